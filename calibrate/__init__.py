@@ -1,0 +1,1 @@
+"""The laptop tool: reads recordings, fits bundles, and shows what they would report."""

@@ -1,0 +1,114 @@
+"""The interface of every detector.
+
+A `Model` is what fitting found: frozen data that goes into the bundle. A `Detector` runs one
+model over one stream, and keeps all that changes in a small `state` dataclass of fixed size.
+Both are stored by `edge_agent.codec`, so their fields are declared with `fields.shaped` and
+`fields.bounded`. Checks across fields go in `__post_init__`, and raise ValueError.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+from edge_agent.detectors.explain import Finding, Summary, explain_against
+from edge_agent.detectors.fields import Array
+
+
+def _ignore(*_: object) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Training:
+    """All that a fit may use.
+
+    `values` is (readings, channels), with NaN only if the model `takes_missing`. `times` is
+    (readings,) seconds since 1970 on the local wall clock, NaN where unknown. `false_alarms` is
+    the budget of alarms for each reading, or None for the method's own default.
+    """
+
+    values: Array
+    times: Array
+    seed: int = 0
+    false_alarms: float | None = None
+    settings: Mapping[str, str] = field(default_factory=dict)
+    progress: Callable[[float], None] = _ignore  # Takes the share of the work that is done.
+    warn: Callable[[str], None] = _ignore
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """The first reading of a block at which the test failed.
+
+    `onset` is the method's own estimate of the change, if it has one, in readings before the
+    alarm. `channels` are those whose own test failed. `region` gives (low, high) for each
+    channel, in the sensor's units, of the part of the space that the readings moved into.
+    """
+
+    offset: int
+    onset: int | None = None
+    channels: tuple[int, ...] = ()
+    region: Array | None = None
+
+
+class Model(ABC):
+    """Fitted values. Subclasses are frozen dataclasses."""
+
+    takes_missing: ClassVar[bool] = False  # If not, readings with a gap never reach it.
+    takes_time: ClassVar[bool] = False  # If not, `times` may be left in UTC.
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, training: Training) -> Self:
+        """Fit from nothing. Raises InputError for a bad setting or too few readings."""
+
+    @abstractmethod
+    def start(self) -> Detector:
+        """A detector that has seen no reading yet."""
+
+    @property
+    @abstractmethod
+    def relearn_size(self) -> int:
+        """How many readings, from the onset of a change, `Detector.relearn` needs."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """The settings and main fitted values, as plain JSON values."""
+
+
+class Detector(ABC):
+    """One model running over one stream."""
+
+    model: Model
+    state: Any  # A dataclass whose arrays keep their shapes. Restoring assigns it after `start`.
+    score: float = 0.0  # The latest statistic over its threshold: above 1 is an alarm.
+
+    @abstractmethod
+    def update(self, values: Array, times: Array) -> Alarm | None:
+        """Test a block of (readings, channels), and stop at the first alarm.
+
+        The outcome must not depend on how the stream is cut into blocks. Neither argument may be
+        changed or kept.
+        """
+
+    @abstractmethod
+    def relearn(self, values: Array, times: Array, seed: int) -> Detector:
+        """The detector for the behaviour that these readings show, with the same settings.
+
+        It runs on the gateway, and must cope with any readings, constant ones too.
+        """
+
+    def explain(self, values: Array, times: Array, normal: Summary, alarm: Alarm) -> Finding:
+        """Say when and how the latest readings, which end at the alarm, left `normal`."""
+        return explain_against(normal, values, alarm.onset, alarm.channels)
+
+    def carry_on(self, finding: Finding) -> bool:
+        """Prepare to go on watching while the stream is relearned. False if the method cannot."""
+        return False
+
+    def learned(self) -> Model:
+        """The model with all that the stream has added to it so far."""
+        return self.model

@@ -1,0 +1,1 @@
+"""Signals, and firmware that plays them on a serial line or a broker."""
