@@ -1,0 +1,35 @@
+"""Arithmetic on the times that readings carry. Nothing here reads a clock."""
+
+from datetime import UTC, datetime, tzinfo
+
+import numpy as np
+
+from edge_agent.detectors.fields import Array
+from edge_agent.history import LATEST_TIME_S
+
+_SLOT_S = 900  # Zones change their offset only on a quarter hour.
+
+
+def usable(times: Array) -> Array:
+    """The times, with NaN for those that no calendar holds."""
+    return np.where((times >= 0) & (times <= LATEST_TIME_S), times, np.nan)
+
+
+def on_wall_clock(times: Array, zone: tzinfo) -> Array:
+    """Seconds since 1970 as a clock on the wall in this zone counts them."""
+    if zone is UTC:
+        return times
+    slots = (np.nan_to_num(times) // _SLOT_S).tolist()
+    offsets = {
+        slot: datetime.fromtimestamp(slot * _SLOT_S, zone).utcoffset() for slot in set(slots)
+    }
+    seconds = {slot: offset.total_seconds() if offset else 0.0 for slot, offset in offsets.items()}
+    return times + np.array([seconds[slot] for slot in slots])
+
+
+def timestamp(time_s: float) -> str | None:
+    """ISO 8601 in UTC, to the millisecond where there is one."""
+    if not 0 <= time_s <= LATEST_TIME_S:
+        return None
+    moment = datetime.fromtimestamp(round(time_s, 3), UTC).replace(tzinfo=None)
+    return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds") + "Z"

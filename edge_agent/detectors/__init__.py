@@ -1,0 +1,32 @@
+"""The table of detectors. A module is imported when first asked for, to spare a gateway's memory."""
+
+from difflib import get_close_matches
+from importlib import import_module
+
+from edge_agent.detectors.base import Model
+from edge_agent.errors import InputError
+
+DEFAULT = "auto"
+
+DETECTORS = {
+    "auto": "auto.model.Auto",
+    "lsdd-inc": "lsdd_inc.LsddInc",
+    "lsdd-inc2": "lsdd_inc.LsddInc2",
+    "lsdd-cdt": "lsdd_cdt.LsddCdt",
+    "lsdd-ks": "lsdd_ks.LsddKs",
+    "ici": "ici.Ici",
+    "ici-window": "ici_window.IciWindow",
+    "spll": "spll.Spll",
+    "hotelling": "hotelling.Hotelling",
+    "kl": "kl.Kl",
+    "ede": "ede.Ede",
+}
+
+
+def model_class(name: str) -> type[Model]:
+    if name not in DETECTORS:
+        nearest = get_close_matches(name, DETECTORS, n=1)
+        hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose {', '.join(DETECTORS)}"
+        raise InputError(f"there is no detector named {name!r}: {hint}")
+    module, _, attribute = DETECTORS[name].rpartition(".")
+    return getattr(import_module(f"{__name__}.{module}"), attribute)

@@ -1,0 +1,211 @@
+"""Explains an alarm: when the change began, which channels moved, and in what way.
+
+Each kind of change is scored by its Gaussian log-likelihood ratio for every possible onset, so
+that kinds and channels can be ranked against each other.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+
+from edge_agent.detectors.fields import Array, bounded, shaped
+
+Kind = Literal["level", "spread", "relation", "shape"]
+
+_CLEAR_EVIDENCE = 8.0  # A log-likelihood ratio of four standard errors.
+_SHARE_OF_STRONGEST = 0.02
+_MOST_PAIRS = 64
+_FEWEST_FOR_SPREAD = 6
+
+
+@dataclass(frozen=True)
+class Moved:
+    """One channel's part in a change. `partner` is the other channel of a relation."""
+
+    channel: int = bounded(0, 2**16)
+    kind: Kind = "level"
+    before: float = 0.0
+    after: float = 0.0
+    partner: int | None = bounded(0, 2**16, default=None)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`onset` counts readings back from the alarm. `moved` is strongest first."""
+
+    onset: int
+    moved: tuple[Moved, ...]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A stretch of readings, in the terms that alerts use."""
+
+    mean: Array = shaped("channels")
+    deviation: Array = shaped("channels", low=0)
+    median: Array = shaped("channels")
+    correlation: Array = shaped("channels", "channels", dtype=np.float32, low=-1, high=1)
+
+    @classmethod
+    def of(cls, values: Array) -> Self:
+        """Summarise (readings, channels). A channel with no value at all gets zeros."""
+        present = ~np.isnan(values)
+        count = np.maximum(present.sum(axis=0), 1)
+        median = np.array([median_of(column) for column in values.T])
+        centred = np.where(present, values - median, 0.0)
+        offset = centred.sum(axis=0) / count
+        centred -= offset
+        centred *= present
+        products = centred.T @ centred
+        norm = np.sqrt(np.diag(products))
+        correlation = products / np.maximum(np.outer(norm, norm), 1e-300)
+        return cls(
+            median + offset,
+            norm / np.sqrt(count),
+            median,
+            np.clip(correlation, -1, 1).astype(np.float32),
+        )
+
+    def value(self, kind: Kind, channel: int, partner: int | None = None) -> float:
+        if kind == "relation":
+            return float(self.correlation[channel, partner])
+        by_kind = {"level": self.mean, "spread": self.deviation, "shape": self.median}
+        return float(by_kind[kind][channel])
+
+    def holds(self, moved: Moved) -> bool:
+        """Whether a change arrived at the state that this summarises."""
+        miss = abs(moved.after - self.value(moved.kind, moved.channel, moved.partner))
+        size = abs(moved.after - moved.before)
+        noise = 0.1 if moved.kind == "relation" else float(self.deviation[moved.channel])
+        return miss <= min(size / 2, 3 * noise + size / 20)
+
+    @property
+    def unit(self) -> Array:
+        """The deviation, or for a constant channel something so small that any move is large."""
+        return np.maximum(self.deviation, 1e-9 * np.maximum(np.abs(self.mean), 1.0))
+
+
+def median_of(column: Array) -> float:
+    """The median of the values that are present, or 0. `np.median` would load `numpy.ma`."""
+    ordered = np.sort(column[~np.isnan(column)])
+    size = len(ordered)
+    return float(ordered[(size - 1) // 2] + ordered[size // 2]) / 2 if size else 0.0
+
+
+def _suffix_means(values: Array, count: Array) -> Array:
+    return np.cumsum(values[::-1], axis=0) / np.maximum(count, 1)
+
+
+def _changed_pairs(standard: Array, correlation: Array) -> tuple[Array, Array]:
+    first, second = np.triu_indices(standard.shape[1], 1)
+    latest = Summary.of(standard[-100:]).correlation
+    order = np.argsort(-np.abs(latest - correlation)[first, second], kind="stable")[:_MOST_PAIRS]
+    return first[order], second[order]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Log-likelihood ratios of each kind of change. Row k supposes an onset k readings back."""
+
+    level: Array  # (readings, channels)
+    spread: Array  # (readings, channels)
+    relation: Array  # (readings, pairs)
+    pairs: tuple[Array, Array]
+    joint: Array  # (readings, channels): mean and variance together, which is sharpest in time.
+
+    @classmethod
+    def of(cls, standard: Array, correlation: Array) -> Self:
+        """`standard` had mean 0, variance 1 and this correlation before the change."""
+        present = ~np.isnan(standard)
+        filled = np.where(present, np.clip(standard, -1e6, 1e6), 0.0)
+        count = np.cumsum(present[::-1], axis=0)
+        mean = _suffix_means(filled, count)
+        variance = np.maximum(_suffix_means(filled**2, count) - mean**2, 0.0)
+        # Two made-up normal readings keep a few equal ones from looking like a collapse.
+        tempered = (count * variance + 2) / (count + 1 + (count == 0))
+        spread = (count - 1) / 2 * (tempered - 1 - np.log(tempered))
+        shift = count * mean**2 / 2
+
+        first, second = _changed_pairs(standard, correlation)
+        both = np.minimum(count[:, first], count[:, second])
+        product = _suffix_means(filled[:, first] * filled[:, second], both)
+        scale = np.sqrt(variance[:, first] * variance[:, second])
+        now = (product - mean[:, first] * mean[:, second]) / np.maximum(scale, 1e-9)
+        then = np.clip(correlation[first, second].astype(float), -0.999, 0.999)
+        now = np.clip(now, -0.999, 0.999)
+        # The likelihood ratio of a correlation, with both variances left free.
+        ratio = np.log((1 - now * then) / np.sqrt((1 - now**2) * (1 - then**2)))
+        relation = np.maximum(both - 3, 0) * ratio * (scale > 1e-9)
+        return cls(
+            shift / np.maximum(variance, 1.0),
+            spread * (count >= _FEWEST_FOR_SPREAD),
+            relation,
+            (first, second),
+            shift + np.maximum(spread, 0.0),
+        )
+
+    def onset(self) -> int:
+        """The onset that best suits the channels and pairs that clearly moved."""
+        curves = np.hstack([self.joint, self.relation])
+        peaks = curves.max(axis=0)
+        clear = peaks >= min(max(_CLEAR_EVIDENCE, peaks.max() / 4), peaks.max())
+        return int(curves[:, clear].sum(axis=1).argmax())
+
+    def ranked(self, onset: int) -> list[tuple[float, int, Kind, int | None]]:
+        """(strength, channel, kind, partner) of each channel's best explanation, best first."""
+        best: list[tuple[float, int, Kind, int | None]] = []
+        for channel in range(self.level.shape[1]):
+            level, spread = self.level[onset, channel], self.spread[onset, channel]
+            kind: Kind = "level" if level >= spread or level >= 4 * _CLEAR_EVIDENCE else "spread"
+            best.append((float(max(level, spread)), channel, kind, None))
+        own = [strength for strength, *_ in best]
+        for one, other, strength in zip(*self.pairs, self.relation[onset], strict=True):
+            # More noise in one channel lowers its correlations too, and is the simpler account.
+            if max(own[one], own[other]) >= max(_CLEAR_EVIDENCE, strength / 8):
+                continue
+            for channel, partner in ((int(one), int(other)), (int(other), int(one))):
+                if strength > best[channel][0]:
+                    best[channel] = (float(strength), channel, "relation", partner)
+        involvement = np.zeros(len(best))
+        for side in self.pairs:
+            np.add.at(involvement, side, self.relation[onset])
+        return sorted(best, key=lambda entry: (-round(entry[0], 6), -involvement[entry[1]]))
+
+
+def clearly_moved(
+    ranked: list[tuple[float, int, Kind, int | None]], failed: tuple[int, ...] = ()
+) -> list[tuple[int, Kind, int | None]]:
+    """The entries worth telling, never none. Channels whose own test failed are always told."""
+    bar = max(_CLEAR_EVIDENCE, ranked[0][0] * _SHARE_OF_STRONGEST)
+    told = [entry[1:] for entry in ranked if entry[0] >= bar or entry[1] in failed]
+    if told:
+        return told
+    strength, channel, kind, partner = ranked[0]
+    return [
+        (channel, kind, partner) if strength >= _CLEAR_EVIDENCE / 2 else (channel, "shape", None)
+    ]
+
+
+def explain_against(
+    normal: Summary, values: Array, onset: int | None = None, failed: tuple[int, ...] = ()
+) -> Finding:
+    """Explain how the end of `values` differs from a normal that is taken to be stationary."""
+    evidence = Evidence.of((values - normal.mean) / normal.unit, normal.correlation)
+    if onset is None:
+        onset = evidence.onset()
+    within = min(onset, len(values) - 1)
+    after = Summary.of(values[-within - 1 :])
+    moved = tuple(
+        Moved(
+            channel,
+            kind,
+            normal.value(kind, channel, partner),
+            after.value(kind, channel, partner),
+            partner,
+        )
+        for channel, kind, partner in clearly_moved(evidence.ranked(within), failed)
+    )
+    return Finding(onset, moved)

@@ -1,0 +1,124 @@
+"""Fits a bundle to readings. The laptop tool calls it, and so does a stream with no bundle."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edge_agent import __version__, clock
+from edge_agent.budget import LOOSEST_RATE, STRICTEST_RATE, Budget
+from edge_agent.bundle import MAX_CHANNELS, Bundle, Origin, zone
+from edge_agent.detectors import DEFAULT, model_class
+from edge_agent.detectors.base import Training
+from edge_agent.detectors.explain import Summary
+from edge_agent.detectors.fields import LARGEST_READING, Array
+from edge_agent.errors import InputError
+from edge_agent.health import Habits
+
+FEWEST_READINGS = 50
+
+_DEFAULT_EVERY_S = 30 * 86400
+_DEFAULT_EVERY_READINGS = 100_000
+_SHORTEST_SILENCE_S = 30.0
+
+
+def fit_bundle(
+    values: ArrayLike,
+    channels: Sequence[str],
+    times: ArrayLike | None = None,
+    *,
+    detector: str = DEFAULT,
+    false_alarms: Budget | None = None,
+    settings: Mapping[str, str] | None = None,
+    seed: int = 0,
+    timezone: str = "UTC",
+    time_column: str | None = None,
+    missing: Sequence[float] = (),
+    first_row: int = 0,
+    progress: Callable[[float], None] = lambda share: None,
+    warn: Callable[[str], None] = lambda message: None,
+) -> Bundle:
+    """Fit to (readings, channels), with NaN for missing values and times in seconds since 1970."""
+    model = model_class(detector)
+    if not 0 <= seed < 2**32:
+        raise InputError(f"the seed must be from 0 to {2**32 - 1}")
+    sentinels = tuple(float(one) for one in missing if abs(one) <= LARGEST_READING)
+    readings = _checked_readings(values, channels, sentinels)
+    stamps = np.full(len(readings), np.nan) if times is None else np.asarray(times, np.float64)
+    if stamps.shape != (len(readings),):
+        raise InputError(f"there are {len(readings)} readings but {stamps.size} times")
+    stamps = clock.usable(stamps)
+    period_s, silent_after_s = _rhythm(stamps)
+    rate = false_alarms.per_reading(period_s) if false_alarms else None
+    if rate is None and detector == DEFAULT:
+        rate = period_s / _DEFAULT_EVERY_S if period_s else 1 / _DEFAULT_EVERY_READINGS
+        rate = min(max(rate, STRICTEST_RATE), LOOSEST_RATE / 10)
+
+    local_zone = zone(timezone)
+    usable, local = (
+        readings,
+        clock.on_wall_clock(stamps, local_zone) if model.takes_time else stamps,
+    )
+    if not model.takes_missing and (gaps := np.isnan(readings).any(axis=1)).any():
+        usable, local = readings[~gaps], local[~gaps]
+        if len(usable) < FEWEST_READINGS:
+            raise InputError(
+                f"{detector} needs every channel in a reading, and only {len(usable)} readings "
+                f"have them all: use the detector {DEFAULT}, or fewer channels"
+            )
+    return Bundle(
+        channels=tuple(channels),
+        detector=detector,
+        model=model.fit(Training(usable, local, seed, rate, settings or {}, progress, warn)),
+        normal=Summary.of(usable),
+        habits=Habits.of(readings),
+        origin=Origin(len(readings), first_row, seed, __version__),
+        false_alarms=rate,
+        period_s=period_s,
+        silent_after_s=silent_after_s,
+        time_column=time_column,
+        timezone=timezone,
+        missing=sentinels,
+    )
+
+
+def _checked_readings(
+    values: ArrayLike, channels: Sequence[str], missing: Sequence[float]
+) -> Array:
+    if not 1 <= len(channels) <= MAX_CHANNELS:
+        raise InputError(f"a bundle takes 1 to {MAX_CHANNELS} channels, not {len(channels)}")
+    if len(set(channels)) < len(channels):
+        twice = next(name for name in channels if list(channels).count(name) > 1)
+        raise InputError(f"the channel {twice!r} is named twice")
+    readings = np.array(values, dtype=np.float64, order="C")
+    if readings.ndim == 1:
+        readings = readings[:, None]
+    if readings.ndim != 2 or readings.shape[1] != len(channels):
+        raise InputError(f"expected {len(channels)} channels, got the shape {readings.shape}")
+    if len(readings) < FEWEST_READINGS:
+        raise InputError(
+            f"the recording is too short: it has {len(readings)} readings, "
+            f"and fitting needs at least {FEWEST_READINGS}"
+        )
+    unusable = ~(np.abs(readings) <= LARGEST_READING)
+    for sentinel in missing:
+        unusable |= readings == sentinel
+    readings[unusable] = np.nan
+    for name, absent in zip(channels, unusable.all(axis=0), strict=True):
+        if absent:
+            raise InputError(f"the channel {name!r} has no value in these readings")
+    return readings
+
+
+def _rhythm(times: Array) -> tuple[float | None, float | None]:
+    """The usual time between readings, and how long a pause counts as silence."""
+    intervals = np.diff(times[~np.isnan(times)])
+    intervals = intervals[intervals >= 0]
+    pauses = np.sort(intervals[intervals > 0])
+    if len(pauses) < 2:
+        return None, None
+    # An outage is no part of the rhythm. Equal times are: a coarse clock, or readings in bursts.
+    usual = intervals[intervals <= 10 * pauses[len(pauses) * 9 // 10]]
+    period_s = max(float(f"{usual.mean():.4g}"), 1e-9)
+    longest_usual = float(pauses[int(len(pauses) * 0.995) - 1])
+    return period_s, max(_SHORTEST_SILENCE_S, 10 * period_s, 3 * longest_usual)

@@ -1,0 +1,148 @@
+"""Notices a channel that freezes on one value or stops reporting, whatever the detector."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+
+from edge_agent.detectors.fields import Array, shaped
+
+Trouble = Literal["stuck", "silent"]
+
+_SHORTEST_LIMIT = 30
+_LIMIT_OVER_LONGEST = 8
+_NEVER = 2**40
+
+
+def run_lengths(counted: Array, ended: Array, carried: Array | int = 0) -> Array:
+    """For each row, how many rows were `counted` since the last one that `ended` a run."""
+    total = np.cumsum(counted, axis=0)
+    return total - np.maximum.accumulate(np.where(ended, total, -carried), axis=0)
+
+
+def _repeats(values: Array, last: Array, carried: Array | int) -> tuple[Array, Array]:
+    """The latest value at each row, and how often it has been repeated. Gaps are passed over."""
+    held = np.vstack([last, values])
+    present = ~np.isnan(values)
+    if not present.all():
+        rows = np.where(np.isnan(held), 0, np.arange(len(held))[:, None])
+        held = np.take_along_axis(held, np.maximum.accumulate(rows, axis=0), axis=0)
+    same = held[1:] == held[:-1]
+    return held[1:], run_lengths(present & same, present & ~same, carried)
+
+
+@dataclass(frozen=True)
+class Habits:
+    """The longest runs of repeated and of missing values in the recording, for each channel.
+
+    `rest` is a value at which the channel may stay for ever (a pump's flow of 0), or NaN.
+    """
+
+    repeats: Array = shaped("channels", dtype=np.int64, low=0, high=_NEVER)
+    absences: Array = shaped("channels", dtype=np.int64, low=0, high=_NEVER)
+    rest: Array = shaped("channels", gaps=True)
+
+    @classmethod
+    def of(cls, values: Array) -> Self:
+        repeats, absences, rest = [], [], []
+        for column in values.T:
+            missing = np.isnan(column)
+            absences.append(run_lengths(missing, ~missing).max())
+            column = column[~missing]
+            same = np.r_[False, column[1:] == column[:-1]]
+            runs = run_lengths(same, ~same)
+            favourite = column[runs.argmax()]
+            rests = favourite in (column.min(), column.max()) and runs.max() >= _SHORTEST_LIMIT
+            rest.append(favourite if rests or same[1:].all() else np.nan)
+            others = runs[column != rest[-1]]
+            repeats.append(others.max() if len(others) else _NEVER)
+        return cls(np.array(repeats, np.int64), np.array(absences, np.int64), np.array(rest))
+
+
+@dataclass
+class HealthState:
+    last: Array = shaped("channels", gaps=True)
+    repeats: Array = shaped("channels", dtype=np.int64, low=0, high=2**53)
+    absences: Array = shaped("channels", dtype=np.int64, low=0, high=2**53)
+    longest_repeat: Array = shaped("channels", dtype=np.int64, low=0, high=2**53)
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A trouble began or ended at row `offset`, after `length` readings of it."""
+
+    offset: int
+    channel: int
+    trouble: Trouble
+    ended: bool
+    length: int
+    value: float
+
+
+def _limit(longest: Array) -> Array:
+    return np.maximum(_SHORTEST_LIMIT, _LIMIT_OVER_LONGEST * longest)
+
+
+class Health:
+    def __init__(self, habits: Habits, state: HealthState | None = None) -> None:
+        self._habits = habits
+        zeros = np.zeros_like(habits.repeats)
+        self.state = state or HealthState(zeros + np.nan, zeros, zeros + 0, habits.repeats + 0)
+        self._absence_limit = _limit(habits.absences)
+        self._calm = False  # No run of either kind is open.
+
+    def passes(self, row: list[float]) -> bool:
+        """Take one complete reading that repeats no value. If False, it is left for `scan`."""
+        if not self._calm or any(map(float.__eq__, row, self.state.last.tolist())):
+            return False
+        self.state.last[:] = row
+        return True
+
+    def scan(self, values: Array) -> tuple[Array, list[Notice]]:
+        """Take (readings, channels). Gives them back with suspiciously long repeats masked."""
+        parts, notices, done = [], [], 0
+        while done < len(values):
+            part, found = self._scan_to_first_notice(values[done:], done)
+            parts.append(part)
+            notices += found
+            done += len(part)
+        self._calm = not (self.state.repeats.any() or self.state.absences.any())
+        return parts[0] if len(parts) == 1 else np.vstack(parts), notices
+
+    def _scan_to_first_notice(self, values: Array, first_offset: int) -> tuple[Array, list[Notice]]:
+        state = self.state
+        missing = np.isnan(values)
+        held, repeats = _repeats(values, state.last, state.repeats)
+        repeats *= held != self._habits.rest
+        tracks: list[tuple[Trouble, Array, Array, Array]] = [
+            ("stuck", repeats, state.repeats, _limit(state.longest_repeat))
+        ]
+        absences = np.zeros_like(repeats)
+        if missing.any() or state.absences.any():
+            absences = run_lengths(missing, ~missing, state.absences)
+            tracks.append(("silent", absences, state.absences, self._absence_limit))
+
+        end, notices = len(values), []
+        for trouble, runs, carried, limit in tracks:
+            if (runs >= limit).any() or (carried >= limit).any():
+                runs = np.vstack([carried, runs])
+                troubled = runs >= limit
+                for row, channel in np.argwhere(troubled[1:] != troubled[:-1]).tolist():
+                    ended = bool(troubled[row, channel])
+                    length = int(runs[row : row + 2, channel].max())
+                    value = float(held[row, channel])
+                    notices.append(
+                        Notice(first_offset + row, channel, trouble, ended, length, value)
+                    )
+                    end = min(end, row + 1)
+        notices = [notice for notice in notices if notice.offset < first_offset + end]
+
+        doubtful = repeats[:end] > 2 * state.longest_repeat + 2
+        state.last, state.repeats = held[end - 1].copy(), repeats[end - 1].copy()
+        state.absences = absences[end - 1].copy()
+        for notice in notices:
+            # A coarse sensor that comes back by itself was probably only calm: wait longer.
+            coarse = state.longest_repeat[notice.channel] > _SHORTEST_LIMIT // _LIMIT_OVER_LONGEST
+            if notice.trouble == "stuck" and notice.ended and coarse:
+                state.longest_repeat[notice.channel] *= 2
+        return np.where(doubtful, np.nan, values[:end]) if doubtful.any() else values[:end], notices

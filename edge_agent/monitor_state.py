@@ -1,0 +1,85 @@
+"""What a Monitor remembers between readings, and how that is saved."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from edge_agent import codec
+from edge_agent.bundle import Bundle
+from edge_agent.detectors.explain import Moved, Summary
+from edge_agent.detectors.fields import bounded
+from edge_agent.errors import FormatError
+from edge_agent.health import HealthState
+from edge_agent.history import LATEST_TIME_S, History
+
+FORMAT = "edge-change-agent state"
+VERSION = 1
+
+
+@dataclass
+class Learning:
+    """A relearning under way. It takes effect once the stream has `refit_at` readings."""
+
+    onset: int = bounded(0, 2**53)
+    refit_at: int = bounded(0, 2**53)
+    watching: bool = False  # Whether the detector carries on meanwhile.
+    alert_id: str | None = None
+    withheld: tuple[Moved, ...] = ()  # A change not told, as it seems to lead to an accepted state.
+    accepted: bool = False
+
+
+@dataclass(frozen=True)
+class OpenTrouble:
+    """A `stuck` or `silent` that awaits its `recovered`. No channel means the whole stream."""
+
+    trouble: str
+    channel: int | None
+    alert_id: str
+
+
+@dataclass
+class Memory:
+    history: History
+    normal: Summary
+    normal_since: int = bounded(0, 2**53)
+    learning: Learning | None = None
+    earlier_normal: Summary | None = None
+    accepted: tuple[Summary, ...] = ()
+    troubles: tuple[OpenTrouble, ...] = ()
+    last_time_s: float | None = bounded(0, LATEST_TIME_S, default=None)
+    changes: int = bounded(0, 2**53, default=0)
+    relearnings: int = bounded(0, 2**53, default=0)
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A model of None is the bundle's own."""
+
+    bundle_checksum: str
+    memory: Memory
+    health: HealthState
+    model: Any
+    detector_state: Any
+    earlier_model: Any
+
+
+def pack(saved: Saved) -> bytes:
+    return codec.seal(FORMAT, VERSION, codec.encode(saved))
+
+
+def unpack(data: bytes, bundle: Bundle) -> Saved:
+    """The saved state, with its models and the detector's state still encoded."""
+    body, _ = codec.unseal(data, FORMAT, VERSION)
+    if body.get("bundle_checksum") != bundle.checksum:
+        raise FormatError("it was learned with another bundle")
+    saved = codec.decode(Saved, body, len(bundle.channels))
+    memory = saved.memory
+    for moved in memory.learning.withheld if memory.learning else ():
+        in_range = max(moved.channel, moved.partner or 0) < len(bundle.channels)
+        if not in_range or (moved.kind == "relation") == (moved.partner is None):
+            raise FormatError("it is damaged: it names a channel that the bundle lacks")
+    count, learning = memory.history.count, memory.learning
+    if memory.normal_since > count or (
+        learning and not learning.onset <= count < learning.refit_at
+    ):
+        raise FormatError("it is damaged: its counts of readings disagree")
+    return saved
