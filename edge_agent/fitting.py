@@ -104,8 +104,8 @@ def _checked_readings(
     for sentinel in missing:
         unusable |= readings == sentinel
     readings[unusable] = np.nan
-    for name, absent in zip(channels, unusable.all(axis=0), strict=True):
-        if absent:
+    for name, absent in zip(channels, unusable.T, strict=True):
+        if absent.all():
             raise InputError(f"the channel {name!r} has no value in these readings")
     return readings
 

@@ -1,4 +1,4 @@
-"""The table of detectors. A module is imported when first asked for, to spare a gateway's memory."""
+"""The table of detectors. Each is imported on first use, to spare a gateway's memory."""
 
 from difflib import get_close_matches
 from importlib import import_module
