@@ -1,0 +1,1 @@
+"""What the papers' detectors share: settings, scaling, windows, kernels and thresholds."""
