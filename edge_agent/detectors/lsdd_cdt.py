@@ -70,7 +70,7 @@ class LsddCdt(LsddModel):
             sample.basis,
             features[rows].mean(axis=0),
             threshold,
-            kernels,
+            kernels=kernels,
             reservoir=sample.scaled[rows].astype(np.float32),
             safe=upper_quantile(null, settings.safe_level),
             warning=upper_quantile(null, settings.warning_level),

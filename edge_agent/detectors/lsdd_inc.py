@@ -58,7 +58,7 @@ class LsddInc(LsddModel):
                     bootstrap(features, settings.window, rng), settings.level
                 )
             threshold += (1 / size + 1 / window - both) * variance  # (19), (20)
-        return cls(settings, sample.basis, reference, threshold, kernels, variance, size)
+        return cls(settings, sample.basis, reference, threshold, variance, size, kernels=kernels)
 
     @property
     def window(self) -> int:
@@ -73,7 +73,7 @@ class LsddInc(LsddModel):
 
 @dataclass(frozen=True)
 class LsddInc2(LsddInc):
-    """Tests twice the window that set the threshold, so only a change that lasts confirms itself."""
+    """Tests twice the window that set the threshold, so only a lasting change is confirmed."""
 
     enlargement: ClassVar[int] = 2
 

@@ -51,7 +51,7 @@ class Mixture:
         return clusters.squared_distances(points @ self.whitening, self.centres).min(axis=0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Spll(SlidingModel):
     """No distance counts for more than `ceiling`: a recording says nothing of a tail beyond it."""
 
@@ -85,7 +85,14 @@ class Spll(SlidingModel):
         )
         reference = features.mean(axis=0)
         threshold = sample.within_reach(threshold, float(ceiling - reference[0]) ** 2)
-        return cls(settings, sample.basis, reference, threshold, mixture, ceiling)
+        return cls(
+            settings=settings,
+            basis=sample.basis,
+            reference=reference,
+            threshold=threshold,
+            mixture=mixture,
+            ceiling=ceiling,
+        )
 
     def features(self, scaled: Array) -> Array:
         return np.minimum(self.mixture.distances(scaled), self.ceiling)[:, None]

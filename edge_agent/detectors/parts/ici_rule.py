@@ -100,7 +100,7 @@ class Rule:
             deviation = np.maximum(deviation, _long_run_deviation(features - mean, resampler.block))
             degrees = max(len(features) / resampler.block - 1, min(len(features) - 1, 10))
             peaks = _critical_gammas(degrees, resampler.rng) ** 2
-            share = false_alarms / max(np.count_nonzero(deviation), 1)
+            share = false_alarms / max(int(np.count_nonzero(deviation)), 1)
             gamma = math.sqrt(threshold_for_budget(peaks, count * step, share))
             gamma = min(max(gamma, _SMALLEST_BUDGET_GAMMA), 1e4)
         return cls(mean, np.maximum(deviation, _SMALLEST_DEVIATION), gamma, count, history)
@@ -161,7 +161,7 @@ class IciModel(PaperModel):
 
     @abstractmethod
     def features(self, scaled: Array) -> Array:
-        """Whole steps of (readings, channels) -> (steps, features), feature k of channel k mod n."""
+        """(readings, channels) in whole steps -> (steps, features), cycling through channels."""
 
     def begin(self) -> Intersection:
         return Intersection.begin(len(self.rule.mean), self.rule.count, self.rule.gamma)
@@ -202,7 +202,7 @@ class IciDetector(PaperDetector):
         return None
 
     def explain(self, values: Array, times: Array, normal: Summary, alarm: Alarm) -> Finding:
-        """The refinement comes after the change by design, so it only bounds the likeliest onset."""
+        """The refinement is late by design, so it only bounds the likeliest onset."""
         finding = explain_against(normal, values, alarm.onset, alarm.channels)
         if alarm.onset is None and (refined := self.model.refine(values)) > finding.onset:
             return super().explain(values, times, normal, replace(alarm, onset=refined))

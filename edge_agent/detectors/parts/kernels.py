@@ -20,7 +20,7 @@ from edge_agent.detectors.fields import Array, bounded, shaped
 from edge_agent.detectors.parts.scaling import FARTHEST
 from edge_agent.detectors.parts.settings import Settings
 
-_MOST_CENTRES = 1000
+_MOST_CENTRES = 500
 _SMALLEST_REGULARISER = 1e-7
 _KEPT_VARIANCE = 0.9999
 _PROBES = 2000
@@ -29,8 +29,7 @@ _CHUNK = 500
 
 @dataclass(frozen=True)
 class KernelSettings(Settings):
-    centres: int = bounded(1, _MOST_CENTRES, default=100)
-    rank: int = bounded(1, _MOST_CENTRES, default=48)
+    centres: int = bounded(1, _MOST_CENTRES, default=64)
     sigma: float | None = bounded(1e-3, 1e3, default=None)
     relative_difference: float = bounded(1e-3, 0.9, default=0.2)
 
@@ -69,7 +68,7 @@ class Kernels:
         shares = variances * weights
         needed = np.searchsorted(np.cumsum(np.sort(shares)[::-1]), _KEPT_VARIANCE * shares.sum())
         shares[-1] = np.inf  # The broadest direction shows readings that leave all the kernels.
-        kept = np.argsort(-shares)[: min(int(needed) + 2, settings.rank)]
+        kept = np.argsort(-shares)[: int(needed) + 2]
         factor = np.ascontiguousarray(vectors[:, kept] * np.sqrt(weights[kept]))
         return cls(centres, factor, sigma, regulariser), order[:count]
 

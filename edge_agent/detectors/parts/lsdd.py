@@ -27,7 +27,7 @@ class LsddSettings(KernelSettings, SlidingSettings):
     level: float = bounded(1e-12, 0.25, default=0.01)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LsddModel(SlidingModel):
     kernels: Kernels
 

@@ -20,6 +20,7 @@ from edge_agent.detectors.parts.paper import PaperDetector, PaperModel
 from edge_agent.detectors.parts.resampling import Resampler
 from edge_agent.detectors.parts.settings import Settings
 from edge_agent.detectors.parts.thresholds import SMALLEST_THRESHOLD, threshold_for_budget
+from edge_agent.errors import InputError
 
 # (tests, features) of a window's sum less its expected sum, and the window -> (tests,).
 Statistic = Callable[[Array, int], Array]
@@ -58,7 +59,7 @@ class SlidingModel(PaperModel):
 
     def __post_init__(self) -> None:
         if not 0 < self.window * len(self.reference) <= _MOST_CELLS:
-            raise ValueError("the window is too long for this many features")
+            raise InputError("the window is too long for this many channels or kernel centres")
 
     @property
     def window(self) -> int:
