@@ -5,19 +5,13 @@ from typing import Literal, Self
 
 import numpy as np
 
-from edge_agent.detectors.fields import Array, shaped
+from edge_agent.detectors.fields import Array, run_lengths, shaped
 
 Trouble = Literal["stuck", "silent"]
 
 _SHORTEST_LIMIT = 30
 _LIMIT_OVER_LONGEST = 8
 _NEVER = 2**40
-
-
-def run_lengths(counted: Array, ended: Array, carried: Array | int = 0) -> Array:
-    """For each row, how many rows were `counted` since the last one that `ended` a run."""
-    total = np.cumsum(counted, axis=0)
-    return total - np.maximum.accumulate(np.where(ended, total, -carried), axis=0)
 
 
 def _repeats(values: Array, last: Array, carried: Array | int) -> tuple[Array, Array]:

@@ -249,12 +249,23 @@ class Monitor:
 
     def _on_alarm(self, alarm: Alarm) -> list[Event]:
         memory = self._memory
-        values, times, indices = self._usable_since(memory.normal_since)
+        carries_on = self.bundle.model.carries_on
+        values, times, indices = self._usable_since(0 if carries_on else memory.normal_since)
         finding = self._detector.explain(values, times, memory.normal, alarm)
         beyond_history = max(finding.onset + 1 - len(indices), 0)
         onset = int(indices[beyond_history - 1 - finding.onset]) - beyond_history
-        onset = max(onset, memory.normal_since)
-        learning = self._begin_learning(onset, self._detector.carry_on(finding))
+        onset = max(onset, 0 if carries_on else memory.normal_since)
+        if finding.echo:
+            # It is not told again, but what it moved must be learned too.
+            learning = memory.learning or Learning(onset, 0, watching=True, quiet=True)
+            learning.refit_at = max(learning.refit_at, memory.history.count + RELEARN_NOTICE)
+            memory.learning = learning
+        else:
+            learning = self._begin_learning(onset, watching=carries_on)
+        if carries_on:
+            self._detector.carry_on(finding)
+        if finding.echo:
+            return []
         if self._is_accepted(finding.moved):
             learning.withheld = finding.moved
             return []
@@ -285,6 +296,8 @@ class Monitor:
         memory.relearnings += 1
         if learning.accepted:
             self._remember(memory.normal)
+        if learning.quiet:
+            return []
         events = []
         if learning.withheld:
             # The change may only have passed through an accepted state on its way elsewhere.

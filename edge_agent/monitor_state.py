@@ -25,6 +25,7 @@ class Learning:
     alert_id: str | None = None
     withheld: tuple[Moved, ...] = ()  # A change not told, as it seems to lead to an accepted state.
     accepted: bool = False
+    quiet: bool = False  # It follows no event, and so ends with none.
 
 
 @dataclass(frozen=True)

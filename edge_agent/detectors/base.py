@@ -59,6 +59,7 @@ class Model(ABC):
 
     takes_missing: ClassVar[bool] = False  # If not, readings with a gap never reach it.
     takes_time: ClassVar[bool] = False  # If not, `times` may be left in UTC.
+    carries_on: ClassVar[bool] = False  # Whether it goes on watching while it relearns.
 
     @classmethod
     @abstractmethod
@@ -105,9 +106,9 @@ class Detector(ABC):
         """Say when and how the latest readings, which end at the alarm, left `normal`."""
         return explain_against(normal, values, alarm.onset, alarm.channels)
 
-    def carry_on(self, finding: Finding) -> bool:
-        """Prepare to go on watching while the stream is relearned. False if the method cannot."""
-        return False
+    def carry_on(self, finding: Finding) -> None:
+        """Prepare to go on watching after an alarm. Only called if the model `carries_on`."""
+        raise NotImplementedError
 
     def learned(self) -> Model:
         """The model with all that the stream has added to it so far."""

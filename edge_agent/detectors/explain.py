@@ -34,10 +34,14 @@ class Moved:
 
 @dataclass(frozen=True)
 class Finding:
-    """`onset` counts readings back from the alarm. `moved` is strongest first."""
+    """`onset` counts readings back from the alarm. `moved` is strongest first.
+
+    An `echo` is more of a change that has been told already.
+    """
 
     onset: int
     moved: tuple[Moved, ...]
+    echo: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Declarations of what a stored dataclass field may hold. The codec enforces them on loading."""
+"""Arrays, and declarations of what a stored field may hold, which the codec enforces."""
 
 from dataclasses import field
 from typing import Any
@@ -30,3 +30,9 @@ def shaped(
 def bounded(low: float, high: float, **default: Any) -> Any:
     """A number field in [low, high]. Bound every number that sizes an allocation or a loop."""
     return field(metadata={"low": low, "high": high}, **default)
+
+
+def run_lengths(counted: Array, ended: Array, carried: Array | int = 0) -> Array:
+    """For each row, how many rows were `counted` since the last one that `ended` a run."""
+    total = np.cumsum(counted, axis=0)
+    return total - np.maximum.accumulate(np.where(ended, total, -carried), axis=0)

@@ -1,0 +1,1 @@
+"""Detectors on real recordings, and `auto` on signals that behave as real sensors do."""

@@ -1,0 +1,39 @@
+"""Prints the tables of docs/auto.md: python -m benchmarks.real [TABLE ...]"""
+
+import argparse
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from benchmarks.real import recordings, synthetic
+from edge_agent.detectors import DETECTORS
+
+TABLES = {
+    "skab": lambda args: recordings.skab_table(args.detectors),
+    "office": lambda args: recordings.office_table(args.detectors),
+    "budget": lambda args: synthetic.budget_table(args.seeds),
+    "delays": lambda args: synthetic.delay_table(5 * args.seeds),
+    "explanations": lambda args: synthetic.explanation_table(5 * args.seeds),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.real", description=__doc__)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
+    parser.add_argument("--detectors", type=lambda text: text.split(","), default=list(DETECTORS))
+    parser.add_argument("--seeds", type=int, default=20)
+    args = parser.parse_args()
+    for name in args.tables or TABLES:
+        if name not in TABLES:
+            parser.error(f"there is no table {name!r}")
+        if name in ("skab", "office") and not recordings.DATA.is_dir():
+            parser.error(f"the recordings are not in {recordings.DATA}")
+        print(f"\n## {name}\n")
+        for number, row in enumerate(TABLES[name](args)):
+            print("|", " | ".join(map(str, row)), "|", flush=True)
+            if number == 0:
+                print("|---" * len(row) + "|")
+
+
+if __name__ == "__main__":
+    main()

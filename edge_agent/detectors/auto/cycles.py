@@ -1,0 +1,88 @@
+"""Daily and weekly profiles, kept only where they predict days that they were not fitted on."""
+
+import numpy as np
+
+from edge_agent.detectors.fields import Array
+
+DAY_S = 86400.0
+WEEK_S = 7 * DAY_S
+SLOTS = {DAY_S: 288, WEEK_S: 336}
+FEWEST_CYCLES = 2
+
+_HARMONICS = (1, 2, 3, 4, 6, 9, 14, 21, 32, 48, 72, 144)
+_LEAST_EXPLAINED = 0.4
+_GAIN_FOR_MORE_DETAIL = 0.98
+
+
+def profile_at(profile: Array, period_s: float, times: Array) -> Array:
+    """Interpolate (channels, slots) at these times. Each value belongs to the middle of its slot."""
+    slots = profile.shape[1]
+    position = (np.nan_to_num(times) % period_s) * (slots / period_s) + (slots - 0.5)
+    left = position.astype(np.int64)
+    share = position - left
+    return profile[:, left % slots] * (1 - share) + profile[:, (left + 1) % slots] * share
+
+
+def fit_profile(values: Array, times: Array, period_s: float) -> tuple[Array, Array]:
+    """The profile of (channels, readings), and what is left when each cycle is predicted by the rest.
+
+    The profile has no slots if no channel follows one.
+    """
+    slots = SLOTS[period_s]
+    profile, left = np.zeros((len(values), slots)), values.copy()
+    timed = ~np.isnan(times)
+    for channel, column in enumerate(values):
+        rows = np.flatnonzero(timed & ~np.isnan(column))
+        if len(rows) and np.ptp(times[rows]) >= 0.98 * FEWEST_CYCLES * period_s:
+            found = _fit_channel(column[rows], times[rows], period_s)
+            if found:
+                profile[channel], left[channel, rows] = found
+    return profile.astype(np.float32)[:, : slots if profile.any() else 0], left
+
+
+def _fit_channel(column: Array, times: Array, period_s: float) -> tuple[Array, Array] | None:
+    slots = SLOTS[period_s]
+    cycle = np.unique((times - times.min()) // period_s, return_inverse=True)[1]
+    slot = np.minimum(times % period_s * (slots / period_s), slots - 1).astype(np.int64)
+    cells, size = cycle * slots + slot, (cycle.max() + 1) * slots
+    low, high = np.sort(column)[[len(column) // 1000, -1 - len(column) // 1000]]
+    counts = np.bincount(cells, minlength=size).reshape(-1, slots)
+    sums = np.bincount(cells, np.clip(column, low, high), size).reshape(-1, slots)
+    if len(counts) < FEWEST_CYCLES or _longest_hole(counts.sum(axis=0)) > slots // 8:
+        return None
+    others = np.array(
+        [_filled(sums.sum(0) - s, counts.sum(0) - c) for s, c in zip(sums, counts, strict=True)]
+    )
+    means = sums / np.maximum(counts, 1)
+
+    def error(predicted: Array) -> float:
+        # Each cycle keeps its own mean: wander from day to day is no fault of the profile.
+        miss = means - predicted
+        miss -= (miss * counts).sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
+        return float((miss**2 * counts).sum())
+
+    harmonics, least = 0, (1 - _LEAST_EXPLAINED) * error(np.zeros(slots))
+    for candidate in _HARMONICS:
+        if (found := error(_smooth(others, candidate))) < _GAIN_FOR_MORE_DETAIL * least:
+            harmonics, least = candidate, found
+    if not harmonics:
+        return None
+    left = column.copy()
+    for number, predicted in enumerate(_smooth(others, harmonics)):
+        rows = cycle == number
+        left[rows] -= profile_at(predicted[None], period_s, times[rows])[0]
+    return _smooth(_filled(sums.sum(0), counts.sum(0)), harmonics), left
+
+
+def _longest_hole(counts: Array) -> int:
+    seen = np.flatnonzero(counts)
+    return int(np.diff(np.r_[seen, seen[0] + len(counts)]).max())
+
+
+def _filled(sums: Array, counts: Array) -> Array:
+    seen = np.flatnonzero(counts)
+    return np.interp(np.arange(len(sums)), seen, sums[seen] / counts[seen], period=len(sums))
+
+
+def _smooth(profiles: Array, harmonics: int) -> Array:
+    return np.fft.irfft(np.fft.rfft(profiles)[..., : harmonics + 1], profiles.shape[-1])

@@ -1,0 +1,222 @@
+"""Turns the tests that failed into an onset, the channels that moved, and their kinds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_agent.detectors.auto import scales
+from edge_agent.detectors.auto.bands import SLOTS
+from edge_agent.detectors.auto.baseline import Baseline
+from edge_agent.detectors.auto.features import (
+    LAG,
+    LEVEL,
+    RELATION,
+    SPIKES,
+    SPREAD,
+    Tail,
+    Texture,
+    clean,
+)
+from edge_agent.detectors.auto.noise import present, short_term_noise
+from edge_agent.detectors.explain import Evidence, Finding, Kind, Moved, Summary, median_of
+from edge_agent.detectors.fields import Array
+
+_KINDS: tuple[Kind, ...] = ("level", "spread", "shape", "shape", "shape", "relation")
+_NEARLY_FAILED = 0.8
+_CLEAR = 10.0  # A log-likelihood ratio.
+_NEW_STEP = 6.0
+_AFTERMATH = 32
+
+
+class Failure(NamedTuple):
+    """The tests at an alarm. A ratio is a contrast over its band, and an age is in readings."""
+
+    ratios: Array  # (columns, slots)
+    drifts: Array  # (columns,)
+    anchor: Array
+    long: Array
+    drift_ages: Array
+    channel_ages: Array  # Since each channel's last change began.
+    settling: Array
+    last_change_ages: Array  # Since the last alert's onset, and since its alarm.
+
+
+class _Stretch(NamedTuple):
+    """The readings around a change, each (channels, readings), and the row at which it began."""
+
+    values: Array
+    levels: Array  # Residuals without spikes.
+    innovations: Array
+    unit: Array  # (channels,): a residual of 1 in the sensor's units.
+    onset: int
+
+
+def diagnose(
+    baseline: Baseline, texture: Texture, failure: Failure, values: Array, times: Array
+) -> Finding:
+    """`values` is (channels, readings), and ends at the alarm."""
+    if failure.ratios.max() <= 1:
+        return _drift(baseline, texture, failure, values, times)
+    column, slot = np.unravel_index(failure.ratios.argmax(), failure.ratios.shape)
+    span, leader = int(SLOTS[slot]), int(texture.owners[column, 0])
+    reach = 16 * span + 32 if texture.memory[leader] == 1 else 16 * span + 256
+    reach = int(max(min(reach, failure.channel_ages[leader]), 12))
+    stretch = _locate(baseline, texture, values[:, -reach:], times[-reach:], int(column), span)
+    moved = tuple(_measure(stretch, texture, *one) for one in _suspects(stretch, texture, failure))
+    back = stretch.values.shape[1] - 1 - stretch.onset
+    return Finding(back, moved, _is_echo(stretch, failure, leader, back, span))
+
+
+def _locate(
+    baseline: Baseline, texture: Texture, values: Array, times: Array, column: int, span: int
+) -> _Stretch:
+    residuals, _ = baseline.residuals(values, times)
+    # Repeat the end, so that the last readings are judged too, and then undo the lag.
+    padded = np.hstack([residuals, residuals[:, -LAG:]])
+    start = np.array([median_of(present(row)[:5]) for row in residuals])
+    none = np.zeros(len(start), np.int64)
+    cleaned, _ = clean(padded, Tail(np.tile(start[:, None], 4), start, none, none), texture.noise)
+    usable = np.where(np.isnan(padded), np.nan, 1.0)
+    feature = texture.features(cleaned)[column] * usable[texture.owners[column]].prod(axis=0)
+    onset = _best_split(feature[LAG:], 6 * span + 12)
+    return _Stretch(
+        values,
+        (cleaned.level * usable)[:, LAG:],
+        (texture.innovations(cleaned) * usable)[:, LAG:],
+        baseline.noise[:, baseline.regimes_of(values[:, -1:])[0][0]],
+        onset,
+    )
+
+
+def _best_split(feature: Array, latest: int) -> int:
+    """The row, among the `latest`, from which the mean differs most surely from before."""
+    rows = np.flatnonzero(~np.isnan(feature))
+    size = len(rows)
+    if size < 4:
+        return max(len(feature) - 1, 0)
+    before = np.arange(max(size - latest, 1), size - 1)
+    sums = np.cumsum(feature[rows] - feature[rows].mean())[before - 1]
+    return int(rows[before[np.argmax(sums**2 / (before * (size - before)))]])
+
+
+def _suspects(
+    stretch: _Stretch, texture: Texture, failure: Failure
+) -> list[tuple[int, Kind, int | None]]:
+    """The tests say which channels moved. Likelihood says how, as one change can fail several."""
+    onset, groups, owners = stretch.onset, texture.groups, texture.owners
+    before = Summary.of(stretch.innovations[:, :onset].T)
+    after = (stretch.innovations[:, onset:].T - before.mean) / np.maximum(before.deviation, 0.3)
+    wanders = texture.memory == 1
+    after[:1, wanders] = np.nan  # A step is one huge innovation, and no sign of more spread.
+    evidence = Evidence.of(after, before.correlation)
+    likeliest = {channel: rest for rest in evidence.ranked(len(after) - 1) for channel in rest[1:2]}
+    ratios = failure.ratios.max(axis=1)
+
+    found = []
+    for channel, (strength, _, kind, partner) in likeliest.items():
+        own = np.where((owners == channel).any(axis=1), ratios, 0)
+        column = int(own.argmax())
+        if own[column] < _NEARLY_FAILED and (strength < _CLEAR or wanders[channel]):
+            continue
+        tested = _KINDS[groups[column]]
+        if wanders[channel] and own[channel] >= _NEARLY_FAILED * min(own[column], 1):
+            keep_tested, tested = not _only_noisier(stretch, channel, kind, strength), "level"
+        elif groups[column] == SPIKES and own[column] > 1:
+            keep_tested = True
+        else:
+            needed = _CLEAR if tested == "shape" else _CLEAR / 3
+            keep_tested = strength < needed or (wanders[channel] and kind == "level")
+        if keep_tested:
+            kind, partner = tested, None
+            if tested == "relation":
+                partner = int(owners[column].sum() - channel)
+        # A pair's test also fails when just one of its channels moves.
+        if kind != "relation" and groups[column] == RELATION:
+            own = own[groups != RELATION]
+        elif (
+            kind == "relation"
+            and likeliest[partner][2] != "relation"
+            and likeliest[partner][0] >= _CLEAR
+        ):
+            continue
+        rank = (own.max() > 1) + (own.max() if wanders[channel] else min(own.max(), 1))
+        found.append((rank if wanders.any() else 0, strength, channel, kind, partner))
+    found.sort(key=lambda entry: (-round(entry[0], 6), -round(entry[1], 6)))
+    return [entry[2:] for entry in found]
+
+
+def _only_noisier(stretch: _Stretch, channel: int, kind: Kind, strength: float) -> bool:
+    levels = stretch.levels[channel]
+    after = present(levels[stretch.onset :])
+    if kind != "spread" or strength < _CLEAR / 2:
+        return False
+    shift = abs(after.mean() - median_of(levels[: stretch.onset][-16:]))
+    return bool(shift < 1.5 * short_term_noise(after))
+
+
+def _measure(
+    stretch: _Stretch, texture: Texture, channel: int, kind: Kind, partner: int | None
+) -> Moved:
+    onset, size = stretch.onset, stretch.values.shape[1]
+    wanders = texture.memory[channel] == 1
+    before = slice(
+        max(onset - max(size - onset, 8), 0) if wanders and kind == "level" else 0, onset
+    )
+    sides = (before, slice(onset, size))
+    if partner is not None:
+        pair = (stretch.innovations if wanders else stretch.levels)[[channel, partner]]
+        old, new = (float(Summary.of(pair[:, side].T).correlation[0, 1]) for side in sides)
+        return Moved(channel, kind, old, new, partner)
+    if kind == "shape":
+        return Moved(channel, kind, *(median_of(stretch.values[channel, side]) for side in sides))
+    levels = stretch.levels[channel] * stretch.unit[channel]
+    old, new = (Summary.of(levels[side, None]) for side in sides)
+    if kind == "level":
+        # With a cycle or regimes, `before` is what the channel would read now without the change.
+        now = median_of((stretch.values[channel] - levels)[onset:])
+        return Moved(channel, kind, now + float(old.mean[0]), now + float(new.mean[0]))
+    if wanders:
+        return Moved(channel, kind, *(short_term_noise(levels[side]) for side in sides))
+    return Moved(channel, kind, float(old.deviation[0]), float(new.deviation[0]))
+
+
+def _is_echo(stretch: _Stretch, failure: Failure, leader: int, back: int, span: int) -> bool:
+    """Whether this is more of the last change: a ramp going on, or a channel that followed."""
+    if failure.settling[leader]:
+        before, after = (
+            Summary.of(side[:, None]) for side in np.split(stretch.levels[leader], [stretch.onset])
+        )
+        step = abs(after.mean[0] - before.mean[0])
+        return stretch.onset < 8 or step < _NEW_STEP * max(before.deviation[0], 1)
+    since_onset, since_alarm = failure.last_change_ages
+    if abs(back - since_onset) <= scales.TICK + span / 2:
+        return True
+    return span >= 8 and since_alarm - _AFTERMATH <= back <= since_onset + span
+
+
+def _drift(
+    baseline: Baseline, texture: Texture, failure: Failure, values: Array, times: Array
+) -> Finding:
+    latest = slice(-int(scales.SPANS[scales.DRIFT_SPAN]), None)
+    residuals, _ = baseline.residuals(values[:, latest], times[latest])
+    unit = baseline.noise[:, baseline.regimes_of(values[:, -1:])[0][0]]
+    order = np.argsort(-failure.drifts, kind="stable")
+    moved: dict[int, Moved] = {}
+    for column in order[failure.drifts[order] >= _NEARLY_FAILED].tolist():
+        group, (channel, partner) = texture.groups[column], texture.owners[column].tolist()
+        sides = np.array([failure.anchor[column], failure.long[column]])
+        if group == LEVEL:
+            now = median_of(values[channel, latest] - residuals[channel] * unit[channel])
+            sides = now + sides * texture.noise[channel] * unit[channel]
+        elif group == SPREAD:
+            deviation = np.sqrt(np.maximum(np.exp(np.minimum(sides, 3)) - scales.SPREAD_FLOOR, 0))
+            memory = texture.memory[channel]
+            factor = np.sqrt(2 if abs(memory) == 1 else 1 - memory**2)
+            sides = deviation * texture.surprise[channel] * unit[channel] / factor
+        elif group == RELATION:
+            sides = np.tanh(sides)
+        else:
+            sides[:] = median_of(values[channel, latest])
+        other = partner if group == RELATION else None
+        moved.setdefault(channel, Moved(channel, _KINDS[group], *sides.tolist(), other))
+    return Finding(max(int(failure.drift_ages[order[0]]) - 1, 0), tuple(moved.values()))

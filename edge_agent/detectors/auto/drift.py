@@ -1,0 +1,60 @@
+"""The test for a drift so slow that the running baselines would follow it.
+
+A long average is compared with an anchor that stays put until a change is relearned.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from edge_agent.detectors.auto import scales
+from edge_agent.detectors.auto.bands import OFF
+from edge_agent.detectors.auto.features import LEVEL, RELATION, SPIKES, SPREAD
+from edge_agent.detectors.fields import Array, shaped
+
+_SMALLEST_EFFECT = {SPREAD: 0.5, SPIKES: 0.7, RELATION: 0.4}
+_DEVIATIONS = 8.0
+_PARTS = 8
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The band widens as a random walk would, by `growth` of its square for each reading.
+
+    An anchor of NaN is yet to be set.
+    """
+
+    anchor: Array = shaped("columns", low=-OFF, high=OFF, gaps=True)
+    band: Array = shaped("columns", low=1e-9, high=OFF)
+    growth: Array = shaped("columns", low=0, high=1)
+
+    @classmethod
+    def fit(
+        cls, blocks: Array, readings: int, deviation: Array, groups: Array, pairs: Array
+    ) -> Self:
+        """`blocks` holds the features' means over consecutive stretches of the recording."""
+        channels = len(deviation)
+
+        def spread_among(means: Array) -> tuple[Array, Array]:
+            values, weights = scales.statistics(means, channels, pairs)
+            usable = _by_column(weights > 0.5 * weights.mean(axis=1, keepdims=True), channels)
+            squares = (values - anchor[:, None]) ** 2 * usable
+            variance = squares.sum(axis=1) / np.maximum(usable.sum(axis=1) - 1, 1)
+            return np.sqrt(variance), np.sqrt(squares.max(axis=1))
+
+        anchor, weight = scales.statistics(blocks.mean(axis=1), channels, pairs)
+        among_blocks, furthest = spread_among(blocks)
+        parts = np.array_split(blocks, min(_PARTS, blocks.shape[1]), axis=1)
+        among_parts, _ = spread_among(np.column_stack([part.mean(axis=1) for part in parts]))
+
+        smallest = np.array([_SMALLEST_EFFECT.get(group, OFF / 2) for group in groups.tolist()])
+        smallest[groups == LEVEL] = deviation
+        band = smallest + np.maximum(_DEVIATIONS * among_blocks, 2 * furthest)
+        band[_by_column(weight, channels) == 0] = OFF
+        wandering = np.clip((among_parts / smallest - 0.3) / 0.4, 0, 1) ** 2
+        return cls(anchor, np.minimum(band, OFF), np.minimum(6 * wandering / readings, 1))
+
+
+def _by_column(weights: Array, channels: int) -> Array:
+    return weights[scales.weight_rows(channels, len(weights) - channels)]

@@ -1,0 +1,185 @@
+"""What each reading says about level, spread, shape and relations.
+
+There is one column for each test: five groups with a column for each channel, then one column
+for each pair of channels that is watched.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from edge_agent.detectors.auto.baseline import LARGEST_RESIDUAL
+from edge_agent.detectors.auto.noise import present, trimmed_rms
+from edge_agent.detectors.explain import Summary
+from edge_agent.detectors.fields import Array, run_lengths, shaped
+
+LEVEL, SPREAD, SPIKES, PEAKEDNESS, SKEW, RELATION = range(6)
+GROUPS = RELATION  # How many groups have a column for each channel.
+LAG = 2  # A value is judged once the two after it have arrived.
+WARM_UP = 5
+
+_SPIKE = 4.0
+_CLIP = 3.0
+_MOST_PAIRS = 48
+_SLOW_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The last four values of each channel, and the last one that was cleaned of spikes."""
+
+    values: Array = shaped("channels", 4, low=-LARGEST_RESIDUAL, high=LARGEST_RESIDUAL)
+    cleaned: Array = shaped("channels", low=-LARGEST_RESIDUAL, high=LARGEST_RESIDUAL)
+    blind: Array = shaped("channels", dtype=np.int64, low=0, high=WARM_UP)
+    unbroken: Array = shaped("channels", dtype=np.int64, low=0, high=WARM_UP)
+
+    @classmethod
+    def empty(cls, channels: int) -> Self:
+        none = np.zeros(channels, np.int64)
+        return cls(np.zeros((channels, 4)), np.zeros(channels), none + WARM_UP, none)
+
+
+class Cleaned(NamedTuple):
+    """Each is (channels, readings). `usable` and `aligned` are None where all is so."""
+
+    level: Array
+    previous: Array
+    spike: Array
+    usable: Array | None
+    aligned: Array | None  # The value is from exactly LAG rows back, so it pairs with others.
+
+
+def clean(residuals: Array, tail: Tail, noise: Array) -> tuple[Cleaned, Tail]:
+    """Replace each spike by the median of five. Every channel passes over its own missing values."""
+    missing = np.isnan(residuals)
+    if not missing.any() and not tail.blind.any() and tail.unbroken.min() == WARM_UP:
+        padded = np.concatenate([tail.values, residuals], axis=1)
+        level, spike = _despike(padded, noise)
+        previous = np.concatenate([tail.cleaned[:, None], level[:, :-1]], axis=1)
+        tail = Tail(padded[:, -4:].copy(), level[:, -1].copy(), tail.blind, tail.unbroken)
+        return Cleaned(level, previous, spike, None, None), tail
+
+    channel = np.arange(len(residuals))[:, None]
+    packed = residuals[channel, np.argsort(missing, axis=1, kind="stable")]
+    padded = np.concatenate([tail.values, np.where(np.isnan(packed), 0.0, packed)], axis=1)
+    level, spike = _despike(padded, noise)
+    levels = np.concatenate([tail.cleaned[:, None], level], axis=1)
+    seen = np.cumsum(~missing, axis=1)
+    total, at = seen[:, -1:], np.maximum(seen - 1, 0)
+    usable = ~missing & (seen > tail.blind[:, None])
+    unbroken = run_lengths(~missing.T, missing.T, tail.unbroken).T
+    cleaned = Cleaned(
+        level[channel, at], levels[channel, at], spike[channel, at], usable, usable & (unbroken > 3)
+    )
+    return cleaned, Tail(
+        padded[channel, total + np.arange(4)],
+        levels[channel, total][:, 0],
+        np.maximum(tail.blind - total[:, 0], 0),
+        np.minimum(unbroken[:, -1], WARM_UP),
+    )
+
+
+def _despike(padded: Array, noise: Array) -> tuple[Array, Array]:
+    low, high = np.minimum(padded[:, :-1], padded[:, 1:]), np.maximum(padded[:, :-1], padded[:, 1:])
+    # Of the four neighbours, these two are the middle ones, in either order.
+    floor, ceiling = np.maximum(low[:, :-3], low[:, 3:]), np.minimum(high[:, :-3], high[:, 3:])
+    value = padded[:, 2:-2]
+    median = np.minimum(np.maximum(value, np.minimum(floor, ceiling)), np.maximum(floor, ceiling))
+    step = np.maximum(floor - ceiling, 0)  # How far the two before are from the two after.
+    spike = np.abs(value - median) > step + _SPIKE * noise[:, None]
+    return np.where(spike, median, value), spike
+
+
+@dataclass(frozen=True)
+class Texture:
+    """How a channel's next value follows from its last, and how that surprise is measured.
+
+    `memory` is the autoregression's coefficient, or 1 for a channel that wanders. `noise` is the
+    short-term noise over that of the recording, and `surprise` the deviation of the innovation.
+    """
+
+    memory: Array = shaped("channels", low=-1, high=1)
+    noise: Array = shaped("channels", low=1, high=1e12)
+    surprise: Array = shaped("channels", low=1e-3, high=1e12)
+    pairs: Array = shaped("pairs", 2, dtype=np.int64, low=0, high=2**16)
+
+    def __post_init__(self) -> None:
+        channels = len(self.memory)
+        if (self.pairs >= channels).any() or len(self.pairs) > max(_MOST_PAIRS, channels):
+            raise ValueError("its pairs do not suit its channels")
+
+    @classmethod
+    def fit(cls, residuals: Array) -> Self:
+        ones = np.ones(len(residuals))
+        cleaned, _ = clean(residuals, Tail.empty(len(residuals)), ones)
+        levels = np.where(cleaned.usable, cleaned.level, np.nan)  # type: ignore[arg-type]
+        memory = np.array([_memory(present(column)) for column in levels])
+        texture = cls(memory, ones, ones, np.zeros((0, 2), np.int64))
+        innovations = np.where(np.isnan(levels), np.nan, texture.innovations(cleaned))
+        surprise = np.array([max(trimmed_rms(column), 0.9) for column in innovations])
+        clipped = np.clip(innovations / surprise[:, None], -_CLIP, _CLIP)
+        return replace(texture, surprise=surprise, pairs=_pairs(Summary.of(clipped.T).correlation))
+
+    @property
+    def groups(self) -> Array:
+        """The group of each column."""
+        return np.repeat(np.arange(GROUPS + 1), [len(self.memory)] * GROUPS + [len(self.pairs)])
+
+    @property
+    def owners(self) -> Array:
+        """(columns, 2): the channels that each column depends on."""
+        channels = np.tile(np.arange(len(self.memory)), GROUPS)
+        return np.vstack([np.column_stack([channels, channels]), self.pairs])
+
+    def innovations(self, cleaned: Cleaned) -> Array:
+        return (cleaned.level - self.memory[:, None] * cleaned.previous) / self.surprise[:, None]
+
+    def features(self, cleaned: Cleaned) -> Array:
+        """(columns + channels + pairs, readings): the features, then the weights that go with them."""
+        channels, size = cleaned.level.shape
+        first_pair, pairs = GROUPS * channels, len(self.pairs)
+        out = np.empty((first_pair + channels + 2 * pairs, size))
+        own = out[:first_pair].reshape(GROUPS, channels, size)
+        products, weights = out[first_pair : first_pair + pairs], out[first_pair + pairs :]
+        surprise = np.minimum(np.maximum(self.innovations(cleaned), -_CLIP), _CLIP)
+        np.divide(cleaned.level, self.noise[:, None], out=own[LEVEL])
+        energy = np.multiply(surprise, surprise, out=own[SPREAD])
+        own[SPIKES] = cleaned.spike
+        # A Gaussian kernel and its derivative, less what the level and the spread explain of them.
+        kernel = np.exp(-energy)
+        np.add(kernel, 0.19 * energy, out=own[PEAKEDNESS])
+        np.multiply(surprise, kernel - 0.19, out=own[SKEW])
+        first, second = self.pairs.T
+        np.multiply(surprise[first], surprise[second], out=products)
+        if cleaned.usable is None or cleaned.aligned is None:
+            weights[:] = 1
+        else:
+            weights[:channels] = cleaned.usable
+            weights[channels:] = cleaned.aligned[first] & cleaned.aligned[second]
+            own *= weights[:channels]
+            products *= weights[channels:]
+        return out
+
+
+def _memory(levels: Array) -> float:
+    """The lag-one autocorrelation, or 1 if the mean itself moves about."""
+    if len(levels) < 32 or not (variance := levels.var()):
+        return 1.0
+    centred = levels - levels.mean()
+    memory = float(np.clip(centred[1:] @ centred[:-1] / len(levels) / variance, -0.9, 1))
+    block = min(len(levels) // 8, 256)
+    means = levels[: len(levels) // block * block].reshape(-1, block).mean(axis=1)
+    expected = (1 + memory) / max(1 - memory, 1e-9) / block
+    wanders = memory > 0.8 or means.var() / variance > 2.5 * expected + _SLOW_SHARE
+    return 1.0 if wanders else memory
+
+
+def _pairs(correlation: Array) -> Array:
+    """All pairs if they are few. Otherwise each channel's closest partner, then the strongest."""
+    strength = np.abs(correlation.astype(float)) - 2 * np.eye(len(correlation))
+    strength[np.arange(len(strength)), strength.argmax(axis=1)] += 1
+    first, second = np.triu_indices(len(strength), 1)
+    order = np.argsort(-np.maximum(strength, strength.T)[first, second], kind="stable")
+    chosen = np.sort(order[: max(_MOST_PAIRS, len(strength))])
+    return np.column_stack([first[chosen], second[chosen]]).astype(np.int64)

@@ -1,0 +1,165 @@
+"""The fitted values of `auto`, and how a recording gives them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from edge_agent.budget import format_duration
+from edge_agent.detectors.auto import bands, cycles, gaps
+from edge_agent.detectors.auto.bands import Plan
+from edge_agent.detectors.auto.baseline import Baseline
+from edge_agent.detectors.auto.detector import AutoDetector
+from edge_agent.detectors.auto.drift import Drift
+from edge_agent.detectors.auto.features import GROUPS, LEVEL, Texture
+from edge_agent.detectors.auto.noise import quantum
+from edge_agent.detectors.auto.scales import EPOCH, TESTED, TICK
+from edge_agent.detectors.auto.tracker import Tracker
+from edge_agent.detectors.base import Model, Training
+from edge_agent.detectors.fields import Array, bounded, run_lengths, shaped
+from edge_agent.errors import InputError
+
+_DEFAULT_RATE = 1e-5
+_RELEARN_SIZE = 128
+_STEP_RESPONSE = 0.65  # The largest share of a step that a contrast shows.
+_LONGEST_SAMPLE = 200_000
+
+
+@dataclass(frozen=True)
+class Auto(Model):
+    takes_missing: ClassVar[bool] = True
+    takes_time: ClassVar[bool] = True
+    carries_on: ClassVar[bool] = True
+
+    baseline: Baseline
+    texture: Texture
+    plan: Plan
+    drift: Drift
+    tallies: Array = shaped(4, "columns", len(bands.SLOTS), low=0, high=1e60)
+    coverage: Array = shaped("weights", low=1e-6, high=1)
+    longest_pause: Array = shaped("channels", low=1, high=2 * gaps.LONGEST_PAUSE)
+    period_s: float = bounded(0, 1e12)
+
+    def __post_init__(self) -> None:
+        channels, pairs = len(self.longest_pause), len(self.texture.pairs)
+        sizes = (len(self.coverage), len(self.drift.band))
+        if sizes != (channels + pairs, GROUPS * channels + pairs) or 0 < self.period_s < 1e-9:
+            raise ValueError("its tests do not suit its channels")
+
+    @classmethod
+    def fit(cls, training: Training) -> Self:
+        if training.settings:
+            raise InputError(
+                f"auto has no setting {next(iter(training.settings))!r}: its one knob is "
+                "--false-alarms, and --set is for the papers' detectors"
+            )
+        values, times = np.ascontiguousarray(training.values.T), training.times
+        channels = len(values)
+        baseline, residuals = Baseline.fit(values, times)
+        training.progress(0.3)
+        texture = Texture.fit(residuals[:, -_LONGEST_SAMPLE:])
+        period_s = gaps.usual_period(times)
+        pauses, _ = gaps.pauses(residuals, times, period_s, np.nan, np.zeros(channels))
+        longest_pause = gaps.usual_limits(pauses, channels)
+        coverage = _coverage(residuals, texture)
+        breaks = (pauses > longest_pause[:, None]) & (texture.memory == 1)[:, None]
+        tallies, blocks = _measure(residuals, breaks, texture, coverage, training)
+
+        steps = np.array([np.prod(quantum(column)) for column in values])
+        steps = np.where(baseline.telling, 0, steps / baseline.noise.max(axis=1))
+        rate = training.false_alarms or _DEFAULT_RATE
+        plan = Plan.of(rate, texture.groups, texture.memory, steps)
+        deviation = np.fmax(_deviations(residuals), np.maximum(1, 2 * steps))
+        drift = Drift.fit(blocks, len(times), deviation, texture.groups, texture.pairs)
+        model = cls(baseline, texture, plan, drift, tallies, coverage, longest_pause, period_s)
+        for advice in model._advice(times):
+            training.warn(advice)
+        return model
+
+    def start(self) -> AutoDetector:
+        return AutoDetector(self)
+
+    @property
+    def relearn_size(self) -> int:
+        return _RELEARN_SIZE
+
+    def describe(self) -> dict[str, Any]:
+        baseline, channels = self.baseline, len(self.longest_pause)
+        noise = baseline.noise.max(axis=1) * self.texture.noise
+        level = bands.bands(self.tallies, self.plan, channels)[:channels]
+        steps = level / np.r_[np.full(len(TESTED), _STEP_RESPONSE), 1]
+        best = steps.argmin(axis=1)
+        return {
+            "regimes": baseline.centres.shape[1],
+            "pairs_watched": len(self.texture.pairs),
+            "noise": noise.tolist(),
+            "wanders": (self.texture.memory == 1).tolist(),
+            "daily_cycle": baseline.daily.any(axis=1).tolist(),
+            "weekly_cycle": baseline.weekly.any(axis=1).tolist(),
+            "smallest_step": (steps.min(axis=1) * noise).tolist(),
+            "smallest_step_readings": (2 * bands.SLOTS[best] + TICK).tolist(),
+        }
+
+    def _advice(self, times: Array) -> list[str]:
+        advice = []
+        # Enough for Student's t at a span of 32 to be within a tenth of the normal quantile.
+        needed = int(round(80 * (float(self.plan.normal[LEVEL, 3]) ** 2 + 1), -2))
+        if len(times) < needed:
+            duration = f" ({format_duration(needed * self.period_s)})" if self.period_s else ""
+            advice.append(
+                f"{len(times)} readings are too few to support this false-alarm budget with tight "
+                "thresholds: they are set wide, and narrow as the agent sees quiet readings. "
+                f"Record at least {needed} readings{duration}."
+            )
+        known = times[~np.isnan(times)]
+        if not len(known):
+            advice.append("the recording has no times, so no daily or weekly cycle can be learned.")
+        elif (span_s := float(np.ptp(known))) < 0.98 * cycles.FEWEST_CYCLES * cycles.DAY_S:
+            advice.append(
+                f"the recording covers {format_duration(span_s)}, too short to show a daily cycle. "
+                "If the signal follows the day, record at least 3 days, or 21 for a weekly cycle."
+            )
+        elif span_s < 0.98 * cycles.FEWEST_CYCLES * cycles.WEEK_S:
+            advice.append(
+                f"the recording covers {format_duration(span_s)}, too short to show a weekly cycle. "
+                "If weekends differ, record at least 21 days."
+            )
+        return advice
+
+
+def _deviations(residuals: Array) -> Array:
+    """Standard deviations, from percentiles so that spikes do not count."""
+    ordered = [np.sort(column[~np.isnan(column)]) for column in residuals]
+    return np.array(
+        [(o[len(o) * 19 // 20] - o[len(o) // 20]) / 3.29 if len(o) else 1 for o in ordered]
+    )
+
+
+def _coverage(residuals: Array, texture: Texture) -> Array:
+    present = ~np.isnan(residuals[:, -_LONGEST_SAMPLE:])
+    aligned = run_lengths(present.T, ~present.T).T[:, 3:] > 3
+    together = [(aligned[first] & aligned[second]).mean() for first, second in texture.pairs]
+    return np.maximum(np.r_[present.mean(axis=1), together], 1e-6)
+
+
+def _measure(
+    residuals: Array, breaks: Array, texture: Texture, coverage: Array, training: Training
+) -> tuple[Array, Array]:
+    """Run the tests over the recording: their tallies, and the features' means in blocks."""
+    count = residuals.shape[1] // TICK
+    breaks = breaks[:, : count * TICK].reshape(len(breaks), count, TICK).any(axis=2)
+    block = max(min(EPOCH, count // 8), 1)
+    starts = sorted({*range(0, count, block), *np.flatnonzero(breaks.any(axis=0)).tolist()})
+    tracker = Tracker.empty(texture)
+    tallies = np.zeros((4, len(texture.groups), len(bands.SLOTS)))
+    blocks = np.zeros((len(tracker.averages), count // block + 1))
+    for start, end in zip(starts, [*starts[1:], count], strict=True):
+        if breaks[:, start].any():
+            tracker = tracker.restarted(breaks[:, start], texture)
+        tracker, found = tracker.advance(residuals[:, start * TICK : end * TICK], texture, coverage)
+        bands.merge(tallies, found.tallies())
+        blocks[:, start // block] += found.ticks.sum(axis=1) / block
+        training.progress(0.3 + 0.7 * end / count)
+    return tallies, blocks[:, :-1]

@@ -1,0 +1,41 @@
+"""Measures of one channel's short-term noise that spikes, steps and quantisation do not fool."""
+
+import numpy as np
+
+from edge_agent.detectors.explain import median_of
+from edge_agent.detectors.fields import Array
+
+_OUTLIER = 5.0
+
+
+def present(column: Array) -> Array:
+    return column[~np.isnan(column)]
+
+
+def trimmed_rms(values: Array) -> float:
+    """The root mean square, without the few values that dwarf the rest."""
+    size = np.sort(np.abs(present(values)))
+    if not len(size):
+        return 0.0
+    usual = size[int(0.95 * (len(size) - 1))]
+    kept = size[size <= _OUTLIER / 2 * usual]
+    return float(np.sqrt(np.mean(kept**2)))
+
+
+def short_term_noise(column: Array) -> float:
+    """From successive differences: for independent readings, their standard deviation."""
+    return trimmed_rms(np.diff(present(column))) / np.sqrt(2)
+
+
+def quantum(column: Array) -> tuple[float, float]:
+    """The sensor's step, and how coarse that is: 1 if it hardly ever moves, 0 if noise dithers it."""
+    steps = np.abs(np.diff(present(column)))
+    moves = steps[steps > 0]
+    if not len(moves):
+        return 0.0, 1.0
+    return median_of(moves), float(np.clip(1 - len(moves) / len(steps) / 0.2, 0, 1))
+
+
+def smallest_unit(column: Array) -> float:
+    """A stand-in for the noise of a constant channel, above the rounding of its value."""
+    return max(1e-7 * abs(median_of(column)), 1e-12)

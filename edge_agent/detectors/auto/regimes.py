@@ -1,0 +1,105 @@
+"""Finds the regimes that a machine switches between, such as pump on and pump off."""
+
+import numpy as np
+
+from edge_agent.detectors.auto.noise import present, quantum, short_term_noise
+from edge_agent.detectors.explain import median_of
+from edge_agent.detectors.fields import Array
+
+MOST_REGIMES = 8
+
+_SEPARATION = 5.0  # In deviations of the wider regime.
+_FULLEST_VALLEY = 0.08
+_SHORTEST_DWELL = 6
+_FEWEST_READINGS = 20
+_AROUND_SWITCH = 8
+
+
+def find_regimes(values: Array) -> tuple[Array, Array]:
+    """Label each of (channels, readings) with its regime, and say which channels tell them apart."""
+    labels = np.zeros(values.shape[1], np.int64)
+    telling = np.zeros(len(values), bool)
+    regime, count = 0, 1
+    while regime < count < MOST_REGIMES:
+        rows = np.flatnonzero(labels == regime)
+        splits = [_split(column[rows]) for column in values]
+        channel = int(np.argmax([separation for separation, _ in splits]))
+        separation, boundary = splits[channel]
+        if separation < _SEPARATION:
+            regime += 1
+            continue
+        column = values[channel, rows]
+        latest = np.maximum.accumulate(np.where(np.isnan(column), 0, np.arange(len(rows))))
+        labels[rows[column[latest] > boundary]] = count
+        telling[channel] = True
+        count += 1
+    return labels, telling
+
+
+def _deviation(ordered: Array) -> float:
+    return float(ordered[len(ordered) * 9 // 10] - ordered[len(ordered) // 10]) / 2.56
+
+
+def _split(column: Array) -> tuple[float, float]:
+    """How well the best boundary parts a channel into two lasting states, and that boundary."""
+    column = present(column)
+    if len(column) < 2 * _FEWEST_READINGS:
+        return 0.0, 0.0
+    ordered = np.sort(column[:: len(column) // 20_000 + 1])
+    step, _ = quantum(column)
+    two_valued = np.count_nonzero(np.diff(ordered)) == 1
+    best = (0.0, 0.0)
+    for boundary in _boundaries(ordered):
+        cut = int(np.searchsorted(ordered, boundary, "right"))
+        if min(cut, len(ordered) - cut) < max(_FEWEST_READINGS, len(ordered) // 200):
+            continue
+        # Only the readings near the boundary count, as either side may hold further regimes.
+        low, high = _nearest_mode(ordered[:cut], boundary), _nearest_mode(ordered[cut:], boundary)
+        gap = median_of(high) - median_of(low)
+        valley = np.count_nonzero(np.abs(ordered - (median_of(low) + gap / 2)) < gap / 6)
+        dwells = np.diff(np.flatnonzero(np.r_[True, np.diff(column > boundary), True]))
+        lasting = dwells[dwells > 2]  # Shorter ones are spikes.
+        if (
+            valley <= _FULLEST_VALLEY * 2 * min(len(low), len(high))
+            and (gap > 1.5 * step or two_valued or short_term_noise(column) == 0 and gap > step)
+            and lasting.sum() >= 0.9 * len(column)
+            and median_of(lasting.astype(float)) >= _SHORTEST_DWELL
+            and _lasts(column > boundary)
+        ):
+            width = max(_deviation(low), _deviation(high), gap * 1e-3)
+            best = max(best, (gap / width, median_of(low) + gap / 2))
+    return best
+
+
+def _lasts(above: Array) -> bool:
+    """Whether both sides hold runs, rather than one being the spikes of the other."""
+    stays = above[1:] == above[:-1]
+    return all(stays[above[1:] == side].mean() >= 1 - 1 / _SHORTEST_DWELL for side in (True, False))
+
+
+def _boundaries(ordered: Array) -> list[float]:
+    """The middles of the three widest stretches between percentiles."""
+    marks = ordered[np.linspace(0, len(ordered) - 1, 101).astype(int)][1:-1]
+    widest = np.argsort(-np.diff(marks), kind="stable")[:3]
+    return [float(marks[at] + marks[at + 1]) / 2 for at in widest if marks[at + 1] > marks[at]]
+
+
+def _nearest_mode(side: Array, boundary: float) -> Array:
+    distance = np.abs(side - boundary)
+    return side[distance <= 3 * np.sort(distance)[len(side) // 5]]
+
+
+def regime_centres(values: Array, labels: Array, telling: Array) -> Array:
+    """(channels, regimes). A channel that does not jump at the switches has one centre for all."""
+    regimes = range(labels.max() + 1)
+    centres = np.array([[median_of(column[labels == k]) for k in regimes] for column in values])
+    switches = np.flatnonzero(np.diff(labels))
+    before = np.maximum(switches - _AROUND_SWITCH // 2, 0)
+    after = np.minimum(switches + _AROUND_SWITCH // 2, len(labels) - 1)
+    for channel in np.flatnonzero(~telling):
+        column = values[channel]
+        jumps = column[after] - column[before]
+        left = jumps - (centres[channel, labels[after]] - centres[channel, labels[before]])
+        if not np.nansum(left**2) < 0.9 * np.nansum(jumps**2):
+            centres[channel] = median_of(column)
+    return centres
