@@ -32,6 +32,8 @@ _MOST_CELLS = 2**22
 _CHUNK = 256  # Readings whose features fit in the cache together.
 _RUNS = 640
 _RUNS_AT_ONCE = 4
+# A bundle keeps its reference's error for life, so the budget must hold for an unlucky one too.
+_CAUTION = 1.5
 
 
 def squared_length(excess: Array, window: int) -> Array:
@@ -167,9 +169,10 @@ def simulated_threshold(
     short = min(window, max(200, min(resampler.block, 1000)))
     length = 2 * short
     centred = features - features.mean(axis=0)
-    spreads = resampler.spread_errors(centred, _RUNS) * math.sqrt(window / short)
+    spreads = resampler.spread_errors(centred, _RUNS) ** _CAUTION * math.sqrt(window / short)
     error = math.hypot(
-        resampler.reference_error(window), math.sqrt(window / subsample) if subsample else 0.0
+        _CAUTION * resampler.reference_error(window),
+        math.sqrt(window / subsample) if subsample else 0.0,
     )
     peaks = np.empty(_RUNS)
     for first in range(0, _RUNS, _RUNS_AT_ONCE):
