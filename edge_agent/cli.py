@@ -1,0 +1,116 @@
+"""The `edge-agent` command. It loads nothing heavy until it knows which subcommand is wanted."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import os
+import signal
+import sys
+from importlib import import_module
+
+from edge_agent import __version__
+from edge_agent.errors import InputError
+
+
+def main(argv: list[str] | None = None) -> int:
+    # Before numpy loads: on matrices this small, a thread for each core only costs time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    args = _parser().parse_args(argv)
+    if args.command == "run":
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is a config to reload.
+    _start_logging()
+    try:
+        status = import_module(f"edge_agent.gateway.commands.{args.command}").main(args)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        print(f"edge-agent: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        print(f"edge-agent: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 1
+
+
+class _Format(logging.Formatter):
+    """The journal keeps the time itself, and reads a priority from the start of the line."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        if "JOURNAL_STREAM" in os.environ and "NOTIFY_SOCKET" in os.environ:
+            priority = {logging.INFO: 6, logging.WARNING: 4}.get(record.levelno, 3)
+            return f"<{priority}>{record.getMessage()}"
+        moment = self.formatTime(record, "%Y-%m-%d %H:%M:%S")
+        return f"{moment} {record.levelname.lower()}: {record.getMessage()}"
+
+
+def _start_logging() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Format())
+    logging.raiseExceptions = False  # A full disk under the log is no reason for more output.
+    log = logging.getLogger("edge-agent")
+    log.handlers, log.propagate = [handler], False
+    log.setLevel(logging.INFO)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="edge-agent", description="Watch sensor streams, and report when they change."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+
+    run = command("run", "watch streams, and print and publish their events")
+    replay = command("replay", "print the events for a file of sensor lines")
+    record = command("record", "write each stream's readings to a file for edge-calibrate")
+    check = command("check", "try the config, bundles, ports and broker")
+    ctl = command("ctl", "answer an alert of a running agent")
+
+    for one in (run, record, check, ctl):
+        one.add_argument("--config", metavar="FILE", help="agent.toml; flags take precedence")
+        one.add_argument("--broker", metavar="URL", help="mqtt://HOST:PORT, or mqtts:// for TLS")
+        one.add_argument("--name", metavar="GATEWAY", help="default: the host's name")
+    for one in (run, record, check):
+        _add_stream_flags(one)
+    for one in (run, check):
+        one.add_argument("--state", metavar="DIR", help="keeps unsent events and what is learned")
+        one.add_argument("--allow-commands", action="store_true", help="obey `edge-agent ctl`")
+
+    replay.add_argument("bundle", metavar="BUNDLE")
+    replay.add_argument("file", metavar="FILE", help="or - for standard input")
+    record.add_argument(
+        "-o", "--output", default=".", metavar="PATH", help="a folder, or FILE.csv for one stream"
+    )
+    record.add_argument("--count", type=int, metavar="N", help="stop at N readings of each stream")
+    record.add_argument("--duration", help="stop after this long, such as 2h")
+    check.add_argument("--wait", default="5s", metavar="DURATION", help="for readings (default 5s)")
+    ctl.add_argument("target", metavar="STREAM")
+    ctl.add_argument("order", choices=("accept", "restore", "relearn", "mute", "forget"))
+    ctl.add_argument("duration", nargs="?", metavar="DURATION", help="for mute: 2h, or 0 to end it")
+    ctl.add_argument("--timeout", default="30s", metavar="DURATION", help="default 30s")
+    return parser
+
+
+def _add_stream_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("one source, in place of the config's streams")
+    source = group.add_mutually_exclusive_group()
+    source.add_argument("--serial", metavar="PORT", help="best a name in /dev/serial/by-id/")
+    source.add_argument(
+        "--subscribe",
+        metavar="TOPIC",
+        action="append",
+        help="+ and # make a stream of each device; a level {channel} joins topics into one",
+    )
+    source.add_argument("--stdin", action="store_true", help="read lines until the input ends")
+    group.add_argument("--baud", type=int, metavar="N", help="default 115200")
+    group.add_argument("--bundle", help="without one, a stream learns from its first readings")
+    group.add_argument("--stream", metavar="NAME", help="default: the name of the bundle's file")
+    group.add_argument("--channels", metavar="A,B", help="with no bundle: the channels to take")
+    group.add_argument("--timezone", metavar="ZONE", help="with no bundle: for times with no zone")

@@ -1,0 +1,175 @@
+"""`edge-agent check`: try each part of a config, and say what to expect from it."""
+
+from __future__ import annotations
+
+import logging
+import os
+import time
+from argparse import Namespace
+from dataclasses import replace
+
+from edge_agent.budget import format_duration, parse_duration
+from edge_agent.bundle import Bundle, load_bundle
+from edge_agent.detectors import DEFAULT
+from edge_agent.errors import InputError
+from edge_agent.gateway.config import Config, Section, load_config
+from edge_agent.gateway.decoding.intake import quoted
+from edge_agent.gateway.inputs import baud_doubt
+from edge_agent.gateway.listening import Listener
+from edge_agent.gateway.logs import log
+from edge_agent.gateway.mqtt.settings import Broker
+from edge_agent.gateway.store import FolderInUse, lock_folder
+from edge_agent.gateway.topics import ROOT
+
+_MONTH_S = 30 * 86400
+_ECHO_WITHIN_S = 3.0
+
+
+class _Report:
+    def __init__(self) -> None:
+        self.failed = False
+
+    def ok(self, text: str) -> None:
+        print(f"ok    {text}", flush=True)
+
+    def note(self, text: str) -> None:
+        print(f"note  {text}", flush=True)
+
+    def fail(self, text: str) -> None:
+        self.failed = True
+        print(f"FAIL  {text}", flush=True)
+
+
+def main(args: Namespace) -> int:
+    has_streams = bool(args.config or args.serial or args.subscribe or args.stdin)
+    config = load_config(vars(args), has_streams or not (args.bundle or args.broker or args.state))
+    wait_s = parse_duration(args.wait)
+    bundles = config.load_bundles()
+    if args.bundle and not config.sections:
+        config = replace(config, sections=(Section(args.bundle, stdin=True),))
+        bundles = {args.bundle: load_bundle(args.bundle)}
+    log.setLevel(logging.WARNING)
+    report = _Report()
+    report.ok(f"settings of the gateway {config.name}")
+    for name, bundle in bundles.items():
+        report.ok(f"{name}: bundle of {bundle.detector} for {quoted(list(bundle.channels))}")
+    _check_state(config, report)
+    reachable = config.broker is not None and _check_broker(config.broker, config.name, report)
+    if config.broker is None:
+        report.note("no broker: events are only printed")
+    devices = _check_sources(config, bundles, reachable, wait_s, report)
+    _report_false_alarms(config, bundles, devices, report)
+    return 1 if report.failed else 0
+
+
+def _check_state(config: Config, report: _Report) -> None:
+    if config.state is None:
+        report.note("no state folder: a restart forgets what was learned, and unsent events")
+    elif not config.state.exists():
+        # Making it now could give it the wrong owner.
+        parent = next(folder for folder in config.state.absolute().parents if folder.exists())
+        if not (parent.is_dir() and os.access(parent, os.W_OK)):
+            raise InputError(f"cannot make the state folder {config.state} in {parent}")
+        report.ok(f"state folder {config.state} can be made")
+    else:
+        try:
+            os.close(lock_folder(config.state))
+            report.ok(f"state folder {config.state}")
+        except FolderInUse as error:
+            report.note(str(error))
+
+
+def _check_broker(broker: Broker, gateway: str, report: _Report) -> bool:
+    from edge_agent.gateway.mqtt.errand import errand
+    from edge_agent.gateway.mqtt.session import BrokerError
+
+    topic, token = f"{ROOT}/{gateway}/check", os.urandom(8).hex()
+    try:
+        with errand(broker) as session:
+            session.subscribe(topic)
+            session.publish(topic, token)
+            echoed = any(one[1] == token.encode() for one in session.messages(_ECHO_WITHIN_S))
+    except BrokerError as error:
+        report.fail(f"broker {broker}: {error}")
+        return False
+    if echoed:
+        version = "5" if session.version5 else "3.1.1"
+        report.ok(f"broker {broker}: a message went there and back (MQTT {version})")
+    else:
+        report.fail(f"broker {broker}: a message on {topic} did not return: is the topic denied?")
+    return True
+
+
+def _check_sources(
+    config: Config, bundles: dict[str, Bundle], reachable: bool, wait_s: float, report: _Report
+) -> dict[str, int]:
+    """Listen for a while. Returns how many devices each section has heard."""
+    sections = tuple(one for one in config.sections if one.serial or (one.patterns and reachable))
+    if not sections:
+        return {}
+    broker = config.broker if any(section.patterns for section in sections) else None
+    broker = broker and replace(broker, client_id=None)  # A running agent keeps its connection.
+    listener = Listener(replace(config, sections=sections, broker=broker), bundles)
+    sources, link = listener.inputs.sources, listener.inputs.link
+
+    def is_settled(section: Section) -> bool:
+        if section.serial and sources[section.name].trouble:
+            return True
+        heard = (one for one in listener.streams.values() if one.section is section)
+        return not section.names_devices and any(one.intake.readings for one in heard)
+
+    deadline = time.monotonic() + wait_s
+    while not (listener.ended or time.monotonic() > deadline or all(map(is_settled, sections))):
+        list(listener.poll())
+    list(listener.finish())
+    for topic_filter in link.denied if link else ():
+        report.fail(f"the broker denies the subscription to {topic_filter}")
+    devices = {}
+    for section in sections:
+        heard = [one.intake for one in listener.streams.values() if one.section is section]
+        good = [intake for intake in heard if intake.readings]
+        devices[section.name] = len(good)
+        source = sources.get(section.name)
+        lacking = [name for intake in good for name in intake.lacking]
+        if source and source.trouble:
+            report.fail(f"{section.name}: {source.trouble.causes[-1]}")
+        elif lacking:
+            report.fail(f"{section.name}: the header lacks the channel {quoted(lacking)}")
+        elif good:
+            origin = f" from {len(good)} devices" if section.names_devices else ""
+            report.ok(f"{section.name}: readings of {quoted(list(good[0].channels))}{origin}")
+            if good[0].unseen:
+                report.note(f"{section.name}: no value of {quoted(good[0].unseen)} so far")
+        elif source and source.bytes_read > 256:
+            report.fail(f"{section.name}: {baud_doubt(section)}")
+        elif not source and not section.names_devices and any(one.skipped for one in heard):
+            report.fail(f"{section.name}: messages arrive, but hold no reading")
+        else:
+            report.note(f"{section.name}: no reading in {format_duration(wait_s)} (see --wait)")
+    return devices
+
+
+def _report_false_alarms(
+    config: Config, bundles: dict[str, Bundle], devices: dict[str, int], report: _Report
+) -> None:
+    total, counted = 0.0, 0
+    for section in config.sections:
+        bundle, budget = bundles.get(section.name), section.learning.false_alarms
+        if bundle and bundle.false_alarms and bundle.period_s:
+            each = bundle.false_alarms * _MONTH_S / bundle.period_s
+        elif not bundle and budget and budget.in_time:
+            each = _MONTH_S / budget.every
+        elif not bundle and not budget and section.learning.detector == DEFAULT:
+            each = 1.0
+        else:
+            rate = bundle.false_alarms if bundle else budget and 1 / budget.every
+            told = f"one false alarm in {1 / rate:,.0f} readings" if rate else "no budget set"
+            report.note(f"{section.name}: {told}, which the total below leaves out")
+            continue
+        streams = max(devices.get(section.name, 1), 1)
+        total, counted = total + each * streams, counted + streams
+        if section.names_devices:
+            report.note(f"{section.name}: each further device adds {each:.3g} false alarms")
+    if config.sections:
+        streams_text = f"{counted} stream{'' if counted == 1 else 's'}"
+        report.note(f"false alarms to expect: at most {total:.3g} in 30 days from {streams_text}")

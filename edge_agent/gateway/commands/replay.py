@@ -1,0 +1,61 @@
+"""`edge-agent replay`: the agent's decoding and Monitor over a file of sensor lines."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+from edge_agent.bundle import load_bundle
+from edge_agent.errors import InputError
+from edge_agent.gateway.decoding.framing import Framer
+from edge_agent.gateway.decoding.intake import Block, Intake, Shape, from_file, quoted
+from edge_agent.gateway.logs import Throttle, log
+from edge_agent.gateway.topics import escape
+from edge_agent.monitor import Monitor
+
+_CHUNK_BYTES = 256 * 1024
+
+
+def main(args: Namespace) -> int:
+    bundle = load_bundle(args.bundle)
+    throttle = Throttle()
+    intake = Intake(Shape(bundle.channels, bundle.time_column, bundle.timezone), throttle.warn)
+    stream = escape(Path(args.bundle).stem)
+    monitor = Monitor(bundle, gateway="replay", stream=stream, recorded=True)
+    for block in _blocks(args.file, intake):
+        if intake.lacking:
+            raise InputError(f"{args.file} lacks the bundle's channel {quoted(intake.lacking)}")
+        for event in monitor.update(*block) if block else ():
+            print(json.dumps(event))
+    if not intake.readings:
+        raise InputError(f"{args.file} holds no reading of {quoted(list(bundle.channels))}")
+    if intake.unseen:
+        raise InputError(f"{args.file} lacks the bundle's channel {quoted(intake.unseen)}")
+    log.info("%d readings, %d lines skipped", intake.readings, intake.skipped)
+    return 0
+
+
+def _blocks(path: str, intake: Intake) -> Iterator[Block | None]:
+    framer = Framer()
+    for chunk in _chunks(path):
+        yield intake.feed(from_file(framer.feed(chunk)))
+    yield intake.feed(from_file(framer.finish()))
+    yield intake.flush()
+
+
+def _chunks(path: str) -> Iterator[bytes]:
+    try:
+        with sys.stdin.buffer if path == "-" else Path(path).open("rb") as file:
+            chunk = file.read(_CHUNK_BYTES)
+            # What Windows PowerShell writes when a serial monitor's output is redirected.
+            is_utf16 = chunk.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            utf16 = codecs.getincrementaldecoder("utf-16")("replace")
+            while chunk:
+                yield utf16.decode(chunk).encode() if is_utf16 else chunk
+                chunk = file.read(_CHUNK_BYTES)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None

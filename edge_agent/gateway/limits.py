@@ -1,0 +1,11 @@
+"""Bounds on what the outside world can make the agent hold. docs/agent.md lists them."""
+
+MAX_PAYLOAD_BYTES = 64 * 1024
+MAX_NESTING = 16
+MAX_FIELDS = 4096
+MAX_NAME_LENGTH = 200
+
+# Readings that wait while their stream is refitted.
+PAUSE_SOURCE_BYTES = 512 * 1024  # A port or pipe is not read until its stream has caught up.
+MAX_WAITING_BYTES = 16 * 1024 * 1024  # A broker serves other streams too, so we shed instead.
+MAX_WAITING_BYTES_IN_ALL = 64 * 1024 * 1024

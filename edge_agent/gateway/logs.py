@@ -1,0 +1,73 @@
+"""Logging that stays readable for a year: each trouble is told once, not once a second."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable
+
+log = logging.getLogger("edge-agent")
+
+
+def excerpt(payload: bytes | str, length: int = 60) -> str:
+    """The start of outside text, quoted so that it cannot forge a log line."""
+    text = payload[:length]
+    shown = text if isinstance(text, str) else text.decode(errors="backslashreplace")
+    return repr(shown) + ("..." if len(payload) > length else "")
+
+
+class Trouble:
+    """A fault that lasts: one line for each new cause, and one when it is over."""
+
+    def __init__(self) -> None:
+        self.causes: list[str] = []
+
+    def __bool__(self) -> bool:
+        return bool(self.causes)
+
+    def report(self, message: str) -> None:
+        if message not in self.causes:
+            self.causes = [*self.causes[-7:], message]
+            log.error("%s", message)
+
+    def clear(self, message: str | None = None) -> None:
+        if self.causes and message:
+            log.info("%s", message)
+        self.causes = []
+
+
+class Throttle:
+    """Faults that repeat: one line for each key in a period, for a bounded number of keys."""
+
+    def __init__(
+        self, period_s: float = 600, keys: int = 30, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._period_s = period_s
+        self._keys = keys
+        self._clock = clock
+        self._since = clock()
+        self._told: set[object] = set()
+
+    def warn(self, key: object, message: str) -> None:
+        now = self._clock()
+        if now - self._since >= self._period_s:
+            self._since = now
+            self._told.clear()
+        if key not in self._told and len(self._told) < self._keys:
+            self._told.add(key)
+            log.warning("%s", message)
+
+
+class Backoff:
+    """Waits that double up to a ceiling."""
+
+    def __init__(self, first_s: float, longest_s: float) -> None:
+        self._first_s = self._next_s = first_s
+        self._longest_s = longest_s
+
+    def next_s(self) -> float:
+        wait_s, self._next_s = self._next_s, min(2 * self._next_s, self._longest_s)
+        return wait_s
+
+    def reset(self) -> None:
+        self._next_s = self._first_s

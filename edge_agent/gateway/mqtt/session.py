@@ -1,0 +1,245 @@
+"""One connection to the broker, on paho 1.6 or 2.
+
+Each connection has a paho client of its own. paho thus never sends a message again after a
+reconnect, which leaves the outbox as the only one to do so. It runs no thread either: the owner
+calls `poll`, so an exception reaches the owner instead of leaving the process deaf.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import select
+import socket
+import ssl
+import time
+from typing import Any
+
+import paho.mqtt.client as paho
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from edge_agent.errors import InputError
+from edge_agent.gateway.mqtt.settings import Broker
+from edge_agent.gateway.mqtt.tap import Tap
+
+_ANSWER_WITHIN_S = 10.0
+_READ_BYTES = 32 * 1024  # More than a TLS record, so none is left waiting where select cannot see.
+_BAD_LOGIN = "it refused the user name or password"
+_CONNECT_REFUSALS = {
+    **dict.fromkeys((4, 134), _BAD_LOGIN),
+    **dict.fromkeys((5, 135), f"{_BAD_LOGIN} (not authorized)"),
+    **dict.fromkeys((2, 133), "it refused the client id"),
+    **dict.fromkeys((3, 136, 137), "it is unavailable"),
+}
+_UNSUPPORTED_VERSION = (1, 132)
+_TAKEN_OVER = 142
+
+
+class BrokerError(Exception):
+    """The connection failed or ended. The message is the reason."""
+
+
+class WrongVersion(BrokerError):
+    pass
+
+
+class HungUp(BrokerError):
+    """The broker closed the connection without a word, as some do when offered MQTT 5."""
+
+
+class _TappedClient(paho.Client):
+    tap: Tap
+    failure: OSError | None = None
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        pending = self.tap.for_paho
+        if not pending:
+            try:
+                chunk = super()._sock_recv(_READ_BYTES)
+            except ssl.SSLError as error:
+                self.failure = error
+                return b""
+            if not chunk:
+                return b""
+            self.tap.feed(chunk)
+            if not pending:
+                raise BlockingIOError
+        data = bytes(pending[:bufsize])
+        del pending[:bufsize]
+        return data
+
+
+def _code(reason: Any) -> int:
+    return getattr(reason, "value", reason)
+
+
+class Session:
+    """Connects, or raises BrokerError. All calls must come from one thread."""
+
+    def __init__(self, broker: Broker, client_id: str, version5: bool, will: str | None) -> None:
+        self.version5 = version5
+        self._acknowledged: list[int] = []
+        self._subscribed: list[tuple[int, bool]] = []
+        self._answer: int | None = None
+        self._farewell: object = None
+        versioned = hasattr(paho, "CallbackAPIVersion")
+        api: Any = (paho.CallbackAPIVersion.VERSION2,) if versioned else ()  # type: ignore[attr-defined]
+        protocol = paho.MQTTv5 if version5 else paho.MQTTv311
+        options: Any = {"client_id": client_id, "protocol": protocol, "reconnect_on_failure": False}
+        client = self._client = _TappedClient(*api, **options)
+        self._tap = client.tap = Tap(has_properties=version5)
+        client.on_connect = self._on_connect
+        client.on_disconnect = self._on_disconnect
+        client.on_subscribe = self._on_subscribe
+        client.on_message = self._on_message
+        client.on_publish = self._on_publish
+        if will:
+            client.will_set(will, "offline", qos=1, retain=True)
+        try:
+            self._connect(broker)
+        except BaseException:
+            self.abandon()
+            raise
+
+    def _connect(self, broker: Broker) -> None:
+        client = self._client
+        try:
+            if broker.username:
+                client.username_pw_set(broker.username, broker.read_password())
+            if context := broker.tls_context():
+                client.tls_set_context(context)
+            client.connect(broker.host, broker.port, broker.keepalive_s)
+            connection: Any = client.socket()
+            if connection:
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        except ssl.SSLCertVerificationError as error:
+            raise BrokerError(f"its certificate is not trusted ({error.verify_message})") from None
+        except ssl.SSLError as error:
+            raise BrokerError(_tls_failure(error)) from None
+        except (OSError, InputError) as error:
+            raise BrokerError(getattr(error, "strerror", None) or str(error)) from None
+        deadline = time.monotonic() + _ANSWER_WITHIN_S
+        with contextlib.suppress(BrokerError):
+            while self._answer is None and time.monotonic() < deadline:
+                self.poll(0.5)
+        if self._answer in _UNSUPPORTED_VERSION:
+            raise WrongVersion(f"it does not speak MQTT {'5' if self.version5 else '3.1.1'}")
+        if self._answer:
+            raise BrokerError(_CONNECT_REFUSALS.get(self._answer, f"refusal {self._answer}"))
+        if self._answer is None:
+            if isinstance(client.failure, ssl.SSLError):
+                raise BrokerError(_tls_failure(client.failure))
+            wants = "a client certificate" if broker.tls else "TLS (mqtts://)"
+            raise HungUp(f"it did not answer: is it an MQTT broker, or does it want {wants}?")
+
+    def poll(self, timeout_s: float, wake: socket.socket | None = None) -> None:
+        """Wait for the broker or for `wake`, and do the reading and writing that is due."""
+        client = self._client
+        connection: Any = client.socket()
+        if connection is None:
+            raise self._lost()
+        try:
+            watched = [connection, wake] if wake else [connection]
+            writing = [connection] if client.want_write() else []
+            readable, _, _ = select.select(watched, writing, [], timeout_s)
+            failed: int = client.loop_read() if connection in readable else 0
+            while self._tap.for_paho and not failed and client.socket():
+                failed = client.loop_read()
+            if client.want_write():
+                failed = failed or client.loop_write()
+            failed = failed or client.loop_misc()
+        except OSError:
+            raise self._lost() from None
+        except (ValueError, LookupError):
+            raise BrokerError("it sent something that is not MQTT") from None
+        if failed:
+            raise self._lost()
+
+    def publish(self, topic: str, payload: str, qos: int = 0, retain: bool = False) -> int:
+        """The message id. The message is only queued: see `take_acknowledgements`."""
+        return self._client.publish(topic, payload, qos, retain).mid
+
+    def subscribe(self, topic_filter: str, qos: int = 0, keep_retain_flag: bool = False) -> int:
+        if self.version5:
+            options = SubscribeOptions(qos, retainAsPublished=keep_retain_flag)
+            return self._client.subscribe(topic_filter, options=options)[1] or 0
+        return self._client.subscribe(topic_filter, qos)[1] or 0
+
+    def unsubscribe(self, topic_filter: str) -> None:
+        self._client.unsubscribe(topic_filter)
+
+    def take_messages(self) -> list[tuple[bytes, bytes, bool]]:
+        messages, self._tap.messages = self._tap.messages, []
+        return messages
+
+    def take_acknowledgements(self) -> list[tuple[int, str | None]]:
+        """Message ids, each with the reason why the broker refused it, or None."""
+        ids, self._acknowledged = self._acknowledged, []
+        codes = [(mid, self._tap.refusals.pop(mid, 0)) for mid in ids]
+        return [(mid, _publish_refusal(code) if code else None) for mid, code in codes]
+
+    def take_subscriptions(self) -> list[tuple[int, bool]]:
+        """Message ids, each with whether the broker granted the subscription."""
+        answers, self._subscribed = self._subscribed, []
+        return answers
+
+    def close(self) -> None:
+        """Say goodbye, so that the broker drops the will."""
+        with contextlib.suppress(BrokerError, OSError):
+            self._client.disconnect()
+            for _ in range(10):
+                self.poll(0.1)
+        self.abandon()
+
+    def abandon(self) -> None:
+        if connection := self._client.socket():
+            connection.close()
+
+    def _lost(self) -> BrokerError:
+        if self._farewell == _TAKEN_OVER:
+            return BrokerError("another client connected with the same client_id")
+        return BrokerError("the connection was closed")
+
+    def _on_connect(self, _client: Any, _data: Any, _flags: Any, reason: Any, *_: Any) -> None:
+        self._answer = _code(reason)
+
+    def _on_disconnect(self, _client: Any, _data: Any, *details: Any) -> None:
+        self._farewell = _code(details[-2] if len(details) > 1 else details[0])
+
+    def _on_subscribe(self, _client: Any, _data: Any, mid: int, reasons: Any, *_: Any) -> None:
+        self._subscribed.append((mid, all(_code(reason) < 0x80 for reason in reasons)))
+
+    def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
+        with contextlib.suppress(UnicodeDecodeError):
+            topic = message.topic.encode()
+            self._tap.messages.append((topic, bytes(message.payload), bool(message.retain)))
+
+    def _on_publish(self, _client: Any, _data: Any, mid: int, *_: Any) -> None:
+        self._acknowledged.append(mid)
+
+
+def _tls_failure(error: ssl.SSLError) -> str:
+    reason = str(getattr(error, "reason", None) or error.strerror).lower().replace("_", " ")
+    if "alert" in reason and ("certificate" in reason or "unknown ca" in reason):
+        return f"it refused our client certificate ({reason})"
+    return f"TLS failed ({reason})"
+
+
+def _publish_refusal(code: int) -> str:
+    return {135: "not authorized", 151: "quota exceeded"}.get(code, f"reason {code}")
+
+
+def connect(broker: Broker, client_id: str, will: str | None = None, had5: bool = False) -> Session:
+    """Prefer MQTT 5, under which a refused publish is told. `had5` if this broker has spoken it."""
+    if broker.protocol == "3.1.1":
+        return Session(broker, client_id, False, will)
+    for last_try in (False, True):  # One hang-up may be a broker that is just restarting.
+        try:
+            return Session(broker, client_id, True, will)
+        except WrongVersion:
+            if broker.protocol == "5":
+                raise
+            break
+        except HungUp:
+            if had5 or (last_try and broker.protocol == "5"):
+                raise
+    return Session(broker, client_id, False, will)

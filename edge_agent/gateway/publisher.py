@@ -1,0 +1,130 @@
+"""All that the agent says on MQTT: events, each stream's state, its own status, and discovery."""
+
+from __future__ import annotations
+
+import json
+import time
+from typing import Any
+
+from edge_agent.alert import SCHEMA
+from edge_agent.gateway.config import Config
+from edge_agent.gateway.fleet import Fleet
+from edge_agent.gateway.mqtt.link import Acknowledged, Connection, Outgoing
+from edge_agent.gateway.outbox import Outbox
+from edge_agent.gateway.stream import Stream
+from edge_agent.gateway.topics import status_topic, stream_topic
+
+_STATUS_TOKEN = "status"
+_STATES_IN_A_TURN = 200
+
+
+class Publisher:
+    def __init__(self, config: Config, outbox: Outbox, fleet: Fleet) -> None:
+        self.config = config
+        self.connection: Connection | None = None
+        self.connected_at = 0.0
+        self.status_acknowledged = False
+        self._outbox = outbox
+        self._fleet = fleet
+        self._urgent: dict[Stream, None] = {}
+        self._changed: dict[Stream, None] = {}
+        self._next_round = 0.0
+        self._announced: set[str] = set()
+
+    @property
+    def control_filters(self) -> list[str]:
+        name, prefix = self.config.name, self.config.home_assistant
+        filters = [stream_topic(name, "+", "command"), status_topic(name)]
+        return [*filters, f"{prefix}/status"] if prefix else filters
+
+    def connected(self, connection: Connection) -> None:
+        self.connection, self.connected_at = connection, time.monotonic()
+        self._outbox.start_over()
+        self.say_status("online")
+        self.announce_all()  # A broker may have restarted with nothing retained.
+
+    def acknowledged(self, answer: Acknowledged) -> None:
+        if answer.token == _STATUS_TOKEN:
+            self.status_acknowledged = True
+        elif answer.connection is self.connection or not answer.refusal:
+            self._outbox.acknowledge(answer.token, answer.refusal)
+
+    def hear(self, topic: str, payload: bytes) -> None:
+        if topic == status_topic(self.config.name) and payload == b"offline":
+            self.say_status("online")  # The will of a connection from before a power cut.
+        elif topic == f"{self.config.home_assistant}/status" and payload == b"online":
+            self.announce_all()
+
+    def say_status(self, status: str) -> None:
+        self.status_acknowledged = False
+        token = _STATUS_TOKEN if status == "offline" else None
+        self._send(Outgoing(status_topic(self.config.name), status, retain=True, token=token))
+
+    def announce_all(self) -> None:
+        self._announced.clear()
+        self._urgent = {stream: None for stream in self._fleet if stream.is_known}
+
+    def changed(self, stream: Stream, urgent: bool = False) -> None:
+        if stream.is_known and self.connection:
+            urgent = urgent or stream.name not in self._announced
+            (self._urgent if urgent else self._changed)[stream] = None
+
+    def withdraw(self, stream: Stream) -> None:
+        """Clear what the broker retains of a stream that is gone."""
+        self._urgent.pop(stream, None)
+        self._changed.pop(stream, None)
+        self._announced.discard(stream.name)
+        if stream.is_known:
+            state = stream_topic(self.config.name, stream.name, "state")
+            for topic in (*self._discovery(stream), state):
+                self._send(Outgoing(topic, "", retain=True))
+
+    def send_events(self) -> None:
+        if self.connection and self._outbox:
+            for message in self._outbox.due():
+                self.connection.send(message)
+
+    def send_states(self, everything: bool = False) -> None:
+        now = time.monotonic()
+        if now >= self._next_round or everything:
+            self._next_round = now + self.config.state_every_s
+            self._urgent |= self._changed
+            self._changed = {}
+        if not self._urgent or self.connection is None:
+            return
+        if len(self.connection.queue) > _STATES_IN_A_TURN and not everything:
+            return  # The link is behind, and a later state will do as well.
+        due = [stream for stream in self._urgent if not stream.busy]
+        for stream in due if everything else due[:_STATES_IN_A_TURN]:
+            del self._urgent[stream]
+            if stream.name not in self._announced:
+                self._announced.add(stream.name)
+                for topic, payload in self._discovery(stream).items():
+                    self._send(Outgoing(topic, payload, retain=True))
+            topic = stream_topic(self.config.name, stream.name, "state")
+            self._send(Outgoing(topic, json.dumps(self._state(stream)), retain=True))
+
+    def _state(self, stream: Stream) -> dict[str, Any]:
+        return {
+            "schema": SCHEMA,
+            "gateway": self.config.name,
+            "stream": stream.name,
+            **stream.status(),
+            "gateway_counters": {
+                "queued_events": len(self._outbox),
+                "dropped_events": self._outbox.dropped,
+                "refused_messages": self._fleet.refused,
+            },
+        }
+
+    def _discovery(self, stream: Stream) -> dict[str, str]:
+        config = self.config
+        if not config.home_assistant:
+            return {}
+        from edge_agent.gateway.home_assistant import discovery
+
+        return discovery(config.home_assistant, config.name, stream.name, config.allow_commands)
+
+    def _send(self, message: Outgoing) -> None:
+        if self.connection:
+            self.connection.send(message)

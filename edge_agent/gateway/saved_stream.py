@@ -1,0 +1,59 @@
+"""The record that the store keeps of a stream: the Monitor's state, and what the edges add."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import Self
+
+from edge_agent import codec
+from edge_agent.bundle import MAX_CHANNELS
+from edge_agent.detectors.fields import bounded
+
+FORMAT = "edge-change-agent stream"
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class SavedStream:
+    """`basis` is the bundle's checksum, or the settings from which the stream fits its own."""
+
+    section: str
+    device: str
+    basis: str
+    channels: tuple[str, ...]
+    time_column: str | None
+    header: str | None
+    own_bundle: bytes | None
+    monitor: bytes | None
+    waiting_values: bytes
+    waiting_times: bytes
+    alerts: tuple[str, ...]  # The unanswered ones, as JSON.
+    muted_until: float  # Seconds since 1970.
+    muted_for_s: float = bounded(0, 1e12)  # What was left, in case the clock is wrong after boot.
+    skipped: int = bounded(0, 2**53)
+    shed: int = bounded(0, 2**53)
+
+    def __post_init__(self) -> None:
+        width, times = len(self.channels), len(self.waiting_times)
+        if width > MAX_CHANNELS or (times and not width):
+            raise ValueError("its channels")
+        if times % 8 or len(self.waiting_values) != times * width:
+            raise ValueError("its waiting readings")
+        if not all(map(_is_json_object, self.alerts)):
+            raise ValueError("its alerts")
+
+    def to_bytes(self) -> bytes:
+        return codec.seal(FORMAT, VERSION, codec.encode(self))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """Raises FormatError."""
+        return codec.decode(cls, codec.unseal(data, FORMAT, VERSION)[0], 0)
+
+
+def _is_json_object(text: str) -> bool:
+    try:
+        return isinstance(json.loads(text), dict)
+    except RecursionError:
+        return False

@@ -1,0 +1,150 @@
+"""The whole path on one machine, with the real commands: record, fit, watch, alert, relearn."""
+
+from __future__ import annotations
+
+import importlib.util
+import json
+import os
+import queue
+import shutil
+import socket
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from firmware_sim.errors import Failure, UsageError
+from firmware_sim.mqtt_device import connected
+
+_RECORDED = 2000
+_CHANGE_EVERY = 2500
+_RATE = 600
+_PATIENCE_S = 60.0
+_EXPECTED = ["change", "relearned", "change"]
+
+
+def run() -> None:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="edge-demo-")))
+
+        _say("1. Record a healthy pump, and fit a detector to it.")
+        _complete(folder, f"edge-sim csv shifts --length {_RECORDED} --no-change -o pump.csv")
+        _complete(folder, "edge-calibrate fit pump.csv -o pump.bundle")
+
+        _say("2. Start a broker, and subscribe to its alerts.")
+        url = f"mqtt://127.0.0.1:{stack.enter_context(_broker(folder))}"
+        alerts = _subscribe(stack.enter_context(connected(url)), "edge-agent/demo/+/alert")
+
+        _say(f"3. Plug in the pump, which changes every {_CHANGE_EVERY} readings, and watch it.")
+        played = f"--length {3 * _CHANGE_EVERY} --change-at {_CHANGE_EVERY} --seed 1"
+        firmware = f"edge-sim serial shifts {played} --rate {_RATE} --link ttyPUMP"
+        agent = f"edge-agent run --bundle pump.bundle --serial ttyPUMP --broker {url} --name demo"
+        stack.enter_context(_running(folder, _shown(firmware)))
+        watcher = stack.enter_context(_running(folder, _shown(f"{agent} --state state")))
+
+        _say("4. What the subscriber receives:")
+        _show_events(alerts, watcher, folder)
+    _say("Two changes were reported, and the agent relearned the pump between them.")
+
+
+def _show_events(alerts: queue.Queue[Any], agent: subprocess.Popen[bytes], folder: Path) -> None:
+    seen: list[str] = []
+    deadline = time.monotonic() + _PATIENCE_S
+    while seen[-3:] != _EXPECTED:
+        if agent.poll() is not None or time.monotonic() > deadline:
+            raise Failure(f"the alerts did not come:\n{(folder / 'log').read_text()}")
+        try:
+            event = json.loads(alerts.get(timeout=0.2))
+        except queue.Empty:
+            continue
+        seen.append(event["event"])
+        onset = f" (since reading {event['onset_index']})" if event["event"] == "change" else ""
+        _say(f"   reading {event['index']}: {event['event']:9}  {event['message']}{onset}")
+
+
+def _say(text: str) -> None:
+    print(text, flush=True)
+
+
+def _shown(command: str) -> list[str]:
+    _say(f"   $ {command}")
+    name, *arguments = command.split()
+    folders = [sysconfig.get_path("scripts"), str(Path(sys.argv[0]).parent), *os.get_exec_path()]
+    program = shutil.which(name, path=os.pathsep.join(folders))
+    if program is None:
+        raise UsageError(f"{name} is not installed: pip install 'edge-change-agent[demo]'")
+    return [str(Path(program).absolute()), *arguments]
+
+
+def _complete(folder: Path, command: str) -> None:
+    result = subprocess.run(_shown(command), cwd=folder, capture_output=True, text=True)
+    if result.returncode:
+        raise Failure(result.stderr.strip())
+
+
+@contextmanager
+def _running(folder: Path, command: list[str]) -> Iterator[subprocess.Popen[bytes]]:
+    with (folder / "log").open("ab") as log:
+        process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
+    try:
+        yield process
+    finally:
+        process.terminate()
+        try:
+            process.wait(10)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+
+
+@contextmanager
+def _broker(folder: Path) -> Iterator[int]:
+    """The port of a broker that listens on this machine alone."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    if mosquitto := shutil.which("mosquitto"):
+        name, command = "Mosquitto", [mosquitto]
+        settings = f"listener {port} 127.0.0.1\nallow_anonymous true\n"
+    elif importlib.util.find_spec("amqtt"):
+        name, command = "amqtt", [sys.executable, "-m", "amqtt.scripts.broker_script"]
+        settings = amqtt_settings(port)
+    else:
+        raise UsageError("install Mosquitto, or: pip install 'edge-change-agent[demo]'")
+    (folder / "broker.conf").write_text(settings)
+    with _running(folder, [*command, "-c", "broker.conf"]) as process:
+        deadline = time.monotonic() + _PATIENCE_S
+        while not _is_listening(port):
+            if process.poll() is not None or time.monotonic() > deadline:
+                raise Failure(f"{name} did not start:\n{(folder / 'log').read_text()}")
+            time.sleep(0.05)
+        _say(f"   {name} is listening on port {port}.")
+        yield port
+
+
+def amqtt_settings(port: int) -> str:
+    """JSON, which amqtt reads as YAML."""
+    listeners = {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}}
+    plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+    return json.dumps({"listeners": listeners, "plugins": plugins})
+
+
+def _is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def _subscribe(client: Any, topic: str) -> queue.Queue[Any]:
+    payloads: queue.Queue[Any] = queue.Queue()
+    client.on_subscribe = lambda *_: payloads.put(None)
+    client.on_message = lambda _client, _data, message: payloads.put(message.payload)
+    client.subscribe(topic, qos=1)
+    try:
+        payloads.get(timeout=_PATIENCE_S)
+    except queue.Empty:
+        raise Failure("the broker did not answer the subscription") from None
+    return payloads
