@@ -42,6 +42,11 @@ class Hotelling(SlidingModel):
     settings: HotellingSettings
     whitening: Array = shaped("channels", "features", low=-1e7, high=1e7)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.reference) != len(self.whitening):
+            raise ValueError("each channel needs one mean")
+
     @classmethod
     def learn(cls, settings: HotellingSettings, sample: Sample) -> Self:
         scaled, window = sample.scaled, settings.window

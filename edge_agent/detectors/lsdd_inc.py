@@ -18,7 +18,11 @@ from edge_agent.detectors.parts.lsdd import LsddModel, LsddSettings, bootstrap, 
 from edge_agent.detectors.parts.paper import Sample
 from edge_agent.detectors.parts.scaling import FARTHEST
 from edge_agent.detectors.parts.sliding import LARGEST_FEATURE, SlidingDetector, Window
-from edge_agent.detectors.parts.thresholds import chi_square_mixture_quantile, upper_quantile
+from edge_agent.detectors.parts.thresholds import (
+    SMALLEST_THRESHOLD,
+    chi_square_mixture_quantile,
+    upper_quantile,
+)
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,9 @@ class LsddInc(LsddModel):
                 threshold = upper_quantile(
                     bootstrap(features, settings.window, rng), settings.level
                 )
-            threshold += (1 / size + 1 / window - both) * variance  # (19), (20)
+            # Equations (19) and (20). Rare blips can put the quantile below the mean.
+            margin = max(threshold - both * variance, SMALLEST_THRESHOLD)
+            threshold = (1 / size + 1 / window) * variance + margin
         return cls(settings, sample.basis, reference, threshold, variance, size, kernels=kernels)
 
     @property

@@ -59,7 +59,7 @@ def _widest_gap(below: Array, up_to: Array, size: int) -> Array:
 
 def _lsdd_values(differences: Array) -> Array:
     """Rounded, so that readings that never vary give ties and not noise."""
-    return squared_length(differences, 1).round(14)
+    return squared_length(differences, 1).round(12)
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,8 @@ class LsddKs(PaperModel):
         reference = features.mean(axis=0)
         features -= reference
         pool = _batch_means(features, settings.window, resampler)
-        error, size = resampler.reference_error(settings.window), settings.training_values
-        null = np.sort(_lsdd_values(pool[:size] - error * pool[::-1][:size]))
+        size = settings.training_values
+        null = _null_values(pool, resampler.reference_error(settings.window), size)
         if false_alarms := sample.basis.false_alarms:
             peaks = _simulated_peaks(pool, null, features, settings, resampler)
             run_length = settings.tested_values * settings.window
@@ -110,9 +110,22 @@ class LsddKs(PaperModel):
 
 
 def _batch_means(centred: Array, window: int, resampler: Resampler) -> Array:
-    short = min(window, max(200, resampler.block))  # Longer batches' means only shrink.
+    short = min(window, max(1000, resampler.block))  # Longer batches' means only shrink.
     means = [centred[resampler.stream(short)].mean(axis=0) for _ in range(_POOL)]
     return np.array(means) * math.sqrt(short / window)
+
+
+def _null_values(pool: Array, reference_error: float, size: int) -> Array:
+    """New batches differ from the reference by its error too, which the training's own do not.
+
+    Values that recur, as with coarse readings, will recur exactly, and so stay as they are.
+    """
+    plain = _lsdd_values(pool)
+    ordered = np.sort(plain)
+    recurs = ordered.searchsorted(plain, "right") - ordered.searchsorted(plain) > len(pool) / 100
+    return np.sort(
+        np.where(recurs, plain, _lsdd_values(pool - reference_error * pool[::-1]))[:size]
+    )
 
 
 def _simulated_peaks(

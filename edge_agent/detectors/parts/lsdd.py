@@ -12,11 +12,13 @@ from edge_agent.detectors.fields import Array, bounded
 from edge_agent.detectors.parts.kernels import Kernels, KernelSettings
 from edge_agent.detectors.parts.paper import Sample
 from edge_agent.detectors.parts.sliding import (
+    MOST_CELLS,
     SlidingModel,
     SlidingSettings,
     simulated_threshold,
     squared_length,
 )
+from edge_agent.errors import InputError
 
 _BOOTSTRAPS = 2000
 _AT_ONCE = 10
@@ -25,6 +27,10 @@ _AT_ONCE = 10
 @dataclass(frozen=True)
 class LsddSettings(KernelSettings, SlidingSettings):
     level: float = bounded(1e-12, 0.25, default=0.01)
+
+    def __post_init__(self) -> None:
+        if 2 * self.window * self.centres > MOST_CELLS:
+            raise InputError("the window is too long for this many kernel centres")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -56,8 +56,9 @@ class Resampler:
     def spread_errors(self, centred: Array, runs: int) -> Array:
         """Draws of the true spread of (readings, features) over the spread that was recorded."""
         energy = np.einsum("ij,ij->i", centred, centred)
-        lightness = 2 * energy.mean() ** 2 / energy.var() if energy.var() > 0 else 1.0
-        degrees = max(self.size / self.memory * min(lightness, 1.0), _FEWEST_DEGREES)
+        # The degrees of freedom of the χ² whose relative variance is that of the mean energy.
+        each = 2 * energy.mean() ** 2 / energy.var() if energy.var() > 0 else 1.0
+        degrees = max(each * self.size / self.memory, _FEWEST_DEGREES)
         return np.sqrt(degrees / self.rng.chisquare(degrees, runs))
 
 

@@ -28,7 +28,7 @@ Statistic = Callable[[Array, int], Array]
 LARGEST_FEATURE = 1e30
 
 _LONGEST_WINDOW = 20_000
-_MOST_CELLS = 2**22
+MOST_CELLS = 2**22
 _CHUNK = 256  # Readings whose features fit in the cache together.
 _RUNS = 640
 _RUNS_AT_ONCE = 4
@@ -60,8 +60,8 @@ class SlidingModel(PaperModel):
     threshold: float = bounded(SMALLEST_THRESHOLD / 1e6, 1e100)
 
     def __post_init__(self) -> None:
-        if not 0 < self.window * len(self.reference) <= _MOST_CELLS:
-            raise InputError("the window is too long for this many channels or kernel centres")
+        if not 0 < self.window * len(self.reference) <= MOST_CELLS:
+            raise InputError("the window is too long for this many channels")
 
     @property
     def window(self) -> int:
