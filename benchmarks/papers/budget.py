@@ -1,0 +1,42 @@
+"""Does each detector keep a budget of 1/5000, and still catch a shift of two deviations?"""
+
+import numpy as np
+
+from benchmarks.papers.measure import alarms, fit, heading, mean, row
+from edge_agent.detectors import DETECTORS
+
+BUDGET = 1 / 5000
+TRAINING, QUIET, SHIFTED, SHIFTS = 2000, 100_000, 3000, 10
+
+# All have a deviation of 1.
+STREAMS = {
+    "Gaussian": lambda rng, size: rng.standard_normal((size, 1)),
+    "Laplace": lambda rng, size: rng.laplace(0, 0.5**0.5, (size, 1)),
+    "mixture": lambda rng, size: rng.normal(rng.choice([-2, 2], (size, 1))) / 5**0.5,
+    "10-D": lambda rng, size: rng.standard_normal((size, 10)),
+}
+
+
+def delay(model, draw, rng):
+    before = int(rng.integers(200, 700))
+    values = np.vstack([draw(rng, before), draw(rng, SHIFTED) + 2])
+    return next((index - before for index in alarms(model, values) if index >= before), np.inf)
+
+
+def run(quick, seed):
+    bundles, quiet = (2, QUIET // 4) if quick else (20, QUIET)
+    yield heading(
+        f"{bundles} bundles a row, each fitted to {TRAINING:,} readings, then run on {quiet:,} "
+        f"quiet ones and on {SHIFTS} shifts. Rates are in multiples of the budget.",
+        *("detector", "stream", "mean rate", "worst bundle", "shifts caught", "delay"),
+    )
+    for name in DETECTORS:
+        for stream, draw in STREAMS.items() if name != "auto" else ():
+            rng, rates, delays = np.random.default_rng(seed), [], []
+            for _ in range(bundles):
+                model = fit(name, draw(rng, TRAINING), rng, BUDGET)
+                rates.append(len(list(alarms(model, draw(rng, quiet)))) / quiet / BUDGET)
+                delays += [delay(model, draw, rng) for _ in range(SHIFTS)]
+            caught = [one for one in delays if one < np.inf]
+            worst, count = f"{max(rates):.2f}", f"{len(caught)} of {len(delays)}"
+            yield row(f"`{name}`", stream, mean(rates, 2), worst, count, mean(caught))
