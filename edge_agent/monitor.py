@@ -34,6 +34,7 @@ from edge_agent.monitor_state import Learning, Memory, OpenTrouble, Saved
 RELEARN_NOTICE = 64
 
 _BLOCK = 1024
+_LONGEST_ECHO = 256
 _MOST_ACCEPTED = 8
 _DEFAULT_SILENT_AFTER_S = 3600.0
 
@@ -223,8 +224,8 @@ class Monitor:
             memory.history.append(values[:size], times[:size])
             if alarm:
                 events += self._on_alarm(alarm)
-            elif learning and memory.history.count == learning.refit_at:
-                events += self._refit(learning)
+            if memory.learning and memory.history.count == memory.learning.refit_at:
+                events += self._refit(memory.learning)
             if size == len(times):
                 return events
             values, times = values[size:], times[size:]
@@ -258,7 +259,8 @@ class Monitor:
         if finding.echo:
             # It is not told again, but what it moved must be learned too.
             learning = memory.learning or Learning(onset, 0, watching=True, quiet=True)
-            learning.refit_at = max(learning.refit_at, memory.history.count + RELEARN_NOTICE)
+            if memory.history.count - learning.onset < _LONGEST_ECHO or not memory.learning:
+                learning.refit_at = max(learning.refit_at, memory.history.count + RELEARN_NOTICE)
             memory.learning = learning
         else:
             learning = self._begin_learning(onset, watching=carries_on)

@@ -7,14 +7,23 @@ from typing import Self
 import numpy as np
 
 from edge_agent.detectors.auto import scales
-from edge_agent.detectors.auto.features import LEVEL, PEAKEDNESS, RELATION, SKEW, SPIKES, SPREAD
+from edge_agent.detectors.auto.features import (
+    LEVEL,
+    PEAKEDNESS,
+    RELATION,
+    SKEW,
+    SPIKES,
+    SPREAD,
+    Texture,
+)
 from edge_agent.detectors.auto.scales import TESTED, TICK, WHITE_VARIANCE
-from edge_agent.detectors.fields import Array, shaped
+from edge_agent.detectors.fields import Array, bounded, shaped
 
 OFF = 1e30  # The band of a test that is not made.
 COUNT, SQUARES, FOURTHS, PEAK = range(4)
 JUMP = len(TESTED)  # The slot, after the spans, of the test of one reading against the last.
 SLOTS = np.r_[TESTED, 1]
+STEP_RESPONSE = np.r_[np.full(len(TESTED), 0.65), 1]  # The most of a step that each shows.
 
 # How the budget is shared. The jump's share is only spent on channels that wander.
 _SHARES = {LEVEL: 0.3, SPREAD: 0.12, SPIKES: 0.02, PEAKEDNESS: 0.03, SKEW: 0.03, RELATION: 0.2}
@@ -28,10 +37,16 @@ _SMALLEST_EFFECT = {
     SKEW: 0.03,
     RELATION: 0.1,
 }
+_WANDERING_EFFECT = 4
+_UNSTEADY = 3.5  # About twice what steady noise gives.
 _FEWEST_SPIKES = 5
+_SPENT_PER_DOUBLING = 0.01
+_NOT_GAUSSIAN = 2.0  # Spread, shape and relation are known less well than their count suggests.
 _CARRIED = 0.7
 _FEWEST_DEGREES = 2.5
+_TAIL_KEPT = 0.8
 _ABOVE_PEAK = 1.3
+_FAR_ABOVE_PEAK = 6.0
 _LONGEST_MEMORY = 2.0**21
 
 
@@ -49,6 +64,10 @@ def tally(contrasts: Array, valid: Array | None, readings_each: int) -> Array:
     out[:PEAK] *= readings_each
     out[PEAK] = squares.max(axis=-1)
     return out
+
+
+def mean_squares(tallies: Array) -> Array:
+    return tallies[SQUARES] / np.maximum(tallies[COUNT], 1e-9)
 
 
 def merge(into: Array, more: Array) -> None:
@@ -75,16 +94,26 @@ class Plan:
 
     normal: Array = shaped("columns", len(SLOTS), dtype=np.float32, low=0, high=40)
     least: Array = shaped("columns", len(SLOTS), dtype=np.float32, low=0, high=2 * OFF)
+    false_alarms: float = bounded(1e-30, 1)
 
     @classmethod
-    def of(cls, false_alarms: float, groups: Array, memory: Array, steps: Array) -> Self:
+    def of(cls, false_alarms: float, texture: Texture, steps: Array, tallies: Array) -> Self:
         """`steps` is each channel's quantum in units of noise, or 0 where noise dithers it."""
+        groups, memory = texture.groups, texture.memory
         rates = np.zeros((len(groups), len(SLOTS)))
         least = np.full(rates.shape, OFF)
         for group, share in _SHARES.items():
             tests = (groups == group)[:, None] & (_SHORTEST_SPAN[group] <= SLOTS)
             rates[tests] = share / max(tests.sum(), 1)
             least[tests] = _SMALLEST_EFFECT[group]
+        # Where the level wanders, the noise and the relations are seldom constant either.
+        least[(memory[texture.owners] == 1).any(axis=1)] *= _WANDERING_EFFECT
+        # Where the noise itself comes and goes, only levels and glitches can be judged.
+        spread = tallies[:, groups == SPREAD, 3]
+        doubt = 1 + 2 * np.sqrt(3 * TESTED[3] / np.maximum(spread[COUNT], 1))
+        unsteady = mean_squares(spread) / WHITE_VARIANCE[3] > _UNSTEADY * doubt
+        least[unsteady[texture.owners].any(axis=1) & (groups != SPIKES)] = OFF
+        np.minimum(least, OFF, out=least)
         level = groups == LEVEL
         rates[level, JUMP] = _JUMP_SHARE * np.where(memory > 0.8, 1, 0.02) / len(memory)
         # A long average crosses its band in fewer, longer visits than there are ticks.
@@ -97,7 +126,7 @@ class Plan:
         for group, flicker in ((SPREAD, 2.5), (PEAKEDNESS, 1.0), (SKEW, 1.0)):
             coarse = flicker * np.minimum(steps, 1)[:, None]
             least[groups == group] = np.maximum(least[groups == group], coarse)
-        return cls(quantile(tail).astype(np.float32), least.astype(np.float32))
+        return cls(quantile(tail).astype(np.float32), least.astype(np.float32), false_alarms)
 
 
 def variances(tallies: Array, least: Array) -> tuple[Array, Array]:
@@ -107,7 +136,7 @@ def variances(tallies: Array, least: Array) -> tuple[Array, Array]:
     with that, it borrows from the span below. Where the noise wanders it stands nearly alone.
     """
     white = np.r_[WHITE_VARIANCE, 2.0]
-    measured = tallies[SQUARES] / np.maximum(tallies[COUNT], 1e-9) / white
+    measured = mean_squares(tallies) / white
     pooled = np.maximum(measured, least[:, None])
     degrees = tallies[COUNT] / SLOTS
     degrees[:, JUMP] /= 1.5
@@ -128,20 +157,49 @@ def variances(tallies: Array, least: Array) -> tuple[Array, Array]:
     return pooled * white, degrees
 
 
+def _excess_kurtosis(tallies: Array, variance: Array, channels: int) -> Array:
+    """As much of each contrast's excess kurtosis as is beyond doubt."""
+    count = tallies[COUNT]
+    kurtosis = tallies[FOURTHS] * count / np.maximum(tallies[SQUARES] ** 2, 1e-60) - 3
+    excess = np.clip(kurtosis - 2 * np.sqrt(24 / np.maximum(count / SLOTS, 1)), 1e-9, 1e9)
+    colour = variance[:, :JUMP] / WHITE_VARIANCE
+    colour[channels:] /= colour[channels:, :1].copy()
+    wander = 1 - 1 / np.maximum(colour, 1)
+    for span in range(1, len(TESTED)):
+        # Averaging thins the tails of white noise, but not those of wander.
+        kept = _TAIL_KEPT * wander[:, span] * excess[:, span - 1]
+        excess[:, span] = np.maximum(excess[:, span], kept)
+    return excess
+
+
 def bands(tallies: Array, plan: Plan, channels: int) -> Array:
     """(columns, slots): the size of contrast that raises an alarm."""
     least_variance = np.full(len(plan.least), 1e-6)
     least_variance[:channels] = 0.7  # Levels are in units of their short-term noise.
     variance, degrees = variances(tallies, least_variance)
-    count = np.maximum(tallies[COUNT], 1e-9)
-    independent = np.maximum(count / SLOTS, 1)
-    kurtosis = tallies[FOURTHS] * count / np.maximum(tallies[SQUARES] ** 2, 1e-60) - 3
-    excess = np.maximum(kurtosis - 2 * np.sqrt(24 / independent), 1e-9)
+    excess = _excess_kurtosis(tallies, variance, channels)
+    degrees[channels:] /= _NOT_GAUSSIAN
+    degrees /= 1 + excess / 2  # A variance that rests on a few bursts is known less well.
+    degrees[:, :JUMP] = np.minimum.accumulate(degrees[:, :JUMP], axis=1)
+    deviation, peak = np.sqrt(variance), np.sqrt(tallies[PEAK])
+    normal = plan.normal.astype(float)
+
+    # The error of a level's estimate only lasts until more readings have refined it. That stretch
+    # is short, so it may use up more than its share of a strict budget.
+    stretch = tallies[COUNT, :channels, :1] * plan.false_alarms / _SPENT_PER_DOUBLING
+    early = normal.copy()
+    early[:channels] = np.sqrt(
+        np.maximum(normal[:channels] ** 2 + 2 * np.log(np.clip(stretch, 1e-9, 1)), 1)
+    )
+    uncertain = student_quantile(early, np.maximum(degrees, _FEWEST_DEGREES)) / early
+
     tail_degrees = 4 + 6 / excess  # Those of the t distribution with this kurtosis.
-    together = 1 / (1 / np.maximum(degrees, _FEWEST_DEGREES) + 1 / tail_degrees)
-    width = student_quantile(plan.normal, np.maximum(together, _FEWEST_DEGREES))
-    width *= np.sqrt(variance * (1 - 2 / tail_degrees))
-    # What was seen in quiet times is normal, however unlikely the fitted tail finds it.
-    outlying = tallies[PEAK] > variance * (np.sqrt(2 * np.log(count + 1)) + 0.5) ** 2
-    width = np.maximum(width, _ABOVE_PEAK * np.sqrt(tallies[PEAK]) * outlying)
+    tail = student_quantile(normal, tail_degrees) * np.sqrt(1 - 2 / tail_degrees) * deviation
+    # What was seen in quiet times is normal, and says little of what lies far beyond it.
+    outlying = peak > deviation * (np.sqrt(2 * np.log1p(tallies[COUNT])) + 0.5)
+    tail *= np.where(outlying, uncertain, 1)
+    tail = np.clip(
+        tail, _ABOVE_PEAK * peak * outlying, _FAR_ABOVE_PEAK * np.maximum(peak, 3 * deviation)
+    )
+    width = np.maximum(np.maximum(normal, early * uncertain) * deviation, tail)
     return np.where(degrees < _FEWEST_DEGREES, OFF, np.clip(width, plan.least, OFF))

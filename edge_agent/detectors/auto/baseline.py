@@ -1,12 +1,13 @@
 """What each channel should read at this moment, and in what unit to measure its departure."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from edge_agent.detectors.auto import cycles
-from edge_agent.detectors.auto.noise import quantum, short_term_noise, smallest_unit
+from edge_agent.detectors.auto.noise import quantum, short_term_noise, smallest_unit, trimmed_rms
 from edge_agent.detectors.auto.regimes import MOST_REGIMES, find_regimes, regime_centres
 from edge_agent.detectors.explain import median_of
 from edge_agent.detectors.fields import Array, bounded, run_lengths, shaped
@@ -61,9 +62,10 @@ class Baseline:
         baseline = replace(baseline, noise=noise, daily=daily, weekly=weekly)
         return baseline, np.clip(left, -LARGEST_RESIDUAL, LARGEST_RESIDUAL, out=left)
 
-    @property
-    def cyclic(self) -> Array:
-        return self.daily.any(axis=1) | self.weekly.any(axis=1)
+    @cached_property
+    def switching(self) -> Array:
+        """The channels that depend on the regime."""
+        return np.ptp(self.centres, axis=1) + np.ptp(self.noise, axis=1) > 0
 
     def regimes_of(self, values: Array) -> tuple[Array, Array]:
         """The nearest regime of each of (channels, readings), and whether even that is far."""
@@ -83,8 +85,7 @@ class Baseline:
             run = run_lengths(stray, ~stray, strays)
             strays = int(run[-1])
             unknown = stray & (run <= self.transit) | np.isnan(values[self.telling]).all(axis=0)
-            switching = np.ptp(self.centres, axis=1) + np.ptp(self.noise, axis=1) > 0
-            centres[switching[:, None] & unknown] = np.nan
+            centres[self.switching[:, None] & unknown] = np.nan
         left = values - centres
         for profile, period_s in ((self.daily, cycles.DAY_S), (self.weekly, cycles.WEEK_S)):
             if profile.size:
@@ -108,7 +109,9 @@ class Baseline:
         most = 2 * MOST_REGIMES
         return replace(
             self,
-            centres=np.hstack([shifted, self.centres[:, others]])[:, :most],
+            centres=np.hstack(
+                [shifted, np.where(self.telling[:, None], self.centres, shifted)[:, others]]
+            )[:, :most],
             noise=np.hstack([self.noise, self.noise[:, others]])[:, :most],
         )
 
@@ -117,7 +120,9 @@ def _noise_by_regime(column: Array, labels: Array) -> Array:
     step, coarseness = quantum(column)
     overall = max(short_term_noise(column), step * coarseness / 2, smallest_unit(column))
     own = np.array([short_term_noise(column[labels == k]) for k in range(labels.max() + 1)])
-    if own.max() <= _SAME_NOISE * own.min() or coarseness == 1:
+    # A channel that wanders would seem to jump at each switch if its unit changed there.
+    wanders = trimmed_rms(column) > 2 * own.max()
+    if wanders or own.max() <= _SAME_NOISE * own.min() or coarseness == 1:
         return np.full(len(own), overall)
     # A regime that reads one exact value, as a stopped pump does, borrows the noise of the rest.
     return np.where(own > overall / 100, own, overall)

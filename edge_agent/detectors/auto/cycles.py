@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edge_agent.detectors.auto.noise import short_term_noise
 from edge_agent.detectors.fields import Array
 
 DAY_S = 86400.0
@@ -11,6 +12,7 @@ FEWEST_CYCLES = 2
 
 _HARMONICS = (1, 2, 3, 4, 6, 9, 14, 21, 32, 48, 72, 144)
 _LEAST_EXPLAINED = 0.4
+_LEAST_EXPLAINED_IN_FEW_DAYS = 0.95
 _GAIN_FOR_MORE_DETAIL = 0.98
 
 
@@ -61,7 +63,13 @@ def _fit_channel(column: Array, times: Array, period_s: float) -> tuple[Array, A
         miss -= (miss * counts).sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
         return float((miss**2 * counts).sum())
 
-    harmonics, least = 0, (1 - _LEAST_EXPLAINED) * error(np.zeros(slots))
+    # Until a weekend has been seen, a profile may only be the working day's: trust a near-perfect one.
+    needed = _LEAST_EXPLAINED if np.ptp(times) >= 0.98 * WEEK_S else _LEAST_EXPLAINED_IN_FEW_DAYS
+    noise = (
+        1.1 * short_term_noise(column) ** 2 * np.count_nonzero(counts)
+    )  # No profile explains it.
+    total = error(np.zeros(slots))
+    harmonics, least = 0, min(total, noise + (1 - needed) * (total - noise))
     for candidate in _HARMONICS:
         if (found := error(_smooth(others, candidate))) < _GAIN_FOR_MORE_DETAIL * least:
             harmonics, least = candidate, found

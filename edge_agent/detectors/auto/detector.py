@@ -10,9 +10,8 @@ import numpy as np
 from edge_agent.detectors.auto import bands, gaps
 from edge_agent.detectors.auto.bands import COUNT, FOURTHS, JUMP, OFF, PEAK, SLOTS, SQUARES
 from edge_agent.detectors.auto.diagnosis import Failure, diagnose
-from edge_agent.detectors.auto.features import LEVEL, Tail, Texture, clean
-from edge_agent.detectors.auto.noise import short_term_noise, trimmed_rms
-from edge_agent.detectors.auto.scales import EPOCH, TESTED, TICK
+from edge_agent.detectors.auto.features import LEVEL
+from edge_agent.detectors.auto.scales import EPOCH, TESTED, TICK, WHITE_VARIANCE
 from edge_agent.detectors.auto.tracker import Contrasts, Tracker
 from edge_agent.detectors.base import Alarm, Detector
 from edge_agent.detectors.explain import Finding, Summary
@@ -22,9 +21,15 @@ if TYPE_CHECKING:
     from edge_agent.detectors.auto.model import Auto
 
 _LONG_AGO = 2**40
-_SETTLING_BAND = 4.0
+_SETTLING_BAND = 2.0
 _SETTLING_SPAN = 8
-_SAME_NOISE = 1.3
+_PAUSE_FOR_EACH_SPAN = 2.7
+_SAFE_WANDER = 4.0
+_GRADUAL = 128
+_STRIKES = 3
+_STRIKE_WITHIN = 400
+_RESTLESS = 2.0
+_UNKNOWN_DRIFT = 100.0
 _ANCHOR_WEIGHT = 0.9
 _MEMORY_AFTER_CHANGE = 8192
 # A tally waits one or two of these many epochs, so that a change cannot raise its own bar.
@@ -50,6 +55,7 @@ class State:
     anchored_at: Array = shaped("columns", low=0, high=2**53)
     near_anchor_at: Array = shaped("columns", low=0, high=2**53)
     settling: Array = shaped("channels", dtype=bool)
+    strikes: Array = shaped("channels", dtype=np.int64, low=0, high=_STRIKES)
     changed_at: Array = shaped("channels", low=-_LONG_AGO, high=2**53)
     last_change: Array = shaped(2, low=-_LONG_AGO, high=2**53)  # Its onset, and its alarm.
 
@@ -85,6 +91,7 @@ class AutoDetector(Detector):
             anchored_at=np.zeros(columns),
             near_anchor_at=np.zeros(columns),
             settling=np.zeros(channels, bool),
+            strikes=np.zeros(channels, np.int64),
             changed_at=np.full(channels, -float(_LONG_AGO)),
             last_change=np.full(2, -float(_LONG_AGO)),
         )
@@ -163,20 +170,22 @@ class AutoDetector(Detector):
 
     def _lost_in(self, pause: Array) -> Array:
         """The channels that may have wandered enough in such a pause to cross a band."""
-        level = self.state.bands[: len(pause)]
-        tallies = self.state.tallies[0, :, : len(pause), :JUMP]
-        slot = np.minimum(np.searchsorted(TESTED, pause / 2), len(TESTED) - 1)
-        at = (np.arange(len(pause)), slot)
-        wander = np.sqrt(tallies[SQUARES][at] / np.maximum(tallies[COUNT][at], 1e-9))
-        unmeasured = (level[at] >= OFF) | (pause > 4 * TESTED[-1])
-        wanders = self.model.texture.memory == 1
-        return (pause > 0) & wanders & (unmeasured | (3 * wander > level.min(axis=1)))
+        channels = len(pause)
+        tallies = self.state.tallies[0, :, :channels, :JUMP]
+        # In `pause` readings a random walk moves as far as its contrast at this span.
+        span = pause / _PAUSE_FOR_EACH_SPAN
+        known = (tallies[COUNT] >= 4 * TESTED) & (TESTED <= np.maximum(span, TICK)[:, None])
+        slot = np.maximum(known.sum(axis=1) - 1, 0)
+        variance = bands.mean_squares(tallies) - WHITE_VARIANCE
+        wander = np.sqrt(np.maximum(variance[np.arange(channels), slot], 0) * span / TESTED[slot])
+        smallest_step = (self.state.bands[:channels] / bands.STEP_RESPONSE).min(axis=1)
+        return (self.model.texture.memory == 1) & (_SAFE_WANDER * wander > smallest_step)
 
     def _inverse_limits(self) -> tuple[Array, Array]:
         """One over each band, and the drift test's anchor and one over its band."""
         state, drift = self.state, self.model.drift
         if self._limits is None or self._limits[0] is not state:
-            settling = state.settling[self._owners].any(axis=1)
+            settling = self._columns_of(state.settling)
             abrupt = (self.model.texture.groups == LEVEL)[:, None] & (SLOTS <= _SETTLING_SPAN)
             over_band = np.where(settling[:, None], abrupt / _SETTLING_BAND, 1) / state.bands
             epoch_start = state.clock - state.clock % (EPOCH * TICK)
@@ -190,7 +199,7 @@ class AutoDetector(Detector):
     def _refine(self, found: Contrasts, drifts: Array) -> None:
         state = self.state
         tallies = state.tallies
-        settling = state.settling[self._owners].any(axis=1)
+        settling = self._columns_of(state.settling)
         tallies[1:, :, settling] = 0
         due = state.clock // (EPOCH * TICK) % _WAIT == 0
         bands.merge(tallies[0], tallies[1] * due)
@@ -215,16 +224,17 @@ class AutoDetector(Detector):
         onset = max(state.clock - 1 - finding.onset, -_LONG_AGO)
         if not finding.echo:
             state.last_change[:] = onset, state.clock - 1
-        state.changed_at[moved & ~(state.settling & finding.echo)] = onset
+        anew = moved & ~(state.settling & finding.echo)
+        soon = onset - state.changed_at < _STRIKE_WITHIN
+        state.strikes[anew] = np.minimum(state.strikes * soon + 1, _STRIKES)[anew]
+        state.changed_at[anew] = onset
+        assert self._failure is not None
+        if (drifted := self._failure.drifts > 1).any():
+            # A drift that goes on is told again at twice the distance, not at every step of it.
+            self.model = replace(self.model, drift=self.model.drift.widened(drifted, 2))
 
-        # What led up to the alarm was within the bands. If the channel has come to wander more
-        # than it did, its variance must hear of that, but not its tails: they may be the change.
-        columns = moved[self._owners].any(axis=1)
-        recent = state.tallies[1:].sum(axis=0)
-        recent *= (columns & ~state.settling[self._owners].any(axis=1))[:, None]
-        recent[SQUARES] = np.minimum(recent[SQUARES], recent[COUNT] * state.bands**2 / 9)
-        recent[FOURTHS], recent[PEAK] = 3 * recent[SQUARES] ** 2 / np.maximum(recent[COUNT], 1), 0
-        bands.merge(state.tallies[0], recent)
+        columns = self._columns_of(moved)
+        self._learn_from_alarm(self._columns_of(anew), gradual=finding.onset >= _GRADUAL)
         state.tallies[1:, :, columns] = 0
 
         state.settling |= moved
@@ -232,25 +242,50 @@ class AutoDetector(Detector):
         state.tracker = state.tracker.restarted(moved, self.model.texture)
         self._limits = None
 
-    def relearn(self, values: Array, times: Array, seed: int) -> AutoDetector:
+    def _learn_from_alarm(self, columns: Array, gradual: bool) -> None:
+        """Let the bands hear of what led up to an alarm, as far as that cannot be the change."""
         state = self.state
+        recent = state.tallies[1].copy()
+        bands.merge(recent, state.tallies[2])
+        # Alarms in quick succession are how the channel behaves, so all of it counts.
+        habitual = columns & self._columns_of(state.strikes >= _STRIKES)
+        bands.merge(state.tallies[0], recent * habitual[:, None])
+        # The way to a gradual change may be wander. Its variance counts, but not its tails.
+        if gradual:
+            recent[SQUARES] = np.minimum(recent[SQUARES], recent[COUNT] * state.bands**2 / 9)
+            recent[FOURTHS], recent[PEAK] = 3 * recent[SQUARES] * bands.mean_squares(recent), 0
+            bands.merge(state.tallies[0], recent * (columns & ~habitual)[:, None])
+        state.bands = bands.bands(state.tallies[0], self.model.plan, len(state.settling))
+
+    def relearn(self, values: Array, times: Array, seed: int) -> AutoDetector:
+        model, state = self.model, self.state
         moved = state.settling if state.settling.any() else ~state.settling
         # The first readings may belong to the way there, and those of an open tick come again.
         whole = len(times) - state.waiting_count
         settled = slice(whole - max(whole * 3 // 4 // TICK, 1) * TICK, whole)
         values, times = values[settled].T, times[settled]
-        baseline = self.model.baseline.recentred(values, times, moved)
+        baseline = model.baseline.recentred(values, times, moved)
         residuals, _ = baseline.residuals(values, times)
-        texture = _retextured(self.model.texture, residuals, moved)
-        fresh, _ = Tracker.empty(texture).advance(residuals, texture, self.model.coverage)
+        texture = model.texture.relearned(residuals, moved)
+        fresh, found = Tracker.empty(texture).advance(residuals, texture, model.coverage)
+        # A channel that keeps failing, and is still restless, has lost its recorded character.
+        known = bands.mean_squares(state.tallies[0])[: len(moved), 0]
+        restless = bands.mean_squares(found.tallies())[: len(moved), 0] > _RESTLESS * known
+        unknown = moved & restless & (state.strikes >= _STRIKES) & (texture.memory < 1)
+        if unknown.any():
+            texture = texture.wandering(unknown)
+            fresh, found = Tracker.empty(texture).advance(residuals, texture, model.coverage)
 
-        columns = moved[self._owners].any(axis=1)
+        columns, renewed = self._columns_of(moved), self._columns_of(unknown)
         state.tallies[1:, :, columns] = 0
+        state.tallies[0][:, renewed] = found.tallies()[:, renewed]
         bands.forget(state.tallies[0], np.where(columns, _MEMORY_AFTER_CHANGE, np.inf)[:, None])
+        state.bands[renewed] = bands.bands(state.tallies[0], model.plan, len(moved))[renewed]
         state.anchor[columns] = np.nan
         state.tracker = state.tracker.restarted(moved, texture, like=fresh)
         state.settling = np.zeros_like(moved)
-        self.model = replace(self.model, baseline=baseline, texture=texture)
+        drift = model.drift.widened(renewed, _UNKNOWN_DRIFT)
+        self.model = replace(model, baseline=baseline, texture=texture, drift=drift)
         self._limits = None
         return self
 
@@ -258,19 +293,5 @@ class AutoDetector(Detector):
         drift = replace(self.model.drift, anchor=self.state.anchor.copy())
         return replace(self.model, drift=drift, tallies=self.state.tallies[0].copy())
 
-
-def _retextured(texture: Texture, residuals: Array, moved: Array) -> Texture:
-    """Measure the moved channels' noise again, and take it where it has clearly changed."""
-
-    def if_changed(old: Array, new: Array) -> Array:
-        changed = moved & (new > 0) & (np.maximum(new, old) > _SAME_NOISE * np.minimum(new, old))
-        return np.where(changed, new, old)
-
-    # The level's unit never falls below the recording's, as wander need not shrink with noise.
-    noise = np.array([short_term_noise(column) for column in residuals])
-    noise = if_changed(texture.noise, np.maximum(noise, 1))
-    cleaned, _ = clean(residuals, Tail.empty(len(moved)), noise)
-    innovations = np.where(cleaned.usable, texture.innovations(cleaned), np.nan)  # type: ignore[arg-type]
-    surprise = texture.surprise * np.array([trimmed_rms(column) for column in innovations])
-    surprise = np.maximum(if_changed(texture.surprise, surprise), 0.1)
-    return replace(texture, noise=noise, surprise=surprise)
+    def _columns_of(self, channels: Array) -> Array:
+        return channels[self._owners].any(axis=1)

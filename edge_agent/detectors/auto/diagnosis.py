@@ -1,5 +1,6 @@
 """Turns the tests that failed into an onset, the channels that moved, and their kinds."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from edge_agent.detectors.fields import Array
 _KINDS: tuple[Kind, ...] = ("level", "spread", "shape", "shape", "shape", "relation")
 _NEARLY_FAILED = 0.8
 _CLEAR = 10.0  # A log-likelihood ratio.
-_NEW_STEP = 6.0
+_NEW_STEP = 4.0
 _AFTERMATH = 32
 
 
@@ -61,6 +62,7 @@ def diagnose(
     span, leader = int(SLOTS[slot]), int(texture.owners[column, 0])
     reach = 16 * span + 32 if texture.memory[leader] == 1 else 16 * span + 256
     reach = int(max(min(reach, failure.channel_ages[leader]), 12))
+    reach += baseline.transit * int(baseline.switching[leader])
     stretch = _locate(baseline, texture, values[:, -reach:], times[-reach:], int(column), span)
     moved = tuple(_measure(stretch, texture, *one) for one in _suspects(stretch, texture, failure))
     back = stretch.values.shape[1] - 1 - stretch.onset
@@ -70,15 +72,24 @@ def diagnose(
 def _locate(
     baseline: Baseline, texture: Texture, values: Array, times: Array, column: int, span: int
 ) -> _Stretch:
-    residuals, _ = baseline.residuals(values, times)
+    residuals, strays = baseline.residuals(values, times)
+    if strays:  # These were passed over as a switch under way, but were the change.
+        hasty = replace(baseline, transit=0)
+        residuals[:, -strays:], _ = hasty.residuals(values[:, -strays:], times[-strays:])
     # Repeat the end, so that the last readings are judged too, and then undo the lag.
     padded = np.hstack([residuals, residuals[:, -LAG:]])
     start = np.array([median_of(present(row)[:5]) for row in residuals])
     none = np.zeros(len(start), np.int64)
-    cleaned, _ = clean(padded, Tail(np.tile(start[:, None], 4), start, none, none), texture.noise)
+    cleaned, _ = clean(
+        padded,
+        Tail(np.tile(start[:, None], 4), np.tile(start[:, None], 2), none, none),
+        texture.noise,
+    )
     usable = np.where(np.isnan(padded), np.nan, 1.0)
     feature = texture.features(cleaned)[column] * usable[texture.owners[column]].prod(axis=0)
-    onset = _best_split(feature[LAG:], 6 * span + 12)
+    channel = texture.owners[column, 0]
+    latest = 3 * span + 8 if texture.memory[channel] == 1 and column == channel else 6 * span + 12
+    onset = _best_split(feature[LAG:], latest + strays * baseline.switching[channel])
     return _Stretch(
         values,
         (cleaned.level * usable)[:, LAG:],
@@ -107,7 +118,7 @@ def _suspects(
     before = Summary.of(stretch.innovations[:, :onset].T)
     after = (stretch.innovations[:, onset:].T - before.mean) / np.maximum(before.deviation, 0.3)
     wanders = texture.memory == 1
-    after[:1, wanders] = np.nan  # A step is one huge innovation, and no sign of more spread.
+    after[:2, wanders] = np.nan  # A step is two huge innovations, and no sign of more spread.
     evidence = Evidence.of(after, before.correlation)
     likeliest = {channel: rest for rest in evidence.ranked(len(after) - 1) for channel in rest[1:2]}
     ratios = failure.ratios.max(axis=1)
@@ -142,7 +153,10 @@ def _suspects(
         rank = (own.max() > 1) + (own.max() if wanders[channel] else min(own.max(), 1))
         found.append((rank if wanders.any() else 0, strength, channel, kind, partner))
     found.sort(key=lambda entry: (-round(entry[0], 6), -round(entry[1], 6)))
-    return [entry[2:] for entry in found]
+    column = int(ratios.argmax())
+    channel, partner = owners[column].tolist()
+    failed = (channel, _KINDS[groups[column]], partner if partner != channel else None)
+    return [entry[2:] for entry in found] or [failed]
 
 
 def _only_noisier(stretch: _Stretch, channel: int, kind: Kind, strength: float) -> bool:
@@ -211,8 +225,8 @@ def _drift(
         elif group == SPREAD:
             deviation = np.sqrt(np.maximum(np.exp(np.minimum(sides, 3)) - scales.SPREAD_FLOOR, 0))
             memory = texture.memory[channel]
-            factor = np.sqrt(2 if abs(memory) == 1 else 1 - memory**2)
-            sides = deviation * texture.surprise[channel] * unit[channel] / factor
+            usual = texture.surprise[channel] / np.sqrt(1 - memory**2) if abs(memory) < 1 else 1
+            sides = deviation * usual * texture.noise[channel] * unit[channel]
         elif group == RELATION:
             sides = np.tanh(sides)
         else:

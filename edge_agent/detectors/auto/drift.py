@@ -3,7 +3,7 @@
 A long average is compared with an anchor that stays put until a change is relearned.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -54,6 +54,9 @@ class Drift:
         band[_by_column(weight, channels) == 0] = OFF
         wandering = np.clip((among_parts / smallest - 0.3) / 0.4, 0, 1) ** 2
         return cls(anchor, np.minimum(band, OFF), np.minimum(6 * wandering / readings, 1))
+
+    def widened(self, columns: Array, factor: float) -> Self:
+        return replace(self, band=np.minimum(self.band * np.where(columns, factor, 1), OFF))
 
 
 def _by_column(weights: Array, channels: int) -> Array:

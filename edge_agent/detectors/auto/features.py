@@ -10,34 +10,37 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from edge_agent.detectors.auto.baseline import LARGEST_RESIDUAL
-from edge_agent.detectors.auto.noise import present, trimmed_rms
+from edge_agent.detectors.auto.noise import median_of_five, present, short_term_noise, trimmed_rms
 from edge_agent.detectors.explain import Summary
 from edge_agent.detectors.fields import Array, run_lengths, shaped
 
 LEVEL, SPREAD, SPIKES, PEAKEDNESS, SKEW, RELATION = range(6)
 GROUPS = RELATION  # How many groups have a column for each channel.
 LAG = 2  # A value is judged once the two after it have arrived.
-WARM_UP = 5
+IN_STEP = LAG + 2  # So many rows without a gap put a value in step with other channels.
+WARM_UP = 6
 
 _SPIKE = 4.0
+_GLITCH = 10.0  # Only a spike this large is counted as one, rather than as noise.
 _CLIP = 3.0
 _MOST_PAIRS = 48
+_SAME_NOISE = 1.3
 _SLOW_SHARE = 0.02
 
 
 @dataclass(frozen=True)
 class Tail:
-    """The last four values of each channel, and the last one that was cleaned of spikes."""
+    """The last four values of each channel, and the last two that were cleaned of spikes."""
 
     values: Array = shaped("channels", 4, low=-LARGEST_RESIDUAL, high=LARGEST_RESIDUAL)
-    cleaned: Array = shaped("channels", low=-LARGEST_RESIDUAL, high=LARGEST_RESIDUAL)
+    cleaned: Array = shaped("channels", 2, low=-LARGEST_RESIDUAL, high=LARGEST_RESIDUAL)
     blind: Array = shaped("channels", dtype=np.int64, low=0, high=WARM_UP)
     unbroken: Array = shaped("channels", dtype=np.int64, low=0, high=WARM_UP)
 
     @classmethod
     def empty(cls, channels: int) -> Self:
         none = np.zeros(channels, np.int64)
-        return cls(np.zeros((channels, 4)), np.zeros(channels), none + WARM_UP, none)
+        return cls(np.zeros((channels, 4)), np.zeros((channels, 2)), none + WARM_UP, none)
 
 
 class Cleaned(NamedTuple):
@@ -45,6 +48,7 @@ class Cleaned(NamedTuple):
 
     level: Array
     previous: Array
+    earlier: Array
     spike: Array
     usable: Array | None
     aligned: Array | None  # The value is from exactly LAG rows back, so it pairs with others.
@@ -56,39 +60,39 @@ def clean(residuals: Array, tail: Tail, noise: Array) -> tuple[Cleaned, Tail]:
     if not missing.any() and not tail.blind.any() and tail.unbroken.min() == WARM_UP:
         padded = np.concatenate([tail.values, residuals], axis=1)
         level, spike = _despike(padded, noise)
-        previous = np.concatenate([tail.cleaned[:, None], level[:, :-1]], axis=1)
-        tail = Tail(padded[:, -4:].copy(), level[:, -1].copy(), tail.blind, tail.unbroken)
-        return Cleaned(level, previous, spike, None, None), tail
+        levels = np.concatenate([tail.cleaned, level], axis=1)
+        tail = Tail(padded[:, -4:].copy(), levels[:, -2:].copy(), tail.blind, tail.unbroken)
+        return Cleaned(level, levels[:, 1:-1], levels[:, :-2], spike, None, None), tail
 
     channel = np.arange(len(residuals))[:, None]
     packed = residuals[channel, np.argsort(missing, axis=1, kind="stable")]
     padded = np.concatenate([tail.values, np.where(np.isnan(packed), 0.0, packed)], axis=1)
     level, spike = _despike(padded, noise)
-    levels = np.concatenate([tail.cleaned[:, None], level], axis=1)
+    levels = np.concatenate([tail.cleaned, level], axis=1)
     seen = np.cumsum(~missing, axis=1)
     total, at = seen[:, -1:], np.maximum(seen - 1, 0)
     usable = ~missing & (seen > tail.blind[:, None])
     unbroken = run_lengths(~missing.T, missing.T, tail.unbroken).T
     cleaned = Cleaned(
-        level[channel, at], levels[channel, at], spike[channel, at], usable, usable & (unbroken > 3)
+        level[channel, at],
+        levels[channel, at + 1],
+        levels[channel, at],
+        spike[channel, at],
+        usable,
+        usable & (unbroken > IN_STEP),
     )
     return cleaned, Tail(
         padded[channel, total + np.arange(4)],
-        levels[channel, total][:, 0],
+        levels[channel, total + np.arange(2)],
         np.maximum(tail.blind - total[:, 0], 0),
         np.minimum(unbroken[:, -1], WARM_UP),
     )
 
 
 def _despike(padded: Array, noise: Array) -> tuple[Array, Array]:
-    low, high = np.minimum(padded[:, :-1], padded[:, 1:]), np.maximum(padded[:, :-1], padded[:, 1:])
-    # Of the four neighbours, these two are the middle ones, in either order.
-    floor, ceiling = np.maximum(low[:, :-3], low[:, 3:]), np.minimum(high[:, :-3], high[:, 3:])
-    value = padded[:, 2:-2]
-    median = np.minimum(np.maximum(value, np.minimum(floor, ceiling)), np.maximum(floor, ceiling))
-    step = np.maximum(floor - ceiling, 0)  # How far the two before are from the two after.
-    spike = np.abs(value - median) > step + _SPIKE * noise[:, None]
-    return np.where(spike, median, value), spike
+    value, (median, step) = padded[:, 2:-2], median_of_five(padded)
+    excess = (np.abs(value - median) - step) / noise[:, None]
+    return np.where(excess > _SPIKE, median, value), excess > _GLITCH
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,7 @@ class Texture:
     """How a channel's next value follows from its last, and how that surprise is measured.
 
     `memory` is the autoregression's coefficient, or 1 for a channel that wanders. `noise` is the
-    short-term noise over that of the recording, and `surprise` the deviation of the innovation.
+    short-term noise over that of the recording, and `surprise` the innovation's deviation over it.
     """
 
     memory: Array = shaped("channels", low=-1, high=1)
@@ -121,6 +125,21 @@ class Texture:
         clipped = np.clip(innovations / surprise[:, None], -_CLIP, _CLIP)
         return replace(texture, surprise=surprise, pairs=_pairs(Summary.of(clipped.T).correlation))
 
+    def relearned(self, residuals: Array, moved: Array) -> Self:
+        """Take the moved channels' noise where it has clearly changed.
+
+        It never falls below the recording's, as wander need not shrink with the noise.
+        """
+        noise = np.array([max(short_term_noise(column), 1) for column in residuals])
+        changed = np.maximum(noise, self.noise) > _SAME_NOISE * np.minimum(noise, self.noise)
+        return replace(self, noise=np.where(moved & changed, noise, self.noise))
+
+    def wandering(self, channels: Array) -> Self:
+        surprise = np.where(
+            channels, np.sqrt(6), self.surprise
+        )  # Of white noise, differenced twice.
+        return replace(self, memory=np.where(channels, 1, self.memory), surprise=surprise)
+
     @property
     def groups(self) -> Array:
         """The group of each column."""
@@ -133,7 +152,10 @@ class Texture:
         return np.vstack([np.column_stack([channels, channels]), self.pairs])
 
     def innovations(self, cleaned: Cleaned) -> Array:
-        return (cleaned.level - self.memory[:, None] * cleaned.previous) / self.surprise[:, None]
+        """A wandering channel is expected to keep its slope, so that a ramp is not taken for noise."""
+        memory = self.memory[:, None]
+        expected = memory * cleaned.previous + (memory == 1) * (cleaned.previous - cleaned.earlier)
+        return (cleaned.level - expected) / (self.surprise * self.noise)[:, None]
 
     def features(self, cleaned: Cleaned) -> Array:
         """(columns + channels + pairs, readings): the features, then the weights that go with them."""
@@ -164,8 +186,10 @@ class Texture:
 
 def _memory(levels: Array) -> float:
     """The lag-one autocorrelation, or 1 if the mean itself moves about."""
-    if len(levels) < 32 or not (variance := levels.var()):
+    if len(levels) < 32:
         return 1.0
+    if not (variance := levels.var()):
+        return 0.0
     centred = levels - levels.mean()
     memory = float(np.clip(centred[1:] @ centred[:-1] / len(levels) / variance, -0.9, 1))
     block = min(len(levels) // 8, 256)

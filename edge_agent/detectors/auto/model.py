@@ -13,7 +13,7 @@ from edge_agent.detectors.auto.bands import Plan
 from edge_agent.detectors.auto.baseline import Baseline
 from edge_agent.detectors.auto.detector import AutoDetector
 from edge_agent.detectors.auto.drift import Drift
-from edge_agent.detectors.auto.features import GROUPS, LEVEL, Texture
+from edge_agent.detectors.auto.features import GROUPS, IN_STEP, LEVEL, Texture
 from edge_agent.detectors.auto.noise import quantum
 from edge_agent.detectors.auto.scales import EPOCH, TESTED, TICK
 from edge_agent.detectors.auto.tracker import Tracker
@@ -22,8 +22,7 @@ from edge_agent.detectors.fields import Array, bounded, run_lengths, shaped
 from edge_agent.errors import InputError
 
 _DEFAULT_RATE = 1e-5
-_RELEARN_SIZE = 128
-_STEP_RESPONSE = 0.65  # The largest share of a step that a contrast shows.
+_RELEARN_SIZE = 96
 _LONGEST_SAMPLE = 200_000
 
 
@@ -70,9 +69,10 @@ class Auto(Model):
         steps = np.array([np.prod(quantum(column)) for column in values])
         steps = np.where(baseline.telling, 0, steps / baseline.noise.max(axis=1))
         rate = training.false_alarms or _DEFAULT_RATE
-        plan = Plan.of(rate, texture.groups, texture.memory, steps)
+        plan = Plan.of(rate, texture, steps, tallies)
         deviation = np.fmax(_deviations(residuals), np.maximum(1, 2 * steps))
         drift = Drift.fit(blocks, len(times), deviation, texture.groups, texture.pairs)
+        drift = drift.widened(plan.least.min(axis=1) >= bands.OFF / 2, bands.OFF)
         model = cls(baseline, texture, plan, drift, tallies, coverage, longest_pause, period_s)
         for advice in model._advice(times):
             training.warn(advice)
@@ -89,7 +89,7 @@ class Auto(Model):
         baseline, channels = self.baseline, len(self.longest_pause)
         noise = baseline.noise.max(axis=1) * self.texture.noise
         level = bands.bands(self.tallies, self.plan, channels)[:channels]
-        steps = level / np.r_[np.full(len(TESTED), _STEP_RESPONSE), 1]
+        steps = level / bands.STEP_RESPONSE
         best = steps.argmin(axis=1)
         return {
             "regimes": baseline.centres.shape[1],
@@ -139,7 +139,7 @@ def _deviations(residuals: Array) -> Array:
 
 def _coverage(residuals: Array, texture: Texture) -> Array:
     present = ~np.isnan(residuals[:, -_LONGEST_SAMPLE:])
-    aligned = run_lengths(present.T, ~present.T).T[:, 3:] > 3
+    aligned = run_lengths(present.T, ~present.T).T[:, IN_STEP:] > IN_STEP
     together = [(aligned[first] & aligned[second]).mean() for first, second in texture.pairs]
     return np.maximum(np.r_[present.mean(axis=1), together], 1e-6)
 

@@ -12,6 +12,16 @@ def present(column: Array) -> Array:
     return column[~np.isnan(column)]
 
 
+def median_of_five(values: Array) -> tuple[Array, Array]:
+    """Along the last axis: the running median, and how far the two before are from the two after."""
+    low = np.minimum(values[..., :-1], values[..., 1:])
+    high = np.maximum(values[..., :-1], values[..., 1:])
+    # Of the four neighbours, these are the middle two, in either order.
+    one, other = np.maximum(low[..., :-3], low[..., 3:]), np.minimum(high[..., :-3], high[..., 3:])
+    raised = np.maximum(values[..., 2:-2], np.minimum(one, other))
+    return np.minimum(raised, np.maximum(one, other)), np.maximum(one - other, 0)
+
+
 def trimmed_rms(values: Array) -> float:
     """The root mean square, without the few values that dwarf the rest."""
     size = np.sort(np.abs(present(values)))

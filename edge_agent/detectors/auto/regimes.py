@@ -2,38 +2,49 @@
 
 import numpy as np
 
-from edge_agent.detectors.auto.noise import present, quantum, short_term_noise
+from edge_agent.detectors.auto.noise import median_of_five, present, quantum, short_term_noise
 from edge_agent.detectors.explain import median_of
 from edge_agent.detectors.fields import Array
 
 MOST_REGIMES = 8
 
-_SEPARATION = 5.0  # In deviations of the wider regime.
+_SEPARATION = 6.0  # In deviations of the wider regime, after smoothing.
+_SEPARATION_IF_SEEN_ONCE = 20.0
 _FULLEST_VALLEY = 0.08
-_SHORTEST_DWELL = 6
+_SHORTEST_DWELL = 8
 _FEWEST_READINGS = 20
-_AROUND_SWITCH = 8
+_AROUND_SWITCH = 6
 
 
 def find_regimes(values: Array) -> tuple[Array, Array]:
     """Label each of (channels, readings) with its regime, and say which channels tell them apart."""
     labels = np.zeros(values.shape[1], np.int64)
     telling = np.zeros(len(values), bool)
+    smooth = [_smoothed(column) for column in values]
     regime, count = 0, 1
     while regime < count < MOST_REGIMES:
         rows = np.flatnonzero(labels == regime)
-        splits = [_split(column[rows]) for column in values]
+        splits = [_split(column[rows]) for column in smooth]
         channel = int(np.argmax([separation for separation, _ in splits]))
         separation, boundary = splits[channel]
         if separation < _SEPARATION:
             regime += 1
             continue
-        column = values[channel, rows]
+        column = smooth[channel][rows]
         latest = np.maximum.accumulate(np.where(np.isnan(column), 0, np.arange(len(rows))))
         labels[rows[column[latest] > boundary]] = count
         telling[channel] = True
         count += 1
     return labels, telling
+
+
+def _smoothed(column: Array) -> Array:
+    """The running median of five values."""
+    rows = np.flatnonzero(~np.isnan(column))
+    smooth = column.copy()
+    if len(rows) >= 5:
+        smooth[rows[2:-2]] = median_of_five(column[rows])[0]
+    return smooth
 
 
 def _deviation(ordered: Array) -> float:
@@ -61,14 +72,26 @@ def _split(column: Array) -> tuple[float, float]:
         lasting = dwells[dwells > 2]  # Shorter ones are spikes.
         if (
             valley <= _FULLEST_VALLEY * 2 * min(len(low), len(high))
+            and _usual_jump(column, median_of(low) + gap / 2) >= gap / 2
             and (gap > 1.5 * step or two_valued or short_term_noise(column) == 0 and gap > step)
             and lasting.sum() >= 0.9 * len(column)
             and median_of(lasting.astype(float)) >= _SHORTEST_DWELL
             and _lasts(column > boundary)
         ):
             width = max(_deviation(low), _deviation(high), gap * 1e-3)
-            best = max(best, (gap / width, median_of(low) + gap / 2))
+            if len(lasting) > 2 or gap >= _SEPARATION_IF_SEEN_ONCE * width:
+                best = max(best, (gap / width, median_of(low) + gap / 2))
     return best
+
+
+def _around(switches: Array, size: int) -> tuple[Array, Array]:
+    return np.maximum(switches - _AROUND_SWITCH, 0), np.minimum(switches + _AROUND_SWITCH, size - 1)
+
+
+def _usual_jump(column: Array, boundary: float) -> float:
+    """How far the channel moves around a crossing: a switch is quick, and wander is not."""
+    before, after = _around(np.flatnonzero(np.diff(column > boundary)), len(column))
+    return median_of(np.abs(column[after] - column[before]))
 
 
 def _lasts(above: Array) -> bool:
@@ -93,13 +116,11 @@ def regime_centres(values: Array, labels: Array, telling: Array) -> Array:
     """(channels, regimes). A channel that does not jump at the switches has one centre for all."""
     regimes = range(labels.max() + 1)
     centres = np.array([[median_of(column[labels == k]) for k in regimes] for column in values])
-    switches = np.flatnonzero(np.diff(labels))
-    before = np.maximum(switches - _AROUND_SWITCH // 2, 0)
-    after = np.minimum(switches + _AROUND_SWITCH // 2, len(labels) - 1)
+    before, after = _around(np.flatnonzero(np.diff(labels)), len(labels))
     for channel in np.flatnonzero(~telling):
         column = values[channel]
         jumps = column[after] - column[before]
         left = jumps - (centres[channel, labels[after]] - centres[channel, labels[before]])
-        if not np.nansum(left**2) < 0.9 * np.nansum(jumps**2):
+        if not np.nansum(left**2) < 0.7 * np.nansum(jumps**2):
             centres[channel] = median_of(column)
     return centres
