@@ -30,10 +30,10 @@ PAPER = {
 
 
 def power_plant():
-    """The four ambient measurements, with the temperature mirrored in its range at the change."""
+    """The four measurements scaled to [−1, 1], with the temperature mirrored at the change."""
     values = np.loadtxt(POWER_PLANT, delimiter=",", skiprows=1, usecols=range(4))
-    temperature = values[:, 0]
-    temperature[CHANGE_AT:] = temperature.min() + temperature.max() - temperature[CHANGE_AT:]
+    values = 2 * (values - values.min(axis=0)) / np.ptp(values, axis=0) - 1
+    values[CHANGE_AT:, 0] *= -1
     return values
 
 
@@ -44,6 +44,15 @@ def delays(name, stream, runs, seed, **settings):
         values = recorded if stream == "d7" else SCENARIOS[stream].generate(rng, LENGTH, CHANGE_AT)
         model = fit(name, values[:TRAINING], rng, **settings)
         yield first_alarm(model, values[TRAINING:]) + TRAINING - CHANGE_AT
+
+
+def power_plant_as_in_the_paper(runs, seed):
+    for window in (100, 200):
+        false, delay = (figures[-1] for figures in PAPER["lsdd-cdt", window])
+        settings = {"window": window, "centres": 2 * window, "standardise": False}
+        ours = false_alarms_and_delay(list(delays("lsdd-cdt", "d7", runs, seed, **settings)))
+        label = f"D7, paper's scaling and centres, {runs} runs"
+        yield row("`lsdd-cdt`", window, label, f"{false}% / {delay}", ours)
 
 
 def run(quick, seed):
@@ -58,3 +67,5 @@ def run(quick, seed):
             if stream != "d7" or POWER_PLANT.exists():
                 ours = false_alarms_and_delay(list(delays(name, stream, runs, seed, window=window)))
             yield row(f"`{name}`", window, stream.upper(), f"{false}% / {delay:,}", ours)
+    if POWER_PLANT.exists():
+        yield from power_plant_as_in_the_paper(runs // 3, seed)
