@@ -135,12 +135,13 @@ def _simulated_peaks(
     rng, tested = resampler.rng, settings.tested_values
     error = resampler.reference_error(settings.window)
     alike = math.ceil(resampler.memory / settings.window)  # Batches that depend on each other.
+    stride = math.ceil(tested / 100)  # Neighbouring tests of many values hardly differ.
     peaks = np.empty(_RUNS)
     for run, spread in enumerate(resampler.spread_errors(centred, _RUNS)):
         rows = rng.integers(len(pool), size=2 * tested).repeat(alike)[: 2 * tested]
         values = _lsdd_values(spread * (pool[rows] - error * pool[rng.integers(len(pool))]))
         below, up_to = (
-            np.sort(sliding_window_view(null.searchsorted(values, side), tested))
+            np.sort(sliding_window_view(null.searchsorted(values, side), tested)[::stride])
             for side in ("left", "right")
         )
         peaks[run] = _widest_gap(below, up_to, len(null)).max()
