@@ -34,14 +34,14 @@ from edge_agent.gateway.publisher import Publisher
 from edge_agent.gateway.routing import Address
 from edge_agent.gateway.store import DiskStore, Store
 from edge_agent.gateway.stream import Stream
-from edge_agent.gateway.topics import status_topic, stream_topic
+from edge_agent.gateway.topics import stream_topic
 from edge_agent.gateway.worker import JobDone, Worker
 
 _TICK_S = 0.25
 _MOST_ORDERS_WAITING = 16
 _REFIT_WAIT_S = 20.0  # At a stop. Its stream then resumes from its last save.
 _FLUSH_AT_STOP_S = 2.0
-_FLUSH_AT_END_S = 10.0
+_FLUSH_AT_END_S = 5.0
 _COMMANDS_OFF = "commands are off: set allow_commands = true in the agent's config"
 
 
@@ -89,7 +89,7 @@ class Agent:
         self._active, self._for_worker = dict.fromkeys(self._fleet), {}
         self._publisher.config, self._outbox.limit = config, config.outbox_limit
         self._publisher.announce_all()
-        self._inputs.configure(config, self._publisher.control_filters, status_topic(config.name))
+        self._inputs.configure(config, as_gateway=True)
 
     def _reload(self) -> None:
         self._reload_wanted = False
@@ -241,6 +241,7 @@ class Agent:
         self._has_room = waiting_bytes < MAX_WAITING_BYTES_IN_ALL
         self._inbox.fit_to(len(self._fleet))
         self._inputs.doubt_baud_rates(self._has_readings)
+        self._publisher.repeat_denied_status()
         self._fleet.save_overdue()
         self._store.commit()
 
@@ -309,7 +310,7 @@ class Agent:
             self._turn_until(lambda: not self._outbox, flush_s)
         publisher.send_states(everything=True)
         publisher.say_status("offline")
-        self._turn_until(lambda: publisher.status_acknowledged or not publisher.connection, flush_s)
+        self._turn_until(lambda: publisher.has_said_offline or not publisher.connection, flush_s)
         self._inputs.stop_link()
 
     def _turn_until(self, is_done: Callable[[], bool], timeout_s: float) -> None:

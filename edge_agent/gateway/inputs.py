@@ -13,6 +13,7 @@ from edge_agent.gateway.logs import log
 from edge_agent.gateway.mqtt.link import Link
 from edge_agent.gateway.routing import Router
 from edge_agent.gateway.sources import Source, source_for
+from edge_agent.gateway.topics import status_topic, stream_topic
 
 _BYTES_WITHOUT_A_READING = 1024
 
@@ -41,9 +42,7 @@ class Inputs:
         held, self._held = self._held, []
         return held + self._inbox.take(0 if held else timeout_s)
 
-    def configure(
-        self, config: Config, control: Sequence[str] = (), will: str | None = None
-    ) -> None:
+    def configure(self, config: Config, as_gateway: bool = False) -> None:
         """Start and stop what has changed. A port that stays is not reopened: that resets it."""
         wanted = {one.name: one for one in config.sections if not one.patterns}
         outdated = [
@@ -63,11 +62,15 @@ class Inputs:
         self.router = Router(config.sections, discovery)
         if self.link and self.link.broker != config.broker:
             self.stop_link()
+        filters, commands, will = self.router.filters, None, None
+        if as_gateway:
+            commands, will = stream_topic(config.name, "+", "command"), status_topic(config.name)
+            filters += [will, *(f"{prefix}status" for prefix in discovery)]
         if self.link:
-            self.link.subscribe(self.router.filters, control)
+            self.link.subscribe(filters, commands)
         elif config.broker:
             self.link = Link(config.broker, config.name, self._inbox, will)
-            self.link.subscribe(self.router.filters, control)
+            self.link.subscribe(filters, commands)
             self.link.start()
 
     def doubt_baud_rates(self, has_readings: Callable[[str], bool]) -> None:

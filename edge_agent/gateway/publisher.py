@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import json
+import math
 import time
 from typing import Any
 
 from edge_agent.alert import SCHEMA
 from edge_agent.gateway.config import Config
 from edge_agent.gateway.fleet import Fleet
+from edge_agent.gateway.logs import Trouble
 from edge_agent.gateway.mqtt.link import Acknowledged, Connection, Outgoing
 from edge_agent.gateway.outbox import Outbox
 from edge_agent.gateway.stream import Stream
 from edge_agent.gateway.topics import status_topic, stream_topic
 
-_STATUS_TOKEN = "status"
+_REPEAT_STATUS_S = 5.0
 _STATES_IN_A_TURN = 200
 
 
@@ -23,19 +25,15 @@ class Publisher:
         self.config = config
         self.connection: Connection | None = None
         self.connected_at = 0.0
-        self.status_acknowledged = False
+        self.has_said_offline = False
+        self._status_denied = Trouble()
+        self._repeat_status_at = math.inf
         self._outbox = outbox
         self._fleet = fleet
         self._urgent: dict[Stream, None] = {}
         self._changed: dict[Stream, None] = {}
         self._next_round = 0.0
         self._announced: set[str] = set()
-
-    @property
-    def control_filters(self) -> list[str]:
-        name, prefix = self.config.name, self.config.home_assistant
-        filters = [stream_topic(name, "+", "command"), status_topic(name)]
-        return [*filters, f"{prefix}/status"] if prefix else filters
 
     def connected(self, connection: Connection) -> None:
         self.connection, self.connected_at = connection, time.monotonic()
@@ -44,8 +42,10 @@ class Publisher:
         self.announce_all()  # A broker may have restarted with nothing retained.
 
     def acknowledged(self, answer: Acknowledged) -> None:
-        if answer.token == _STATUS_TOKEN:
-            self.status_acknowledged = True
+        if answer.token == "offline":
+            self.has_said_offline = True
+        elif answer.token == "online":
+            self._status_answered(answer.refusal)
         elif answer.connection is self.connection or not answer.refusal:
             self._outbox.acknowledge(answer.token, answer.refusal)
 
@@ -56,9 +56,12 @@ class Publisher:
             self.announce_all()
 
     def say_status(self, status: str) -> None:
-        self.status_acknowledged = False
-        token = _STATUS_TOKEN if status == "offline" else None
-        self._send(Outgoing(status_topic(self.config.name), status, retain=True, token=token))
+        self.has_said_offline, self._repeat_status_at = False, math.inf
+        self._send(Outgoing(status_topic(self.config.name), status, retain=True, token=status))
+
+    def repeat_denied_status(self) -> None:
+        if time.monotonic() > self._repeat_status_at:
+            self.say_status("online")
 
     def announce_all(self) -> None:
         self._announced.clear()
@@ -103,6 +106,16 @@ class Publisher:
                     self._send(Outgoing(topic, payload, retain=True))
             topic = stream_topic(self.config.name, stream.name, "state")
             self._send(Outgoing(topic, json.dumps(self._state(stream)), retain=True))
+
+    def _status_answered(self, refusal: str | None) -> None:
+        """So a wrong access list shows at the start, and not only with the first alert."""
+        topic = status_topic(self.config.name)
+        if refusal:
+            self._status_denied.report(f"the broker denies the topic {topic} ({refusal})")
+            self._repeat_status_at = time.monotonic() + _REPEAT_STATUS_S
+        elif self._status_denied:
+            self._status_denied.clear(f"the broker now takes the topic {topic}")
+            self.announce_all()
 
     def _state(self, stream: Stream) -> dict[str, Any]:
         return {

@@ -210,7 +210,7 @@ class Decoder:
         return DeviceClock().read(field) is not None
 
     def _propose_header(self, text: str) -> bool:
-        """True if the line names every channel. A line that names only some is proposed too."""
+        """Propose a line that names any channel. True unless it is as likely to be a banner."""
         delimiter = find_delimiter(text)
         names = [name.strip() for name in split_row(text.lstrip("#"), delimiter)]
         if len(self.channels) == 1 and text.strip('"') == self.channels[0]:
@@ -225,7 +225,8 @@ class Decoder:
             # A garbled or cut copy of the header must not replace the good one.
             if whole or not (self.header or self._proposed or _is_cut(names[0], self.channels)):
                 self._proposed = proposed
-        return whole
+                return whole or delimiter != SPACES
+        return False
 
     def _listed(self) -> str:
         return excerpt(", ".join(self.channels), 120)

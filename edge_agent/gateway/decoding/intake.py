@@ -140,7 +140,7 @@ class Intake:
                 self.unseen = [name for name, v in named if v is None and name in self.unseen]
             time = self._clock.choose(stamp, arrival)
             if None in values or self._joiner.is_open:
-                readings += self._joiner.add(values, time)
+                readings += self._joiner.add(values, time, arrival)
             else:
                 readings.append((values, time))  # type: ignore[arg-type]
         return _as_block(readings)

@@ -15,23 +15,24 @@ class Joiner:
     def __init__(self, within_s: float) -> None:
         self._within_s = within_s
         self._values: list[float | None] = []
-        self._first_time = self._time = math.nan
+        self._opened_at = self._time = math.nan
 
     @property
     def is_open(self) -> bool:
         return bool(self._values)
 
-    def add(self, values: list[float | None], time: float) -> list[Reading]:
+    def add(self, values: list[float | None], time: float, arrival: float) -> list[Reading]:
         readings = []
+        now = time if math.isnan(arrival) else arrival  # The parts' own clocks may disagree.
         if self._values:
             pairs = list(zip(self._values, values, strict=True))
             repeats = any(old is not None and new is not None for old, new in pairs)
-            if repeats or time - self._first_time > self._within_s:
+            if repeats or now - self._opened_at > self._within_s:
                 readings = self.close()
             else:
                 values = [new if old is None else old for old, new in pairs]
         if not self._values:
-            self._first_time = time
+            self._opened_at = now
         self._values, self._time = values, time
         return readings if None in values else readings + self.close()
 

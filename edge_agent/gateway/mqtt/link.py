@@ -9,7 +9,7 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from edge_agent.gateway.inbox import PAYLOAD_OVERHEAD_BYTES, Inbox, Published
@@ -72,11 +72,10 @@ class Link:
         self._waker.setblocking(False)
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
 
-    def subscribe(self, readings: Iterable[str], control: Iterable[str] = ()) -> None:
-        """Replace the subscriptions. Those for `control` are QoS 1, and keep the retain flag."""
-        readings, control = list(readings), list(control)
-        merged = without_overlap([*readings, *control])
-        self._wanted = {one: one in control and one not in readings for one in merged}
+    def subscribe(self, filters: Sequence[str], commands: str | None = None) -> None:
+        """Replace the subscriptions. That for `commands` is QoS 1, and keeps the retain flag."""
+        merged = without_overlap([*filters, commands] if commands else filters)
+        self._wanted = {one: one == commands for one in merged}
         self.wake()
 
     def start(self) -> None:
@@ -185,8 +184,8 @@ class _Subscriptions:
             due += [one for one in wanted if one not in self._current]
             self._current = wanted
         for topic_filter in (one for one in due if one in wanted):
-            is_control = wanted[topic_filter]
-            mid = self._session.subscribe(topic_filter, int(is_control), is_control)
+            for_commands = wanted[topic_filter]
+            mid = self._session.subscribe(topic_filter, int(for_commands), for_commands)
             self._asked[mid] = topic_filter
             if topic_filter in self._denied:
                 self._denied[topic_filter] = math.inf

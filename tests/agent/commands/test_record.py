@@ -1,0 +1,39 @@
+from tests.support.processes import Process, complete, module
+
+HEADER = "time,flow,heat\n"
+LINES = '{"time":"2026-03-01T10:00:00Z","flow":1.25,"heat":null}\n{"flow":2,"heat":3}\n' * 2
+
+
+def record(*flags, lines=LINES):
+    return complete(module("edge_agent", "record", "--stdin", *flags), input=lines)
+
+
+def test_a_recording_is_continued_after_a_cut_row_and_never_overwritten(tmp_path):
+    path = tmp_path / "pump.csv"
+    path.write_text(HEADER + "2026-03-01T09:00:00.000Z,7.0,8.0\n2026-03-01T09:00:01.000Z,7.0,8")
+    assert record("-o", path, "--count", 1).returncode == 0
+    assert record("-o", path, "--channels", "heat", "--count", 1).returncode == 0
+    rows = "2026-03-01T09:00:00.000Z,7.0,8.0\n2026-03-01T10:00:00.000Z,1.25,\n"
+    assert path.read_text() == HEADER + rows
+    assert (tmp_path / "pump-2.csv").read_text().startswith("time,heat\n")
+
+
+def test_a_run_with_no_reading_fails_and_writes_nothing(tmp_path):
+    assert record("-o", tmp_path, lines="hello\n").returncode == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_each_device_gets_a_file_of_joined_readings(broker, tmp_path):
+    flags = ["--subscribe", "esp/+/{channel}", "--broker", broker.url, "--channels", "flow,heat"]
+    client = broker.client()
+    with Process(module("edge_agent", "record", *flags, "-o", tmp_path / "out")) as recorder:
+        recorder.wait_for_log("connected to the broker")
+        for device in ("attic", ".."):
+            client.publish(f"esp/{device}/flow", 1, 2)
+            client.publish(f"esp/{device}/heat", 3)
+        client.publish("esp/last/flow", 1, 2)
+        recorder.wait_for_log("last: recording")
+        assert recorder.stop() == 0
+    for name in ("attic.csv", "...csv"):
+        rows = [row.partition(",")[2] for row in (tmp_path / "out" / name).read_text().split()]
+        assert rows == ["flow,heat", "1.0,", "2.0,3.0"]

@@ -1,0 +1,183 @@
+"""Each thing that can go wrong with the broker gives one line, and passes with its cause."""
+
+import contextlib
+import shutil
+import signal
+import socket
+import subprocess
+import threading
+
+import pytest
+
+from tests.support import pump
+from tests.support.processes import wait_until
+
+LINES = pump.lines(pump.readings((300, 0), (1500, 1)))
+PIPED = ["[streams.pump]", "stdin = true", 'bundle = "pump.bundle"']
+SUBSCRIBED = ["[streams.pump]", 'subscribe = "in"', 'bundle = "pump.bundle"']
+
+
+def wait_for_retries(broker, agent, text):
+    agent.wait_for_log(text)
+    attempts = len(broker.logged("New connection"))
+    wait_until(lambda: len(broker.logged("New connection")) > attempts)
+
+
+def test_a_broker_that_is_down_or_restarts_is_subscribed_to_anew(
+    stopped_broker, write_config, start_agent
+):
+    agent = start_agent("--config", write_config(*SUBSCRIBED, url=stopped_broker.url))
+    agent.wait_for_log("Connection refused")
+    for count in (1, 2):
+        client = stopped_broker.start().client()
+        agent.wait_for_log("connected to the broker", count)
+        client.publish("in", *LINES[:10])
+        client.wait_for_state("pump", readings=10 * count)
+        stopped_broker.stop()
+
+
+def test_an_event_leaves_the_outbox_only_on_acknowledgement(broker, write_config, start_agent):
+    config = write_config('state = "state"', *PIPED, url=broker.url, broker=['keepalive = "1s"'])
+    agent = start_agent("--config", config)
+    agent.wait_for_log("connected to the broker")
+    broker.send_signal(signal.SIGSTOP)
+    agent.write(LINES)
+    agent.wait_for_events(2)
+    agent.wait_for_log("lost the broker")
+    agent.kill()
+    broker.send_signal(signal.SIGKILL)
+    broker.stop()
+    subscriber = broker.start().client()
+    assert start_agent("--config", config).end_input() == 0
+    subscriber.wait_for_status("offline")
+    assert subscriber.events == agent.events
+
+
+def test_a_refused_password(stopped_broker, write_config, tmp_path, start_agent):
+    broker = stopped_broker
+    broker.settings = [broker.set_password("gw", "right-horse")]
+    broker.start()
+    (tmp_path / "password").write_text("wrong-horse\n")
+    login = ['username = "gw"', 'password_file = "password"']
+    agent = start_agent("--config", write_config(*PIPED, url=broker.url, broker=login))
+    wait_for_retries(broker, agent, "refused the user name or password")
+    (tmp_path / "new").write_text("right-horse\n")
+    (tmp_path / "new").replace(tmp_path / "password")
+    agent.wait_for_log("connected to the broker")
+    assert len(agent.logged("error")) == 1 and not agent.logged("horse")
+
+
+@pytest.fixture
+def certificates(tmp_path):
+    """Each signs itself, so each is its own authority."""
+    if shutil.which("openssl") is None:
+        pytest.skip("openssl is not installed")
+    for name, host in [("server", "127.0.0.1"), ("client", "127.0.0.1"), ("other", "127.0.0.2")]:
+        command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes "
+        command += f"-subj /CN={name} -addext subjectAltName=IP:{host} "
+        command += f"-keyout {name}.key -out {name}.crt"
+        subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
+
+    def use(name, role):
+        for ending in (".crt", ".key"):
+            shutil.copy(tmp_path / (name + ending), tmp_path / (role + ending))
+
+    return use
+
+
+@pytest.mark.parametrize(
+    ("served", "trusted", "shown", "message"),
+    [
+        ("server", "other", "client", "its certificate is not trusted (self"),
+        ("other", "other", "client", "IP address mismatch"),
+        ("server", "server", "other", "client certificate"),
+    ],
+)
+def test_a_wrong_certificate(
+    served, trusted, shown, message, certificates, stopped_broker, write_config, start_agent
+):
+    broker, folder = stopped_broker, stopped_broker.folder
+    for name, role in ((served, "served"), (trusted, "trusted"), (shown, "shown")):
+        certificates(name, role)
+    broker.start(
+        f"certfile {folder}/served.crt",
+        f"keyfile {folder}/served.key",
+        f"cafile {folder}/client.crt",
+        "require_certificate true",
+    )
+    files = ['ca_file = "trusted.crt"', 'cert_file = "shown.crt"', 'key_file = "shown.key"']
+    config = write_config(*PIPED, url=broker.url.replace("mqtt", "mqtts"), broker=files)
+    agent = start_agent("--config", config)
+    agent.wait_for_log(message)
+    wait_until(lambda: len(broker.logged("OpenSSL Error")) > 2)
+    assert len(agent.logged("error")) == 1, agent.log
+    broker.stop()
+    for name, role in (("server", "served"), ("server", "trusted"), ("client", "shown")):
+        certificates(name, role)
+    broker.start()
+    agent.wait_for_log("connected to the broker")
+    agent.write(LINES)
+    assert agent.end_input() == 0  # So the broker has acknowledged the events.
+
+
+def test_a_denied_topic(stopped_broker, write_config, start_agent):
+    broker = stopped_broker
+    subscriber = broker.start(broker.set_access("topic read #")).client()
+    agent = start_agent("--config", write_config(*PIPED, url=broker.url))
+    agent.write(LINES)
+    agent.wait_for_events(2)
+    agent.wait_for_log("denies the topic edge-agent/gw/pump/alert (not authorized)")
+    broker.set_access("topic readwrite #")
+    broker.reload()
+    assert subscriber.wait_for_events(2) == agent.events
+    assert len(agent.logged("denies the topic edge-agent/gw/pump")) == 1
+    subscriber.wait_for_status("online")
+    assert len(agent.logged("denies the topic edge-agent/gw/status")) == 1
+
+
+def test_two_agents_of_one_name_do_not_push_each_other_off(broker, write_config, start_agent):
+    config = write_config(*SUBSCRIBED, url=broker.url)
+    agents = [start_agent("--config", config) for _ in range(2)]
+    for agent in agents:
+        agent.wait_for_log("connected to the broker")
+    broker.client().publish("in", *LINES)
+    for agent in agents:
+        agent.wait_for_events(2)
+        assert not agent.logged("lost")
+
+
+@contextlib.contextmanager
+def without_mqtt5(port, answer):
+    """A door to the broker, at which MQTT 5 gets this answer and is shut out."""
+
+    def copy(source, target):
+        with contextlib.suppress(OSError), source:
+            while data := source.recv(65536):
+                target.sendall(data)
+
+    def serve():
+        with contextlib.suppress(OSError):
+            while True:
+                client, _ = door.accept()
+                if b"MQTT\x05" in client.recv(4096, socket.MSG_PEEK):
+                    with client:
+                        client.recv(4096)
+                        client.sendall(answer)
+                    continue
+                inner = socket.create_connection(("127.0.0.1", port))
+                for pair in ((client, inner), (inner, client)):
+                    threading.Thread(target=copy, args=pair, daemon=True).start()
+
+    with socket.create_server(("127.0.0.1", 0)) as door:
+        threading.Thread(target=serve, daemon=True).start()
+        yield f"mqtt://127.0.0.1:{door.getsockname()[1]}"
+
+
+@pytest.mark.parametrize("answer", [b"\x20\x02\x00\x01", b""], ids=["refusal", "hang-up"])
+def test_an_old_broker_is_spoken_to_in_mqtt_3(answer, broker, write_config, start_agent):
+    client = broker.client()
+    with without_mqtt5(broker.port, answer) as url:
+        agent = start_agent("--config", write_config(*SUBSCRIBED, url=url))
+        agent.wait_for_log("(MQTT 3.1.1)")
+        client.publish("in", *LINES)
+        assert len(client.wait_for_events(2)) == 2 and not agent.logged("error")

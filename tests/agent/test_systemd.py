@@ -1,0 +1,55 @@
+import os
+import re
+import shutil
+import signal
+import socket
+from pathlib import Path
+
+import pytest
+
+from tests.support.processes import PATIENCE_S, complete
+
+UNIT = Path(__file__).resolve().parents[2] / "systemd" / "edge-agent.service"
+needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
+
+
+@needs_systemd
+def test_the_unit_verifies():
+    result = complete(["systemd-analyze", "verify", UNIT])
+    assert result.returncode == 0 and "edge-agent" not in result.stderr
+
+
+@needs_systemd
+def test_the_unit_is_hardened_and_leaves_serial_ports_usable():
+    report = complete(["systemd-analyze", "security", "--offline=true", UNIT]).stdout
+    assert float(re.search(r"exposure level for \S+ ([\d.]+)", report)[1]) <= 2.0
+    settings = UNIT.read_text().splitlines()
+    assert {"DeviceAllow=char-ttyUSB rw", "SupplementaryGroups=dialout"} <= set(settings)
+    assert not [line for line in settings if line.startswith(("PrivateDevices", "PrivateUsers"))]
+
+
+@pytest.mark.parametrize("abstract", [False, True])
+def test_systemd_hears_ready_watchdog_reloading_and_stopping(abstract, tmp_path, start_agent):
+    def wait_for(message):
+        assert message in (listener.recv(100) for _ in range(2000))
+
+    name = f"@edge-agent-test-{os.urandom(8).hex()}" if abstract else str(tmp_path / "notify")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
+        listener.bind(name.replace("@", "\0"))
+        listener.settimeout(PATIENCE_S)
+        agent = start_agent("--stdin", env={"NOTIFY_SOCKET": name, "WATCHDOG_USEC": "1500000"})
+        assert [listener.recv(100) for _ in range(3)] == [b"READY=1", *[b"WATCHDOG=1"] * 2]
+        agent.popen.send_signal(signal.SIGHUP)
+        wait_for(b"RELOADING=1")
+        wait_for(b"READY=1")
+        agent.popen.terminate()
+        wait_for(b"STOPPING=1")
+    assert agent.wait() == 0
+
+
+@pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="needs Linux")
+def test_openblas_starts_no_threads(start_agent, monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    agent = start_agent("--stdin")
+    threads = list(Path(f"/proc/{agent.popen.pid}/task").iterdir())
+    assert len(threads) == 3  # The main loop, the reader and the refit worker.

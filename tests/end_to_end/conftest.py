@@ -1,0 +1,1 @@
+from tests.support.gateway_fixtures import *  # noqa: F403

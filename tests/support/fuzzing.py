@@ -1,0 +1,155 @@
+"""Fuzz targets, for atheris and for the seeded property tests. Each takes any bytes.
+
+A checksum would stop nearly every mutation at the door. So the loaders' targets also read their
+input as edits to a sound file, which is then sealed again.
+"""
+
+import contextlib
+import json
+import math
+import struct
+from functools import cache
+
+import msgpack
+import numpy as np
+
+from edge_agent import codec
+from edge_agent.bundle import Bundle
+from edge_agent.detectors import DETECTORS
+from edge_agent.errors import FormatError
+from edge_agent.fitting import fit_bundle
+from edge_agent.gateway.config import Section
+from edge_agent.gateway.decoding.framing import Framer
+from edge_agent.gateway.decoding.intake import Intake, Shape, concatenate
+from edge_agent.gateway.logs import Throttle
+from edge_agent.gateway.orders import Order
+from edge_agent.gateway.saved_stream import SavedStream
+from edge_agent.gateway.stream import Stream
+from edge_agent.monitor import Monitor
+from tests.support import pump
+
+PAYLOADS = [
+    b"1.5,2.5\n" * 6,
+    b"time;a;b;label\r\n" + b"2026-03-01 10:00:00;1,5;2;x\r\n" * 6,
+    b'"time","a","b"\n"1","2015-02-04 17:51:00",23.18,27.272\n',
+    b"1 2\n3\t4\n[5, 6]\na:1,b:2\na=1 b=nan time=1772000000\n",
+    b'{"Time":"2026-03-01T10:00:10","a":nan,"b":"3","c":{"d":[1,null]}}\n{"a":1}\n{"b":2}\n',
+    msgpack.packb({"a": 1.5, "b": 10, "time": msgpack.Timestamp(1772000000)}) * 2,
+]
+_ODD_VALUES = [None, True, "", "x", b"", [], {}, [0], 0, 1, -1, 2, 63, 1000, 2**22, 2**31, 2**53]
+_ODD_NUMBERS = [0.0, -1.0, 0.5, 1e-300, 1e30, 1e150, -1e300, math.inf, math.nan]
+
+
+def decode_payloads(data):
+    """Whatever comes in, finite readings come out, and the same however it is cut and batched."""
+    Order.parse(data)
+    step = 1 + (data[0] if data else 0)
+    pieces = [data[at : at + step] for at in range(0, len(data), step)]
+    payloads = _framed(pieces)
+    assert payloads == _framed([data])
+    for shape in (Shape(("a", "b"), "time", "Europe/Rome"), Shape(("a",)), Shape()):
+        messages = [(payload, 1.8e9, None) for payload in payloads]
+        singly = _decoded(shape, [[message] for message in messages])
+        np.testing.assert_equal(_decoded(shape, [messages[:2], messages[2:]]), singly)
+        _decoded(shape, [[(data, 1.8e9, None), (data, 1.8e9, "a")]])
+
+
+def _framed(pieces):
+    framer = Framer()
+    return [line for piece in pieces for line in framer.feed(piece)] + framer.finish()
+
+
+def _decoded(shape, batches):
+    intake = Intake(shape, lambda kind, message: None)
+    block = concatenate(list(filter(None, [*map(intake.feed, batches), intake.flush()])))
+    if block:
+        assert block.values.shape == (intake.readings, len(intake.channels))
+        assert not np.isinf(block.values).any() and np.isfinite(block.times).all()
+    return block and tuple(block), intake.skipped
+
+
+@cache
+def sound_files(detector):
+    """A bundle, and the state of a stream that has relearned once and is learning again."""
+    values = pump.readings((1000, 0), seed=7)
+    bundle = fit_bundle(values, pump.CHANNELS, pump.START_S + np.arange(1000), detector=detector)
+    stream = _stream(bundle)
+    lines = pump.lines(pump.readings((300, 0), (bundle.model.relearn_size + 200, 1), (60, 3)))
+    stream.receive([(line, pump.START_S, None) for line in lines], has_room=True)
+    while stream.is_behind:
+        events = stream.begin_job()() if stream.needs_worker else stream.advance()
+        stream.end_job()
+        for event in events:
+            stream.note(event)
+    return bundle, stream.save()
+
+
+def _stream(bundle):
+    return Stream("gateway", Section("pump", stdin=True), "", bundle, Throttle(keys=0))
+
+
+def load_bundle(data, detectors=tuple(DETECTORS)):
+    """A bundle is refused with FormatError, or else it runs."""
+    sound, _ = sound_files(detectors[data[0] % len(detectors) if data else 0])
+    for candidate in (data, _edited(sound.to_bytes(), data[1:])):
+        try:
+            bundle = Bundle.from_bytes(candidate)
+        except FormatError:
+            continue
+        monitor = Monitor(bundle)
+        with np.errstate(all="ignore"):
+            events = monitor.update(np.resize(_PROBE, (len(_PROBE), len(bundle.channels))))
+        json.dumps([events, monitor.status()], allow_nan=False)
+
+
+def load_state(data, detectors=tuple(DETECTORS)):
+    """A stream's saved state is refused with FormatError, or else it runs and saves again."""
+    bundle, sound = sound_files(detectors[data[0] % len(detectors) if data else 0])
+    saved = msgpack.unpackb(sound)
+    inner = _resealed({**saved, "monitor": _edited(saved["monitor"], data[1:])})
+    for candidate in (data, _edited(sound, data[1:]), inner):
+        stream = _stream(bundle)
+        with contextlib.suppress(FormatError), np.errstate(all="ignore"):
+            stream.resume(SavedStream.from_bytes(candidate))
+            stream.receive([(line, pump.START_S, None) for line in _PROBE_LINES], has_room=True)
+            json.dumps([stream.advance(), stream.tick(0), stream.status()], allow_nan=False)
+            stream.save()
+
+
+_PROBE = pump.readings((20, 0), (20, 3))
+_PROBE_LINES = pump.lines(_PROBE)
+
+
+def _edited(sealed, edits):
+    """Each six bytes choose a value in the file, and what to put in its place."""
+    content = msgpack.unpackb(sealed)
+    for place, choice, offset in struct.iter_unpack("<HHH", edits[: min(len(edits) // 6, 4) * 6]):
+        places = list(_places(content))
+        parent, key = places[place % len(places)]
+        old, odd = parent[key], [*_ODD_NUMBERS, *_ODD_VALUES]
+        if isinstance(old, bytes) and len(old) >= 8 and choice % 4:
+            word = struct.pack("<d", _ODD_NUMBERS[choice % len(_ODD_NUMBERS)])
+            word = struct.pack("<q", offset - 2) if choice % 5 == 0 else word
+            at = offset % (len(old) // 8) * 8
+            filled = (word * len(old))[: len(old)]
+            parent[key] = filled if choice % 4 == 1 else old[:at] + word + old[at + 8 :]
+        elif choice % 16 == 15:
+            del parent[key]
+        elif choice % 16 == 14:
+            parent[key] = offset
+        else:
+            parent[key] = msgpack.unpackb(msgpack.packb(odd[choice // 16 % len(odd)]))
+    return _resealed(content)
+
+
+def _places(tree):
+    for key in list(tree) if isinstance(tree, dict) else range(len(tree)):
+        yield tree, key
+        if isinstance(tree[key], dict | list):
+            yield from _places(tree[key])
+
+
+def _resealed(content):
+    head = ("format", "version", "checksum")
+    body = {key: value for key, value in content.items() if key not in head}
+    return codec.seal(content.get("format"), content.get("version"), body)
