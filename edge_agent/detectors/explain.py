@@ -65,7 +65,9 @@ class Summary:
         centred *= present
         products = centred.T @ centred
         norm = np.sqrt(np.diag(products))
-        correlation = products / np.maximum(np.outer(norm, norm), 1e-300)
+        # Each pair is judged on the readings that have both.
+        shared = norm[:, None] if present.all() else np.sqrt((centred**2).T @ present)
+        correlation = products / np.maximum(shared * shared.T, 1e-300)
         return cls(
             median + offset,
             norm / np.sqrt(count),
@@ -134,7 +136,8 @@ class Evidence:
         shift = count * mean**2 / 2
 
         first, second = _changed_pairs(standard, correlation)
-        both = np.minimum(count[:, first], count[:, second])
+        both = np.cumsum((present[:, first] & present[:, second])[::-1], axis=0)
+        comparable = both >= 0.9 * np.maximum(count[:, first], count[:, second])
         product = _suffix_means(filled[:, first] * filled[:, second], both)
         scale = np.sqrt(variance[:, first] * variance[:, second])
         now = (product - mean[:, first] * mean[:, second]) / np.maximum(scale, 1e-9)
@@ -142,7 +145,7 @@ class Evidence:
         now = np.clip(now, -0.999, 0.999)
         # The likelihood ratio of a correlation, with both variances left free.
         ratio = np.log((1 - now * then) / np.sqrt((1 - now**2) * (1 - then**2)))
-        relation = np.maximum(both - 3, 0) * ratio * (scale > 1e-9)
+        relation = np.maximum(both - 3, 0) * ratio * (comparable & (scale > 1e-9))
         return cls(
             shift / np.maximum(variance, 1.0),
             spread * (count >= _FEWEST_FOR_SPREAD),

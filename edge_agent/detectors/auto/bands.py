@@ -21,13 +21,14 @@ from edge_agent.detectors.fields import Array, bounded, shaped
 
 OFF = 1e30  # The band of a test that is not made.
 COUNT, SQUARES, FOURTHS, PEAK = range(4)
+RESTLESS = 2.0  # A variance this many times the known one is a change of character.
 JUMP = len(TESTED)  # The slot, after the spans, of the test of one reading against the last.
 SLOTS = np.r_[TESTED, 1]
 STEP_RESPONSE = np.r_[np.full(len(TESTED), 0.65), 1]  # The most of a step that each shows.
 
 # How the budget is shared. The jump's share is only spent on channels that wander.
-_SHARES = {LEVEL: 0.3, SPREAD: 0.12, SPIKES: 0.02, PEAKEDNESS: 0.03, SKEW: 0.03, RELATION: 0.2}
-_JUMP_SHARE = 0.6
+_SHARES = {LEVEL: 0.5, SPREAD: 0.12, SPIKES: 0.02, PEAKEDNESS: 0.03, SKEW: 0.03, RELATION: 0.2}
+_JUMP_SHARE = 0.7
 _SHORTEST_SPAN = {LEVEL: 4, SPREAD: 16, SPIKES: 16, PEAKEDNESS: 32, SKEW: 32, RELATION: 16}
 _SMALLEST_EFFECT = {
     LEVEL: 0.0,
@@ -82,6 +83,15 @@ def forget(tallies: Array, readings: Array | float = _LONGEST_MEMORY) -> None:
     tallies[PEAK] *= np.sqrt(kept)
 
 
+def widen_to(tallies: Array, fresh: Array, columns: Array) -> None:
+    """Where a short, fresh stretch is clearly more restless than the tallies, go by its noise."""
+    white = mean_squares(fresh)[:, :1] * np.r_[WHITE_VARIANCE / WHITE_VARIANCE[0], 0]
+    restless = (columns & (white[:, 0] > RESTLESS * mean_squares(tallies)[:, 0]))[:, None]
+    squares = np.maximum(tallies[SQUARES], restless * white * tallies[COUNT])
+    tallies[FOURTHS] += 3 * (squares**2 - tallies[SQUARES] ** 2) / np.maximum(tallies[COUNT], 1)
+    tallies[SQUARES] = squares
+
+
 def student_quantile(normal: Array, degrees: Array) -> Array:
     """Student's t with the tail probability of this normal quantile, by Wallace's approximation."""
     exponent = normal**2 * (degrees - 1.5) / (degrees - 1) ** 2
@@ -108,16 +118,19 @@ class Plan:
             least[tests] = _SMALLEST_EFFECT[group]
         # Where the level wanders, the noise and the relations are seldom constant either.
         least[(memory[texture.owners] == 1).any(axis=1)] *= _WANDERING_EFFECT
-        # Where the noise itself comes and goes, only levels and glitches can be judged.
+        # Where the noise itself comes and goes, only levels can be judged.
         spread = tallies[:, groups == SPREAD, 3]
         doubt = 1 + 2 * np.sqrt(3 * TESTED[3] / np.maximum(spread[COUNT], 1))
         unsteady = mean_squares(spread) / WHITE_VARIANCE[3] > _UNSTEADY * doubt
-        least[unsteady[texture.owners].any(axis=1) & (groups != SPIKES)] = OFF
+        wanders = memory == 1
+        if 2 * (unsteady & wanders).sum() > wanders.sum():  # The place has busy and quiet hours.
+            unsteady |= wanders
+        least[unsteady[texture.owners].any(axis=1)] = OFF
         np.minimum(least, OFF, out=least)
         level = groups == LEVEL
         rates[level, JUMP] = _JUMP_SHARE * np.where(memory > 0.8, 1, 0.02) / len(memory)
-        # A long average crosses its band in fewer, longer visits than there are ticks.
-        tail = rates * (false_alarms / rates.sum()) * np.r_[np.maximum(TICK, TESTED / 10), 1]
+        # Neighbouring ticks and spans cross their bands together, and that makes one alarm.
+        tail = rates * (false_alarms / rates.sum()) * np.r_[np.maximum(1.5 * TICK, TESTED / 8), 1]
         quantile = np.vectorize(lambda p: -NormalDist().inv_cdf(min(max(p / 2, 1e-30), 0.1)))
 
         least[level] = steps[:, None] * np.r_[np.full(len(TESTED), 0.8), 1.5]
@@ -178,6 +191,9 @@ def bands(tallies: Array, plan: Plan, channels: int) -> Array:
     least_variance[:channels] = 0.7  # Levels are in units of their short-term noise.
     variance, degrees = variances(tallies, least_variance)
     excess = _excess_kurtosis(tallies, variance, channels)
+    # A coarse sensor's flicker between two values is rare, but is no sign of a heavy tail.
+    flicker = tallies[PEAK] <= np.square(plan.least, dtype=float)
+    excess[flicker] = 1e-9
     degrees[channels:] /= _NOT_GAUSSIAN
     degrees /= 1 + excess / 2  # A variance that rests on a few bursts is known less well.
     degrees[:, :JUMP] = np.minimum.accumulate(degrees[:, :JUMP], axis=1)
@@ -197,6 +213,7 @@ def bands(tallies: Array, plan: Plan, channels: int) -> Array:
     tail = student_quantile(normal, tail_degrees) * np.sqrt(1 - 2 / tail_degrees) * deviation
     # What was seen in quiet times is normal, and says little of what lies far beyond it.
     outlying = peak > deviation * (np.sqrt(2 * np.log1p(tallies[COUNT])) + 0.5)
+    outlying &= ~flicker
     tail *= np.where(outlying, uncertain, 1)
     tail = np.clip(
         tail, _ABOVE_PEAK * peak * outlying, _FAR_ABOVE_PEAK * np.maximum(peak, 3 * deviation)

@@ -7,14 +7,19 @@ from typing import Self
 import numpy as np
 
 from edge_agent.detectors.auto import cycles
-from edge_agent.detectors.auto.noise import quantum, short_term_noise, smallest_unit, trimmed_rms
+from edge_agent.detectors.auto.noise import (
+    centre_of,
+    quantum,
+    short_term_noise,
+    smallest_unit,
+    trimmed_rms,
+)
 from edge_agent.detectors.auto.regimes import MOST_REGIMES, find_regimes, regime_centres
-from edge_agent.detectors.explain import median_of
 from edge_agent.detectors.fields import Array, bounded, run_lengths, shaped
 
-LARGEST_RESIDUAL = 1e9
+LARGEST_RESIDUAL = 1e20
 
-_STRAY = 4.0
+_STRAY = 3.0
 _LONGEST_TRANSIT = 64
 _SAME_NOISE = 1.3
 _HUGE = 1e33
@@ -52,8 +57,7 @@ class Baseline:
         baseline = replace(baseline, transit=_transit(labels, stray))
         left = values - centres[:, labels]
         left[:, stray & (run_lengths(stray, ~stray) <= baseline.transit)] = np.nan
-        daily, left = cycles.fit_profile(left, times, cycles.DAY_S)
-        weekly, left = cycles.fit_profile(left, times, cycles.WEEK_S)
+        daily, weekly, left = cycles.fit_profiles(left, times)
         if daily.size or weekly.size:
             noise = np.array([_noise_by_regime(column, labels) for column in left])
             noise = np.maximum(noise, baseline.noise * 1e-3)
@@ -100,7 +104,7 @@ class Baseline:
         regime = int(np.bincount(labels).argmax())
         rows = labels == regime
         left, _ = replace(self, transit=0).residuals(values[:, rows], times[rows])
-        shift = np.array([median_of(column) for column in left]) * self.noise[:, regime] * moved
+        shift = np.array([centre_of(column) for column in left]) * self.noise[:, regime] * moved
         shifted = np.clip(self.centres + shift[:, None], -_HUGE, _HUGE)
         if not shift[self.telling].any():
             return replace(self, centres=shifted)

@@ -25,7 +25,17 @@ def profile_at(profile: Array, period_s: float, times: Array) -> Array:
     return profile[:, left % slots] * (1 - share) + profile[:, (left + 1) % slots] * share
 
 
-def fit_profile(values: Array, times: Array, period_s: float) -> tuple[Array, Array]:
+def fit_profiles(values: Array, times: Array) -> tuple[Array, Array, Array]:
+    """The daily profile, the weekly one that adds to it, and what they leave unexplained."""
+    daily, left = _fit_profile(values, times, DAY_S)
+    rest = values - profile_at(daily, DAY_S, times) if daily.size else values
+    weekly, rest = _fit_profile(rest, times, WEEK_S)
+    follows_week = weekly.any(axis=1)
+    left[follows_week] = rest[follows_week]
+    return daily, weekly, left
+
+
+def _fit_profile(values: Array, times: Array, period_s: float) -> tuple[Array, Array]:
     """The profile of (channels, readings), and what is left when each cycle is predicted by the rest.
 
     The profile has no slots if no channel follows one.

@@ -28,7 +28,7 @@ _SAFE_WANDER = 4.0
 _GRADUAL = 128
 _STRIKES = 3
 _STRIKE_WITHIN = 400
-_RESTLESS = 2.0
+_HABIT_PEAK = 1.5
 _UNKNOWN_DRIFT = 100.0
 _ANCHOR_WEIGHT = 0.9
 _MEMORY_AFTER_CHANGE = 8192
@@ -49,7 +49,7 @@ class State:
     waited: Array = shaped("channels", low=0, high=gaps.LONGEST_PAUSE)
     strays: int = bounded(0, 2**53)
     # Those in use, those that wait, and those being gathered.
-    tallies: Array = shaped(3, 4, "columns", len(SLOTS), low=0, high=1e60)
+    tallies: Array = shaped(3, 4, "columns", len(SLOTS), low=0, high=1e120)
     bands: Array = shaped("columns", len(SLOTS), low=1e-30, high=OFF)
     anchor: Array = shaped("columns", low=-OFF, high=OFF, gaps=True)
     anchored_at: Array = shaped("columns", low=0, high=2**53)
@@ -57,11 +57,20 @@ class State:
     settling: Array = shaped("channels", dtype=bool)
     strikes: Array = shaped("channels", dtype=np.int64, low=0, high=_STRIKES)
     changed_at: Array = shaped("channels", low=-_LONG_AGO, high=2**53)
+    last_step: Array = shaped("channels")  # In the sensor's units.
     last_change: Array = shaped(2, low=-_LONG_AGO, high=2**53)  # Its onset, and its alarm.
 
     def __post_init__(self) -> None:
         if self.clock % TICK or self.anchored_at.max() > self.clock:
             raise ValueError("its clock is out of step")
+        self.tracker.check()
+
+
+def _next_checkpoint(clock: int) -> int:
+    """The end of the epoch. In the first one they come sooner, to find the channels' levels."""
+    if clock < EPOCH * TICK:
+        return max(1 << clock.bit_length(), 4 * TICK)
+    return clock + EPOCH * TICK - clock % (EPOCH * TICK)
 
 
 class AutoDetector(Detector):
@@ -93,6 +102,7 @@ class AutoDetector(Detector):
             settling=np.zeros(channels, bool),
             strikes=np.zeros(channels, np.int64),
             changed_at=np.full(channels, -float(_LONG_AGO)),
+            last_step=np.zeros(channels),
             last_change=np.full(2, -float(_LONG_AGO)),
         )
 
@@ -109,7 +119,7 @@ class AutoDetector(Detector):
         done, whole = 0, total - total % TICK
         state.waiting_count = 0
         while done < whole:
-            end = min(whole, done + EPOCH * TICK - state.clock % (EPOCH * TICK))
+            end = min(whole, done + _next_checkpoint(state.clock) - state.clock)
             taken, failed = self._take(columns[:, done:end], times[done:end])
             done += taken
             if failed:
@@ -162,8 +172,11 @@ class AutoDetector(Detector):
                 state.clock - state.near_anchor_at,
                 state.clock - state.changed_at,
                 state.settling.copy(),
+                state.last_step.copy(),
                 state.clock - state.last_change,
             )
+        if state.clock == _next_checkpoint(state.clock - TICK):
+            state.tracker = state.tracker.following_means(model.texture)
         if state.clock % (EPOCH * TICK) == 0:
             self._refine(found, drifts[:, -1])
         return len(times), failed
@@ -224,17 +237,16 @@ class AutoDetector(Detector):
         onset = max(state.clock - 1 - finding.onset, -_LONG_AGO)
         if not finding.echo:
             state.last_change[:] = onset, state.clock - 1
-        anew = moved & ~(state.settling & finding.echo)
+            for one in finding.moved:
+                state.last_step[one.channel] = (one.after - one.before) * (one.kind == "level")
+        anew = moved & ~state.settling
         soon = onset - state.changed_at < _STRIKE_WITHIN
         state.strikes[anew] = np.minimum(state.strikes * soon + 1, _STRIKES)[anew]
-        state.changed_at[anew] = onset
+        state.changed_at[anew | moved & (not finding.echo)] = onset
         assert self._failure is not None
-        if (drifted := self._failure.drifts > 1).any():
-            # A drift that goes on is told again at twice the distance, not at every step of it.
-            self.model = replace(self.model, drift=self.model.drift.widened(drifted, 2))
+        self._learn_from_alarm(self._failure, anew, gradual=finding.onset >= _GRADUAL)
 
         columns = self._columns_of(moved)
-        self._learn_from_alarm(self._columns_of(anew), gradual=finding.onset >= _GRADUAL)
         state.tallies[1:, :, columns] = 0
 
         state.settling |= moved
@@ -242,20 +254,24 @@ class AutoDetector(Detector):
         state.tracker = state.tracker.restarted(moved, self.model.texture)
         self._limits = None
 
-    def _learn_from_alarm(self, columns: Array, gradual: bool) -> None:
-        """Let the bands hear of what led up to an alarm, as far as that cannot be the change."""
-        state = self.state
-        recent = state.tallies[1].copy()
-        bands.merge(recent, state.tallies[2])
-        # Alarms in quick succession are how the channel behaves, so all of it counts.
-        habitual = columns & self._columns_of(state.strikes >= _STRIKES)
-        bands.merge(state.tallies[0], recent * habitual[:, None])
+    def _learn_from_alarm(self, failure: Failure, moved: Array, gradual: bool) -> None:
+        """Widen the bands where an alarm suggests that the recording missed some normal behaviour."""
+        state, drift = self.state, self.model.drift
+        habitual = self._columns_of(moved & (state.strikes >= _STRIKES))
         # The way to a gradual change may be wander. Its variance counts, but not its tails.
-        if gradual:
-            recent[SQUARES] = np.minimum(recent[SQUARES], recent[COUNT] * state.bands**2 / 9)
-            recent[FOURTHS], recent[PEAK] = 3 * recent[SQUARES] * bands.mean_squares(recent), 0
-            bands.merge(state.tallies[0], recent * (columns & ~habitual)[:, None])
-        state.bands = bands.bands(state.tallies[0], self.model.plan, len(state.settling))
+        recent = (
+            state.tallies[1:].sum(axis=0) * (self._columns_of(moved) & gradual | habitual)[:, None]
+        )
+        recent[SQUARES] = np.minimum(recent[SQUARES], recent[COUNT] * state.bands**2 / 9)
+        recent[FOURTHS] = 3 * recent[SQUARES] * bands.mean_squares(recent)
+        # Alarms in quick succession are how the channel behaves: each doubles the bands it crossed.
+        crossed = habitual[:, None] & (failure.ratios > 1)
+        recent[PEAK] = np.where(crossed, np.minimum(_HABIT_PEAK * state.bands, OFF / 2), 0) ** 2
+        bands.merge(state.tallies[0], recent)
+        state.bands = bands.bands(state.tallies[0], self.model.plan, len(moved))
+        if (drifted := failure.drifts > 1).any():
+            # A drift that goes on is told again at twice the distance, not at every step of it.
+            self.model = replace(self.model, drift=drift.widened(drifted, 2))
 
     def relearn(self, values: Array, times: Array, seed: int) -> AutoDetector:
         model, state = self.model, self.state
@@ -270,7 +286,7 @@ class AutoDetector(Detector):
         fresh, found = Tracker.empty(texture).advance(residuals, texture, model.coverage)
         # A channel that keeps failing, and is still restless, has lost its recorded character.
         known = bands.mean_squares(state.tallies[0])[: len(moved), 0]
-        restless = bands.mean_squares(found.tallies())[: len(moved), 0] > _RESTLESS * known
+        restless = bands.mean_squares(found.tallies())[: len(moved), 0] > bands.RESTLESS * known
         unknown = moved & restless & (state.strikes >= _STRIKES) & (texture.memory < 1)
         if unknown.any():
             texture = texture.wandering(unknown)
@@ -279,8 +295,9 @@ class AutoDetector(Detector):
         columns, renewed = self._columns_of(moved), self._columns_of(unknown)
         state.tallies[1:, :, columns] = 0
         state.tallies[0][:, renewed] = found.tallies()[:, renewed]
+        bands.widen_to(state.tallies[0], found.tallies(), columns & (texture.groups != LEVEL))
         bands.forget(state.tallies[0], np.where(columns, _MEMORY_AFTER_CHANGE, np.inf)[:, None])
-        state.bands[renewed] = bands.bands(state.tallies[0], model.plan, len(moved))[renewed]
+        state.bands = bands.bands(state.tallies[0], model.plan, len(moved))
         state.anchor[columns] = np.nan
         state.tracker = state.tracker.restarted(moved, texture, like=fresh)
         state.settling = np.zeros_like(moved)

@@ -14,6 +14,8 @@ from edge_agent.detectors.auto.features import (
     RELATION,
     SPIKES,
     SPREAD,
+    WARM_UP,
+    Cleaned,
     Tail,
     Texture,
     clean,
@@ -27,6 +29,8 @@ _NEARLY_FAILED = 0.8
 _CLEAR = 10.0  # A log-likelihood ratio.
 _NEW_STEP = 4.0
 _AFTERMATH = 32
+_NOISE_LOOKBACK = 96
+_FEWEST_BEFORE = 32
 
 
 class Failure(NamedTuple):
@@ -39,6 +43,7 @@ class Failure(NamedTuple):
     drift_ages: Array
     channel_ages: Array  # Since each channel's last change began.
     settling: Array
+    last_steps: Array
     last_change_ages: Array  # Since the last alert's onset, and since its alarm.
 
 
@@ -76,27 +81,48 @@ def _locate(
     if strays:  # These were passed over as a switch under way, but were the change.
         hasty = replace(baseline, transit=0)
         residuals[:, -strays:], _ = hasty.residuals(values[:, -strays:], times[-strays:])
-    # Repeat the end, so that the last readings are judged too, and then undo the lag.
-    padded = np.hstack([residuals, residuals[:, -LAG:]])
-    start = np.array([median_of(present(row)[:5]) for row in residuals])
-    none = np.zeros(len(start), np.int64)
-    cleaned, _ = clean(
-        padded,
-        Tail(np.tile(start[:, None], 4), np.tile(start[:, None], 2), none, none),
-        texture.noise,
-    )
-    usable = np.where(np.isnan(padded), np.nan, 1.0)
-    feature = texture.features(cleaned)[column] * usable[texture.owners[column]].prod(axis=0)
+    cleaned = _cleaned_in_place(residuals, texture.noise)
+    usable = np.where(np.isnan(residuals), np.nan, 1.0)
+    means = np.array([median_of(row[: len(row) // 2 + 1]) for row in residuals])
+    feature = texture.features(cleaned, means)[column] * usable[texture.owners[column]].prod(axis=0)
     channel = texture.owners[column, 0]
     latest = 3 * span + 8 if texture.memory[channel] == 1 and column == channel else 6 * span + 12
-    onset = _best_split(feature[LAG:], latest + strays * baseline.switching[channel])
-    return _Stretch(
-        values,
-        (cleaned.level * usable)[:, LAG:],
-        (texture.innovations(cleaned) * usable)[:, LAG:],
-        baseline.noise[:, baseline.regimes_of(values[:, -1:])[0][0]],
-        onset,
-    )
+    onset = _best_split(feature, latest + strays * baseline.switching[channel])
+    innovations = texture.innovations(cleaned) * usable
+    if texture.memory[channel] < 1:
+        onset = _noisier_since(innovations[channel], onset)
+    unit = baseline.noise[:, baseline.regimes_of(values[:, -1:])[0][0]]
+    return _Stretch(values, cleaned.level * usable, innovations, unit, onset)
+
+
+def _cleaned_in_place(residuals: Array, noise: Array) -> Cleaned:
+    """As `clean`, but with each value in its own row, and with the last ones judged too."""
+    parts = np.zeros((4, *residuals.shape))
+    for channel, row in enumerate(residuals):
+        if len(rows := np.flatnonzero(~np.isnan(row))):
+            padded = np.r_[
+                np.full(WARM_UP, median_of(row[rows[:5]])), row[rows], [row[rows[-1]]] * LAG
+            ]
+            cleaned, _ = clean(padded[None], Tail.empty(1), noise[[channel]])
+            parts[:, channel, rows] = np.array(cleaned[:4])[:, 0, WARM_UP + LAG :]
+    level, previous, earlier, spike = parts
+    return Cleaned(level, previous, earlier, spike, None, None)
+
+
+def _noisier_since(innovations: Array, onset: int) -> int:
+    """More noise can trip any test, some time after it began. If that is likelier, give its onset."""
+    start = max(onset - _NOISE_LOOKBACK, onset // 2)
+    before = Summary.of(innovations[:start, None])
+    if start < _FEWEST_BEFORE or not before.deviation[0]:
+        return onset
+    standard = (innovations[start:, None] - before.mean) / before.deviation
+    shifted = standard[onset - start :]
+    shift = Summary.of(shifted).mean[0]
+    step_evidence = len(present(shifted)) * shift**2 / 2
+    shifted -= shift  # Now only what a step leaves unexplained can speak for more noise.
+    spread = Evidence.of(standard, before.correlation).spread[:, 0]
+    likelier = spread.max() > max(step_evidence / 5, _CLEAR / 2)
+    return min(len(innovations) - 1 - int(spread.argmax()), onset) if likelier else onset
 
 
 def _best_split(feature: Array, latest: int) -> int:
@@ -127,7 +153,8 @@ def _suspects(
     for channel, (strength, _, kind, partner) in likeliest.items():
         own = np.where((owners == channel).any(axis=1), ratios, 0)
         column = int(own.argmax())
-        if own[column] < _NEARLY_FAILED and (strength < _CLEAR or wanders[channel]):
+        comparable = not wanders[channel] and failure.channel_ages[channel] >= len(stretch.values.T)
+        if own[column] < _NEARLY_FAILED and not (comparable and strength >= _CLEAR):
             continue
         tested = _KINDS[groups[column]]
         if wanders[channel] and own[channel] >= _NEARLY_FAILED * min(own[column], 1):
@@ -200,8 +227,14 @@ def _is_echo(stretch: _Stretch, failure: Failure, leader: int, back: int, span: 
         before, after = (
             Summary.of(side[:, None]) for side in np.split(stretch.levels[leader], [stretch.onset])
         )
-        step = abs(after.mean[0] - before.mean[0])
-        return stretch.onset < 8 or step < _NEW_STEP * max(before.deviation[0], 1)
+        step, last = (
+            after.mean[0] - before.mean[0],
+            failure.last_steps[leader] / stretch.unit[leader],
+        )
+        goes_on = step * last > 0 and abs(step) < _NEW_STEP * abs(last)
+        return bool(
+            goes_on or stretch.onset < 8 or abs(step) < _NEW_STEP * max(before.deviation[0], 1)
+        )
     since_onset, since_alarm = failure.last_change_ages
     if abs(back - since_onset) <= scales.TICK + span / 2:
         return True

@@ -30,9 +30,7 @@ class Drift:
     growth: Array = shaped("columns", low=0, high=1)
 
     @classmethod
-    def fit(
-        cls, blocks: Array, readings: int, deviation: Array, groups: Array, pairs: Array
-    ) -> Self:
+    def fit(cls, blocks: Array, readings: int, deviation: Array, groups: Array, pairs: int) -> Self:
         """`blocks` holds the features' means over consecutive stretches of the recording."""
         channels = len(deviation)
 

@@ -104,8 +104,8 @@ class Texture:
     """
 
     memory: Array = shaped("channels", low=-1, high=1)
-    noise: Array = shaped("channels", low=1, high=1e12)
-    surprise: Array = shaped("channels", low=1e-3, high=1e12)
+    noise: Array = shaped("channels", low=1, high=1e21)
+    surprise: Array = shaped("channels", low=1e-3, high=1e21)
     pairs: Array = shaped("pairs", 2, dtype=np.int64, low=0, high=2**16)
 
     def __post_init__(self) -> None:
@@ -151,36 +151,44 @@ class Texture:
         channels = np.tile(np.arange(len(self.memory)), GROUPS)
         return np.vstack([np.column_stack([channels, channels]), self.pairs])
 
-    def innovations(self, cleaned: Cleaned) -> Array:
-        """A wandering channel is expected to keep its slope, so that a ramp is not taken for noise."""
+    def innovations(self, cleaned: Cleaned, mean: Array | None = None) -> Array:
+        """What was not expected of each value, in its usual size.
+
+        A steady channel is expected to return to its recent `mean`, and a wandering one to keep
+        its slope, so that neither a drift nor a ramp is taken for noise.
+        """
         memory = self.memory[:, None]
         expected = memory * cleaned.previous + (memory == 1) * (cleaned.previous - cleaned.earlier)
+        if mean is not None:
+            expected += (1 - memory) * mean[:, None]
         return (cleaned.level - expected) / (self.surprise * self.noise)[:, None]
 
-    def features(self, cleaned: Cleaned) -> Array:
-        """(columns + channels + pairs, readings): the features, then the weights that go with them."""
+    def features(self, cleaned: Cleaned, mean: Array | None = None) -> Array:
+        """(features, readings): the columns, each pair's energy, then channel and pair weights."""
         channels, size = cleaned.level.shape
         first_pair, pairs = GROUPS * channels, len(self.pairs)
-        out = np.empty((first_pair + channels + 2 * pairs, size))
+        out = np.empty((first_pair + channels + 3 * pairs, size))
         own = out[:first_pair].reshape(GROUPS, channels, size)
-        products, weights = out[first_pair : first_pair + pairs], out[first_pair + pairs :]
-        surprise = np.minimum(np.maximum(self.innovations(cleaned), -_CLIP), _CLIP)
+        paired = out[first_pair : first_pair + 2 * pairs].reshape(2, pairs, size)
+        weights = out[first_pair + 2 * pairs :]
+        surprise = np.minimum(np.maximum(self.innovations(cleaned, mean), -_CLIP), _CLIP)
         np.divide(cleaned.level, self.noise[:, None], out=own[LEVEL])
         energy = np.multiply(surprise, surprise, out=own[SPREAD])
         own[SPIKES] = cleaned.spike
         # A Gaussian kernel and its derivative, less what the level and the spread explain of them.
         kernel = np.exp(-energy)
-        np.add(kernel, 0.19 * energy, out=own[PEAKEDNESS])
+        np.add(kernel, 0.26 * np.minimum(energy, 4), out=own[PEAKEDNESS])
         np.multiply(surprise, kernel - 0.19, out=own[SKEW])
         first, second = self.pairs.T
-        np.multiply(surprise[first], surprise[second], out=products)
+        np.multiply(surprise[first], surprise[second], out=paired[0])
+        np.add(energy[first], energy[second], out=paired[1])
         if cleaned.usable is None or cleaned.aligned is None:
             weights[:] = 1
         else:
             weights[:channels] = cleaned.usable
             weights[channels:] = cleaned.aligned[first] & cleaned.aligned[second]
             own *= weights[:channels]
-            products *= weights[channels:]
+            paired *= weights[channels:]
         return out
 
 

@@ -36,7 +36,7 @@ class Auto(Model):
     texture: Texture
     plan: Plan
     drift: Drift
-    tallies: Array = shaped(4, "columns", len(bands.SLOTS), low=0, high=1e60)
+    tallies: Array = shaped(4, "columns", len(bands.SLOTS), low=0, high=1e120)
     coverage: Array = shaped("weights", low=1e-6, high=1)
     longest_pause: Array = shaped("channels", low=1, high=2 * gaps.LONGEST_PAUSE)
     period_s: float = bounded(0, 1e12)
@@ -71,7 +71,7 @@ class Auto(Model):
         rate = training.false_alarms or _DEFAULT_RATE
         plan = Plan.of(rate, texture, steps, tallies)
         deviation = np.fmax(_deviations(residuals), np.maximum(1, 2 * steps))
-        drift = Drift.fit(blocks, len(times), deviation, texture.groups, texture.pairs)
+        drift = Drift.fit(blocks, len(times), deviation, texture.groups, len(texture.pairs))
         drift = drift.widened(plan.least.min(axis=1) >= bands.OFF / 2, bands.OFF)
         model = cls(baseline, texture, plan, drift, tallies, coverage, longest_pause, period_s)
         for advice in model._advice(times):
@@ -159,6 +159,8 @@ def _measure(
         if breaks[:, start].any():
             tracker = tracker.restarted(breaks[:, start], texture)
         tracker, found = tracker.advance(residuals[:, start * TICK : end * TICK], texture, coverage)
+        if end % EPOCH == 0:
+            tracker = tracker.following_means(texture)
         bands.merge(tallies, found.tallies())
         blocks[:, start // block] += found.ticks.sum(axis=1) / block
         training.progress(0.3 + 0.7 * end / count)

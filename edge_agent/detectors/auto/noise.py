@@ -48,4 +48,14 @@ def quantum(column: Array) -> tuple[float, float]:
 
 def smallest_unit(column: Array) -> float:
     """A stand-in for the noise of a constant channel, above the rounding of its value."""
-    return max(1e-7 * abs(median_of(column)), 1e-12)
+    return max(1e-11 * abs(median_of(column)), 1e-12)
+
+
+def centre_of(column: Array) -> float:
+    """The mean, with spikes pulled in. A median would leap about on a channel with two modes."""
+    ordered = np.sort(present(column))
+    if not len(ordered):
+        return 0.0
+    middle, edge = ordered[len(ordered) // 2], len(ordered) // 5
+    reach = 2 * (ordered[-1 - edge] - ordered[edge])
+    return float(middle + np.clip(ordered - middle, -reach, reach).mean())

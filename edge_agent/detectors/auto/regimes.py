@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from edge_agent.detectors.auto.noise import median_of_five, present, quantum, short_term_noise
+from edge_agent.detectors.auto.noise import (
+    centre_of,
+    median_of_five,
+    present,
+    quantum,
+    short_term_noise,
+)
 from edge_agent.detectors.explain import median_of
 from edge_agent.detectors.fields import Array
 
@@ -115,12 +121,12 @@ def _nearest_mode(side: Array, boundary: float) -> Array:
 def regime_centres(values: Array, labels: Array, telling: Array) -> Array:
     """(channels, regimes). A channel that does not jump at the switches has one centre for all."""
     regimes = range(labels.max() + 1)
-    centres = np.array([[median_of(column[labels == k]) for k in regimes] for column in values])
+    centres = np.array([[centre_of(column[labels == k]) for k in regimes] for column in values])
     before, after = _around(np.flatnonzero(np.diff(labels)), len(labels))
     for channel in np.flatnonzero(~telling):
         column = values[channel]
         jumps = column[after] - column[before]
         left = jumps - (centres[channel, labels[after]] - centres[channel, labels[before]])
         if not np.nansum(left**2) < 0.7 * np.nansum(jumps**2):
-            centres[channel] = median_of(column)
+            centres[channel] = centre_of(column)
     return centres

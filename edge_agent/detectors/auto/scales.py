@@ -54,27 +54,20 @@ def smooth(averages: Array, ticks: Array) -> Array:
     return flat.reshape(len(ticks), len(SPANS), count)
 
 
-def statistics(averages: Array, channels: int, pairs: Array) -> tuple[Array, Array]:
+def statistics(averages: Array, channels: int, pairs: int) -> tuple[Array, Array]:
     """Near-Gaussian statistics of averaged features, and the weights of the channels and pairs.
 
     They are the mean level, the logarithms of variance and spike rate, the two kernel means, and
     Fisher's z of each correlation.
     """
     first_pair = GROUPS * channels
-    columns = first_pair + len(pairs)
-    weights = averages[columns:]
-    inverse = 1 / (weights + 1e-12)
+    columns = first_pair + pairs
+    energies, weights = averages[columns : columns + pairs], averages[columns + pairs :]
     out = np.empty((columns, *averages.shape[1:]))
     own = out[:first_pair].reshape(GROUPS, channels, *averages.shape[1:])
-    np.multiply(averages[:first_pair].reshape(own.shape), inverse[:channels], out=own)
-    scale = 1 / np.sqrt(own[SPREAD] + _CORRELATION_FLOOR)
-    correlation = np.multiply(
-        averages[first_pair:columns], inverse[channels:], out=out[first_pair:]
-    )
-    correlation *= scale[pairs[:, 0]]
-    correlation *= scale[pairs[:, 1]]
-    np.minimum(correlation, 0.995, out=correlation)
-    np.maximum(correlation, -0.995, out=correlation)
+    np.multiply(averages[:first_pair].reshape(own.shape), 1 / (weights[:channels] + 1e-12), out=own)
+    half_energy = energies / 2 + (_CORRELATION_FLOOR * weights[channels:] + 1e-12)
+    correlation = np.divide(averages[first_pair:columns], half_energy, out=out[first_pair:])
     np.arctanh(correlation, out=correlation)
     own[SPREAD] += SPREAD_FLOOR
     own[SPIKES] += SPIKE_FLOOR

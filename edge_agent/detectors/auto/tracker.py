@@ -10,6 +10,7 @@ from edge_agent.detectors.auto.features import GROUPS, SPIKES, WARM_UP, Tail, Te
 from edge_agent.detectors.auto.scales import BASE, DRIFT_SPAN, SPANS, TICK
 from edge_agent.detectors.fields import Array, shaped
 
+_FEW = 0.03
 _MATURE = 0.6  # The weight from which a baseline average no longer flatters its contrast.
 
 
@@ -35,20 +36,24 @@ class Tracker:
     """Frozen, so that a block can be tried and then taken again only as far as its alarm."""
 
     tail: Tail
-    averages: Array = shaped("features", len(SPANS), low=-2e9, high=2e9)
-
-    def __post_init__(self) -> None:
-        channels = len(self.tail.blind)
-        pairs = (len(self.averages) - (GROUPS + 1) * channels) // 2
-        squares = self.averages[channels : (SPIKES + 1) * channels]
-        if pairs < 0 or squares.min() < 0 or self.averages[-channels - pairs :].min() < 0:
-            raise ValueError("a variance or a weight is negative")
+    averages: Array = shaped("features", len(SPANS), low=-1e21, high=1e21)
+    means: Array = shaped("channels", low=-1e43, high=1e43)  # The recent level of each channel.
 
     @classmethod
     def empty(cls, texture: Texture) -> Self:
         channels = len(texture.memory)
-        features = (GROUPS + 1) * channels + 2 * len(texture.pairs)
-        return cls(Tail.empty(channels), np.zeros((features, len(SPANS))))
+        features = (GROUPS + 1) * channels + 3 * len(texture.pairs)
+        return cls(Tail.empty(channels), np.zeros((features, len(SPANS))), np.zeros(channels))
+
+    def check(self) -> None:
+        """Raise ValueError unless the averages could have come from readings."""
+        channels = len(self.means)
+        own, rest = np.split(self.averages, [GROUPS * channels])
+        pairs = (len(rest) - channels) // 3
+        products, energies, weights = np.split(rest, [pairs, 2 * pairs])
+        squares = own[channels : (SPIKES + 1) * channels]
+        if squares.min() < 0 or weights.min() < 0 or (2 * abs(products) > energies + 1e-12).any():
+            raise ValueError("its averages are impossible")
 
     def advance(
         self, residuals: Array, texture: Texture, coverage: Array
@@ -56,9 +61,9 @@ class Tracker:
         """Take whole ticks of (channels, readings). `coverage` is each weight's usual value."""
         channels = len(residuals)
         cleaned, tail = clean(residuals, self.tail, texture.noise)
-        ticks = scales.in_ticks(texture.features(cleaned))
+        ticks = scales.in_ticks(texture.features(cleaned, self.means))
         averages = scales.smooth(self.averages, ticks)
-        values, weights = scales.statistics(averages, channels, texture.pairs)
+        values, weights = scales.statistics(averages, channels, len(texture.pairs))
         spans = values[:, :-BASE] - values[:, BASE:]
         jumps = (cleaned.level - cleaned.previous) / texture.noise[:, None]
         if cleaned.usable is not None:
@@ -74,12 +79,22 @@ class Tracker:
             mature = ((filled[:, BASE:] >= _MATURE) & (filled[:, :-BASE] >= 0.5))[rows]
         long = values[:, DRIFT_SPAN]
         contrasts = Contrasts(spans, jumps, long, long_weight, mature, cleaned.usable, ticks)
-        return type(self)(tail, averages[:, :, -1].copy()), contrasts
+        return type(self)(tail, averages[:, :, -1].copy(), self.means), contrasts
 
     def restarted(self, channels: Array, texture: Texture, like: Self | None = None) -> Self:
         """Forget these channels' averages, or take them from `like`."""
         owned = channels[texture.owners].any(axis=1)
-        rows = np.r_[owned, channels, owned[GROUPS * len(channels) :]]
+        paired = owned[GROUPS * len(channels) :]
+        rows = np.r_[owned, paired, channels, paired]
         averages = np.where(rows[:, None], like.averages if like else 0.0, self.averages)
         blind = np.where(channels, WARM_UP, self.tail.blind)
-        return type(self)(replace(self.tail, blind=blind), averages)
+        return type(self)(replace(self.tail, blind=blind), averages, self.means * ~channels)
+
+    def following_means(self, texture: Texture) -> Self:
+        """Called at checkpoints only, so that the features need not wait for the averages."""
+        channels = len(self.means)
+        values, weights = scales.statistics(
+            self.averages[:, DRIFT_SPAN], channels, len(texture.pairs)
+        )
+        known = weights[:channels] > _FEW
+        return replace(self, means=np.where(known, values[:channels] * texture.noise, self.means))
