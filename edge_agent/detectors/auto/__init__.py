@@ -8,5 +8,5 @@
     diagnosis  turns failed tests into an onset, channels and kinds
     model      fits all of it
 
-Arrays in this package run along time in their last axis, where numpy's loops are fastest.
+Readings are (channels, readings) here, so that numpy's inner loops are long.
 """

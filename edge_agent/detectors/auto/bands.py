@@ -51,20 +51,22 @@ _FAR_ABOVE_PEAK = 6.0
 _LONGEST_MEMORY = 2.0**21
 
 
-def tally(contrasts: Array, valid: Array | None, readings_each: int) -> Array:
-    """(4, ...): readings counted, sums of squares and fourth powers, and the greatest square."""
-    squares = contrasts * contrasts
-    out = np.empty((4, *contrasts.shape[:-1]))
-    if valid is None:
-        out[COUNT] = contrasts.shape[-1]
+def tally(into: Array, squares: Array, valid: Array | None, readings_each: int) -> None:
+    """Add squared contrasts, which run along the first axis, to (4, ...) tallies.
+
+    These hold the readings counted, the sums of squares and fourth powers, and the greatest square.
+    """
+    if valid is not None:
+        squares = squares * valid
+    into[COUNT] += readings_each * (len(squares) if valid is None else valid.sum(axis=0))
+    if len(squares) == 1:
+        total, fourths, peak = squares[0], squares[0] ** 2, squares[0]
     else:
-        squares *= valid
-        out[COUNT] = valid.sum(axis=-1)
-    out[SQUARES] = squares @ np.ones(squares.shape[-1])
-    out[FOURTHS] = np.einsum("...t,...t->...", squares, squares)
-    out[:PEAK] *= readings_each
-    out[PEAK] = squares.max(axis=-1)
-    return out
+        total, peak = np.add.reduce(squares), np.maximum.reduce(squares)
+        fourths = np.einsum("t...,t...->...", squares, squares)
+    into[SQUARES] += readings_each * total
+    into[FOURTHS] += readings_each * fourths
+    np.maximum(into[PEAK], peak, out=into[PEAK])
 
 
 def mean_squares(tallies: Array) -> Array:

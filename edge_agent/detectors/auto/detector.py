@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -30,10 +30,13 @@ _STRIKES = 3
 _STRIKE_WITHIN = 400
 _HABIT_PEAK = 1.5
 _UNKNOWN_DRIFT = 100.0
-_ANCHOR_WEIGHT = 0.9
+_ANCHOR_WEIGHT = 0.8
+_NEAR_ANCHOR = 0.1
+_EPOCHS_FOR_NEW_BANDS = 16
+_FEW_READINGS = 8192
 _MEMORY_AFTER_CHANGE = 8192
 # A tally waits one or two of these many epochs, so that a change cannot raise its own bar.
-_WAIT = np.maximum(2 * SLOTS // (EPOCH * TICK), 1)
+_WAIT = np.maximum(2 * TESTED // (EPOCH * TICK), 1)
 
 
 @dataclass
@@ -66,6 +69,16 @@ class State:
         self.tracker.check()
 
 
+class _Limits(NamedTuple):
+    """The squared bands in force for `state`, laid out as the contrasts are."""
+
+    state: State
+    spans: Array
+    jumps: Array
+    drifts: Array
+    anchor: Array
+
+
 def _next_checkpoint(clock: int) -> int:
     """The end of the epoch. In the first one they come sooner, to find the channels' levels."""
     if clock < EPOCH * TICK:
@@ -82,7 +95,8 @@ class AutoDetector(Detector):
         channels, columns = len(model.longest_pause), len(model.drift.band)
         self._owners = model.texture.owners
         self._failure: Failure | None = None
-        self._limits: tuple[State, Array, Array] | None = None
+        self._limits: _Limits | None = None
+        self._latest = (np.zeros((1, 1)), np.zeros((1, 1)), np.zeros(1))
         tallies = np.zeros((3, *model.tallies.shape))
         tallies[0] = model.tallies
         self.state = State(
@@ -132,43 +146,42 @@ class AutoDetector(Detector):
         """Take whole ticks up to the first gap or alarm. Gives how many readings, and if it failed."""
         model, state = self.model, self.state
         residuals, strays = model.baseline.residuals(values, times, state.strays)
-        pauses, waited = gaps.pauses(
-            residuals, times, model.period_s, state.last_time_s[0], state.waited
-        )
-        tracker = state.tracker
-        if (unusual := pauses > model.longest_pause[:, None]).any():
-            later = np.flatnonzero(unusual[:, TICK:].any(axis=0))
-            if len(later):
+        tracker, waited = state.tracker, state.waited
+        if not gaps.is_regular(residuals, times, model.period_s, state.last_time_s[0], waited):
+            pauses, waited = gaps.pauses(
+                residuals, times, model.period_s, state.last_time_s[0], waited
+            )
+            unusual = pauses > model.longest_pause[:, None]
+            if len(later := np.flatnonzero(unusual[:, TICK:].any(axis=0))):
                 end = TICK + int(later[0]) // TICK * TICK
                 return self._take(values[:, :end], times[:end])
-            tracker = tracker.restarted(
-                self._lost_in((pauses * unusual).max(axis=1)), model.texture
-            )
+            if unusual.any():
+                lost = self._lost_in((pauses * unusual).max(axis=1))
+                tracker = tracker.restarted(lost, model.texture)
 
         tracker, found = tracker.advance(residuals, model.texture, model.coverage)
-        over_band, over_drift = self._inverse_limits()
-        spans = np.abs(found.spans) * over_band[:, :JUMP, None]
-        jumps = np.abs(found.jumps) * over_band[: len(values), JUMP:]
-        drifts = np.abs(found.long - over_drift[0]) * over_drift[1] * found.long_weight
-        scores = np.maximum(spans.reshape(-1, spans.shape[2]).max(axis=0), drifts.max(axis=0))
-        scores = np.maximum(scores, jumps.max(axis=0).reshape(-1, TICK).max(axis=1))
-        failed = bool(scores.max() > 1)
-        if failed and (end := (int(np.argmax(scores > 1)) + 1) * TICK) < len(times):
-            return self._take(values[:, :end], times[:end])
+        limits = self._current_limits()
+        drifts = (found.long - limits.anchor) ** 2 * found.long_weight
+        failures = (found.spans > limits.spans, found.jumps > limits.jumps, drifts > limits.drifts)
+        failed = any(map(np.count_nonzero, failures))
+        if failed:
+            ticks = len(times) // TICK
+            first = int(
+                np.any([one.reshape(ticks, -1).any(axis=1) for one in failures], 0).argmax()
+            )
+            if (end := (first + 1) * TICK) < len(times):
+                return self._take(values[:, :end], times[:end])
 
         state.tracker, state.strays, state.waited = tracker, strays, waited
         state.last_time_s[0] = times[-1]
         state.clock += len(times)
-        self.score = float(scores[-1])
-        bands.merge(state.tallies[2], found.tallies())
+        found.tally(state.tallies[2])
+        self._latest = (found.spans[-1].copy(), found.jumps[-TICK:].copy(), drifts[-1].copy())
         if failed:
-            ratios = np.zeros(over_band.shape)
-            ratios[:, :JUMP], ratios[: len(values), JUMP] = spans[:, :, -1], jumps[:, -TICK:].max(1)
             self._failure = Failure(
-                ratios,
-                drifts[:, -1],
+                *self._ratios(),
                 state.anchor.copy(),
-                found.long[:, -1],
+                found.long[-1].copy(),
                 state.clock - state.near_anchor_at,
                 state.clock - state.changed_at,
                 state.settling.copy(),
@@ -177,9 +190,21 @@ class AutoDetector(Detector):
             )
         if state.clock == _next_checkpoint(state.clock - TICK):
             state.tracker = state.tracker.following_means(model.texture)
-        if state.clock % (EPOCH * TICK) == 0:
-            self._refine(found, drifts[:, -1])
+            if state.clock % (EPOCH * TICK) == 0:
+                self._refine(found)
         return len(times), failed
+
+    @property
+    def score(self) -> float:  # type: ignore[override]
+        return max(float(ratios.max()) for ratios in self._ratios())
+
+    def _ratios(self) -> tuple[Array, Array]:
+        """The last tick's contrasts over their bands, (columns, slots), and the same for drift."""
+        limits, (spans, jumps, drifts) = self._current_limits(), self._latest
+        ratios = np.zeros(self.state.bands.shape)
+        ratios[:, :JUMP] = (spans / limits.spans).T
+        ratios[: len(limits.jumps), JUMP] = jumps.max(axis=0) / limits.jumps
+        return np.sqrt(ratios), np.sqrt(drifts / limits.drifts)
 
     def _lost_in(self, pause: Array) -> Array:
         """The channels that may have wandered enough in such a pause to cross a band."""
@@ -194,35 +219,43 @@ class AutoDetector(Detector):
         smallest_step = (self.state.bands[:channels] / bands.STEP_RESPONSE).min(axis=1)
         return (self.model.texture.memory == 1) & (_SAFE_WANDER * wander > smallest_step)
 
-    def _inverse_limits(self) -> tuple[Array, Array]:
-        """One over each band, and the drift test's anchor and one over its band."""
-        state, drift = self.state, self.model.drift
-        if self._limits is None or self._limits[0] is not state:
-            settling = self._columns_of(state.settling)
-            abrupt = (self.model.texture.groups == LEVEL)[:, None] & (SLOTS <= _SETTLING_SPAN)
-            over_band = np.where(settling[:, None], abrupt / _SETTLING_BAND, 1) / state.bands
-            epoch_start = state.clock - state.clock % (EPOCH * TICK)
-            age = np.maximum(epoch_start + EPOCH * TICK - state.anchored_at, 0)
-            watched = ~(settling | np.isnan(state.anchor))
-            over_drift = watched / (drift.band * np.sqrt(1 + drift.growth * age))
-            anchor = np.nan_to_num(state.anchor)
-            self._limits = (state, over_band, np.array([anchor, over_drift])[:, :, None])
-        return self._limits[1:]
+    def _current_limits(self) -> _Limits:
+        state, model = self.state, self.model
+        if self._limits is None or self._limits.state is not state:
+            allowed, settling = state.bands, self._columns_of(state.settling)
+            if settling.any():
+                abrupt = (model.texture.groups == LEVEL)[:, None] & (SLOTS <= _SETTLING_SPAN)
+                widened = np.where(abrupt, _SETTLING_BAND * allowed, OFF)
+                allowed = np.where(settling[:, None], widened, allowed)
+            age = _next_checkpoint(max(state.clock, EPOCH * TICK - 1)) - state.anchored_at
+            unwatched = settling | np.isnan(state.anchor)
+            self._limits = _Limits(
+                state,
+                np.ascontiguousarray(allowed[:, :JUMP].T) ** 2,
+                allowed[: len(state.settling), JUMP] ** 2,
+                np.where(unwatched, np.inf, model.drift.band**2 * (1 + model.drift.growth * age)),
+                np.where(unwatched, 0.0, state.anchor),
+            )
+        return self._limits
 
-    def _refine(self, found: Contrasts, drifts: Array) -> None:
-        state = self.state
-        tallies = state.tallies
-        settling = self._columns_of(state.settling)
+    def _refine(self, found: Contrasts) -> None:
+        state, limits = self.state, self._current_limits()
+        state.near_anchor_at[self._latest[2] < _NEAR_ANCHOR**2 * limits.drifts] = state.clock
+        tallies, settling = state.tallies, self._columns_of(state.settling)
         tallies[1:, :, settling] = 0
-        due = state.clock // (EPOCH * TICK) % _WAIT == 0
-        bands.merge(tallies[0], tallies[1] * due)
-        tallies[1] = np.where(due, tallies[2], tallies[1])
-        tallies[2] *= ~due
-        bands.forget(tallies[0])
-        state.bands = bands.bands(tallies[0], self.model.plan, len(state.settling))
-        ready = np.isnan(state.anchor) & ~settling & (found.long_weight[:, -1] >= _ANCHOR_WEIGHT)
-        state.anchor[ready], state.anchored_at[ready] = found.long[ready, -1], state.clock
-        state.near_anchor_at[drifts < 0.1] = state.clock
+        epochs = state.clock // (EPOCH * TICK)
+        due = slice(np.count_nonzero(epochs % _WAIT == 0))
+        for slots in (due, JUMP):
+            bands.merge(tallies[0, :, :, slots], tallies[1, :, :, slots])
+            tallies[1, :, :, slots] = tallies[2, :, :, slots]
+            tallies[2, :, :, slots] = 0
+        # One epoch adds little to many, and finding the bands costs more than an epoch's tests.
+        if epochs % _EPOCHS_FOR_NEW_BANDS == 0 or tallies[0, COUNT, :, 0].max() < _FEW_READINGS:
+            bands.forget(tallies[0])
+            state.bands = bands.bands(tallies[0], self.model.plan, len(state.settling))
+        filled = np.broadcast_to(found.long_weight, found.long.shape)[-1] >= _ANCHOR_WEIGHT
+        ready = np.isnan(state.anchor) & ~settling & filled
+        state.anchor[ready], state.anchored_at[ready] = found.long[-1, ready], state.clock
         self._limits = None
 
     def explain(self, values: Array, times: Array, normal: Summary, alarm: Alarm) -> Finding:
@@ -286,7 +319,7 @@ class AutoDetector(Detector):
         fresh, found = Tracker.empty(texture).advance(residuals, texture, model.coverage)
         # A channel that keeps failing, and is still restless, has lost its recorded character.
         known = bands.mean_squares(state.tallies[0])[: len(moved), 0]
-        restless = bands.mean_squares(found.tallies())[: len(moved), 0] > bands.RESTLESS * known
+        restless = bands.mean_squares(found.tally())[: len(moved), 0] > bands.RESTLESS * known
         unknown = moved & restless & (state.strikes >= _STRIKES) & (texture.memory < 1)
         if unknown.any():
             texture = texture.wandering(unknown)
@@ -294,8 +327,8 @@ class AutoDetector(Detector):
 
         columns, renewed = self._columns_of(moved), self._columns_of(unknown)
         state.tallies[1:, :, columns] = 0
-        state.tallies[0][:, renewed] = found.tallies()[:, renewed]
-        bands.widen_to(state.tallies[0], found.tallies(), columns & (texture.groups != LEVEL))
+        state.tallies[0][:, renewed] = found.tally()[:, renewed]
+        bands.widen_to(state.tallies[0], found.tally(), columns & (texture.groups != LEVEL))
         bands.forget(state.tallies[0], np.where(columns, _MEMORY_AFTER_CHANGE, np.inf)[:, None])
         state.bands = bands.bands(state.tallies[0], model.plan, len(moved))
         state.anchor[columns] = np.nan

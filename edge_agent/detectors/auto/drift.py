@@ -34,28 +34,26 @@ class Drift:
         """`blocks` holds the features' means over consecutive stretches of the recording."""
         channels = len(deviation)
 
+        rows = scales.weight_rows(channels, pairs)
+
         def spread_among(means: Array) -> tuple[Array, Array]:
             values, weights = scales.statistics(means, channels, pairs)
-            usable = _by_column(weights > 0.5 * weights.mean(axis=1, keepdims=True), channels)
-            squares = (values - anchor[:, None]) ** 2 * usable
-            variance = squares.sum(axis=1) / np.maximum(usable.sum(axis=1) - 1, 1)
-            return np.sqrt(variance), np.sqrt(squares.max(axis=1))
+            usable = (weights > 0.5 * weights.mean(axis=0))[:, rows]
+            squares = (values - anchor) ** 2 * usable
+            variance = squares.sum(axis=0) / np.maximum(usable.sum(axis=0) - 1, 1)
+            return np.sqrt(variance), np.sqrt(squares.max(axis=0))
 
-        anchor, weight = scales.statistics(blocks.mean(axis=1), channels, pairs)
+        anchor, weight = scales.statistics(blocks.mean(axis=0), channels, pairs)
         among_blocks, furthest = spread_among(blocks)
-        parts = np.array_split(blocks, min(_PARTS, blocks.shape[1]), axis=1)
-        among_parts, _ = spread_among(np.column_stack([part.mean(axis=1) for part in parts]))
+        parts = np.array_split(blocks, min(_PARTS, len(blocks)))
+        among_parts, _ = spread_among(np.array([part.mean(axis=0) for part in parts]))
 
         smallest = np.array([_SMALLEST_EFFECT.get(group, OFF / 2) for group in groups.tolist()])
         smallest[groups == LEVEL] = deviation
         band = smallest + np.maximum(_DEVIATIONS * among_blocks, 2 * furthest)
-        band[_by_column(weight, channels) == 0] = OFF
+        band[weight[rows] == 0] = OFF
         wandering = np.clip((among_parts / smallest - 0.3) / 0.4, 0, 1) ** 2
         return cls(anchor, np.minimum(band, OFF), np.minimum(6 * wandering / readings, 1))
 
     def widened(self, columns: Array, factor: float) -> Self:
         return replace(self, band=np.minimum(self.band * np.where(columns, factor, 1), OFF))
-
-
-def _by_column(weights: Array, channels: int) -> Array:
-    return weights[scales.weight_rows(channels, len(weights) - channels)]

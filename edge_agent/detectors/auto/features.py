@@ -5,6 +5,7 @@ for each pair of channels that is watched.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ WARM_UP = 6
 
 _SPIKE = 4.0
 _GLITCH = 10.0  # Only a spike this large is counted as one, rather than as noise.
+_CORRELATION_FLOOR = 0.02  # Keeps a correlation from 1, where its transform is infinite.
 _CLIP = 3.0
 _MOST_PAIRS = 48
 _SAME_NOISE = 1.3
@@ -36,6 +38,10 @@ class Tail:
     cleaned: Array = shaped("channels", 2, low=-LARGEST_RESIDUAL, high=LARGEST_RESIDUAL)
     blind: Array = shaped("channels", dtype=np.int64, low=0, high=WARM_UP)
     unbroken: Array = shaped("channels", dtype=np.int64, low=0, high=WARM_UP)
+
+    @property
+    def in_step(self) -> bool:
+        return not np.count_nonzero(self.blind) and not np.count_nonzero(self.unbroken - WARM_UP)
 
     @classmethod
     def empty(cls, channels: int) -> Self:
@@ -57,7 +63,7 @@ class Cleaned(NamedTuple):
 def clean(residuals: Array, tail: Tail, noise: Array) -> tuple[Cleaned, Tail]:
     """Replace each spike by the median of five. Every channel passes over its own missing values."""
     missing = np.isnan(residuals)
-    if not missing.any() and not tail.blind.any() and tail.unbroken.min() == WARM_UP:
+    if not np.count_nonzero(missing) and tail.in_step:
         padded = np.concatenate([tail.values, residuals], axis=1)
         level, spike = _despike(padded, noise)
         levels = np.concatenate([tail.cleaned, level], axis=1)
@@ -140,12 +146,12 @@ class Texture:
         )  # Of white noise, differenced twice.
         return replace(self, memory=np.where(channels, 1, self.memory), surprise=surprise)
 
-    @property
+    @cached_property
     def groups(self) -> Array:
         """The group of each column."""
         return np.repeat(np.arange(GROUPS + 1), [len(self.memory)] * GROUPS + [len(self.pairs)])
 
-    @property
+    @cached_property
     def owners(self) -> Array:
         """(columns, 2): the channels that each column depends on."""
         channels = np.tile(np.arange(len(self.memory)), GROUPS)
@@ -157,11 +163,17 @@ class Texture:
         A steady channel is expected to return to its recent `mean`, and a wandering one to keep
         its slope, so that neither a drift nor a ramp is taken for noise.
         """
-        memory = self.memory[:, None]
-        expected = memory * cleaned.previous + (memory == 1) * (cleaned.previous - cleaned.earlier)
+        on_previous, on_earlier, on_mean, size = self._prediction
+        expected = on_previous * cleaned.previous + on_earlier * cleaned.earlier
         if mean is not None:
-            expected += (1 - memory) * mean[:, None]
-        return (cleaned.level - expected) / (self.surprise * self.noise)[:, None]
+            expected += on_mean * mean[:, None]
+        return (cleaned.level - expected) / size
+
+    @cached_property
+    def _prediction(self) -> tuple[Array, ...]:
+        slope = 1.0 * (self.memory == 1)
+        terms = (self.memory + slope, -slope, 1 - self.memory, self.surprise * self.noise)
+        return tuple(term[:, None] for term in terms)
 
     def features(self, cleaned: Cleaned, mean: Array | None = None) -> Array:
         """(features, readings): the columns, each pair's energy, then channel and pair weights."""
@@ -180,8 +192,9 @@ class Texture:
         np.add(kernel, 0.26 * np.minimum(energy, 4), out=own[PEAKEDNESS])
         np.multiply(surprise, kernel - 0.19, out=own[SKEW])
         first, second = self.pairs.T
-        np.multiply(surprise[first], surprise[second], out=paired[0])
-        np.add(energy[first], energy[second], out=paired[1])
+        np.multiply(surprise.take(first, 0), surprise.take(second, 0), out=paired[0])
+        half = (energy + _CORRELATION_FLOOR) / 2
+        np.add(half.take(first, 0), half.take(second, 0), out=paired[1])
         if cleaned.usable is None or cleaned.aligned is None:
             weights[:] = 1
         else:

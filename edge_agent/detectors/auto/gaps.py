@@ -15,6 +15,19 @@ def usual_period(times: Array) -> float:
     return max(median_of(np.diff(times)), 0.0)
 
 
+def is_regular(
+    values: Array, times: Array, period_s: float, last_time_s: float, waited: Array
+) -> bool:
+    """A quick way to know that `pauses` would find nothing of note."""
+    if np.count_nonzero(np.isnan(values)) or np.count_nonzero(waited):
+        return False
+    longest_s = _SHORTEST_GAP * period_s
+    return not period_s or not (
+        abs(times[0] - last_time_s) > longest_s
+        or np.count_nonzero(abs(times[1:] - times[:-1]) > longest_s)
+    )
+
+
 def pauses(
     values: Array, times: Array, period_s: float, last_time_s: float, waited: Array
 ) -> tuple[Array, Array]:

@@ -154,14 +154,14 @@ def _measure(
     starts = sorted({*range(0, count, block), *np.flatnonzero(breaks.any(axis=0)).tolist()})
     tracker = Tracker.empty(texture)
     tallies = np.zeros((4, len(texture.groups), len(bands.SLOTS)))
-    blocks = np.zeros((len(tracker.averages), count // block + 1))
+    blocks = np.zeros((count // block + 1, tracker.averages.shape[1]))
     for start, end in zip(starts, [*starts[1:], count], strict=True):
         if breaks[:, start].any():
             tracker = tracker.restarted(breaks[:, start], texture)
         tracker, found = tracker.advance(residuals[:, start * TICK : end * TICK], texture, coverage)
         if end % EPOCH == 0:
             tracker = tracker.following_means(texture)
-        bands.merge(tallies, found.tallies())
-        blocks[:, start // block] += found.ticks.sum(axis=1) / block
+        found.tally(tallies)
+        blocks[start // block] += found.ticks.sum(axis=0) / block
         training.progress(0.3 + 0.7 * end / count)
-    return tallies, blocks[:, :-1]
+    return tallies, blocks[:-1]

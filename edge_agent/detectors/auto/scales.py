@@ -1,6 +1,6 @@
 """Running averages of the features at every span, and the contrasts between them."""
 
-from functools import lru_cache
+from functools import cache
 
 import numpy as np
 
@@ -17,9 +17,9 @@ DRIFT_SPAN = 6  # The index of the span that is compared with the anchor.
 # Added before the logarithm, to make it near Gaussian and to keep a calm channel from zero.
 SPREAD_FLOOR = 0.25
 SPIKE_FLOOR = 0.05
-_CORRELATION_FLOOR = 0.02
 
 _DECAY = np.exp(-TICK / SPANS)
+_TICKS_AT_ONCE = 8  # The product costs more for each tick the more it takes; each call costs too.
 _IN_TICK = np.full(TICK, 1 / TICK)
 
 
@@ -32,49 +32,69 @@ def _white_variance() -> Array:
 WHITE_VARIANCE = _white_variance()  # Of each contrast, for independent readings of variance 1.
 
 
-@lru_cache(maxsize=4)
+@cache
 def _smoothing(ticks: int) -> Array:
     """Maps the averages so far and the coming ticks to the averages after each of those ticks."""
-    age = np.arange(ticks) - np.arange(ticks)[:, None, None]
+    age = np.arange(ticks)[:, None, None] - np.arange(ticks)
     decay = _DECAY[:, None]
-    powers = decay ** np.arange(ticks + 1)
-    fresh = (1 - decay) * powers[np.arange(len(SPANS))[:, None], np.maximum(age, 0)] * (age >= 0)
-    kept = np.eye(len(SPANS))[:, :, None] * powers[:, 1:]
-    return np.concatenate([kept, fresh]).reshape(len(SPANS) + ticks, -1)
+    fresh = (1 - decay) * decay ** np.maximum(age, 0) * (age >= 0)
+    kept = np.eye(len(SPANS)) * decay ** np.arange(1, ticks + 1)[:, None, None]
+    return np.concatenate([kept, fresh], axis=2).reshape(-1, len(SPANS) + ticks)
 
 
 def in_ticks(features: Array) -> Array:
-    return (features.reshape(-1, TICK) @ _IN_TICK).reshape(len(features), -1)
+    """(features, readings) gives (ticks, features)."""
+    return (features.reshape(-1, TICK) @ _IN_TICK).reshape(len(features), -1).T
 
 
 def smooth(averages: Array, ticks: Array) -> Array:
-    """(features, spans) and (features, ticks) give (features, spans, ticks)."""
-    count = ticks.shape[1]
-    flat = np.concatenate([averages, ticks], axis=1) @ _smoothing(count)
-    return flat.reshape(len(ticks), len(SPANS), count)
+    """(spans, features) and (ticks, features) give (ticks, spans, features)."""
+    out = np.empty((len(ticks), *averages.shape))
+    for start in range(0, len(ticks), _TICKS_AT_ONCE):
+        part = ticks[start : start + _TICKS_AT_ONCE]
+        rows = out[start : start + _TICKS_AT_ONCE]
+        known = np.concatenate([averages, part])
+        np.matmul(_smoothing(len(part)), known, out=rows.reshape(-1, ticks.shape[1]))
+        averages = rows[-1]
+    return out
 
 
 def statistics(averages: Array, channels: int, pairs: int) -> tuple[Array, Array]:
-    """Near-Gaussian statistics of averaged features, and the weights of the channels and pairs.
+    """Near-Gaussian statistics of (..., features), and the weights of the channels and pairs.
 
     They are the mean level, the logarithms of variance and spike rate, the two kernel means, and
     Fisher's z of each correlation.
     """
     first_pair = GROUPS * channels
     columns = first_pair + pairs
-    energies, weights = averages[columns : columns + pairs], averages[columns + pairs :]
-    out = np.empty((columns, *averages.shape[1:]))
-    own = out[:first_pair].reshape(GROUPS, channels, *averages.shape[1:])
-    np.multiply(averages[:first_pair].reshape(own.shape), 1 / (weights[:channels] + 1e-12), out=own)
-    half_energy = energies / 2 + (_CORRELATION_FLOOR * weights[channels:] + 1e-12)
-    correlation = np.divide(averages[first_pair:columns], half_energy, out=out[first_pair:])
-    np.arctanh(correlation, out=correlation)
-    own[SPREAD] += SPREAD_FLOOR
-    own[SPIKES] += SPIKE_FLOOR
-    np.log(own[SPREAD : SPIKES + 1], out=own[SPREAD : SPIKES + 1])
-    return out, weights
+    out = averages.take(_divisors(channels, pairs), axis=-1, mode="wrap")
+    out += 1e-12
+    np.divide(averages[..., :columns], out, out=out)
+    out += _floors(channels, pairs)
+    logarithmic, related = (
+        out[..., SPREAD * channels : (SPIKES + 1) * channels],
+        out[..., first_pair:],
+    )
+    np.log(logarithmic, out=logarithmic)
+    np.arctanh(related, out=related)
+    return out, averages[..., columns + pairs :]
 
 
+@cache
 def weight_rows(channels: int, pairs: int) -> Array:
     """For each column, which of the weights is its own."""
     return np.r_[np.tile(np.arange(channels), GROUPS), channels + np.arange(pairs)]
+
+
+@cache
+def _divisors(channels: int, pairs: int) -> Array:
+    """For each column, the feature that it is divided by: its weight, or its pair's energy."""
+    columns = GROUPS * channels + pairs
+    return np.r_[columns + pairs + np.tile(np.arange(channels), GROUPS), columns + np.arange(pairs)]
+
+
+@cache
+def _floors(channels: int, pairs: int) -> Array:
+    floors = np.zeros(GROUPS)
+    floors[[SPREAD, SPIKES]] = SPREAD_FLOOR, SPIKE_FLOOR
+    return np.r_[np.repeat(floors, channels), np.zeros(pairs)]

@@ -12,23 +12,27 @@ from edge_agent.detectors.fields import Array, shaped
 
 _FEW = 0.03
 _MATURE = 0.6  # The weight from which a baseline average no longer flatters its contrast.
+_FULL = np.where(SPANS <= scales.TESTED[-1], 0.999, _MATURE + 0.001)[:, None]
 
 
 class Contrasts(NamedTuple):
-    spans: Array  # (columns, tested spans, ticks)
-    jumps: Array  # (channels, readings)
-    long: Array  # (columns, ticks): the statistic that the drift test compares with its anchor.
-    long_weight: Array  # (columns, ticks): from 0 to 1, how much data is behind it.
+    """Time runs along the first axis here, so that each tick's tests lie together."""
+
+    spans: Array  # (ticks, tested spans, columns), squared.
+    jumps: Array  # (readings, channels), squared.
+    long: Array  # (ticks, columns): the statistic that the drift test compares with its anchor.
+    long_weight: Array | float  # The same shape, or 1: the share of its usual data that it has.
     mature: Array | None  # Like `spans`: whether it may be tallied. None if all may.
     usable: Array | None  # The same for `jumps`.
-    ticks: Array  # (features, ticks)
+    ticks: Array  # (ticks, features)
 
-    def tallies(self) -> Array:
-        """(4, columns, slots)"""
-        out = np.zeros((4, len(self.spans), len(bands.SLOTS)))
-        out[:, :, : bands.JUMP] = bands.tally(self.spans, self.mature, TICK)
-        out[:, : len(self.jumps), bands.JUMP] = bands.tally(self.jumps, self.usable, 1)
-        return out
+    def tally(self, into: Array | None = None) -> Array:
+        """Add to (4, columns, slots) tallies, or to new ones."""
+        if into is None:
+            into = np.zeros((4, self.spans.shape[2], len(bands.SLOTS)))
+        bands.tally(into[:, :, : bands.JUMP].swapaxes(1, 2), self.spans, self.mature, TICK)
+        bands.tally(into[:, : self.jumps.shape[1], bands.JUMP], self.jumps, self.usable, 1)
+        return into
 
 
 @dataclass(frozen=True)
@@ -36,23 +40,27 @@ class Tracker:
     """Frozen, so that a block can be tried and then taken again only as far as its alarm."""
 
     tail: Tail
-    averages: Array = shaped("features", len(SPANS), low=-1e21, high=1e21)
+    averages: Array = shaped(len(SPANS), "features", low=-1e21, high=1e21)
     means: Array = shaped("channels", low=-1e43, high=1e43)  # The recent level of each channel.
 
     @classmethod
     def empty(cls, texture: Texture) -> Self:
         channels = len(texture.memory)
         features = (GROUPS + 1) * channels + 3 * len(texture.pairs)
-        return cls(Tail.empty(channels), np.zeros((features, len(SPANS))), np.zeros(channels))
+        return cls(Tail.empty(channels), np.zeros((len(SPANS), features)), np.zeros(channels))
 
     def check(self) -> None:
         """Raise ValueError unless the averages could have come from readings."""
         channels = len(self.means)
-        own, rest = np.split(self.averages, [GROUPS * channels])
+        own, rest = np.split(self.averages.T, [GROUPS * channels])
         pairs = (len(rest) - channels) // 3
         products, energies, weights = np.split(rest, [pairs, 2 * pairs])
         squares = own[channels : (SPIKES + 1) * channels]
-        if squares.min() < 0 or weights.min() < 0 or (2 * abs(products) > energies + 1e-12).any():
+        if (
+            squares.min() < 0
+            or weights.min() < 0
+            or (abs(products) > 0.999 * energies + 1e-13).any()
+        ):
             raise ValueError("its averages are impossible")
 
     def advance(
@@ -65,36 +73,38 @@ class Tracker:
         averages = scales.smooth(self.averages, ticks)
         values, weights = scales.statistics(averages, channels, len(texture.pairs))
         spans = values[:, :-BASE] - values[:, BASE:]
-        jumps = (cleaned.level - cleaned.previous) / texture.noise[:, None]
-        if cleaned.usable is not None:
-            jumps *= cleaned.usable
-        mature, long_weight = None, np.ones((1, ticks.shape[1]))
-        filled = weights / coverage[:, None, None]
-        if filled[:, :-BASE].min() < 1 - 1e-12 or filled.min() < _MATURE:
+        spans *= spans
+        jumps = ((cleaned.level - cleaned.previous).T / texture.noise) ** 2
+        usable = None if cleaned.usable is None else cleaned.usable.T
+        mature = None
+        long_weight: Array | float = 1.0
+        if usable is not None:
+            jumps *= usable
+        # With no value missing the weights only rise, so the first tick has the least.
+        if usable is not None or np.count_nonzero(weights[0] < coverage * _FULL):
             # An average of fewer values than usual is noisier, so its contrast counts for less.
-            rows = scales.weight_rows(channels, len(texture.pairs))
-            trust = np.sqrt(np.minimum(filled[:, :-BASE], 1))[rows]
-            spans *= trust
-            long_weight = trust[:, DRIFT_SPAN]
-            mature = ((filled[:, BASE:] >= _MATURE) & (filled[:, :-BASE] >= 0.5))[rows]
-        long = values[:, DRIFT_SPAN]
-        contrasts = Contrasts(spans, jumps, long, long_weight, mature, cleaned.usable, ticks)
-        return type(self)(tail, averages[:, :, -1].copy(), self.means), contrasts
+            filled = np.minimum(weights / coverage / _FULL, 1)
+            filled = filled.take(scales.weight_rows(channels, len(texture.pairs)), axis=-1)
+            spans *= filled[:, :-BASE]
+            long_weight = filled[:, DRIFT_SPAN]
+            mature = (filled[:, BASE:] * _FULL[BASE:] >= _MATURE) & (filled[:, :-BASE] >= 0.5)
+        contrasts = Contrasts(
+            spans, jumps, values[:, DRIFT_SPAN], long_weight, mature, usable, ticks
+        )
+        return type(self)(tail, averages[-1].copy(), self.means), contrasts
 
     def restarted(self, channels: Array, texture: Texture, like: Self | None = None) -> Self:
         """Forget these channels' averages, or take them from `like`."""
         owned = channels[texture.owners].any(axis=1)
         paired = owned[GROUPS * len(channels) :]
         rows = np.r_[owned, paired, channels, paired]
-        averages = np.where(rows[:, None], like.averages if like else 0.0, self.averages)
+        averages = np.where(rows, like.averages if like else 0.0, self.averages)
         blind = np.where(channels, WARM_UP, self.tail.blind)
         return type(self)(replace(self.tail, blind=blind), averages, self.means * ~channels)
 
     def following_means(self, texture: Texture) -> Self:
         """Called at checkpoints only, so that the features need not wait for the averages."""
         channels = len(self.means)
-        values, weights = scales.statistics(
-            self.averages[:, DRIFT_SPAN], channels, len(texture.pairs)
-        )
+        values, weights = scales.statistics(self.averages[DRIFT_SPAN], channels, len(texture.pairs))
         known = weights[:channels] > _FEW
         return replace(self, means=np.where(known, values[:channels] * texture.noise, self.means))

@@ -35,13 +35,13 @@ def test_a_channel_is_cleaned_as_if_its_missing_values_were_not_there(seed):
 
 
 def test_running_averages_equal_their_weighted_sums_after_a_million_readings():
-    ticks = np.random.default_rng(0).normal(5, 1, (2, 250_000))
-    averages = np.zeros((2, len(scales.SPANS)))
-    for start in range(0, ticks.shape[1], 50):
-        averages = scales.smooth(averages, ticks[:, start : start + 50])[:, :, -1]
+    ticks = np.random.default_rng(0).normal(5, 1, (250_000, 2))
+    averages = np.zeros((len(scales.SPANS), 2))
+    for start in range(0, len(ticks), 50):
+        averages = scales.smooth(averages, ticks[start : start + 50])[-1]
     decay = np.exp(-scales.TICK / scales.SPANS)[:, None]
-    weights = (1 - decay) * decay ** np.arange(ticks.shape[1])[::-1]
-    np.testing.assert_allclose(averages, ticks @ weights.T, rtol=1e-11)
+    weights = (1 - decay) * decay ** np.arange(len(ticks))[::-1]
+    np.testing.assert_allclose(averages, weights @ ticks, rtol=1e-11)
 
 
 def test_white_noise_has_the_variance_that_the_bands_assume():
