@@ -95,6 +95,7 @@ class AutoDetector(Detector):
         channels, columns = len(model.longest_pause), len(model.drift.band)
         self._owners = model.texture.owners
         self._failure: Failure | None = None
+        self._clear_step = False
         self._limits: _Limits | None = None
         self._latest = (np.zeros((1, 1)), np.zeros((1, 1)), np.zeros(1))
         tallies = np.zeros((3, *model.tallies.shape))
@@ -260,7 +261,11 @@ class AutoDetector(Detector):
 
     def explain(self, values: Array, times: Array, normal: Summary, alarm: Alarm) -> Finding:
         assert self._failure is not None
-        return diagnose(self.model.baseline, self.model.texture, self._failure, values.T, times)
+        model, failure = self.model, self._failure
+        finding, self._clear_step = diagnose(
+            model.baseline, model.texture, failure, values.T, times
+        )
+        return finding
 
     def carry_on(self, finding: Finding) -> None:
         state = self.state
@@ -290,7 +295,8 @@ class AutoDetector(Detector):
     def _learn_from_alarm(self, failure: Failure, moved: Array, gradual: bool) -> None:
         """Widen the bands where an alarm suggests that the recording missed some normal behaviour."""
         state, drift = self.state, self.model.drift
-        habitual = self._columns_of(moved & (state.strikes >= _STRIKES))
+        # A clear step is never taken for a habit, however often it comes.
+        habitual = self._columns_of(moved & (state.strikes >= _STRIKES)) & (not self._clear_step)
         # The way to a gradual change may be wander. Its variance counts, but not its tails.
         recent = (
             state.tallies[1:].sum(axis=0) * (self._columns_of(moved) & gradual | habitual)[:, None]

@@ -59,10 +59,10 @@ class _Stretch(NamedTuple):
 
 def diagnose(
     baseline: Baseline, texture: Texture, failure: Failure, values: Array, times: Array
-) -> Finding:
-    """`values` is (channels, readings), and ends at the alarm."""
+) -> tuple[Finding, bool]:
+    """Explain (channels, readings) that end at the alarm, and say whether it was a clear step."""
     if failure.ratios.max() <= 1:
-        return _drift(baseline, texture, failure, values, times)
+        return _drift(baseline, texture, failure, values, times), False
     column, slot = np.unravel_index(failure.ratios.argmax(), failure.ratios.shape)
     span, leader = int(SLOTS[slot]), int(texture.owners[column, 0])
     reach = 16 * span + 32 if texture.memory[leader] == 1 else 16 * span + 256
@@ -71,7 +71,8 @@ def diagnose(
     stretch = _locate(baseline, texture, values[:, -reach:], times[-reach:], int(column), span)
     moved = tuple(_measure(stretch, texture, *one) for one in _suspects(stretch, texture, failure))
     back = stretch.values.shape[1] - 1 - stretch.onset
-    return Finding(back, moved, _is_echo(stretch, failure, leader, back, span))
+    step, clear = _step(stretch, leader)
+    return Finding(back, moved, _is_echo(failure, leader, step, clear, back, span)), clear
 
 
 def _locate(
@@ -221,21 +222,21 @@ def _measure(
     return Moved(channel, kind, float(old.deviation[0]), float(new.deviation[0]))
 
 
-def _is_echo(stretch: _Stretch, failure: Failure, leader: int, back: int, span: int) -> bool:
+def _step(stretch: _Stretch, channel: int) -> tuple[float, bool]:
+    """The channel's step in its own units, and whether it stands clear of what came before."""
+    sides = np.split(stretch.levels[channel], [stretch.onset])
+    before, after = (Summary.of(side[:, None]) for side in sides)
+    step = after.mean[0] - before.mean[0]
+    clear = stretch.onset >= 8 and abs(step) >= _NEW_STEP * max(before.deviation[0], 1)
+    return float(step * stretch.unit[channel]), bool(clear)
+
+
+def _is_echo(failure: Failure, leader: int, step: float, clear: bool, back: int, span: int) -> bool:
     """Whether this is more of the last change: a ramp going on, or a channel that followed."""
     if failure.settling[leader]:
-        before, after = (
-            Summary.of(side[:, None]) for side in np.split(stretch.levels[leader], [stretch.onset])
-        )
-        step, last = (
-            after.mean[0] - before.mean[0],
-            failure.last_steps[leader] / stretch.unit[leader],
-        )
-        goes_on = step * last > 0 and abs(step) < _NEW_STEP * abs(last)
-        return bool(
-            goes_on or stretch.onset < 8 or abs(step) < _NEW_STEP * max(before.deviation[0], 1)
-        )
-    since_onset, since_alarm = failure.last_change_ages
+        last = float(failure.last_steps[leader])
+        return not clear or (step * last > 0 and abs(step) < _NEW_STEP * abs(last))
+    since_onset, since_alarm = failure.last_change_ages.tolist()
     if abs(back - since_onset) <= scales.TICK + span / 2:
         return True
     return span >= 8 and since_alarm - _AFTERMATH <= back <= since_onset + span

@@ -245,6 +245,14 @@ def test_a_channel_that_starts_to_wander_does_not_cry_wolf_for_ever(seed, before
     assert 1 <= len(found) <= 10 and sum(index > 7000 for index in found) <= 2
 
 
+@SEEDS
+def test_clear_steps_are_all_told_however_often_they_come(seed):
+    rng = np.random.default_rng(seed)
+    onsets = 3500 + rng.integers(110, 400, 40).cumsum()
+    values = rng.normal(size=onsets[-1] + 200) + 10 * np.searchsorted(onsets, np.arange(onsets[-1] + 200), "right")
+    assert [change["onset_index"] for change in changes(values, 3000)] == onsets.tolist()
+
+
 def test_quiet_readings_narrow_the_bands_of_a_short_recording():
     values = autoregressive(np.random.default_rng(0), 30_000, 0.9)
     monitor = Monitor(fit(values[:300]))
