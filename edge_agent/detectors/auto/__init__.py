@@ -3,7 +3,11 @@
     baseline   what is normal at this moment: regime, daily and weekly cycle, noise
     features   what each reading says about level, spread, shape and relations
     scales     running averages of those at every span, and the contrasts between them
-    bands      how far each contrast goes when nothing is wrong, and so its threshold
+    tracker    carries readings through those three
+    tally      how far each contrast has gone while nothing was wrong
+    plan       each test's share of the budget
+    bands      the thresholds that follow from tally and plan
+    drift      the test against a fixed anchor
     detector   compares contrasts with bands, and refines the bands
     diagnosis  turns failed tests into an onset, channels and kinds
     model      fits all of it

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from edge_agent.detectors.auto import bands, gaps
-from edge_agent.detectors.auto.bands import COUNT, FOURTHS, JUMP, OFF, PEAK, SLOTS, SQUARES
+from edge_agent.detectors.auto import bands, gaps, tally
 from edge_agent.detectors.auto.diagnosis import Failure, diagnose
 from edge_agent.detectors.auto.features import LEVEL
+from edge_agent.detectors.auto.plan import OFF
 from edge_agent.detectors.auto.scales import EPOCH, TESTED, TICK, WHITE_VARIANCE
+from edge_agent.detectors.auto.tally import COUNT, FOURTHS, JUMP, KINK, PEAK, SLOTS, SQUARES
 from edge_agent.detectors.auto.tracker import Contrasts, Tracker
 from edge_agent.detectors.base import Alarm, Detector
 from edge_agent.detectors.explain import Finding, Summary
@@ -75,6 +76,7 @@ class _Limits(NamedTuple):
     state: State
     spans: Array
     jumps: Array
+    kinks: Array
     drifts: Array
     anchor: Array
 
@@ -97,7 +99,7 @@ class AutoDetector(Detector):
         self._failure: Failure | None = None
         self._clear_step = False
         self._limits: _Limits | None = None
-        self._latest = (np.zeros((1, 1)), np.zeros((1, 1)), np.zeros(1))
+        self._latest = (np.zeros((1, 1)), np.zeros((1, 1)), np.zeros(1), np.zeros(1))
         tallies = np.zeros((3, *model.tallies.shape))
         tallies[0] = model.tallies
         self.state = State(
@@ -163,7 +165,12 @@ class AutoDetector(Detector):
         tracker, found = tracker.advance(residuals, model.texture, model.coverage)
         limits = self._current_limits()
         drifts = (found.long - limits.anchor) ** 2 * found.long_weight
-        failures = (found.spans > limits.spans, found.jumps > limits.jumps, drifts > limits.drifts)
+        failures = (
+            found.spans > limits.spans,
+            found.jumps > limits.jumps,
+            found.kinks > limits.kinks,
+            drifts > limits.drifts,
+        )
         failed = any(map(np.count_nonzero, failures))
         if failed:
             ticks = len(times) // TICK
@@ -177,7 +184,12 @@ class AutoDetector(Detector):
         state.last_time_s[0] = times[-1]
         state.clock += len(times)
         found.tally(state.tallies[2])
-        self._latest = (found.spans[-1].copy(), found.jumps[-TICK:].copy(), drifts[-1].copy())
+        self._latest = (
+            found.spans[-1].copy(),
+            found.jumps[-TICK:].copy(),
+            found.kinks[-1].copy(),
+            drifts[-1].copy(),
+        )
         if failed:
             self._failure = Failure(
                 *self._ratios(),
@@ -201,10 +213,11 @@ class AutoDetector(Detector):
 
     def _ratios(self) -> tuple[Array, Array]:
         """The last tick's contrasts over their bands, (columns, slots), and the same for drift."""
-        limits, (spans, jumps, drifts) = self._current_limits(), self._latest
+        limits, (spans, jumps, kinks, drifts) = self._current_limits(), self._latest
         ratios = np.zeros(self.state.bands.shape)
         ratios[:, :JUMP] = (spans / limits.spans).T
         ratios[: len(limits.jumps), JUMP] = jumps.max(axis=0) / limits.jumps
+        ratios[: len(limits.kinks), KINK] = kinks / limits.kinks
         return np.sqrt(ratios), np.sqrt(drifts / limits.drifts)
 
     def _lost_in(self, pause: Array) -> Array:
@@ -213,11 +226,11 @@ class AutoDetector(Detector):
         tallies = self.state.tallies[0, :, :channels, :JUMP]
         # In `pause` readings a random walk moves as far as its contrast at this span.
         span = pause / _PAUSE_FOR_EACH_SPAN
-        known = (tallies[COUNT] >= 4 * TESTED) & (TESTED <= np.maximum(span, TICK)[:, None])
+        known = (tallies[COUNT] >= 4 * TESTED) & (np.maximum(span, TICK)[:, None] >= TESTED)
         slot = np.maximum(known.sum(axis=1) - 1, 0)
-        variance = bands.mean_squares(tallies) - WHITE_VARIANCE
+        variance = tally.mean_squares(tallies) - WHITE_VARIANCE
         wander = np.sqrt(np.maximum(variance[np.arange(channels), slot], 0) * span / TESTED[slot])
-        smallest_step = (self.state.bands[:channels] / bands.STEP_RESPONSE).min(axis=1)
+        smallest_step = (self.state.bands[:channels] / tally.STEP_RESPONSE).min(axis=1)
         return (self.model.texture.memory == 1) & (_SAFE_WANDER * wander > smallest_step)
 
     def _current_limits(self) -> _Limits:
@@ -234,6 +247,7 @@ class AutoDetector(Detector):
                 state,
                 np.ascontiguousarray(allowed[:, :JUMP].T) ** 2,
                 allowed[: len(state.settling), JUMP] ** 2,
+                allowed[: len(state.settling), KINK] ** 2,
                 np.where(unwatched, np.inf, model.drift.band**2 * (1 + model.drift.growth * age)),
                 np.where(unwatched, 0.0, state.anchor),
             )
@@ -241,18 +255,18 @@ class AutoDetector(Detector):
 
     def _refine(self, found: Contrasts) -> None:
         state, limits = self.state, self._current_limits()
-        state.near_anchor_at[self._latest[2] < _NEAR_ANCHOR**2 * limits.drifts] = state.clock
+        state.near_anchor_at[self._latest[-1] < _NEAR_ANCHOR**2 * limits.drifts] = state.clock
         tallies, settling = state.tallies, self._columns_of(state.settling)
         tallies[1:, :, settling] = 0
         epochs = state.clock // (EPOCH * TICK)
         due = slice(np.count_nonzero(epochs % _WAIT == 0))
-        for slots in (due, JUMP):
-            bands.merge(tallies[0, :, :, slots], tallies[1, :, :, slots])
+        for slots in (due, slice(JUMP, None)):
+            tally.merge(tallies[0, :, :, slots], tallies[1, :, :, slots])
             tallies[1, :, :, slots] = tallies[2, :, :, slots]
             tallies[2, :, :, slots] = 0
         # One epoch adds little to many, and finding the bands costs more than an epoch's tests.
         if epochs % _EPOCHS_FOR_NEW_BANDS == 0 or tallies[0, COUNT, :, 0].max() < _FEW_READINGS:
-            bands.forget(tallies[0])
+            tally.forget(tallies[0])
             state.bands = bands.bands(tallies[0], self.model.plan, len(state.settling))
         filled = np.broadcast_to(found.long_weight, found.long.shape)[-1] >= _ANCHOR_WEIGHT
         ready = np.isnan(state.anchor) & ~settling & filled
@@ -302,11 +316,11 @@ class AutoDetector(Detector):
             state.tallies[1:].sum(axis=0) * (self._columns_of(moved) & gradual | habitual)[:, None]
         )
         recent[SQUARES] = np.minimum(recent[SQUARES], recent[COUNT] * state.bands**2 / 9)
-        recent[FOURTHS] = 3 * recent[SQUARES] * bands.mean_squares(recent)
+        recent[FOURTHS] = 3 * recent[SQUARES] * tally.mean_squares(recent)
         # Alarms in quick succession are how the channel behaves: each doubles the bands it crossed.
         crossed = habitual[:, None] & (failure.ratios > 1)
         recent[PEAK] = np.where(crossed, np.minimum(_HABIT_PEAK * state.bands, OFF / 2), 0) ** 2
-        bands.merge(state.tallies[0], recent)
+        tally.merge(state.tallies[0], recent)
         state.bands = bands.bands(state.tallies[0], self.model.plan, len(moved))
         if (drifted := failure.drifts > 1).any():
             # A drift that goes on is told again at twice the distance, not at every step of it.
@@ -324,8 +338,8 @@ class AutoDetector(Detector):
         texture = model.texture.relearned(residuals, moved)
         fresh, found = Tracker.empty(texture).advance(residuals, texture, model.coverage)
         # A channel that keeps failing, and is still restless, has lost its recorded character.
-        known = bands.mean_squares(state.tallies[0])[: len(moved), 0]
-        restless = bands.mean_squares(found.tally())[: len(moved), 0] > bands.RESTLESS * known
+        known = tally.mean_squares(state.tallies[0])[: len(moved), 0]
+        restless = tally.mean_squares(found.tally())[: len(moved), 0] > tally.RESTLESS * known
         unknown = moved & restless & (state.strikes >= _STRIKES) & (texture.memory < 1)
         if unknown.any():
             texture = texture.wandering(unknown)
@@ -334,8 +348,8 @@ class AutoDetector(Detector):
         columns, renewed = self._columns_of(moved), self._columns_of(unknown)
         state.tallies[1:, :, columns] = 0
         state.tallies[0][:, renewed] = found.tally()[:, renewed]
-        bands.widen_to(state.tallies[0], found.tally(), columns & (texture.groups != LEVEL))
-        bands.forget(state.tallies[0], np.where(columns, _MEMORY_AFTER_CHANGE, np.inf)[:, None])
+        tally.widen_to(state.tallies[0], found.tally(), columns & (texture.groups != LEVEL))
+        tally.forget(state.tallies[0], np.where(columns, _MEMORY_AFTER_CHANGE, np.inf)[:, None])
         state.bands = bands.bands(state.tallies[0], model.plan, len(moved))
         state.anchor[columns] = np.nan
         state.tracker = state.tracker.restarted(moved, texture, like=fresh)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.detectors.auto import scales
-from edge_agent.detectors.auto.bands import SLOTS
 from edge_agent.detectors.auto.baseline import Baseline
 from edge_agent.detectors.auto.features import (
     LAG,
@@ -21,6 +20,7 @@ from edge_agent.detectors.auto.features import (
     clean,
 )
 from edge_agent.detectors.auto.noise import present, short_term_noise
+from edge_agent.detectors.auto.tally import SLOTS
 from edge_agent.detectors.explain import Evidence, Finding, Kind, Moved, Summary, median_of
 from edge_agent.detectors.fields import Array
 

@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 
 from edge_agent.detectors.auto import scales
-from edge_agent.detectors.auto.bands import OFF
 from edge_agent.detectors.auto.features import LEVEL, RELATION, SPIKES, SPREAD
+from edge_agent.detectors.auto.plan import OFF
 from edge_agent.detectors.fields import Array, shaped
 
 _SMALLEST_EFFECT = {SPREAD: 0.5, SPIKES: 0.7, RELATION: 0.4}

@@ -55,7 +55,7 @@ class Cleaned(NamedTuple):
     level: Array
     previous: Array
     earlier: Array
-    spike: Array
+    spike: Array  # How far the value stood out from its neighbours, in units of noise.
     usable: Array | None
     aligned: Array | None  # The value is from exactly LAG rows back, so it pairs with others.
 
@@ -95,10 +95,16 @@ def clean(residuals: Array, tail: Tail, noise: Array) -> tuple[Cleaned, Tail]:
     )
 
 
+def levels_of(residuals: Array) -> tuple[Array, Cleaned]:
+    """A whole recording without its spikes, with NaN where it has no value."""
+    cleaned, _ = clean(residuals, Tail.empty(len(residuals)), np.ones(len(residuals)))
+    return np.where(np.asarray(cleaned.usable), cleaned.level, np.nan), cleaned
+
+
 def _despike(padded: Array, noise: Array) -> tuple[Array, Array]:
     value, (median, step) = padded[:, 2:-2], median_of_five(padded)
     excess = (np.abs(value - median) - step) / noise[:, None]
-    return np.where(excess > _SPIKE, median, value), excess > _GLITCH
+    return np.where(excess > _SPIKE, median, value), excess
 
 
 @dataclass(frozen=True)
@@ -122,8 +128,7 @@ class Texture:
     @classmethod
     def fit(cls, residuals: Array) -> Self:
         ones = np.ones(len(residuals))
-        cleaned, _ = clean(residuals, Tail.empty(len(residuals)), ones)
-        levels = np.where(cleaned.usable, cleaned.level, np.nan)  # type: ignore[arg-type]
+        levels, cleaned = levels_of(residuals)
         memory = np.array([_memory(present(column)) for column in levels])
         texture = cls(memory, ones, ones, np.zeros((0, 2), np.int64))
         innovations = np.where(np.isnan(levels), np.nan, texture.innovations(cleaned))
@@ -186,7 +191,7 @@ class Texture:
         surprise = np.minimum(np.maximum(self.innovations(cleaned, mean), -_CLIP), _CLIP)
         np.divide(cleaned.level, self.noise[:, None], out=own[LEVEL])
         energy = np.multiply(surprise, surprise, out=own[SPREAD])
-        own[SPIKES] = cleaned.spike
+        own[SPIKES] = cleaned.spike > _GLITCH
         # A Gaussian kernel and its derivative, less what the level and the spread explain of them.
         kernel = np.exp(-energy)
         np.add(kernel, 0.26 * np.minimum(energy, 4), out=own[PEAKEDNESS])
@@ -195,6 +200,8 @@ class Texture:
         np.multiply(surprise.take(first, 0), surprise.take(second, 0), out=paired[0])
         half = (energy + _CORRELATION_FLOOR) / 2
         np.add(half.take(first, 0), half.take(second, 0), out=paired[1])
+        if np.count_nonzero(replaced := cleaned.spike > _SPIKE):
+            paired *= ~(replaced[first] | replaced[second])  # Its partner may have kept its value.
         if cleaned.usable is None or cleaned.aligned is None:
             weights[:] = 1
         else:

@@ -8,14 +8,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from edge_agent.budget import format_duration
-from edge_agent.detectors.auto import bands, cycles, gaps
-from edge_agent.detectors.auto.bands import Plan
+from edge_agent.detectors.auto import bands, cycles, gaps, tally
 from edge_agent.detectors.auto.baseline import Baseline
 from edge_agent.detectors.auto.detector import AutoDetector
 from edge_agent.detectors.auto.drift import Drift
-from edge_agent.detectors.auto.features import GROUPS, IN_STEP, LEVEL, Texture
-from edge_agent.detectors.auto.noise import quantum
-from edge_agent.detectors.auto.scales import EPOCH, TESTED, TICK
+from edge_agent.detectors.auto.features import GROUPS, IN_STEP, LEVEL, Texture, levels_of
+from edge_agent.detectors.auto.noise import centre_of, present, quantum, trimmed_rms
+from edge_agent.detectors.auto.plan import OFF, Marginals, Plan
+from edge_agent.detectors.auto.scales import EPOCH, TICK
 from edge_agent.detectors.auto.tracker import Tracker
 from edge_agent.detectors.base import Model, Training
 from edge_agent.detectors.fields import Array, bounded, run_lengths, shaped
@@ -23,6 +23,7 @@ from edge_agent.errors import InputError
 
 _DEFAULT_RATE = 1e-5
 _RELEARN_SIZE = 96
+_MOST_SKEWED = 4.0
 _LONGEST_SAMPLE = 200_000
 
 
@@ -36,7 +37,7 @@ class Auto(Model):
     texture: Texture
     plan: Plan
     drift: Drift
-    tallies: Array = shaped(4, "columns", len(bands.SLOTS), low=0, high=1e120)
+    tallies: Array = shaped(4, "columns", len(tally.SLOTS), low=0, high=1e120)
     coverage: Array = shaped("weights", low=1e-6, high=1)
     longest_pause: Array = shaped("channels", low=1, high=2 * gaps.LONGEST_PAUSE)
     period_s: float = bounded(0, 1e12)
@@ -66,13 +67,13 @@ class Auto(Model):
         breaks = (pauses > longest_pause[:, None]) & (texture.memory == 1)[:, None]
         tallies, blocks = _measure(residuals, breaks, texture, coverage, training)
 
-        steps = np.array([np.prod(quantum(column)) for column in values])
-        steps = np.where(baseline.telling, 0, steps / baseline.noise.max(axis=1))
-        rate = training.false_alarms or _DEFAULT_RATE
-        plan = Plan.of(rate, texture, steps, tallies)
-        deviation = np.fmax(_deviations(residuals), np.maximum(1, 2 * steps))
+        step, coarseness = np.array([quantum(column) for column in values]).T
+        step = np.where(baseline.telling, 0, step / baseline.noise.max(axis=1))
+        marginals = Marginals(step, coarseness, _skewness(residuals[:, -_LONGEST_SAMPLE:]))
+        plan = Plan.of(training.false_alarms or _DEFAULT_RATE, texture, marginals, tallies)
+        deviation = np.fmax(_deviations(residuals), np.maximum(1, 2 * step * coarseness))
         drift = Drift.fit(blocks, len(times), deviation, texture.groups, len(texture.pairs))
-        drift = drift.widened(plan.least.min(axis=1) >= bands.OFF / 2, bands.OFF)
+        drift = drift.widened(plan.least.min(axis=1) >= OFF / 2, OFF)
         model = cls(baseline, texture, plan, drift, tallies, coverage, longest_pause, period_s)
         for advice in model._advice(times):
             training.warn(advice)
@@ -89,7 +90,7 @@ class Auto(Model):
         baseline, channels = self.baseline, len(self.longest_pause)
         noise = baseline.noise.max(axis=1) * self.texture.noise
         level = bands.bands(self.tallies, self.plan, channels)[:channels]
-        steps = level / bands.STEP_RESPONSE
+        steps = level / tally.STEP_RESPONSE
         best = steps.argmin(axis=1)
         return {
             "regimes": baseline.centres.shape[1],
@@ -99,7 +100,7 @@ class Auto(Model):
             "daily_cycle": baseline.daily.any(axis=1).tolist(),
             "weekly_cycle": baseline.weekly.any(axis=1).tolist(),
             "smallest_step": (steps.min(axis=1) * noise).tolist(),
-            "smallest_step_readings": (2 * bands.SLOTS[best] + TICK).tolist(),
+            "smallest_step_readings": (2 * tally.SLOTS[best] + TICK).tolist(),
         }
 
     def _advice(self, times: Array) -> list[str]:
@@ -137,11 +138,23 @@ def _deviations(residuals: Array) -> Array:
     )
 
 
+def _skewness(residuals: Array) -> Array:
+    """Of the values without spikes, as far as it is beyond doubt."""
+    found = []
+    for column in levels_of(residuals)[0]:
+        centred = present(column) - centre_of(column)
+        cubes = (centred / max(trimmed_rms(centred), 1e-9)) ** 3
+        found.append(
+            max(abs(cubes.mean()) - 2 * cubes.std() / len(cubes) ** 0.5, 0) if len(cubes) else 0
+        )
+    return np.minimum(found, _MOST_SKEWED)
+
+
 def _coverage(residuals: Array, texture: Texture) -> Array:
-    present = ~np.isnan(residuals[:, -_LONGEST_SAMPLE:])
-    aligned = run_lengths(present.T, ~present.T).T[:, IN_STEP:] > IN_STEP
+    seen = ~np.isnan(residuals[:, -_LONGEST_SAMPLE:])
+    aligned = run_lengths(seen.T, ~seen.T).T[:, IN_STEP:] > IN_STEP
     together = [(aligned[first] & aligned[second]).mean() for first, second in texture.pairs]
-    return np.maximum(np.r_[present.mean(axis=1), together], 1e-6)
+    return np.maximum(np.r_[seen.mean(axis=1), together], 1e-6)
 
 
 def _measure(
@@ -153,7 +166,7 @@ def _measure(
     block = max(min(EPOCH, count // 8), 1)
     starts = sorted({*range(0, count, block), *np.flatnonzero(breaks.any(axis=0)).tolist()})
     tracker = Tracker.empty(texture)
-    tallies = np.zeros((4, len(texture.groups), len(bands.SLOTS)))
+    tallies = np.zeros((4, len(texture.groups), len(tally.SLOTS)))
     blocks = np.zeros((count // block + 1, tracker.averages.shape[1]))
     for start, end in zip(starts, [*starts[1:], count], strict=True):
         if breaks[:, start].any():

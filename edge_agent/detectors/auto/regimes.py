@@ -79,7 +79,7 @@ def _split(column: Array) -> tuple[float, float]:
         if (
             valley <= _FULLEST_VALLEY * 2 * min(len(low), len(high))
             and _usual_jump(column, median_of(low) + gap / 2) >= gap / 2
-            and (gap > 1.5 * step or two_valued or short_term_noise(column) == 0 and gap > step)
+            and (gap > 1.5 * step or two_valued or (short_term_noise(column) == 0 and gap > step))
             and lasting.sum() >= 0.9 * len(column)
             and median_of(lasting.astype(float)) >= _SHORTEST_DWELL
             and _lasts(column > boundary)

@@ -21,15 +21,16 @@ SPIKE_FLOOR = 0.05
 _DECAY = np.exp(-TICK / SPANS)
 _TICKS_AT_ONCE = 8  # The product costs more for each tick the more it takes; each call costs too.
 _IN_TICK = np.full(TICK, 1 / TICK)
+# Of the averages, and then of each contrast, for independent readings of variance 1.
+_COVARIANCE = np.outer(1 - _DECAY, 1 - _DECAY) / (1 - np.outer(_DECAY, _DECAY)) / TICK
+WHITE_VARIANCE = (
+    np.diag(_COVARIANCE)[:-BASE] + np.diag(_COVARIANCE)[BASE:] - 2 * np.diag(_COVARIANCE, BASE)
+)
 
-
-def _white_variance() -> Array:
-    fast, slow = _DECAY[:-BASE], _DECAY[BASE:]
-    shared = (1 - fast) * (1 - slow) / (1 - fast * slow)
-    return ((1 - fast) / (1 + fast) + (1 - slow) / (1 + slow) - 2 * shared) / TICK
-
-
-WHITE_VARIANCE = _white_variance()  # Of each contrast, for independent readings of variance 1.
+# Weights of the three shortest averages that cancel both a level and a steady slope.
+_LAGS = _DECAY[:3] / (1 - _DECAY[:3])
+KINK_WEIGHTS = np.cross(np.ones(3), _LAGS) / (_LAGS[1] - _LAGS[0])
+KINK_VARIANCE = float(KINK_WEIGHTS @ _COVARIANCE[:3, :3] @ KINK_WEIGHTS)
 
 
 @cache

@@ -5,14 +5,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from edge_agent.detectors.auto import bands, scales
+from edge_agent.detectors.auto import scales, tally
 from edge_agent.detectors.auto.features import GROUPS, SPIKES, WARM_UP, Tail, Texture, clean
 from edge_agent.detectors.auto.scales import BASE, DRIFT_SPAN, SPANS, TICK
 from edge_agent.detectors.fields import Array, shaped
 
+_KINK_WEIGHT = 0.85
 _FEW = 0.03
 _MATURE = 0.6  # The weight from which a baseline average no longer flatters its contrast.
-_FULL = np.where(SPANS <= scales.TESTED[-1], 0.999, _MATURE + 0.001)[:, None]
+_FULL = np.where(scales.TESTED[-1] >= SPANS, 0.999, _MATURE + 0.001)[:, None]
 
 
 class Contrasts(NamedTuple):
@@ -20,6 +21,7 @@ class Contrasts(NamedTuple):
 
     spans: Array  # (ticks, tested spans, columns), squared.
     jumps: Array  # (readings, channels), squared.
+    kinks: Array  # (ticks, channels), squared. Zero while the averages are filling.
     long: Array  # (ticks, columns): the statistic that the drift test compares with its anchor.
     long_weight: Array | float  # The same shape, or 1: the share of its usual data that it has.
     mature: Array | None  # Like `spans`: whether it may be tallied. None if all may.
@@ -29,9 +31,10 @@ class Contrasts(NamedTuple):
     def tally(self, into: Array | None = None) -> Array:
         """Add to (4, columns, slots) tallies, or to new ones."""
         if into is None:
-            into = np.zeros((4, self.spans.shape[2], len(bands.SLOTS)))
-        bands.tally(into[:, :, : bands.JUMP].swapaxes(1, 2), self.spans, self.mature, TICK)
-        bands.tally(into[:, : self.jumps.shape[1], bands.JUMP], self.jumps, self.usable, 1)
+            into = np.zeros((4, self.spans.shape[2], len(tally.SLOTS)))
+        tally.add(into[:, :, : tally.JUMP].swapaxes(1, 2), self.spans, self.mature, TICK)
+        tally.add(into[:, : self.jumps.shape[1], tally.JUMP], self.jumps, self.usable, 1)
+        tally.add(into[:, : self.jumps.shape[1], tally.KINK], self.kinks, self.kinks > 0, TICK)
         return into
 
 
@@ -75,6 +78,7 @@ class Tracker:
         spans = values[:, :-BASE] - values[:, BASE:]
         spans *= spans
         jumps = ((cleaned.level - cleaned.previous).T / texture.noise) ** 2
+        kinks = (scales.KINK_WEIGHTS @ values[:, :3, :channels]) ** 2
         usable = None if cleaned.usable is None else cleaned.usable.T
         mature = None
         long_weight: Array | float = 1.0
@@ -86,10 +90,11 @@ class Tracker:
             filled = np.minimum(weights / coverage / _FULL, 1)
             filled = filled.take(scales.weight_rows(channels, len(texture.pairs)), axis=-1)
             spans *= filled[:, :-BASE]
+            kinks *= filled[:, 0, :channels] * (filled[:, 2, :channels] >= _KINK_WEIGHT)
             long_weight = filled[:, DRIFT_SPAN]
             mature = (filled[:, BASE:] * _FULL[BASE:] >= _MATURE) & (filled[:, :-BASE] >= 0.5)
         contrasts = Contrasts(
-            spans, jumps, values[:, DRIFT_SPAN], long_weight, mature, usable, ticks
+            spans, jumps, kinks, values[:, DRIFT_SPAN], long_weight, mature, usable, ticks
         )
         return type(self)(tail, averages[-1].copy(), self.means), contrasts
 

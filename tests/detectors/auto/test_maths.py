@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge_agent.bundle import Bundle
-from edge_agent.detectors.auto import bands, scales
+from edge_agent.detectors.auto import bands, scales, tally
 from edge_agent.detectors.auto.features import Tail, clean
 from edge_agent.detectors.auto.noise import median_of_five
 from edge_agent.monitor import Monitor
@@ -46,7 +46,7 @@ def test_running_averages_equal_their_weighted_sums_after_a_million_readings():
 
 def test_white_noise_has_the_variance_that_the_bands_assume():
     tallies = fit(np.random.default_rng(0).normal(size=200_000)).model.tallies
-    measured = bands.mean_squares(tallies)[0, : bands.JUMP]
+    measured = tally.mean_squares(tallies)[0, : tally.JUMP]
     np.testing.assert_allclose(measured, scales.WHITE_VARIANCE, rtol=0.15)
 
 
