@@ -2,7 +2,7 @@
 
     python -m benchmarks.fuzz payloads | bundle | state [--seconds 600]
 
-An exception, an input that takes over 10 s, or 256 MB more address space ends the run with a
+An exception, an input that takes over 10 s, or 64 MB more address space ends the run with a
 failure. The input is then saved in the current folder, and `--replay FILE` runs it again.
 """
 
@@ -13,7 +13,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-_HEADROOM_BYTES = 256 * 2**20
+_HEADROOM_BYTES = 64 * 2**20
 
 
 def main() -> None:
@@ -40,15 +40,19 @@ def main() -> None:
     if args.replay:
         return target(Path(args.replay).read_bytes())
 
-    pages = int(Path("/proc/self/statm").read_text().split()[0])
-    limit = pages * resource.getpagesize() + _HEADROOM_BYTES
-    resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+    def within_memory(data: bytes) -> None:
+        # For each input anew, as the instrumented process grows by itself.
+        pages = int(Path("/proc/self/statm").read_text().split()[0])
+        limit = pages * resource.getpagesize() + _HEADROOM_BYTES
+        resource.setrlimit(resource.RLIMIT_AS, (limit, resource.RLIM_INFINITY))
+        target(data)
+
     with tempfile.TemporaryDirectory() as corpus:
         for number, seed in enumerate(seeds):
             Path(corpus, str(number)).write_bytes(seed)
         options = [f"-max_total_time={args.seconds}", "-timeout=10", "-print_final_stats=1"]
-        longest = 2048 if args.target == "payloads" else 256
-        atheris.Setup([sys.argv[0], *options, f"-max_len={longest}", corpus], target)
+        options.append(f"-max_len={2048 if args.target == 'payloads' else 256}")
+        atheris.Setup([sys.argv[0], *options, "-rss_limit_mb=0", corpus], within_memory)
         atheris.Fuzz()
 
 

@@ -1,6 +1,6 @@
 """Kills the agent and restarts its broker, and checks that no event is lost or made up.
 
-python -m benchmarks.soak [--kills 100] [--broker-restarts 20] [--seed 0]
+python -m benchmarks.soak [--kills 100] [--broker-restarts 20] [--seed 0] [--detector auto]
 """
 
 import argparse
@@ -16,11 +16,12 @@ def main() -> int:
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--broker-restarts", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--detector", default="auto")
     args = parser.parse_args()
     if args.broker_restarts > args.kills:
         parser.error("there can be at most one broker restart for each kill")
     with tempfile.TemporaryDirectory() as folder:
-        outcome = soak(Path(folder), args.kills, args.broker_restarts, args.seed)
+        outcome = soak(Path(folder), args.kills, args.broker_restarts, args.seed, args.detector)
     print(f"{args.kills} kills and {args.broker_restarts} broker restarts")
     for name, value in vars(outcome).items():
         print(f"{name:12} {value}")

@@ -11,6 +11,7 @@ from importlib import import_module
 
 from edge_agent import __version__
 from edge_agent.errors import InputError
+from edge_agent.gateway.footprint import use_builtin_hashes
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -19,6 +20,7 @@ def main(argv: list[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     if args.command == "run":
         signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is a config to reload.
+        use_builtin_hashes()
     _start_logging()
     try:
         status = import_module(f"edge_agent.gateway.commands.{args.command}").main(args)

@@ -84,9 +84,10 @@ class Agent:
 
     def _apply_settings(self) -> None:
         config = self._config
-        for stream in self._fleet.configure(config, self._bundles):
-            self._publisher.withdraw(stream)
-        self._active, self._for_worker = dict.fromkeys(self._fleet), {}
+        self._active, self._for_worker = {}, {}
+        for name in self._fleet.configure(config, self._bundles):
+            self._publisher.withdraw(name)
+        self._active = dict.fromkeys(self._fleet)
         self._publisher.config, self._outbox.limit = config, config.outbox_limit
         self._publisher.announce_all()
         self._inputs.configure(config, as_gateway=True)
@@ -149,7 +150,7 @@ class Agent:
                 try:
                     stream.receive(messages, self._has_room or not stream.section.patterns)
                 except Exception as error:
-                    self._throttle.warn(stream, f"{stream.name}: cannot decode: {error!r}")
+                    self._throttle.warn("fault", f"{stream.name}: internal error: {error!r}")
         for stream in filter(None, map(self._fleet.find, ended)):
             stream.flush()
             self._active[stream] = None
@@ -219,7 +220,7 @@ class Agent:
     def _forget(self, stream: Stream) -> None:
         self._fleet.forget(stream)
         self._for_worker.pop(stream, None)
-        self._publisher.withdraw(stream)
+        self._publisher.withdraw(stream.name)
         log.info("%s: forgotten", stream.name)
 
     def _begin_job(self, stream: Stream) -> None:
@@ -289,6 +290,9 @@ class Agent:
             self._active[stream] = None
         self._turn_until(lambda: not (self._active or self._worker.stream), _REFIT_WAIT_S)
         self._fleet.save_all()
+        readings = sum(stream.intake.readings for stream in self._fleet)
+        skipped = sum(stream.intake.skipped for stream in self._fleet)
+        log.info("stopping after %d readings; %d lines or messages were skipped", readings, skipped)
         if self._inputs.link:
             self._take_leave(flush_s)
         self._store.commit(insist=True)

@@ -35,20 +35,19 @@ class Fleet:
     def named(self, name: str) -> Stream | None:
         return next((stream for stream in self if stream.name == name), None)
 
-    def configure(self, config: Config, bundles: dict[str, Bundle]) -> list[Stream]:
-        """Keep the streams whose settings stay, and rebuild the others. Returns those that went.
+    def configure(self, config: Config, bundles: dict[str, Bundle]) -> list[str]:
+        """Keep the streams whose settings stay, and rebuild the others.
 
-        No stream may be busy.
+        Returns the names of those that are gone. No stream may be busy.
         """
         self._config, self._bundles = config, bundles
         self._sections = {section.name: section for section in config.sections}
-        retired = {address: one for address, one in self._streams.items() if self._is_outdated(one)}
-        for address, stream in retired.items():
-            del self._streams[address]
-            self._unsaved_since.pop(stream, None)
+        before = {stream.name for stream in self if stream.is_known}
+        for address in [at for at, stream in self._streams.items() if self._is_outdated(stream)]:
+            stream = self._streams.pop(address)
             if stream.is_known:
                 stream.flush()
-                self._store.put_state(stream.name, stream.save(with_backlog=True))
+                self._put(stream, with_backlog=True)
         for section in config.sections:
             if not section.names_devices:
                 self.find(Address(section.name))
@@ -58,7 +57,7 @@ class Fleet:
                 prefix = f"{section.name}." if section.prefixes_devices else ""
                 if name.startswith(prefix) and self._was_device_of(section, name):
                     self.find(Address(section.name, name.removeprefix(prefix)))
-        return [stream for address, stream in retired.items() if address not in self._streams]
+        return sorted(before - {stream.name for stream in self})
 
     def find(self, address: Address, messages: int = 0) -> Stream | None:
         """The stream, which is made on first sight unless there are too many."""
@@ -94,9 +93,9 @@ class Fleet:
             self._unsaved_since[stream] = time.monotonic()
 
     def save(self, stream: Stream, with_backlog: bool = False) -> None:
-        self._unsaved_since.pop(stream, None)
+        """Its events must be in the store already, since this may commit."""
         if self._store.is_durable:
-            self._store.put_state(stream.name, stream.save(with_backlog))
+            self._put(stream, with_backlog)
 
     def save_overdue(self) -> None:
         if self._store.lost_states:
@@ -110,12 +109,15 @@ class Fleet:
             self.save(stream)
 
     def save_all(self) -> None:
-        due = [one for one in self if (one in self._unsaved_since or one.backlog) and not one.busy]
-        for count, stream in enumerate(due, 1):
-            self.save(stream, with_backlog=True)
-            if count % _SAVES_IN_A_TURN == 0:
-                self._store.commit()
+        for stream in self:
+            if (stream in self._unsaved_since or stream.backlog) and not stream.busy:
+                self.save(stream, with_backlog=True)
         self._store.commit(insist=True)
+
+    def _put(self, stream: Stream, with_backlog: bool) -> None:
+        self._unsaved_since.pop(stream, None)
+        self._store.put_state(stream.name, stream.save(with_backlog))
+        self._store.commit_if_much()
 
     def _is_outdated(self, stream: Stream) -> bool:
         old, new = stream.given_bundle, self._bundles.get(stream.section.name)
@@ -158,4 +160,5 @@ class Fleet:
                 self._store.put_state(stream.name, None)
             return
         stream.is_known = True
-        log.warning("%s: %s", stream.name, message)
+        self._throttle.warn("set aside", f"{stream.name}: {message}", stream.name)
+        self._store.commit_if_much()

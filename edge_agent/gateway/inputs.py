@@ -58,14 +58,15 @@ class Inputs:
         for source in new:
             source.wait_until_tried()
 
-        discovery = [f"{config.home_assistant}/"] if config.home_assistant else []
-        self.router = Router(config.sections, discovery)
+        self.router = Router(config.sections, config.home_assistant)
         if self.link and self.link.broker != config.broker:
             self.stop_link()
         filters, commands, will = self.router.filters, None, None
         if as_gateway:
             commands, will = stream_topic(config.name, "+", "command"), status_topic(config.name)
-            filters += [will, *(f"{prefix}status" for prefix in discovery)]
+            filters.append(will)
+            if config.home_assistant:
+                filters.append(f"{config.home_assistant}/status")
         if self.link:
             self.link.subscribe(filters, commands)
         elif config.broker:

@@ -77,7 +77,7 @@ class Listener:
             name = section.stream_name(address.device)
             intake = Intake(
                 section.shape_with(self._bundles.get(section.name)),
-                lambda kind, message: self._throttle.warn((name, kind), f"{name}: {message}"),
+                lambda kind, message: self._throttle.warn(kind, f"{name}: {message}", name),
             )
             self.streams[address] = Heard(name, section, intake)
         return self.streams[address]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Callable
 
 log = logging.getLogger("edge-agent")
@@ -37,24 +38,25 @@ class Trouble:
 
 
 class Throttle:
-    """Faults that repeat: one line for each key in a period, for a bounded number of keys."""
+    """Faults that repeat: one line of each kind in a period, for each of a few subjects."""
 
     def __init__(
-        self, period_s: float = 600, keys: int = 30, clock: Callable[[], float] = time.monotonic
+        self, period_s: float = 600, subjects: int = 20, clock: Callable[[], float] = time.monotonic
     ) -> None:
         self._period_s = period_s
-        self._keys = keys
+        self._subjects = subjects
         self._clock = clock
         self._since = clock()
-        self._told: set[object] = set()
+        self._told: defaultdict[str, set[str]] = defaultdict(set)
 
-    def warn(self, key: object, message: str) -> None:
+    def warn(self, kind: str, message: str, subject: str = "") -> None:
         now = self._clock()
         if now - self._since >= self._period_s:
             self._since = now
             self._told.clear()
-        if key not in self._told and len(self._told) < self._keys:
-            self._told.add(key)
+        told = self._told[kind]
+        if subject not in told and len(told) < self._subjects:
+            told.add(subject)
             log.warning("%s", message)
 
 

@@ -63,7 +63,7 @@ class Outbox:
         if refusal:
             if topic not in self._refused_until:
                 message = f"the broker denies the topic {topic} ({refusal}): keeping its events"
-                self._throttle.warn(topic, message)
+                self._throttle.warn("denied", message, topic)
             if self._refused_until.get(topic, 0) <= time.monotonic():
                 self._refused_until[topic] = time.monotonic() + self._backoffs[topic].next_s()
             return

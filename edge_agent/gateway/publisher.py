@@ -65,6 +65,7 @@ class Publisher:
 
     def announce_all(self) -> None:
         self._announced.clear()
+        self._changed.clear()
         self._urgent = {stream: None for stream in self._fleet if stream.is_known}
 
     def changed(self, stream: Stream, urgent: bool = False) -> None:
@@ -72,15 +73,13 @@ class Publisher:
             urgent = urgent or stream.name not in self._announced
             (self._urgent if urgent else self._changed)[stream] = None
 
-    def withdraw(self, stream: Stream) -> None:
+    def withdraw(self, name: str) -> None:
         """Clear what the broker retains of a stream that is gone."""
-        self._urgent.pop(stream, None)
-        self._changed.pop(stream, None)
-        self._announced.discard(stream.name)
-        if stream.is_known:
-            state = stream_topic(self.config.name, stream.name, "state")
-            for topic in (*self._discovery(stream), state):
-                self._send(Outgoing(topic, "", retain=True))
+        self._urgent = {stream: None for stream in self._urgent if stream.name != name}
+        self._changed = {stream: None for stream in self._changed if stream.name != name}
+        self._announced.discard(name)
+        for topic in (*self._discovery(name), stream_topic(self.config.name, name, "state")):
+            self._send(Outgoing(topic, "", retain=True))
 
     def send_events(self) -> None:
         if self.connection and self._outbox:
@@ -102,7 +101,7 @@ class Publisher:
             del self._urgent[stream]
             if stream.name not in self._announced:
                 self._announced.add(stream.name)
-                for topic, payload in self._discovery(stream).items():
+                for topic, payload in self._discovery(stream.name).items():
                     self._send(Outgoing(topic, payload, retain=True))
             topic = stream_topic(self.config.name, stream.name, "state")
             self._send(Outgoing(topic, json.dumps(self._state(stream)), retain=True))
@@ -130,13 +129,13 @@ class Publisher:
             },
         }
 
-    def _discovery(self, stream: Stream) -> dict[str, str]:
+    def _discovery(self, name: str) -> dict[str, str]:
         config = self.config
         if not config.home_assistant:
             return {}
         from edge_agent.gateway.home_assistant import discovery
 
-        return discovery(config.home_assistant, config.name, stream.name, config.allow_commands)
+        return discovery(config.home_assistant, config.name, name, config.allow_commands)
 
     def _send(self, message: Outgoing) -> None:
         if self.connection:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from edge_agent.gateway.config import Section
@@ -23,11 +24,14 @@ class Address(NamedTuple):
 
 
 class Router:
-    """`reserved` are the beginnings of topics that are never readings, such as our own alerts."""
+    """What agents publish is never a reading, although a subscription to # brings it back."""
 
-    def __init__(self, sections: Iterable[Section], reserved: Sequence[str] = ()) -> None:
+    def __init__(self, sections: Iterable[Section], discovery_prefix: str | None = None) -> None:
         self._sections = [section for section in sections if section.patterns]
-        self._reserved = (f"{ROOT}/", *reserved)
+        reserved = f"{ROOT}/[^/]+/(status|check|[^/]+/(alert|state|command))"
+        if discovery_prefix:
+            reserved += f"|{re.escape(discovery_prefix)}/(status|.*/config)"
+        self._reserved = re.compile(reserved)
         self._routes: dict[bytes, list[tuple[Address, str | None]]] = {}
         self._throttle = Throttle()
 
@@ -64,7 +68,7 @@ class Router:
     def _find(self, topic: bytes) -> list[tuple[Address, str | None]]:
         text = topic.decode(errors="replace")
         routes = []
-        for section in () if text.startswith(self._reserved) else self._sections:
+        for section in () if self._reserved.fullmatch(text) else self._sections:
             matches = filter(None, (pattern.match(text) for pattern in section.patterns))
             for device, channel in dict.fromkeys(matches):
                 if len(section.stream_name(device).encode()) > MAX_NAME_LENGTH and device:

@@ -26,6 +26,7 @@ FILE_NAME = "state.db"
 VERSION = 1
 
 _RETRY_S = 5.0
+_MOST_UNWRITTEN_BYTES = 2**20
 _KEPT_DAMAGED_FILES = 3
 _TABLES = (
     "outbox (id TEXT UNIQUE, topic TEXT, payload BLOB, crc INTEGER)",
@@ -74,6 +75,9 @@ class Store:
 
     def commit(self, insist: bool = False) -> None:
         """Write what has changed. After a failure it waits a while, unless told to `insist`."""
+
+    def commit_if_much(self) -> None:
+        """So that many streams which change at once do not all hold a copy of their state."""
 
     def close(self) -> None:
         pass
@@ -149,6 +153,11 @@ class DiskStore(Store):
         self._added, self._removed, self._states, self._aside = {}, set(), {}, {}
         self.trouble.clear(f"{self._path} can be written again")
 
+    def commit_if_much(self) -> None:
+        unwritten = (*self._states.values(), *self._aside.values())
+        if sum(len(data) for data in unwritten if data) > _MOST_UNWRITTEN_BYTES:
+            self.commit()
+
     def close(self) -> None:
         self._disconnect()
         os.close(self._lock)
@@ -215,9 +224,8 @@ class DiskStore(Store):
         self.lost_states = True
         self._disconnect()
         aside = self._path.with_name(f"{FILE_NAME}.damaged-{time.time_ns()}")
-        for old in sorted(self._path.parent.glob(f"{FILE_NAME}.damaged-*"))[::-1][
-            _KEPT_DAMAGED_FILES - 1 :
-        ]:
+        earlier = sorted(self._path.parent.glob(f"{FILE_NAME}.damaged-*"), reverse=True)
+        for old in earlier[_KEPT_DAMAGED_FILES - 1 :]:
             old.unlink()
         self._path.rename(aside)
         self._path.with_name(f"{FILE_NAME}-journal").unlink(missing_ok=True)

@@ -126,7 +126,7 @@ class Stream:
         now = time.monotonic()
         if self.intake.is_joining and now - self.heard_at > self.section.shape.join_within_s:
             self.flush()
-        if self._monitor is None or self.is_behind:
+        if self._monitor is None or self.is_behind or not self.is_known:
             return []
         return self._monitor.tick(time.time(), now - max(self.heard_at, quiet_since))
 
@@ -304,4 +304,4 @@ class Stream:
         return MAX_WAITING_BYTES // (8 * (len(self.intake.channels) + 1))
 
     def _warn(self, kind: str, message: str) -> None:
-        self._throttle.warn((self.name, kind), f"{self.name}: {message}")
+        self._throttle.warn(kind, f"{self.name}: {message}", self.name)

@@ -109,6 +109,15 @@ def test_a_mute_does_not_grow_when_the_gateway_boots_with_an_old_time(monkeypatc
     assert 3000 < stream.status()["muted_for_s"] <= 3600
 
 
+def test_a_topic_that_never_held_a_reading_is_not_reported_as_silent():
+    stream = Stream("gw", Section("all", silent_after_s=1e-9), "chatter", pump.bundle(), Throttle())
+    give(stream, [b"hello"])
+    assert stream.tick(0) == []
+    give(stream, pump.lines(STEP[:1]))
+    work_off(stream)
+    assert [event["event"] for event in stream.tick(0)] == ["silent"]
+
+
 def test_an_unanswered_change_shows_again_when_a_silence_is_over():
     stream = new_stream()
     stream.note({"event": "change", "id": "1"})

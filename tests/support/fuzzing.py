@@ -85,7 +85,7 @@ def sound_files(detector):
 
 
 def _stream(bundle):
-    return Stream("gateway", Section("pump", stdin=True), "", bundle, Throttle(keys=0))
+    return Stream("gateway", Section("pump", stdin=True), "", bundle, Throttle(subjects=0))
 
 
 def load_bundle(data, detectors=tuple(DETECTORS)):

@@ -28,7 +28,7 @@ def lines(values):
 def bundle(seed=0, detector="auto"):
     values = readings((3000, 0), seed=100 + seed)
     times = START_S + np.arange(len(values))
-    budget = Budget.parse("1/1e9" if detector == "auto" else "1/1e5")
+    budget = Budget.parse("1/1e9")
     return fit_bundle(values, CHANNELS, times, detector=detector, false_alarms=budget)
 
 

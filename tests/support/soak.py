@@ -61,9 +61,9 @@ class _Pump(threading.Thread):
             self._port.write(b"\n".join([*lines, b""]))
 
 
-def soak(folder, kills, broker_restarts, seed=0):
+def soak(folder, kills, broker_restarts, seed=0, detector="auto"):
     rng = random.Random(seed)
-    (folder / "pump.bundle").write_bytes(pump.bundle().to_bytes())
+    (folder / "pump.bundle").write_bytes(pump.bundle(detector=detector).to_bytes())
     port = Port(folder / "tty")
     agents = []
     with Mosquitto(folder) as broker:

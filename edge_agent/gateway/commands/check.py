@@ -170,6 +170,8 @@ def _report_false_alarms(
         total, counted = total + each * streams, counted + streams
         if section.names_devices:
             report.note(f"{section.name}: each further device adds {each:.3g} false alarms")
-    if config.sections:
+    if config.sections and not counted:
+        report.note("false alarms to expect: no stream has a budget in time to add up")
+    elif config.sections:
         streams_text = f"{counted} stream{'' if counted == 1 else 's'}"
         report.note(f"false alarms to expect: at most {total:.3g} in 30 days from {streams_text}")

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -81,8 +83,10 @@ class Decoder:
         parsed = parse(payload)
         if not isinstance(parsed, str):
             return self._from_fields(parsed)
-        if not parsed or (parsed.isspace() and "\t" not in parsed):
+        if not parsed.strip():
             return None
+        if not parsed.strip(",;\t "):
+            raise BadPayload("it holds no value")
         pairs = split_pairs(parsed)
         if pairs is None:
             return self._from_row(parsed)
@@ -107,23 +111,24 @@ class Decoder:
             return None
         if len(text) > MAX_PAYLOAD_BYTES and max(map(len, lines)) > MAX_PAYLOAD_BYTES:
             return None
-        if layout.delimiter == SPACES:
-            widths, fields = {len(line.split()) for line in lines}, text.split()
+        spaced = layout.delimiter == SPACES
+        if spaced:
+            widths = {len(line.split()) for line in lines}
         else:
-            widths, fields = {line.count(delimiter) + 1 for line in lines}, text.split(delimiter)
-        if widths != {layout.width}:
+            widths = {line.count(delimiter) + 1 for line in lines}
+        if widths != {layout.width} or not all(lines):
             return None
-        values = np.empty((len(lines), len(self.channels)))
+        form: Any = {"delimiter": None if spaced else layout.delimiter, "usecols": layout.positions}
         try:
-            for column, at in enumerate(layout.positions):
-                values[:, column] = list(map(float, fields[at :: layout.width]))
+            values = np.loadtxt(lines, comments=None, ndmin=2, encoding="ascii", **form)
         except ValueError:
             return None
         values[np.isinf(values)] = np.nan
         self._misfits = 0
-        if layout.time_at is None:
+        at = layout.time_at
+        if at is None:
             return values, None
-        return values, [stamp.decode() for stamp in fields[layout.time_at :: layout.width]]
+        return values, [line.decode().split(form["delimiter"], at + 1)[at] for line in lines]
 
     def _from_topic(self, payload: bytes, channel: str) -> Part | None:
         if channel not in self.channels:
@@ -137,9 +142,11 @@ class Decoder:
         raise BadPayload(f"it has no field {channel!r} or 'value'")
 
     def _from_fields(self, fields: Fields) -> Part:
-        values = [to_number(fields[name]) if name in fields else None for name in self.channels]
-        if values.count(None) == len(values):
-            raise BadPayload(f"it names none of the channels ({self._listed()})")
+        values: list[Any] = list(map(fields.get, self.channels))
+        if set(map(type, values)) != {float} or not math.isfinite(sum(values)):
+            values = [to_number(fields[name]) if name in fields else None for name in self.channels]
+            if values.count(None) == len(values):
+                raise BadPayload(f"it names none of the channels ({self._listed()})")
         return values, self._stamp(fields)
 
     def _stamp(self, fields: Fields) -> object:

@@ -44,7 +44,9 @@ def parse(payload: bytes) -> Fields | str:
         text = payload.decode("cp1252", errors="replace")  # A degree sign in a Windows header.
     text = text.strip(" \r\n\0\ufeff")
     if text.lstrip().startswith("{"):
-        return _flatten(_parse_json(text))
+        tree = _parse_json(text)
+        is_flat = text.count("{") == 1 and "[" not in text and len(tree) <= MAX_FIELDS
+        return tree if is_flat else _flatten(tree)
     if text.startswith("[") and text.endswith("]"):
         return text[1:-1].strip()
     return text
@@ -132,7 +134,9 @@ def split_row(text: str, delimiter: str) -> list[str]:
 
 def to_number(value: object, decimal_comma: bool = False) -> float:
     """A finite number, or NaN for any of the ways to say that there is none."""
-    if isinstance(value, str):
+    if type(value) is float:
+        number = value
+    elif isinstance(value, str):
         text = value.replace(",", ".") if decimal_comma else value
         try:
             if "_" in text or not text.isascii():  # Python would read 1_0 as 10.
@@ -142,7 +146,7 @@ def to_number(value: object, decimal_comma: bool = False) -> float:
             if text.strip().lower() in _MISSING_WORDS:
                 return math.nan
             raise BadPayload(f"{excerpt(value, 20)} is not a number") from None
-    elif isinstance(value, int | float):
+    elif isinstance(value, int):
         number = float(value)
     elif value is None:
         return math.nan

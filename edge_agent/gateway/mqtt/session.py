@@ -10,16 +10,17 @@ from __future__ import annotations
 import contextlib
 import select
 import socket
-import ssl
 import time
 from typing import Any
 
-import paho.mqtt.client as paho
-from paho.mqtt.subscribeoptions import SubscribeOptions
-
 from edge_agent.errors import InputError
+from edge_agent.gateway.footprint import deferred
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.tap import Tap
+
+with deferred("ssl", "urllib.request"):
+    import paho.mqtt.client as paho
+    from paho.mqtt.subscribeoptions import SubscribeOptions
 
 _ANSWER_WITHIN_S = 10.0
 _READ_BYTES = 32 * 1024  # More than a TLS record, so none is left waiting where select cannot see.
@@ -54,8 +55,10 @@ class _TappedClient(paho.Client):
         pending = self.tap.for_paho
         if not pending:
             try:
-                chunk = super()._sock_recv(_READ_BYTES)
-            except ssl.SSLError as error:
+                chunk = self._receive()
+            except BlockingIOError:
+                raise
+            except OSError as error:
                 self.failure = error
                 return b""
             if not chunk:
@@ -66,6 +69,12 @@ class _TappedClient(paho.Client):
         data = bytes(pending[:bufsize])
         del pending[:bufsize]
         return data
+
+    def _receive(self) -> bytes:
+        connection: Any = self.socket()
+        if type(connection) is socket.socket:  # paho's way would load ssl at the first error.
+            return connection.recv(_READ_BYTES)
+        return super()._sock_recv(_READ_BYTES)
 
 
 def _code(reason: Any) -> int:
@@ -111,12 +120,8 @@ class Session:
             connection: Any = client.socket()
             if connection:
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        except ssl.SSLCertVerificationError as error:
-            raise BrokerError(f"its certificate is not trusted ({error.verify_message})") from None
-        except ssl.SSLError as error:
-            raise BrokerError(_tls_failure(error)) from None
         except (OSError, InputError) as error:
-            raise BrokerError(getattr(error, "strerror", None) or str(error)) from None
+            raise _connect_failure(error, broker.tls) from None
         deadline = time.monotonic() + _ANSWER_WITHIN_S
         with contextlib.suppress(BrokerError):
             while self._answer is None and time.monotonic() < deadline:
@@ -126,10 +131,7 @@ class Session:
         if self._answer:
             raise BrokerError(_CONNECT_REFUSALS.get(self._answer, f"refusal {self._answer}"))
         if self._answer is None:
-            if isinstance(client.failure, ssl.SSLError):
-                raise BrokerError(_tls_failure(client.failure))
-            wants = "a client certificate" if broker.tls else "TLS (mqtts://)"
-            raise HungUp(f"it did not answer: is it an MQTT broker, or does it want {wants}?")
+            raise _connect_failure(client.failure, broker.tls)
 
     def poll(self, timeout_s: float, wake: socket.socket | None = None) -> None:
         """Wait for the broker or for `wake`, and do the reading and writing that is due."""
@@ -217,11 +219,25 @@ class Session:
         self._acknowledged.append(mid)
 
 
-def _tls_failure(error: ssl.SSLError) -> str:
-    reason = str(getattr(error, "reason", None) or error.strerror).lower().replace("_", " ")
-    if "alert" in reason and ("certificate" in reason or "unknown ca" in reason):
-        return f"it refused our client certificate ({reason})"
-    return f"TLS failed ({reason})"
+def _connect_failure(error: Exception | None, tls: bool) -> BrokerError:
+    """`error` is None if the broker closed the connection in good order, or never answered."""
+    if why := getattr(error, "verify_message", None):
+        return BrokerError(f"its certificate is not trusted ({why})")
+    reason = (getattr(error, "reason", None) or "").lower().replace("_", " ")
+    # A refused client certificate shows as an alert, a reset or an early end, by mere timing.
+    hung_up = (
+        error is None
+        or isinstance(error, ConnectionResetError | BrokenPipeError)
+        or type(error).__name__ in ("SSLEOFError", "SSLZeroReturnError")
+        or any(word in reason for word in ("certificate", "unknown ca", "decrypt error", "eof"))
+    )
+    if hung_up and tls:
+        return HungUp("it hung up: does it accept our client certificate, and TLS on this port?")
+    if hung_up:
+        return HungUp("it did not answer: is it an MQTT broker, and does it want TLS (mqtts://)?")
+    if reason:
+        return BrokerError(f"TLS failed ({reason})")
+    return BrokerError(getattr(error, "strerror", None) or str(error))
 
 
 def _publish_refusal(code: int) -> str:

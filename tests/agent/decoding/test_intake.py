@@ -99,6 +99,7 @@ def test_a_missing_value_masks_only_its_own_channel(payload):
     [
         "1.5",
         "1,2,3",
+        ",",
         "1,2x",
         "1_0,2",
         "ets Jun  8 2016 00:22:57",

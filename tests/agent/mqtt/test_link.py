@@ -109,7 +109,7 @@ def test_a_wrong_certificate(
     config = write_config(*PIPED, url=broker.url.replace("mqtt", "mqtts"), broker=files)
     agent = start_agent("--config", config)
     agent.wait_for_log(message)
-    wait_until(lambda: len(broker.logged("OpenSSL Error")) > 2)
+    wait_until(lambda: len(broker.logged("OpenSSL Error")) > 3)
     assert len(agent.logged("error")) == 1, agent.log
     broker.stop()
     for name, role in (("server", "served"), ("server", "trusted"), ("client", "shown")):
