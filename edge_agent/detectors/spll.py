@@ -24,6 +24,10 @@ from edge_agent.detectors.parts.sliding import (
     squared_length,
 )
 
+# Distances are skewed: a recording with few far readings understates their mean and their spread
+# at once, where the simulation draws the two errors apart.
+_SKEW_MARGIN = 0.5
+
 
 @dataclass(frozen=True)
 class SpllSettings(SlidingSettings):
@@ -44,6 +48,9 @@ class Mixture:
     @classmethod
     def fit(cls, points: Array, count: int, rng: Generator) -> Self:
         centres = clusters.k_means(points, count, rng)
+        # A glitch would get a cluster of its own, and readings that stayed there would fit well.
+        members = np.bincount(clusters.nearest(points, centres), minlength=len(centres))
+        centres = centres[members * 100 >= len(points)]
         whitening = clusters.whitening(points - centres[clusters.nearest(points, centres)], points)
         return cls(whitening, centres @ whitening)
 
@@ -69,8 +76,11 @@ class Spll(SlidingModel):
     @classmethod
     def learn(cls, settings: SpllSettings, sample: Sample) -> Self:
         rng, varying = sample.resampler.rng, sample.basis.scaling.varying
-        # Readings lie too near a mixture that was fitted to them, so half are kept apart.
-        fitted, held_out = np.array_split(sample.scaled[sample.resampler.shuffled()], 2)
+        # Readings lie too near a mixture that was fitted to them, so the threshold comes from
+        # others. It needs more of them than the mixture does.
+        rows = sample.resampler.shuffled()
+        enough = min(max(len(rows) // 5, 50 * varying, 20 * settings.clusters), len(rows) // 2)
+        fitted, held_out = np.split(sample.scaled[rows], [enough])
         mixture = Mixture.fit(fitted, settings.clusters, rng)
         distances = mixture.distances(held_out)
         usual_top = varying + 4 * math.sqrt(2 * varying)  # For χ² with this many degrees.
@@ -81,7 +91,7 @@ class Spll(SlidingModel):
             squared_length,
             settings.window,
             replace(sample.resampler, size=len(features)),
-            sample.basis.false_alarms or cls.usual_false_alarms,
+            _SKEW_MARGIN * (sample.basis.false_alarms or cls.usual_false_alarms),
         )
         reference = features.mean(axis=0)
         threshold = sample.within_reach(threshold, float(ceiling - reference[0]) ** 2)
