@@ -57,3 +57,9 @@ def test_a_threshold_beyond_reach_is_lowered_with_a_warning():
 def test_a_budget_and_a_papers_own_threshold_exclude_each_other():
     with pytest.raises(InputError, match="gamma and a false-alarm budget"):
         fit("ici", np.arange(100.0)[:, None], BUDGET, gamma=3)
+
+
+def test_a_level_that_a_budget_overrules_is_not_shown():
+    values = np.arange(100.0)[:, None]
+    assert fit("lsdd-inc", values).describe()["level"] == 0.01
+    assert "level" not in fit("lsdd-inc", values, BUDGET).describe()

@@ -116,7 +116,12 @@ class PaperModel(Model):
         return self.basis.relearn_size
 
     def describe(self) -> dict[str, Any]:
-        settings = {key: value for key, value in asdict(self.settings).items() if value is not None}
+        overruled = self.settings.threshold_keys if self.basis.false_alarms else ()
+        settings = {
+            key: value
+            for key, value in asdict(self.settings).items()
+            if value is not None and key not in overruled
+        }
         return {**settings, "relearn": self.relearn_size, **self.fitted_values()}
 
 
