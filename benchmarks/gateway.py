@@ -106,6 +106,7 @@ class Bench:
 
     @contextmanager
     def broker(self):
+        """Its queue has no limit, or else the idle subscriber would lose messages in a flood."""
         with Mosquitto(self.folder) as broker:
             yield broker.start("max_queued_messages 0", "set_tcp_nodelay true")
 

@@ -38,8 +38,10 @@ from edge_agent.gateway.topics import stream_topic
 from edge_agent.gateway.worker import JobDone, Worker
 
 _TICK_S = 0.25
+_TICK_PER_STREAM_S = 0.0005  # A tick visits every stream, so with many it comes less often.
 _MOST_ORDERS_WAITING = 16
 _REFIT_WAIT_S = 20.0  # At a stop. Its stream then resumes from its last save.
+_BURST_WAIT_S = 5.0
 _FLUSH_AT_STOP_S = 2.0
 _FLUSH_AT_END_S = 5.0
 _COMMANDS_OFF = "commands are off: set allow_commands = true in the agent's config"
@@ -119,7 +121,7 @@ class Agent:
         for stream in active:
             self._work_on(stream)
         if time.monotonic() >= self._next_tick:
-            self._next_tick = time.monotonic() + _TICK_S
+            self._next_tick = time.monotonic() + _TICK_S + _TICK_PER_STREAM_S * len(self._fleet)
             self._tick()
         if self._unprinted:
             self._store.commit()
@@ -284,6 +286,7 @@ class Agent:
         self._stopping = True
         self._inputs.stop_sources()
         self._turn()
+        self._turn_until(lambda: not self._inbox.has_burst, _BURST_WAIT_S)
         self._leaving = True
         for stream in self._fleet:
             stream.flush()

@@ -89,7 +89,7 @@ class Fleet:
 
     def touch(self, stream: Stream) -> None:
         """Note that the stream has moved on from what is saved."""
-        if stream not in self._unsaved_since and stream.is_known and self._store.is_durable:
+        if stream not in self._unsaved_since and stream.intake.heard and self._store.is_durable:
             self._unsaved_since[stream] = time.monotonic()
 
     def save(self, stream: Stream, with_backlog: bool = False) -> None:

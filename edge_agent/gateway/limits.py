@@ -5,6 +5,8 @@ MAX_NESTING = 16
 MAX_FIELDS = 4096
 MAX_NAME_LENGTH = 200
 
+MAX_BURST_BYTES = 32 * 1024 * 1024  # Messages that have come faster than they are tested.
+
 # Readings that wait while their stream is refitted.
 PAUSE_SOURCE_BYTES = 512 * 1024  # A port or pipe is not read until its stream has caught up.
 MAX_WAITING_BYTES = 16 * 1024 * 1024  # A broker serves other streams too, so we shed instead.

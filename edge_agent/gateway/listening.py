@@ -31,7 +31,7 @@ class Listener:
         self._bundles = bundles
         self._sections = {section.name: section for section in config.sections}
         self._throttle = Throttle()
-        inbox = Inbox()
+        inbox = self._inbox = Inbox()
         post_signals(inbox, reloads=False)
         self.inputs = Inputs(inbox)
         self.inputs.configure(config)
@@ -57,6 +57,8 @@ class Listener:
         self.inputs.stop_sources()
         self.inputs.stop_link()
         yield from self.poll(0)
+        while self._inbox.has_burst:
+            yield from self.poll(0)
         for stream in self.streams.values():
             if block := stream.intake.flush():
                 yield stream, block

@@ -11,7 +11,7 @@ from typing import Any
 
 from edge_agent.gateway.config import Section
 from edge_agent.gateway.decoding.framing import Framer, JoinedMidway
-from edge_agent.gateway.inbox import PAYLOAD_OVERHEAD_BYTES, EndOfInput, Inbox, Lines
+from edge_agent.gateway.inbox import EndOfInput, Inbox, Lines
 from edge_agent.gateway.logs import Backoff, Trouble, log
 
 _CHUNK_BYTES = 32 * 1024
@@ -81,12 +81,11 @@ class Source:
                 if not chunk:
                     return
                 self.bytes_read += len(chunk)
-                self._deliver(framer.feed(chunk), len(chunk))
+                self._deliver(framer.feed(chunk))
 
-    def _deliver(self, payloads: list[bytes], size: int) -> None:
+    def _deliver(self, payloads: list[bytes]) -> None:
         if payloads:
-            lines = Lines(self.section.name, payloads, time.time())
-            self._inbox.put(lines, size + len(payloads) * PAYLOAD_OVERHEAD_BYTES)
+            self._inbox.put_lines(Lines(self.section.name, payloads, time.time()))
 
 
 class StdinSource(Source):
@@ -96,7 +95,7 @@ class StdinSource(Source):
         try:
             self._read_to_end(0, framer)
             if not self._stopping.is_set():
-                self._deliver(framer.finish(), 0)
+                self._deliver(framer.finish())
         except OSError as error:
             self.trouble.report(f"cannot read standard input: {error.strerror}")
         if not self._stopping.is_set():

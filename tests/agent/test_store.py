@@ -6,11 +6,14 @@ from pathlib import Path
 
 import pytest
 
-from edge_agent.bundle import Bundle
+from edge_agent.budget import Budget
 from edge_agent.errors import InputError
+from edge_agent.gateway.config import Learning, Section
+from edge_agent.gateway.logs import Throttle
 from edge_agent.gateway.outbox import Outbox
 from edge_agent.gateway.saved_stream import SavedStream
 from edge_agent.gateway.store import DiskStore, Queued, Store
+from edge_agent.gateway.stream import Stream
 
 FIXTURES = Path(__file__).resolve().parents[1] / "fixtures"
 EVENTS = {f"id{number}": Queued("topic", f"payload {number}") for number in (3, 1, 2)}
@@ -90,8 +93,14 @@ def test_a_store_of_version_1_still_opens(tmp_path):
     with closing(DiskStore(tmp_path)) as store:
         assert [event.topic for event in store.events.values()] == ["edge-agent/gw/pump/alert"] * 2
         saved = SavedStream.from_bytes(store.get_state("pump"))
-    assert (saved.channels, saved.skipped, len(saved.alerts)) == (("flow",), 1, 1)
-    assert Bundle.from_bytes(saved.own_bundle).detector == "hotelling"
+    section = Section("pump", stdin=True, learning=Learning("hotelling", Budget(100_000.0)))
+    stream = Stream("gw", section, "", None, Throttle())
+    stream.resume(saved)
+    status = stream.status()
+    assert (status["readings"], status["skipped"], status["relearnings"]) == (1800, 1, 1)
+    stream.receive([(b"%d" % (number % 3), 1.8e9, None) for number in range(40)], has_room=True)
+    (event,) = stream.advance()
+    assert event["channels"][0]["before"] == pytest.approx(8, abs=0.2)  # The relearned level.
 
 
 def test_a_full_outbox_drops_its_oldest_events_and_says_so(caplog):

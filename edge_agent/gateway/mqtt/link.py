@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from edge_agent.gateway.inbox import PAYLOAD_OVERHEAD_BYTES, Inbox, Published
+from edge_agent.gateway.inbox import Inbox, Published
 from edge_agent.gateway.logs import Backoff, Trouble, log
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.topics import without_overlap
@@ -152,9 +152,7 @@ class Link:
             if token := tokens.pop(mid, None):
                 self._inbox.post(Acknowledged(connection, token, refusal))
         if messages := session.take_messages():
-            size = sum(len(topic) + len(payload) for topic, payload, _ in messages)
-            size += len(messages) * PAYLOAD_OVERHEAD_BYTES
-            self._inbox.put(Published(messages, time.time()), size)
+            self._inbox.put_messages(Published(messages, time.time()))
 
 
 class _Subscriptions:

@@ -23,7 +23,7 @@ with deferred("ssl", "urllib.request"):
     from paho.mqtt.subscribeoptions import SubscribeOptions
 
 _ANSWER_WITHIN_S = 10.0
-_READ_BYTES = 32 * 1024  # More than a TLS record, so none is left waiting where select cannot see.
+_READ_BYTES = 96 * 1024  # More than a TLS record, so none is left waiting where select cannot see.
 _BAD_LOGIN = "it refused the user name or password"
 _CONNECT_REFUSALS = {
     **dict.fromkeys((4, 134), _BAD_LOGIN),

@@ -6,9 +6,14 @@ import signal
 import socket
 import subprocess
 import threading
+from pathlib import Path
 
 import pytest
 
+from edge_agent.gateway.inbox import Inbox
+from edge_agent.gateway.mqtt.link import Connection, Link
+from edge_agent.gateway.mqtt.session import Session
+from edge_agent.gateway.mqtt.settings import Broker
 from tests.support import pump
 from tests.support.processes import wait_until
 
@@ -133,6 +138,29 @@ def test_a_denied_topic(stopped_broker, write_config, start_agent):
     assert len(agent.logged("denies the topic edge-agent/gw/pump")) == 1
     subscriber.wait_for_status("online")
     assert len(agent.logged("denies the topic edge-agent/gw/status")) == 1
+
+
+def test_an_exception_in_a_callback_does_not_leave_the_link_deaf(broker, monkeypatch, caplog):
+    def fail_once(*_):
+        monkeypatch.undo()
+        raise RuntimeError("a fault of ours")
+
+    monkeypatch.setattr(Session, "_on_subscribe", fail_once)
+    inbox = Inbox()
+    link = Link(Broker("127.0.0.1", broker.port), "gw", inbox)
+    link.subscribe(["in"])
+    link.start()
+    wait_until(lambda: any(isinstance(item, Connection) for item in inbox.take(1)))
+    link.stop()
+    assert "a fault of ours" in caplog.text
+
+
+@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
+def test_openssl_stays_out_of_memory_without_tls(broker, write_config, start_agent):
+    agent = start_agent("--config", write_config(*PIPED, url=broker.url))
+    agent.wait_for_log("connected to the broker")
+    loaded = Path(f"/proc/{agent.popen.pid}/maps").read_text()
+    assert "/_ssl." not in loaded and "/_hashlib." not in loaded
 
 
 def test_two_agents_of_one_name_do_not_push_each_other_off(broker, write_config, start_agent):
