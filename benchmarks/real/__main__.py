@@ -6,6 +6,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks.real import recordings, synthetic
+from benchmarks.tables import print_table
 from edge_agent.detectors import DETECTORS
 
 TABLES = {
@@ -28,11 +29,7 @@ def main():
             parser.error(f"there is no table {name!r}")
         if name in ("skab", "office") and not recordings.DATA.is_dir():
             parser.error(f"the recordings are not in {recordings.DATA}")
-        print(f"\n## {name}\n")
-        for number, row in enumerate(TABLES[name](args)):
-            print("|", " | ".join(map(str, row)), "|", flush=True)
-            if number == 0:
-                print("|---" * len(row) + "|")
+        print_table(name, TABLES[name](args))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ that kinds and channels can be ranked against each other.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -30,6 +30,15 @@ class Moved:
     before: float = 0.0
     after: float = 0.0
     partner: int | None = bounded(0, 2**16, default=None)
+
+
+class Account(NamedTuple):
+    """One way in which a channel may have moved, and the log-likelihood ratio for it."""
+
+    strength: float
+    channel: int
+    kind: Kind
+    partner: int | None = None
 
 
 @dataclass(frozen=True)
@@ -161,38 +170,34 @@ class Evidence:
         clear = peaks >= min(max(_CLEAR_EVIDENCE, peaks.max() / 4), peaks.max())
         return int(curves[:, clear].sum(axis=1).argmax())
 
-    def ranked(self, onset: int) -> list[tuple[float, int, Kind, int | None]]:
-        """(strength, channel, kind, partner) of each channel's best explanation, best first."""
-        best: list[tuple[float, int, Kind, int | None]] = []
+    def ranked(self, onset: int) -> list[Account]:
+        """Each channel's best account, best first."""
+        best: list[Account] = []
         for channel in range(self.level.shape[1]):
             level, spread = self.level[onset, channel], self.spread[onset, channel]
             kind: Kind = "level" if level >= spread or level >= 4 * _CLEAR_EVIDENCE else "spread"
-            best.append((float(max(level, spread)), channel, kind, None))
-        own = [strength for strength, *_ in best]
+            best.append(Account(float(max(level, spread)), channel, kind))
+        own = [one.strength for one in best]
         for one, other, strength in zip(*self.pairs, self.relation[onset], strict=True):
             # More noise in one channel lowers its correlations too, and is the simpler account.
             if max(own[one], own[other]) >= max(_CLEAR_EVIDENCE, strength / 8):
                 continue
             for channel, partner in ((int(one), int(other)), (int(other), int(one))):
-                if strength > best[channel][0]:
-                    best[channel] = (float(strength), channel, "relation", partner)
+                if strength > best[channel].strength:
+                    best[channel] = Account(float(strength), channel, "relation", partner)
         involvement = np.zeros(len(best))
         for side in self.pairs:
             np.add.at(involvement, side, self.relation[onset])
-        return sorted(best, key=lambda entry: (-round(entry[0], 6), -involvement[entry[1]]))
+        return sorted(best, key=lambda one: (-round(one.strength, 6), -involvement[one.channel]))
 
 
-def clearly_moved(
-    ranked: list[tuple[float, int, Kind, int | None]], failed: tuple[int, ...] = ()
-) -> list[tuple[int, Kind, int | None]]:
-    """The entries worth telling, never none. Channels whose own test failed are always told."""
-    bar = max(_CLEAR_EVIDENCE, ranked[0][0] * _SHARE_OF_STRONGEST)
-    told = [entry[1:] for entry in ranked if entry[0] >= bar or entry[1] in failed]
-    if told:
-        return told
-    strength, channel, kind, partner = ranked[0]
-    return [
-        (channel, kind, partner) if strength >= _CLEAR_EVIDENCE / 2 else (channel, "shape", None)
+def _clearly_moved(ranked: list[Account], failed: tuple[int, ...]) -> list[Account]:
+    """The accounts worth telling, never none. Channels whose own test failed are always told."""
+    best = ranked[0]
+    bar = max(_CLEAR_EVIDENCE, best.strength * _SHARE_OF_STRONGEST)
+    told = [one for one in ranked if one.strength >= bar or one.channel in failed]
+    return told or [
+        best if best.strength >= _CLEAR_EVIDENCE / 2 else Account(0, best.channel, "shape")
     ]
 
 
@@ -213,6 +218,6 @@ def explain_against(
             after.value(kind, channel, partner),
             partner,
         )
-        for channel, kind, partner in clearly_moved(evidence.ranked(within), failed)
+        for _, channel, kind, partner in _clearly_moved(evidence.ranked(within), failed)
     )
     return Finding(onset, moved)

@@ -8,7 +8,8 @@
     plan       each test's share of the budget
     bands      the thresholds that follow from tally and plan
     drift      the test against a fixed anchor
-    detector   compares contrasts with bands, and refines the bands
+    detector   compares contrasts with bands
+    adaptation refines the bands in quiet times, and relearns after a change
     diagnosis  turns failed tests into an onset, channels and kinds
     model      fits all of it
 

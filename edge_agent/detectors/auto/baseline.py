@@ -94,7 +94,7 @@ class Baseline:
         for profile, period_s in ((self.daily, cycles.DAY_S), (self.weekly, cycles.WEEK_S)):
             if profile.size:
                 left -= cycles.profile_at(profile, period_s, times)
-                left[profile.any(axis=1)[:, None] & np.isnan(times)] = np.nan
+                left[profile.any(axis=1, keepdims=True) & np.isnan(times)] = np.nan
         left /= noise
         return np.minimum(np.maximum(left, -LARGEST_RESIDUAL), LARGEST_RESIDUAL), strays
 

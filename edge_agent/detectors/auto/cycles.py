@@ -17,7 +17,7 @@ _GAIN_FOR_MORE_DETAIL = 0.98
 
 
 def profile_at(profile: Array, period_s: float, times: Array) -> Array:
-    """Interpolate (channels, slots) at these times. Each value belongs to the middle of its slot."""
+    """Interpolate (channels, slots) at these times. A value is that of its slot's middle."""
     slots = profile.shape[1]
     position = (np.nan_to_num(times) % period_s) * (slots / period_s) + (slots - 0.5)
     left = position.astype(np.int64)
@@ -36,7 +36,7 @@ def fit_profiles(values: Array, times: Array) -> tuple[Array, Array, Array]:
 
 
 def _fit_profile(values: Array, times: Array, period_s: float) -> tuple[Array, Array]:
-    """The profile of (channels, readings), and what is left when each cycle is predicted by the rest.
+    """The profile of (channels, readings), and what is left if the other cycles predict each.
 
     The profile has no slots if no channel follows one.
     """
@@ -73,7 +73,7 @@ def _fit_channel(column: Array, times: Array, period_s: float) -> tuple[Array, A
         miss -= (miss * counts).sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
         return float((miss**2 * counts).sum())
 
-    # Until a weekend has been seen, a profile may only be the working day's: trust a near-perfect one.
+    # Until a weekend has been seen, a profile may hold for working days alone: ask more of it.
     needed = _LEAST_EXPLAINED if np.ptp(times) >= 0.98 * WEEK_S else _LEAST_EXPLAINED_IN_FEW_DAYS
     noise = (
         1.1 * short_term_noise(column) ** 2 * np.count_nonzero(counts)

@@ -21,7 +21,7 @@ from edge_agent.detectors.auto.features import (
 )
 from edge_agent.detectors.auto.noise import present, short_term_noise
 from edge_agent.detectors.auto.tally import SLOTS
-from edge_agent.detectors.explain import Evidence, Finding, Kind, Moved, Summary, median_of
+from edge_agent.detectors.explain import Account, Evidence, Finding, Kind, Moved, Summary, median_of
 from edge_agent.detectors.fields import Array
 
 _KINDS: tuple[Kind, ...] = ("level", "spread", "shape", "shape", "shape", "relation")
@@ -69,7 +69,7 @@ def diagnose(
     reach = int(max(min(reach, failure.channel_ages[leader]), 12))
     reach += baseline.transit * int(baseline.switching[leader])
     stretch = _locate(baseline, texture, values[:, -reach:], times[-reach:], int(column), span)
-    moved = tuple(_measure(stretch, texture, *one) for one in _suspects(stretch, texture, failure))
+    moved = tuple(_measure(stretch, texture, one) for one in _suspects(stretch, texture, failure))
     back = stretch.values.shape[1] - 1 - stretch.onset
     step, clear = _step(stretch, leader)
     return Finding(back, moved, _is_echo(failure, leader, step, clear, back, span)), clear
@@ -111,7 +111,7 @@ def _cleaned_in_place(residuals: Array, noise: Array) -> Cleaned:
 
 
 def _noisier_since(innovations: Array, onset: int) -> int:
-    """More noise can trip any test, some time after it began. If that is likelier, give its onset."""
+    """More noise can trip any test, some time after it began. If that is likelier, date it."""
     start = max(onset - _NOISE_LOOKBACK, onset // 2)
     before = Summary.of(innovations[:start, None])
     if start < _FEWEST_BEFORE or not before.deviation[0]:
@@ -137,54 +137,58 @@ def _best_split(feature: Array, latest: int) -> int:
     return int(rows[before[np.argmax(sums**2 / (before * (size - before)))]])
 
 
-def _suspects(
-    stretch: _Stretch, texture: Texture, failure: Failure
-) -> list[tuple[int, Kind, int | None]]:
+def _suspects(stretch: _Stretch, texture: Texture, failure: Failure) -> list[Account]:
     """The tests say which channels moved. Likelihood says how, as one change can fail several."""
-    onset, groups, owners = stretch.onset, texture.groups, texture.owners
+    onset, wanders = stretch.onset, texture.memory == 1
     before = Summary.of(stretch.innovations[:, :onset].T)
     after = (stretch.innovations[:, onset:].T - before.mean) / np.maximum(before.deviation, 0.3)
-    wanders = texture.memory == 1
     after[:2, wanders] = np.nan  # A step is two huge innovations, and no sign of more spread.
-    evidence = Evidence.of(after, before.correlation)
-    likeliest = {channel: rest for rest in evidence.ranked(len(after) - 1) for channel in rest[1:2]}
+    ranked = Evidence.of(after, before.correlation).ranked(len(after) - 1)
+    moved_alone = {one.channel for one in ranked if one.partner is None and one.strength >= _CLEAR}
     ratios = failure.ratios.max(axis=1)
 
     found = []
-    for channel, (strength, _, kind, partner) in likeliest.items():
-        own = np.where((owners == channel).any(axis=1), ratios, 0)
-        column = int(own.argmax())
+    for likeliest in ranked:
+        channel = likeliest.channel
+        own = ratios * texture.columns_of(np.arange(len(wanders)) == channel)
+        # Likelihood alone can name a channel only if the stretch shows one steady state before.
         comparable = not wanders[channel] and failure.channel_ages[channel] >= len(stretch.values.T)
-        if own[column] < _NEARLY_FAILED and not (comparable and strength >= _CLEAR):
+        if own.max() < _NEARLY_FAILED and not (comparable and likeliest.strength >= _CLEAR):
             continue
-        tested = _KINDS[groups[column]]
-        if wanders[channel] and own[channel] >= _NEARLY_FAILED * min(own[column], 1):
-            keep_tested, tested = not _only_noisier(stretch, channel, kind, strength), "level"
-        elif groups[column] == SPIKES and own[column] > 1:
-            keep_tested = True
-        else:
-            needed = _CLEAR if tested == "shape" else _CLEAR / 3
-            keep_tested = strength < needed or (wanders[channel] and kind == "level")
-        if keep_tested:
-            kind, partner = tested, None
-            if tested == "relation":
-                partner = int(owners[column].sum() - channel)
+        account = _choose(likeliest, own, stretch, texture)
         # A pair's test also fails when just one of its channels moves.
-        if kind != "relation" and groups[column] == RELATION:
-            own = own[groups != RELATION]
-        elif (
-            kind == "relation"
-            and likeliest[partner][2] != "relation"
-            and likeliest[partner][0] >= _CLEAR
-        ):
+        if account.partner in moved_alone:
             continue
-        rank = (own.max() > 1) + (own.max() if wanders[channel] else min(own.max(), 1))
-        found.append((rank if wanders.any() else 0, strength, channel, kind, partner))
-    found.sort(key=lambda entry: (-round(entry[0], 6), -round(entry[1], 6)))
+        ratio = own.max() if account.partner is not None else own[texture.groups != RELATION].max()
+        # Likelihood cannot rank a wandering channel's level, so then the tests come first.
+        rank = (ratio > 1) + (ratio if wanders[channel] else min(ratio, 1)) if wanders.any() else 0
+        found.append((round(rank, 6), account))
+    found.sort(key=lambda entry: -entry[0])
     column = int(ratios.argmax())
-    channel, partner = owners[column].tolist()
-    failed = (channel, _KINDS[groups[column]], partner if partner != channel else None)
-    return [entry[2:] for entry in found] or [failed]
+    return [account for _, account in found] or [
+        _as_tested(texture, column, int(texture.owners[column, 0]))
+    ]
+
+
+def _as_tested(texture: Texture, column: int, channel: int) -> Account:
+    kind = _KINDS[texture.groups[column]]
+    partner = int(texture.owners[column].sum()) - channel if kind == "relation" else None
+    return Account(0.0, channel, kind, partner)
+
+
+def _choose(likeliest: Account, ratios: Array, stretch: _Stretch, texture: Texture) -> Account:
+    """Between the likeliest account of a channel, and that of its test with the highest ratio."""
+    channel, column = likeliest.channel, int(ratios.argmax())
+    wanders = texture.memory[channel] == 1
+    tested = _as_tested(texture, column, channel)
+    if wanders and ratios[channel] >= _NEARLY_FAILED * min(ratios[column], 1):
+        noisier = _only_noisier(stretch, channel, likeliest.kind, likeliest.strength)
+        return likeliest if noisier else _as_tested(texture, channel, channel)
+    if texture.groups[column] == SPIKES and ratios[column] > 1:
+        return tested
+    needed = _CLEAR if tested.kind == "shape" else _CLEAR / 3
+    convincing = likeliest.strength >= needed and not (wanders and likeliest.kind == "level")
+    return likeliest if convincing else tested
 
 
 def _only_noisier(stretch: _Stretch, channel: int, kind: Kind, strength: float) -> bool:
@@ -196,30 +200,27 @@ def _only_noisier(stretch: _Stretch, channel: int, kind: Kind, strength: float) 
     return bool(shift < 1.5 * short_term_noise(after))
 
 
-def _measure(
-    stretch: _Stretch, texture: Texture, channel: int, kind: Kind, partner: int | None
-) -> Moved:
+def _measure(stretch: _Stretch, texture: Texture, account: Account) -> Moved:
+    """Put a change in the sensor's units."""
+    _, channel, kind, partner = account
     onset, size = stretch.onset, stretch.values.shape[1]
     wanders = texture.memory[channel] == 1
-    before = slice(
-        max(onset - max(size - onset, 8), 0) if wanders and kind == "level" else 0, onset
-    )
-    sides = (before, slice(onset, size))
-    if partner is not None:
-        pair = (stretch.innovations if wanders else stretch.levels)[[channel, partner]]
-        old, new = (float(Summary.of(pair[:, side].T).correlation[0, 1]) for side in sides)
-        return Moved(channel, kind, old, new, partner)
-    if kind == "shape":
-        return Moved(channel, kind, *(median_of(stretch.values[channel, side]) for side in sides))
     levels = stretch.levels[channel] * stretch.unit[channel]
-    old, new = (Summary.of(levels[side, None]) for side in sides)
-    if kind == "level":
+
+    def value(side: slice) -> float:
+        if partner is not None:
+            pair = (stretch.innovations if wanders else stretch.levels)[[channel, partner]]
+            return Summary.of(pair[:, side].T).value(kind, 0, 1)
+        if kind == "shape":
+            return median_of(stretch.values[channel, side])
+        if kind == "spread" and wanders:
+            return short_term_noise(levels[side])
         # With a cycle or regimes, `before` is what the channel would read now without the change.
-        now = median_of((stretch.values[channel] - levels)[onset:])
-        return Moved(channel, kind, now + float(old.mean[0]), now + float(new.mean[0]))
-    if wanders:
-        return Moved(channel, kind, *(short_term_noise(levels[side]) for side in sides))
-    return Moved(channel, kind, float(old.deviation[0]), float(new.deviation[0]))
+        now = median_of((stretch.values[channel] - levels)[onset:]) if kind == "level" else 0
+        return now + Summary.of(levels[side, None]).value(kind, 0)
+
+    start = max(onset - max(size - onset, 8), 0) if wanders and kind == "level" else 0
+    return Moved(channel, kind, value(slice(start, onset)), value(slice(onset, size)), partner)
 
 
 def _step(stretch: _Stretch, channel: int) -> tuple[float, bool]:
@@ -266,5 +267,7 @@ def _drift(
         else:
             sides[:] = median_of(values[channel, latest])
         other = partner if group == RELATION else None
-        moved.setdefault(channel, Moved(channel, _KINDS[group], *sides.tolist(), other))
+        moved.setdefault(
+            channel, Moved(channel, _KINDS[group], float(sides[0]), float(sides[1]), other)
+        )
     return Finding(max(int(failure.drift_ages[order[0]]) - 1, 0), tuple(moved.values()))

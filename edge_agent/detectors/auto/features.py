@@ -61,7 +61,7 @@ class Cleaned(NamedTuple):
 
 
 def clean(residuals: Array, tail: Tail, noise: Array) -> tuple[Cleaned, Tail]:
-    """Replace each spike by the median of five. Every channel passes over its own missing values."""
+    """Replace each spike by the median of five. Each channel passes over its missing values."""
     missing = np.isnan(residuals)
     if not np.count_nonzero(missing) and tail.in_step:
         padded = np.concatenate([tail.values, residuals], axis=1)
@@ -161,6 +161,10 @@ class Texture:
         """(columns, 2): the channels that each column depends on."""
         channels = np.tile(np.arange(len(self.memory)), GROUPS)
         return np.vstack([np.column_stack([channels, channels]), self.pairs])
+
+    def columns_of(self, channels: Array) -> Array:
+        """Which columns depend on any of these channels."""
+        return channels[self.owners[:, 0]] | channels[self.owners[:, 1]]
 
     def innovations(self, cleaned: Cleaned, mean: Array | None = None) -> Array:
         """What was not expected of each value, in its usual size.

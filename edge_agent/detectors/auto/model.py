@@ -124,8 +124,8 @@ class Auto(Model):
             )
         elif span_s < 0.98 * cycles.FEWEST_CYCLES * cycles.WEEK_S:
             advice.append(
-                f"the recording covers {format_duration(span_s)}, too short to show a weekly cycle. "
-                "If weekends differ, record at least 21 days."
+                f"the recording covers {format_duration(span_s)}, too short to show a weekly "
+                "cycle. If weekends differ, record at least 21 days."
             )
         return advice
 
@@ -162,7 +162,7 @@ def _measure(
 ) -> tuple[Array, Array]:
     """Run the tests over the recording: their tallies, and the features' means in blocks."""
     count = residuals.shape[1] // TICK
-    breaks = breaks[:, : count * TICK].reshape(len(breaks), count, TICK).any(axis=2)
+    breaks = breaks[:, : count * TICK].reshape(len(breaks), count, TICK).max(axis=2)
     block = max(min(EPOCH, count // 8), 1)
     starts = sorted({*range(0, count, block), *np.flatnonzero(breaks.any(axis=0)).tolist()})
     tracker = Tracker.empty(texture)

@@ -13,7 +13,7 @@ def present(column: Array) -> Array:
 
 
 def median_of_five(values: Array) -> tuple[Array, Array]:
-    """Along the last axis: the running median, and how far the two before are from the two after."""
+    """Along the last axis: the running median, and the gap between the two before and after."""
     low = np.minimum(values[..., :-1], values[..., 1:])
     high = np.maximum(values[..., :-1], values[..., 1:])
     # Of the four neighbours, these are the middle two, in either order.
@@ -38,7 +38,7 @@ def short_term_noise(column: Array) -> float:
 
 
 def quantum(column: Array) -> tuple[float, float]:
-    """The sensor's step, and how coarse that is: 1 if it hardly ever moves, 0 if noise dithers it."""
+    """The sensor's step, and how coarse that is: 1 if it hardly moves, 0 if noise dithers it."""
     steps = np.abs(np.diff(present(column)))
     moves = steps[steps > 0]
     if not len(moves):

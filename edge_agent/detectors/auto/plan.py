@@ -81,10 +81,8 @@ class Plan:
         level = groups == LEVEL
         coarse_step = np.minimum(marginals.quantum * marginals.coarseness, 1)[texture.owners[:, :1]]
         # Where the level wanders, the noise and the relations are seldom constant either.
-        leeway = np.where(wanders[texture.owners].any(axis=1), _WANDERING_EFFECT, 1)[:, None]
-        judged = level | ~_unsteady(tallies[:, groups == SPREAD], wanders)[texture.owners].any(
-            axis=1
-        )
+        leeway = np.where(texture.columns_of(wanders), _WANDERING_EFFECT, 1)[:, None]
+        judged = level | ~texture.columns_of(_unsteady(tallies[:, groups == SPREAD], wanders))
         shares, least = np.zeros(tallies.shape[1:]), np.zeros(tallies.shape[1:])
         for group, rule in _RULES.items():
             tests = (judged & (groups == group))[:, None] & (rule.shortest_span <= SLOTS)

@@ -23,7 +23,7 @@ _AROUND_SWITCH = 6
 
 
 def find_regimes(values: Array) -> tuple[Array, Array]:
-    """Label each of (channels, readings) with its regime, and say which channels tell them apart."""
+    """Label each of (channels, readings) with its regime, and say which channels tell."""
     labels = np.zeros(values.shape[1], np.int64)
     telling = np.zeros(len(values), bool)
     smooth = [_smoothed(column) for column in values]

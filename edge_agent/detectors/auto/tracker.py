@@ -100,7 +100,7 @@ class Tracker:
 
     def restarted(self, channels: Array, texture: Texture, like: Self | None = None) -> Self:
         """Forget these channels' averages, or take them from `like`."""
-        owned = channels[texture.owners].any(axis=1)
+        owned = texture.columns_of(channels)
         paired = owned[GROUPS * len(channels) :]
         rows = np.r_[owned, paired, channels, paired]
         averages = np.where(rows, like.averages if like else 0.0, self.averages)

@@ -249,7 +249,9 @@ def test_a_channel_that_starts_to_wander_does_not_cry_wolf_for_ever(seed, before
 def test_clear_steps_are_all_told_however_often_they_come(seed):
     rng = np.random.default_rng(seed)
     onsets = 3500 + rng.integers(110, 400, 40).cumsum()
-    values = rng.normal(size=onsets[-1] + 200) + 10 * np.searchsorted(onsets, np.arange(onsets[-1] + 200), "right")
+    values = rng.normal(size=onsets[-1] + 200) + 10 * np.searchsorted(
+        onsets, np.arange(onsets[-1] + 200), "right"
+    )
     assert [change["onset_index"] for change in changes(values, 3000)] == onsets.tolist()
 
 
