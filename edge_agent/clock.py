@@ -7,6 +7,8 @@ import numpy as np
 from edge_agent.detectors.fields import Array
 from edge_agent.history import LATEST_TIME_S
 
+SHORTEST_SILENCE_S = 30.0
+
 _SLOT_S = 900  # Zones change their offset only on a quarter hour.
 
 
@@ -33,3 +35,17 @@ def timestamp(time_s: float) -> str | None:
         return None
     moment = datetime.fromtimestamp(round(time_s, 3), UTC).replace(tzinfo=None)
     return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds") + "Z"
+
+
+def rhythm(times: Array) -> tuple[float | None, float | None]:
+    """The usual time between readings, and how long a pause counts as silence."""
+    intervals = np.diff(times[~np.isnan(times)])
+    intervals = intervals[intervals >= 0]
+    pauses = np.sort(intervals[intervals > 0])
+    if len(pauses) < 2:
+        return None, None
+    # An outage is no part of the rhythm. Equal times are: a coarse clock, or readings in bursts.
+    usual = intervals[intervals <= 10 * pauses[len(pauses) * 9 // 10]]
+    period_s = max(float(f"{usual.mean():.4g}"), 1e-9)
+    longest_usual = float(pauses[int(len(pauses) * 0.995) - 1])
+    return period_s, max(SHORTEST_SILENCE_S, 10 * period_s, 3 * longest_usual)

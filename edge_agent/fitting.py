@@ -19,7 +19,6 @@ FEWEST_READINGS = 50
 
 _DEFAULT_EVERY_S = 30 * 86400
 _DEFAULT_EVERY_READINGS = 100_000
-_SHORTEST_SILENCE_S = 30.0
 
 
 def fit_bundle(
@@ -48,7 +47,7 @@ def fit_bundle(
     if stamps.shape != (len(readings),):
         raise InputError(f"there are {len(readings)} readings but {stamps.size} times")
     stamps = clock.usable(stamps)
-    period_s, silent_after_s = _rhythm(stamps)
+    period_s, silent_after_s = clock.rhythm(stamps)
     rate = false_alarms.per_reading(period_s) if false_alarms else None
     if rate is None and detector == DEFAULT:
         rate = period_s / _DEFAULT_EVERY_S if period_s else 1 / _DEFAULT_EVERY_READINGS
@@ -108,17 +107,3 @@ def _checked_readings(
         if absent.all():
             raise InputError(f"the channel {name!r} has no value in these readings")
     return readings
-
-
-def _rhythm(times: Array) -> tuple[float | None, float | None]:
-    """The usual time between readings, and how long a pause counts as silence."""
-    intervals = np.diff(times[~np.isnan(times)])
-    intervals = intervals[intervals >= 0]
-    pauses = np.sort(intervals[intervals > 0])
-    if len(pauses) < 2:
-        return None, None
-    # An outage is no part of the rhythm. Equal times are: a coarse clock, or readings in bursts.
-    usual = intervals[intervals <= 10 * pauses[len(pauses) * 9 // 10]]
-    period_s = max(float(f"{usual.mean():.4g}"), 1e-9)
-    longest_usual = float(pauses[int(len(pauses) * 0.995) - 1])
-    return period_s, max(_SHORTEST_SILENCE_S, 10 * period_s, 3 * longest_usual)

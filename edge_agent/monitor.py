@@ -36,7 +36,7 @@ RELEARN_NOTICE = 64
 _BLOCK = 1024
 _LONGEST_ECHO = 256
 _MOST_ACCEPTED = 8
-_DEFAULT_SILENT_AFTER_S = 3600.0
+_UNKNOWN_SILENCE_S = 3600.0
 
 
 class Monitor:
@@ -57,7 +57,7 @@ class Monitor:
     ) -> None:
         self.bundle = bundle
         self._names = {"gateway": gateway, "stream": stream, "detector": bundle.detector}
-        self._silent_after_s = silent_after_s or bundle.silent_after_s or _DEFAULT_SILENT_AFTER_S
+        self._silent_after_s = silent_after_s or bundle.silent_after_s
         self._recorded = recorded
         self._zone = zone(bundle.timezone if bundle.model.takes_time else "UTC")
         self._detector = bundle.model.start()
@@ -92,13 +92,16 @@ class Monitor:
 
     def tick(self, now_s: float, idle_s: float) -> list[Event]:
         """Tell the Monitor that it is `now_s`, and that nothing has arrived for `idle_s`."""
-        if idle_s < self._silent_after_s or self._is_silent():
+        limit_s = self._silent_after_s
+        if self._is_silent() or idle_s < (limit_s or clock.SHORTEST_SILENCE_S):
             return []
-        last = max(self._memory.history.count - 1, 0)
-        message = f"no reading for {format_duration(idle_s)}"
-        event = self._event("silent", last, now_s, last, now_s - idle_s, {"message": message})
-        self._memory.troubles += (OpenTrouble("silent", None, event["id"]),)
-        return [event]
+        if limit_s is None:  # The recording had no times, so go by the stream's own pace.
+            _, limit_s = clock.rhythm(self._memory.history.since(0)[1])
+        return (
+            [self._begin_silence(now_s, idle_s)]
+            if idle_s >= (limit_s or _UNKNOWN_SILENCE_S)
+            else []
+        )
 
     @property
     def readings_until_refit(self) -> int | None:
@@ -332,6 +335,13 @@ class Monitor:
         memory.troubles = tuple(one for one in memory.troubles if one not in found)
         return {"related_id": found[0].alert_id} if found else {}
 
+    def _begin_silence(self, now_s: float, idle_s: float) -> Event:
+        last = max(self._memory.history.count - 1, 0)
+        message = f"no reading for {format_duration(idle_s)}"
+        event = self._event("silent", last, now_s, last, now_s - idle_s, {"message": message})
+        self._memory.troubles += (OpenTrouble("silent", None, event["id"]),)
+        return event
+
     def _end_silence(self, index: int, time_s: float) -> list[Event]:
         if not self._is_silent():
             return []
@@ -341,8 +351,9 @@ class Monitor:
     def _recorded_silences(self, first: int, times: Array) -> list[Event]:
         memory, events = self._memory, []
         earlier = np.r_[math.nan if memory.last_time_s is None else memory.last_time_s, times[:-1]]
-        for row in np.flatnonzero(times - earlier > self._silent_after_s).tolist():
-            (silent,) = self.tick(earlier[row] + self._silent_after_s, self._silent_after_s)
+        limit_s = self._silent_after_s or _UNKNOWN_SILENCE_S
+        for row in np.flatnonzero(times - earlier > limit_s).tolist():
+            silent = self._begin_silence(earlier[row] + limit_s, limit_s)
             silent["index"] = silent["onset_index"] = max(first + row - 1, 0)
             events += [silent, *self._end_silence(first + row, times[row])]
         memory.last_time_s = None if math.isnan(times[-1]) else float(times[-1])

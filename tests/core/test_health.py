@@ -34,6 +34,14 @@ def test_a_stream_is_silent_once_and_recovers_with_its_next_reading():
     assert (recovered["event"], recovered["related_id"]) == ("recovered", silent["id"])
 
 
+def test_without_recorded_times_silence_goes_by_the_streams_own_pace():
+    monitor = Monitor(fit(noise(200)))
+    assert monitor.tick(START_S, idle_s=3000) == []
+    monitor.update(noise(50), START_S + 20 * np.arange(50))
+    assert monitor.tick(START_S + 1170, idle_s=190) == []
+    assert [event["event"] for event in monitor.tick(START_S + 1190, idle_s=210)] == ["silent"]
+
+
 def test_only_in_a_recording_is_a_jump_of_the_times_a_silence():
     times = START_S + np.arange(1200) + 600 * (np.arange(1200) >= 1100)
     events = watch(noise(1200), 1000, times)
