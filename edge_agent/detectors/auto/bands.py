@@ -101,9 +101,12 @@ def bands(tallies: Array, plan: Plan, channels: int) -> Array:
     tail_degrees = 4 + 6 / excess  # Those of the t distribution with this kurtosis.
     tail = student_quantile(normal, tail_degrees) * np.sqrt(1 - 2 / tail_degrees) * deviation
     # What was seen in quiet times is normal, and says little of what lies far beyond it.
-    outlying = peak > deviation * (np.sqrt(2 * np.log1p(tallies[COUNT])) + 0.5)
+    beyond_gaussian = peak / deviation / (np.sqrt(2 * np.log1p(tallies[COUNT])) + 0.5)
+    outlying = beyond_gaussian > 1
     tail *= np.where(outlying & ~flicker, uncertain, 1)
     furthest = np.where(flicker, plan.flicker, _FAR_ABOVE_PEAK * np.maximum(peak, 3 * deviation))
-    tail = np.maximum(np.minimum(tail, furthest), _ABOVE_PEAK * peak * outlying)
+    tail = np.maximum(
+        np.minimum(tail, furthest), np.minimum(beyond_gaussian, _ABOVE_PEAK) * peak * outlying
+    )
     width = np.maximum(np.maximum(normal, early * uncertain) * deviation, tail)
     return np.where(degrees < _FEWEST_DEGREES, OFF, np.clip(width, plan.least, OFF))
