@@ -3,7 +3,8 @@
     python -m benchmarks.gateway [replay] [mqtt] [serial] [memory] [flat] [--detector auto]
 
 Each figure stands beside a baseline from the same run. Rates are messages for each second of the
-process's own CPU time, so they do not depend on how fast the sender is, or on what else runs.
+process's own CPU time, so they do not depend on how fast the sender is. For `replay` and `mqtt`,
+each side gets the best of three runs.
 """
 
 import os
@@ -32,6 +33,7 @@ from tests.support.processes import Process, module, wait_until
 
 CHANNELS = [f"ch{number}" for number in range(8)]
 PATIENCE_S = 1200
+REPEATS = 3
 IDLE_SUBSCRIBER = """
 import sys
 from tests.support.mosquitto import new_client
@@ -139,7 +141,7 @@ class Bench:
         count, path = 500_000, self.folder / "lines"
         path.write_bytes(b"\n".join(lines(count)))
         plain, ours = [], []
-        for _ in range(3):
+        for _ in range(REPEATS):
             started = time.process_time()
             with path.open() as file:
                 for line in file:
@@ -156,28 +158,33 @@ class Bench:
         count = 200_000
         for as_json in (False, True):
             payloads = lines(count, as_json=as_json)
-            with self.broker() as broker:
-                command = [sys.executable, "-c", IDLE_SUBSCRIBER, str(broker.port), str(count)]
-                with Process(command) as idle:
-                    idle.wait_for_log("ready")
-                    before = cpu_s(idle)
-                    flood(broker, 100, payloads)
-                    idle.wait_for_log("done")
-                    baseline = count / (cpu_s(idle) - before)
+            baseline = max(self._idle_rate(payloads) for _ in range(REPEATS))
             print(f"{'JSON' if as_json else 'plain'} messages; idle paho takes {baseline:,.0f}/s")
             for streams in (1, 100, 1000):
                 with self.gateway() as (broker, agent, wait_for_readings):
                     flood(broker, streams, payloads[:streams])
                     wait_for_readings(streams)
-                    before = cpu_s(agent)
-                    flood(broker, streams, payloads)
-                    wait_for_readings(streams + count)
-                    rate = count / (cpu_s(agent) - before)
+                    rate = 0
+                    for floods in range(1, REPEATS + 1):
+                        before = cpu_s(agent)
+                        flood(broker, streams, payloads)
+                        wait_for_readings(streams + floods * count)
+                        rate = max(rate, count / (cpu_s(agent) - before))
                     delay_ms = self._delay_ms(broker, lambda one: flood(broker, 1, [one]), as_json)
                 print(
                     f"  {streams:4} streams: {rate:7,.0f}/s, {rate / baseline:.2f} of idle paho, "
                     f"none lost; an alert reaches the subscriber in {delay_ms:.0f} ms"
                 )
+
+    def _idle_rate(self, payloads):
+        with self.broker() as broker:
+            command = [sys.executable, "-c", IDLE_SUBSCRIBER, str(broker.port), str(len(payloads))]
+            with Process(command) as idle:
+                idle.wait_for_log("ready")
+                before = cpu_s(idle)
+                flood(broker, 100, payloads)
+                idle.wait_for_log("done")
+                return len(payloads) / (cpu_s(idle) - before)
 
     def serial(self):
         count, port = 300_000, Port(self.folder / "tty")

@@ -40,6 +40,7 @@ from edge_agent.gateway.worker import JobDone, Worker
 _TICK_S = 0.25
 _TICK_PER_STREAM_S = 0.0005  # A tick visits every stream, so with many it comes less often.
 _MOST_ORDERS_WAITING = 16
+_MOST_TURNS_GATHERING = 8
 _REFIT_WAIT_S = 20.0  # At a stop. Its stream then resumes from its last save.
 _BURST_WAIT_S = 5.0
 _FLUSH_AT_STOP_S = 2.0
@@ -67,6 +68,7 @@ class Agent:
         self._for_worker: dict[Stream, None] = {}
         self._unprinted = [(key, text) for key, (to, text) in self._store.events.items() if not to]
         self._next_tick = 0.0
+        self._turns = 0
         self._has_room = True
         self._reload_wanted = self._input_ended = self._stopping = self._leaving = False
 
@@ -118,8 +120,11 @@ class Agent:
         until_tick_s = min(self._next_tick - time.monotonic(), self._notifier.period_s)
         self._take_in(self._inputs.take(0 if self._active else until_tick_s))
         active, self._active = self._active, {}
+        # A small block costs nearly as much as a full one, and in a burst its rest is at hand.
+        self._turns += 1
+        gathering = self._inbox.has_burst and self._turns % _MOST_TURNS_GATHERING != 0
         for stream in active:
-            self._work_on(stream)
+            self._work_on(stream, whole_blocks=gathering and bool(stream.section.patterns))
         if time.monotonic() >= self._next_tick:
             self._next_tick = time.monotonic() + _TICK_S + _TICK_PER_STREAM_S * len(self._fleet)
             self._tick()
@@ -194,10 +199,10 @@ class Agent:
             stream.orders.append(order if allowed else replace(order, refusal=_COMMANDS_OFF))
             self._active[stream] = None
 
-    def _work_on(self, stream: Stream) -> None:
+    def _work_on(self, stream: Stream, whole_blocks: bool) -> None:
         if not stream.busy:
             try:
-                if events := stream.advance():
+                if events := stream.advance(whole_blocks):
                     self._emit(stream, events)
             except Exception as error:  # One stream's fault must not stop the others.
                 stream.recover(error)

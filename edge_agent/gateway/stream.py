@@ -93,7 +93,7 @@ class Stream:
     def flush(self) -> None:
         self._queue(self.intake.flush(), has_room=True)
 
-    def advance(self) -> list[Event]:
+    def advance(self, whole_blocks: bool = False) -> list[Event]:
         """Test waiting readings, up to the one that would start a refit."""
         events: list[Event] = []
         for _ in range(_READINGS_IN_A_TURN // RELEARN_NOTICE):
@@ -102,6 +102,8 @@ class Stream:
             # An alarm among these readings cannot bring on a refit among them too.
             until_refit = self._monitor.readings_until_refit or math.inf
             count = int(min(RELEARN_NOTICE, until_refit - 1))
+            if whole_blocks and len(self.backlog) < count:
+                break
             events += self._monitor.update(*self.backlog.take(count))
         return events
 

@@ -51,6 +51,15 @@ def test_a_refit_is_left_to_the_worker_and_readings_wait_for_it():
     assert stream.status()["readings"] == len(STEP)
 
 
+def test_in_a_burst_the_rest_of_a_block_waits_and_is_not_lost():
+    stream = new_stream()
+    give(stream, pump.lines(STEP[:150]))
+    stream.advance(whole_blocks=True)
+    assert (stream.status()["readings"], stream.can_advance) == (128, True)
+    stream.advance()
+    assert stream.status()["readings"] == 150
+
+
 def test_readings_beyond_the_waiting_limit_are_shed_and_counted(monkeypatch, caplog):
     monkeypatch.setattr(stream_module, "MAX_WAITING_BYTES", 1000)
     stream = new_stream()
