@@ -73,6 +73,13 @@ class Notice:
     value: float
 
 
+def _all_new(values: Array, last: Array) -> bool:
+    """Whether every value is present, and differs from the one before it."""
+    return not (
+        np.isnan(values).any() or (values[1:] == values[:-1]).any() or (values[0] == last).any()
+    )
+
+
 def _limit(longest: Array) -> Array:
     return np.maximum(_SHORTEST_LIMIT, _LIMIT_OVER_LONGEST * longest)
 
@@ -94,6 +101,9 @@ class Health:
 
     def scan(self, values: Array) -> tuple[Array, list[Notice]]:
         """Take (readings, channels). Gives them back with suspiciously long repeats masked."""
+        if self._calm and _all_new(values, self.state.last):
+            self.state.last[:] = values[-1]
+            return values, []
         parts, notices, done = [], [], 0
         while done < len(values):
             part, found = self._scan_to_first_notice(values[done:], done)

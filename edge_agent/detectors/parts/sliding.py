@@ -41,6 +41,14 @@ def squared_length(excess: Array, window: int) -> Array:
     return np.einsum("ij,ij->i", excess, excess) / window**2
 
 
+def _accumulate(rows: Array) -> None:
+    """Running sums down the columns, in place."""
+    # numpy adds one number at a time here, so two columns as one complex number halve the work.
+    if rows.shape[1] % 2 == 0 and rows.flags.c_contiguous:
+        rows = rows.view(np.complex128)
+    np.add.accumulate(rows, out=rows)
+
+
 @dataclass(frozen=True)
 class SlidingSettings(Settings):
     window: int = bounded(5, _LONGEST_WINDOW, default=100)
@@ -123,12 +131,14 @@ class SlidingDetector(PaperDetector):
         done, features = 0, scaled[:0]
         while done < len(scaled):
             if not len(features):
-                features = self.model.features(scaled[done : done + _CHUNK])
+                # Ending on a lap where one is in reach saves a turn of this loop.
+                size = (state.position + _CHUNK) // window * window - state.position
+                features = self.model.features(scaled[done : done + (size if size > 0 else _CHUNK)])
             taken = min(len(features), window - state.position)
             slots = state.ring[state.position : state.position + taken]
             excess = features[:taken] - slots
             excess[0] += state.excess
-            np.add.accumulate(excess, out=excess)
+            _accumulate(excess)
             statistics, threshold = self.model.statistic(excess, window), self.threshold
             failed = statistics[statistics.argmax()] > threshold
             if failed:
@@ -149,7 +159,8 @@ class SlidingDetector(PaperDetector):
             state.position = 0
             self.on_lap()
             # Summing afresh once a lap keeps rounding errors from piling up.
-            state.excess = state.ring.sum(axis=0) - len(state.ring) * state.reference
+            window = len(state.ring)
+            state.excess = np.ones(window) @ state.ring - window * state.reference
 
 
 def simulated_threshold(
@@ -178,7 +189,7 @@ def simulated_threshold(
     for first in range(0, _RUNS, _RUNS_AT_ONCE):
         runs = slice(first, first + _RUNS_AT_ONCE)
         sums = centred[resampler.stream(_RUNS_AT_ONCE * length + short)]
-        np.add.accumulate(sums, out=sums)
+        _accumulate(sums)
         excess = (sums[short:] - sums[:-short]).reshape(_RUNS_AT_ONCE, length, -1)
         # A window of a distant run is an independent draw, which scales to the reference's error.
         excess -= error * np.roll(excess[:, :1], _RUNS_AT_ONCE // 2, axis=0)
