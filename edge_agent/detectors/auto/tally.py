@@ -26,15 +26,19 @@ def add(into: Array, squares: Array, valid: Array | None, readings_each: int) ->
     """Add squared contrasts, which run along the first axis, to (4, ...) tallies."""
     if valid is not None:
         squares = squares * valid
-    into[COUNT] += readings_each * (len(squares) if valid is None else valid.sum(axis=0))
+    sums = np.empty((PEAK, *squares.shape[1:]))
+    sums[COUNT] = len(squares) if valid is None else valid.sum(axis=0)
     if len(squares) == 1:
-        total, fourths, peak = squares[0], squares[0] ** 2, squares[0]
+        sums[SQUARES] = peak = squares[0]
+        np.multiply(peak, peak, out=sums[FOURTHS])
     else:
-        total, peak = np.add.reduce(squares), np.maximum.reduce(squares)
-        fourths = np.einsum("t...,t...->...", squares, squares)
-    into[SQUARES] += readings_each * total
-    into[FOURTHS] += readings_each * fourths
-    np.maximum(into[PEAK], peak, out=into[PEAK])
+        peak = np.maximum.reduce(squares)
+        np.add.reduce(squares, out=sums[SQUARES])
+        np.einsum("t...,t...->...", squares, squares, out=sums[FOURTHS])
+    sums *= readings_each
+    earlier, greatest = into[:PEAK], into[PEAK]
+    earlier += sums
+    np.maximum(greatest, peak, out=greatest)
 
 
 def mean_squares(tallies: Array) -> Array:

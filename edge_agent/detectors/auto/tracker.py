@@ -32,9 +32,11 @@ class Contrasts(NamedTuple):
         """Add to (4, columns, slots) tallies, or to new ones."""
         if into is None:
             into = np.zeros((4, self.spans.shape[2], len(tally.SLOTS)))
-        tally.add(into[:, :, : tally.JUMP].swapaxes(1, 2), self.spans, self.mature, TICK)
-        tally.add(into[:, : self.jumps.shape[1], tally.JUMP], self.jumps, self.usable, 1)
-        tally.add(into[:, : self.jumps.shape[1], tally.KINK], self.kinks, self.kinks > 0, TICK)
+        by_slot, channels = into.swapaxes(1, 2), self.jumps.shape[1]
+        filled = None if self.mature is None else self.mature[:, 0, :channels]
+        tally.add(by_slot[:, : tally.JUMP], self.spans, self.mature, TICK)
+        tally.add(by_slot[:, tally.JUMP, :channels], self.jumps, self.usable, 1)
+        tally.add(by_slot[:, tally.KINK, :channels], self.kinks, filled, TICK)
         return into
 
 
