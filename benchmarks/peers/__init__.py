@@ -1,0 +1,1 @@
+"""Our detectors beside those of alibi-detect, river and changepoint-online."""
