@@ -11,6 +11,7 @@ Trouble = Literal["stuck", "silent"]
 
 _SHORTEST_LIMIT = 30
 _LIMIT_OVER_LONGEST = 8
+_STICKS_FOR_A_REST = 3
 _NEVER = 2**40
 
 
@@ -55,10 +56,15 @@ class Habits:
 
 @dataclass
 class HealthState:
+    """`stuck_at` is where each channel last stuck, and `sticks` how often in a row it did."""
+
     last: Array = shaped("channels", gaps=True)
     repeats: Array = shaped("channels", dtype=np.int64, low=0, high=2**53)
     absences: Array = shaped("channels", dtype=np.int64, low=0, high=2**53)
     longest_repeat: Array = shaped("channels", dtype=np.int64, low=0, high=2**53)
+    rest: Array = shaped("channels", gaps=True)
+    stuck_at: Array = shaped("channels", gaps=True)
+    sticks: Array = shaped("channels", dtype=np.int64, low=0, high=2**53)
 
 
 @dataclass(frozen=True)
@@ -86,9 +92,9 @@ def _limit(longest: Array) -> Array:
 
 class Health:
     def __init__(self, habits: Habits, state: HealthState | None = None) -> None:
-        self._habits = habits
-        zeros = np.zeros_like(habits.repeats)
-        self.state = state or HealthState(zeros + np.nan, zeros, zeros + 0, habits.repeats + 0)
+        zeros, unknown = np.zeros_like(habits.repeats), np.full(len(habits.rest), np.nan)
+        fields = (unknown, zeros, zeros, habits.repeats, habits.rest, unknown, zeros)
+        self.state = state or HealthState(*(field.copy() for field in fields))
         self._absence_limit = _limit(habits.absences)
         self._calm = False  # No run of either kind is open.
 
@@ -117,7 +123,7 @@ class Health:
         state = self.state
         missing = np.isnan(values)
         held, repeats = _repeats(values, state.last, state.repeats)
-        repeats *= held != self._habits.rest
+        repeats *= held != state.rest
         tracks: list[tuple[Trouble, Array, Array, Array]] = [
             ("stuck", repeats, state.repeats, _limit(state.longest_repeat))
         ]
@@ -145,8 +151,20 @@ class Health:
         state.last, state.repeats = held[end - 1].copy(), repeats[end - 1].copy()
         state.absences = absences[end - 1].copy()
         for notice in notices:
-            # A coarse sensor that comes back by itself was probably only calm: wait longer.
-            coarse = state.longest_repeat[notice.channel] > _SHORTEST_LIMIT // _LIMIT_OVER_LONGEST
-            if notice.trouble == "stuck" and notice.ended and coarse:
-                state.longest_repeat[notice.channel] *= 2
+            if notice.trouble == "stuck":
+                self._learn_from(notice)
         return np.where(doubtful, np.nan, values[:end]) if doubtful.any() else values[:end], notices
+
+    def _learn_from(self, stuck: Notice) -> None:
+        state, channel = self.state, stuck.channel
+        if not stuck.ended:
+            again = stuck.value == state.stuck_at[channel]
+            state.stuck_at[channel], state.sticks[channel] = (
+                stuck.value,
+                state.sticks[channel] * again + 1,
+            )
+        elif state.sticks[channel] >= _STICKS_FOR_A_REST:  # Such as a light sensor, every night.
+            state.rest[channel] = state.stuck_at[channel]
+        elif state.longest_repeat[channel] > _SHORTEST_LIMIT // _LIMIT_OVER_LONGEST:
+            # A coarse sensor that comes back by itself was probably only calm: wait longer.
+            state.longest_repeat[channel] *= 2

@@ -53,6 +53,14 @@ def test_only_in_a_recording_is_a_jump_of_the_times_a_silence():
     assert live.update(noise(1200)[1000:], times[1000:]) == []
 
 
+def test_a_value_at_which_a_channel_keeps_resting_is_stuck_only_three_times():
+    values = noise(5000)
+    values[1000:][np.arange(4000) % 500 >= 300, 0] = 0.0
+    values[4600:4700, 0] = 0.5
+    stuck = only("stuck", watch(values, 1000, detector="hotelling"))
+    assert [event["channels"][0]["after"] for event in stuck] == [0, 0, 0, 0.5]
+
+
 def test_a_coarse_sensor_may_repeat_for_longer_than_a_fine_one():
     values = noise(3000)
     values[:, 1] = np.round(values[:, 1] / 3)
@@ -64,7 +72,8 @@ def test_a_coarse_sensor_may_repeat_for_longer_than_a_fine_one():
 @given(st.integers(0, 2**32 - 1))
 def test_runs_are_counted_as_a_plain_loop_counts_them(seed):
     rng = np.random.default_rng(seed)
-    values = np.repeat(rng.choice([1.0, 2.0, 3.0, np.nan], 30), rng.choice([1, 2, 45], 30))[:, None]
+    stretches = np.where(rng.random(30) < 0.25, np.nan, (rng.random(30) < 0.7).cumsum())
+    values = np.repeat(stretches, rng.choice([1, 2, 45], 30))[:, None]
     expected, last, repeats, absences = [], np.nan, 0, 0
     for row, (value,) in enumerate(values):
         before = {"stuck": repeats >= 30, "silent": absences >= 30}
