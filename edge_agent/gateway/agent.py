@@ -45,6 +45,7 @@ _REFIT_WAIT_S = 20.0  # At a stop. Its stream then resumes from its last save.
 _BURST_WAIT_S = 5.0
 _FLUSH_AT_STOP_S = 2.0
 _FLUSH_AT_END_S = 5.0
+_PRINT_AGAIN_S = 5.0
 _COMMANDS_OFF = "commands are off: set allow_commands = true in the agent's config"
 
 
@@ -66,7 +67,8 @@ class Agent:
         self._throttle = Throttle()
         self._active: dict[Stream, None] = {}  # Those that may have work to do in this turn.
         self._for_worker: dict[Stream, None] = {}
-        self._unprinted = [(key, text) for key, (to, text) in self._store.events.items() if not to]
+        self._unprinted: list[tuple[str, str]] = []
+        self._print_again_at = 0.0  # For events that have no broker, and so wait for the print.
         self._next_tick = 0.0
         self._turns = 0
         self._has_room = True
@@ -128,6 +130,10 @@ class Agent:
         if time.monotonic() >= self._next_tick:
             self._next_tick = time.monotonic() + _TICK_S + _TICK_PER_STREAM_S * len(self._fleet)
             self._tick()
+        if time.monotonic() >= self._print_again_at:
+            self._print_again_at = math.inf
+            waiting = {key: text for key, (to, text) in self._store.events.items() if not to}
+            self._unprinted = list((waiting | dict(self._unprinted)).items())
         if self._unprinted:
             self._store.commit()
             self._print()
@@ -273,14 +279,16 @@ class Agent:
 
     def _print(self) -> None:
         unprinted, self._unprinted = self._unprinted, []
+        text = "".join(f"{line}\n" for _, line in unprinted).encode()
         try:
-            sys.stdout.write("".join(f"{line}\n" for _, line in unprinted))
-            sys.stdout.flush()
+            while text:  # Past Python's buffer, which would hide what was lost.
+                text = text[os.write(sys.stdout.fileno(), text) :]
         except OSError as error:
             self._throttle.warn("print", f"cannot print events: {error.strerror}")
+            self._print_again_at = time.monotonic() + _PRINT_AGAIN_S
             if isinstance(error, BrokenPipeError):
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
                 self._stopping |= self._config.broker is None  # Nobody is left to tell.
+            return
         for event_id, _ in unprinted:
             if event_id in self._store.events and not self._store.events[event_id].topic:
                 self._store.remove_event(event_id)
@@ -294,12 +302,15 @@ class Agent:
         self._turn_until(lambda: not self._inbox.has_burst, _BURST_WAIT_S)
         self._leaving = True
         for stream in self._fleet:
-            stream.flush()
+            stream.interrupt()
             self._active[stream] = None
         self._turn_until(lambda: not (self._active or self._worker.stream), _REFIT_WAIT_S)
         self._fleet.save_all()
         readings = sum(stream.intake.readings for stream in self._fleet)
         skipped = sum(stream.intake.skipped for stream in self._fleet)
+        for stream in self._fleet:
+            if self._input_ended and stream.is_collecting:
+                log.warning("%s: the input ended while it was still learning", stream.name)
         log.info("stopping after %d readings; %d lines or messages were skipped", readings, skipped)
         if self._inputs.link:
             self._take_leave(flush_s)
@@ -309,7 +320,8 @@ class Agent:
         if self._outbox and self._store.is_durable and not unsaved:
             log.warning("%d events wait in the outbox for the next run", len(self._outbox))
         elif self._outbox:
-            log.error("%d events never reached the broker, and are not saved", len(self._outbox))
+            where = "the broker" if self._config.broker else "standard output"
+            log.error("%d events never reached %s, and are not saved", len(self._outbox), where)
             return 1
         return 1 if unsaved else 0
 

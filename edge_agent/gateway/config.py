@@ -205,8 +205,8 @@ def _sections(tables: Table, flags: Mapping[str, Any]) -> tuple[Section, ...]:
     keys = ("serial", "baud", "subscribe", "stdin", "bundle", "channels", "timezone")
     given = {key: flags[key] for key in keys if flags.get(key) not in (None, False)}
     if not given.keys() & {"serial", "subscribe", "stdin"}:
-        if given and sections:
-            raise InputError(f"--{next(iter(given))} goes with --serial, --subscribe or --stdin")
+        if sections and (stray := next(iter(given), flags.get("stream") and "stream")):
+            raise InputError(f"--{stray} goes with --serial, --subscribe or --stdin")
         return sections
     if "channels" in given:
         given["channels"] = [name.strip() for name in given["channels"].split(",")]

@@ -43,14 +43,19 @@ class Fleet:
         self._config, self._bundles = config, bundles
         self._sections = {section.name: section for section in config.sections}
         before = {stream.name for stream in self if stream.is_known}
+        piped_headers = {}
         for address in [at for at, stream in self._streams.items() if self._is_outdated(stream)]:
             stream = self._streams.pop(address)
+            if stream.section.stdin and stream.intake.header:
+                piped_headers[address] = stream.intake.header
             if stream.is_known:
-                stream.flush()
+                stream.interrupt()
                 self._put(stream, with_backlog=True)
         for section in config.sections:
-            if not section.names_devices:
-                self.find(Address(section.name))
+            address = Address(section.name)
+            rebuilt = None if section.names_devices else self.find(address)
+            if rebuilt and section.stdin and address in piped_headers:  # It is still the same pipe.
+                rebuilt.intake.expect_header(piped_headers[address])
         # A device that was known before is expected again, and its silence is reported.
         for name in self._store.stream_names():
             for section in (one for one in config.sections if one.names_devices):

@@ -7,7 +7,6 @@ While a stream is busy the worker thread has its Monitor, and the main loop must
 
 from __future__ import annotations
 
-import contextlib
 import json
 import math
 import time
@@ -17,10 +16,10 @@ from typing import Any
 from edge_agent.alert import Event
 from edge_agent.bundle import Bundle
 from edge_agent.errors import FormatError, InputError
+from edge_agent.gateway import early_silence
 from edge_agent.gateway.backlog import Backlog
 from edge_agent.gateway.config import Section
-from edge_agent.gateway.decoding.intake import Block, Intake, Message, Shape
-from edge_agent.gateway.decoding.payloads import BadPayload
+from edge_agent.gateway.decoding.intake import Block, Intake, Message, Shape, quoted
 from edge_agent.gateway.limits import MAX_WAITING_BYTES
 from edge_agent.gateway.logs import Throttle, log
 from edge_agent.gateway.orders import Order
@@ -59,6 +58,7 @@ class Stream:
         self._let_go = 0
         self._spent = 0  # Readings that a first fit has used up. Only the main loop removes them.
         self._faults = 0
+        self._recovered: Event | None = None  # The end of an early silence, until `advance`.
         self._alerts: list[Event] = []  # The latest open one of each kind, oldest first.
         self._last_command: dict[str, Any] | None = None
         self._muted_until = -math.inf  # On the monotonic clock.
@@ -66,6 +66,10 @@ class Stream:
     @property
     def is_muted(self) -> bool:
         return time.monotonic() < self._muted_until
+
+    @property
+    def is_collecting(self) -> bool:
+        return self._monitor is None
 
     @property
     def needs_worker(self) -> bool:
@@ -85,17 +89,24 @@ class Stream:
         return self.busy or self.needs_worker or self.can_advance
 
     def receive(self, messages: list[Message], has_room: bool) -> None:
-        heard = self.intake.heard
+        heard, index = self.intake.heard, self._gathered
         self._queue(self.intake.feed(messages), has_room)
-        if self.intake.heard > heard:
-            self.heard_at, self.is_known = time.monotonic(), True
+        self.is_known |= self.intake.heard > heard
+        if self.intake.heard > heard or (not self.intake.channels and self.intake.has_numbers):
+            self.heard_at = time.monotonic()
+            if not self._recovered and (silence := self._early_silence):
+                self._recovered = early_silence.end(self._names, index, silence)
 
     def flush(self) -> None:
         self._queue(self.intake.flush(), has_room=True)
 
+    def interrupt(self) -> None:
+        self._queue(self.intake.interrupt(), has_room=True)
+
     def advance(self, whole_blocks: bool = False) -> list[Event]:
         """Test waiting readings, up to the one that would start a refit."""
-        events: list[Event] = []
+        events = [self._recovered] if self._recovered else []
+        self._recovered = None
         for _ in range(_READINGS_IN_A_TURN // RELEARN_NOTICE):
             if self._monitor is None or not self.can_advance:
                 break
@@ -128,9 +139,15 @@ class Stream:
         now = time.monotonic()
         if self.intake.is_joining and now - self.heard_at > self.section.shape.join_within_s:
             self.flush()
-        if self._monitor is None or self.is_behind or not self.is_known:
+        if self.is_behind or not self.is_known:
             return []
-        return self._monitor.tick(time.time(), now - max(self.heard_at, quiet_since))
+        idle_s = now - max(self.heard_at, quiet_since)
+        if self._monitor:
+            return self._monitor.tick(time.time(), idle_s)
+        limit_s = self.section.silent_after_s
+        if self._early_silence or not early_silence.is_too_long(idle_s, self.backlog, limit_s):
+            return []
+        return [early_silence.begin(self._names, self._gathered, idle_s)]
 
     def note(self, event: Event) -> None:
         """Keep an alert for the state topic, until it is answered or its trouble is over."""
@@ -167,10 +184,10 @@ class Stream:
         collecting = {
             "state": "learning",
             "score": 0.0,
-            "readings": self._let_go + len(self.backlog),
+            "readings": self._gathered,
             "changes": 0,
             "relearnings": 0,
-            "silent": False,
+            "silent": bool(self._early_silence),
             "stuck": [],
         }
         return {
@@ -205,8 +222,9 @@ class Stream:
         ).to_bytes()
 
     def resume(self, saved: SavedStream) -> None:
-        """Go on from a saved state. Raises FormatError, and then nothing has changed."""
+        """Go on from a saved state. Raises FormatError, and then takes at most its header."""
         if saved.basis != self._basis:
+            self._expect_header(saved)  # The device is the same, whatever the bundle.
             raise OtherBasis
         bundle = Bundle.from_bytes(saved.own_bundle) if saved.own_bundle else self.given_bundle
         if bundle and (saved.monitor is None or saved.channels != bundle.channels):
@@ -216,9 +234,7 @@ class Stream:
         shape = self.section.shape_with(bundle)
         shape = Shape(saved.channels, saved.time_column, shape.timezone, shape.join_within_s)
         self.intake = Intake(shape, self._warn)
-        if saved.header and not self.section.stdin:  # A device does not repeat it for our sake.
-            with contextlib.suppress(BadPayload):
-                self.intake.expect_header(saved.header)
+        self._expect_header(saved)
         self.intake.skipped, self.shed = saved.skipped, saved.shed
         self.backlog = Backlog(saved.waiting_values, saved.waiting_times)
         self._alerts = [json.loads(alert) for alert in saved.alerts]
@@ -242,6 +258,20 @@ class Stream:
         return {"gateway": self._gateway, "stream": self.name, "silent_after_s": silent_after_s}
 
     @property
+    def _names(self) -> dict[str, str]:
+        detector = self.section.learning.detector
+        return {"gateway": self._gateway, "stream": self.name, "detector": detector}
+
+    @property
+    def _gathered(self) -> int:
+        return self._let_go + len(self.backlog)
+
+    @property
+    def _early_silence(self) -> Event | None:
+        """With no Monitor, no other alert can be open."""
+        return self._alerts[-1] if self._alerts and self._monitor is None else None
+
+    @property
     def _basis(self) -> str:
         if self.given_bundle:
             return self.given_bundle.checksum
@@ -254,6 +284,10 @@ class Stream:
     @property
     def _muted_for_s(self) -> float:
         return max(self._muted_until - time.monotonic(), 0.0)
+
+    def _expect_header(self, saved: SavedStream) -> None:
+        if saved.header and not self.section.stdin:  # A new pipe brings its own.
+            self.intake.expect_header(saved.header)
 
     def _answer(self, monitor: Monitor, command: str) -> None:
         if command == "restore":
@@ -298,7 +332,8 @@ class Stream:
             return []
         self._spent = count
         self._monitor = Monitor(bundle, first_index=self._let_go + count, **self._options)
-        log.info("%s: learned from its first %d readings, now watching", self.name, count)
+        names = quoted(list(bundle.channels))
+        log.info("%s: learned from its first %d readings, now watching %s", self.name, count, names)
         return []
 
     @property

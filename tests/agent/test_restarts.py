@@ -3,12 +3,14 @@
 import resource
 import signal
 import sqlite3
+import subprocess
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 from tests.support import pump
-from tests.support.processes import wait_until
+from tests.support.processes import events_in, module, wait_until
 from tests.support.soak import soak
 
 VALUES = pump.readings((300, 0), (1500, 1), (1500, 2))
@@ -157,3 +159,29 @@ def test_a_known_device_that_does_not_return_is_reported(broker, write_config, s
     assert [(one["event"], one["stream"]) for one in agent.wait_for_events(1)] == [
         ("silent", "p.a")
     ]
+
+
+def test_a_pipes_header_outlives_the_reload_of_a_new_bundle(bundle_file, start_agent):
+    values = pump.readings((40, 1))[:, ::-1]
+    agent = start_agent("--stdin", "--bundle", bundle_file)
+    agent.write([b"temperature,pressure,flow", *pump.lines(values)])
+    agent.wait_for_events(1)
+    bundle_file.write_bytes(pump.bundle(seed=1).to_bytes())
+    agent.popen.send_signal(signal.SIGHUP)
+    agent.wait_for_log("reloaded")
+    agent.write(pump.lines(values))
+    assert agent.end_input() == 0
+    assert pump.gist(agent.events[1:]) == pump.expected(values[:, ::-1], pump.bundle(seed=1))
+
+
+def test_an_event_that_could_not_be_printed_is_not_lost(tmp_path, bundle_file):
+    def run(*flags, lines, stdout=subprocess.PIPE):
+        command = module("edge_agent", "run", "--stdin", "--bundle", bundle_file, *flags)
+        return subprocess.run(command, input=b"\n".join(lines), stdout=stdout, timeout=60)
+
+    values, state = pump.readings((40, 1)), ("--state", tmp_path / "state")
+    with Path("/dev/full").open("wb") as full:
+        assert run(lines=pump.lines(values), stdout=full).returncode == 1
+        assert run(*state, lines=pump.lines(values), stdout=full).returncode == 0
+    later = run(*state, lines=[]).stdout.decode()
+    assert pump.gist(events_in(later)) == pump.expected(values) != []

@@ -1,3 +1,4 @@
+import math
 import time
 
 import pytest
@@ -7,8 +8,9 @@ from edge_agent.gateway.config import Learning, Section
 from edge_agent.gateway.logs import Throttle
 from edge_agent.gateway.orders import Order
 from edge_agent.gateway.saved_stream import SavedStream
-from edge_agent.gateway.stream import Stream
+from edge_agent.gateway.stream import OtherBasis, Stream
 from tests.support import pump
+from tests.support.schemas import check_event
 
 STEP = pump.readings((300, 0), (2500, 1))
 
@@ -134,3 +136,49 @@ def test_an_unanswered_change_shows_again_when_a_silence_is_over():
     assert stream.status()["last_alert"]["id"] == "2"
     stream.note({"event": "recovered", "id": "3", "related_id": "2"})
     assert stream.status()["last_alert"]["id"] == "1"
+
+
+def test_the_header_outlives_restarts_with_no_row_between_and_a_new_bundle():
+    stream = new_stream()
+    give(stream, [b"temperature,pressure,flow", *pump.lines(STEP[:5, ::-1])])
+    saved = SavedStream.from_bytes(restarted(stream).save())
+    stream = Stream("gw", stream.section, "", pump.bundle(seed=1), Throttle())
+    with pytest.raises(OtherBasis):
+        stream.resume(saved)
+    give(stream, pump.lines(STEP[:5, ::-1]))
+    assert stream.backlog.peek(5).values.tolist() == STEP[:5].tolist()
+
+
+def test_a_stop_does_not_fix_the_channels_from_too_few_messages():
+    stream = new_stream(bundle=False)
+    give(stream, [b'{"temperature": 21}'])
+    stream.interrupt()
+    stream = restarted(stream, bundle=False)
+    give(stream, [b'{"humidity": 40}', b'{"temperature": 21}'] * 5)
+    assert stream.intake.channels == ("humidity", "temperature")
+
+
+def test_a_sensor_that_dies_before_the_first_fit_is_reported_once_even_across_a_restart():
+    stream = new_stream(bundle=False, silent_after_s=1e-9)
+    give(stream, pump.lines(STEP[:20]))
+    (silent,) = stream.tick(0)
+    stream.note(silent)
+    stream = restarted(stream, bundle=False, silent_after_s=1e-9)
+    assert stream.tick(0) == [] and stream.status()["silent"]
+    give(stream, pump.lines(STEP[20:30]))
+    (recovered,) = stream.advance()
+    stream.note(recovered)
+    assert pump.gist([silent, recovered]) == [("silent", 19, 19, []), ("recovered", 20, 20, [])]
+    assert recovered["related_id"] == silent["id"] and stream.status()["last_alert"] is None
+    check_event(silent)
+    check_event(recovered)
+
+
+@pytest.mark.parametrize(("readings", "limit_s"), [(0, 86400), (20, 3600)])
+def test_before_the_first_fit_only_a_long_pause_is_silence(readings, limit_s):
+    stream = new_stream(bundle=False)
+    give(stream, pump.lines(STEP[:readings]))
+    stream.heard_at -= limit_s - 600
+    assert stream.tick(-math.inf) == []
+    stream.heard_at -= 600
+    assert [event["event"] for event in stream.tick(-math.inf)] == ["silent"]

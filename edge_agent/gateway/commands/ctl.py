@@ -6,6 +6,7 @@ import contextlib
 import json
 import os
 from argparse import Namespace
+from collections.abc import Iterable
 
 from edge_agent.budget import parse_duration
 from edge_agent.errors import InputError
@@ -45,12 +46,14 @@ def _send(broker: Errand, gateway: str, stream: str, text: str, timeout_s: float
         retained[topic] = payload
         if topic == state_topic and status_topic(gateway) in retained:
             break
-    if retained.pop(status_topic(gateway), None) == b"offline":
+    status = retained.pop(status_topic(gateway), None)
+    if status is None and not retained:
+        _refuse_unknown_gateway(broker, gateway)
+    if status == b"offline":
         log.error("the gateway %r is offline: nothing was sent", gateway)
         return 1
     if retained and state_topic not in retained:
-        known = sorted(topic.split("/")[2] for topic in retained)
-        listed = ", ".join(map(repr, known[:10])) + (", ..." if len(known) > 10 else "")
+        listed = _listed(topic.split("/")[2] for topic in retained)
         raise InputError(f"the gateway {gateway!r} has no stream {stream!r}: it has {listed}")
 
     order_id = os.urandom(8).hex()
@@ -65,6 +68,23 @@ def _send(broker: Errand, gateway: str, stream: str, text: str, timeout_s: float
             return 0
     log.error("no answer from the gateway %r: is it running, and is --name right?", gateway)
     return 1
+
+
+def _refuse_unknown_gateway(broker: Errand, gateway: str) -> None:
+    try:
+        broker.subscribe(status_topic("+"))
+    except BrokerError:
+        return  # We may be allowed to see our own gateway alone.
+    known = {topic.split("/")[1] for topic, _, _ in broker.messages(_RETAINED_WITHIN_S)}
+    if known and gateway not in known:
+        raise InputError(
+            f"the broker has no gateway {gateway!r}: it has {_listed(known)} (see --name)"
+        )
+
+
+def _listed(names: Iterable[str]) -> str:
+    known = sorted(names)
+    return ", ".join(map(repr, known[:10])) + (", ..." if len(known) > 10 else "")
 
 
 def _reply(state: bytes) -> dict[str, object]:

@@ -9,7 +9,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
-from edge_agent.bundle import load_bundle
+import numpy as np
+
+from edge_agent.bundle import Bundle, load_bundle
 from edge_agent.errors import InputError
 from edge_agent.gateway.decoding.framing import Framer
 from edge_agent.gateway.decoding.intake import Block, Intake, Shape, from_file, quoted
@@ -26,17 +28,32 @@ def main(args: Namespace) -> int:
     intake = Intake(Shape(bundle.channels, bundle.time_column, bundle.timezone), throttle.warn)
     stream = escape(Path(args.bundle).stem)
     monitor = Monitor(bundle, gateway="replay", stream=stream, recorded=True)
+    untimed = 0
     for block in _blocks(args.file, intake):
         if intake.lacking:
             raise InputError(f"{args.file} lacks the bundle's channel {quoted(intake.lacking)}")
-        for event in monitor.update(*block) if block else ():
-            print(json.dumps(event))
+        if block:
+            untimed += int(np.isnan(block.times).sum())
+            for event in monitor.update(*block):
+                print(json.dumps(event))
     if not intake.readings:
         raise InputError(f"{args.file} holds no reading of {quoted(list(bundle.channels))}")
     if intake.unseen:
         raise InputError(f"{args.file} lacks the bundle's channel {quoted(intake.unseen)}")
+    if untimed and (cyclic := _cyclic_channels(bundle)):
+        log.warning(
+            f"not watched in {untimed} of {intake.readings} readings: {quoted(cyclic)}. A channel "
+            "with a daily or weekly cycle needs a date and time in each line of a file"
+        )
     log.info("%d readings, %d lines skipped", intake.readings, intake.skipped)
     return 0
+
+
+def _cyclic_channels(bundle: Bundle) -> list[str]:
+    """A file has no times of arrival, so these need a time in each line."""
+    facts = bundle.model.describe()
+    cycles = [facts[key] for key in ("daily_cycle", "weekly_cycle") if key in facts]
+    return [name for at, name in enumerate(bundle.channels) if any(one[at] for one in cycles)]
 
 
 def _blocks(path: str, intake: Intake) -> Iterator[Block | None]:

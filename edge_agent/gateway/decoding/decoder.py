@@ -29,7 +29,8 @@ from edge_agent.gateway.logs import excerpt
 Part = tuple[list[float | None], object]
 
 _CUT_LINES_IN_A_ROW = 2  # Beyond this, a channel has really dropped out of the pairs.
-_MISFITS_IN_A_ROW = 20  # Beyond this, the firmware no longer follows its header.
+_MISFITS_IN_A_ROW = 20  # Beyond this, the firmware no longer follows its header or its habit.
+_ROWS_ON_TRIAL = 20  # A supposed uptime that falls twice in these is just another column.
 
 
 @dataclass(frozen=True)
@@ -66,12 +67,24 @@ class Decoder:
         self._layout: Layout | None = None
         # A banner can name a channel too, so a header counts only once a row fits it.
         self._proposed: Layout | None = None
+        self._rows = 0  # Those that have followed the layout.
         self._misfits = 0
+        self._uptime, self._uptime_falls = -math.inf, 0
         self._cut_lines_left = 0
 
     @property
     def header(self) -> str | None:
         return self._layout.header if self._layout else None
+
+    @property
+    def latest_header(self) -> str | None:
+        """The header, even if no row has followed it yet."""
+        return self.header or (self._proposed.header if self._proposed else None)
+
+    @property
+    def guesses_time(self) -> bool:
+        """Whether the first field is taken for the time, although no header says so."""
+        return self._layout is not None and not self.header and self._layout.time_at is not None
 
     def decode(self, payload: bytes, channel: str | None = None) -> Part | None:
         """None for a payload that is in order but is no reading. Raises BadPayload.
@@ -92,7 +105,7 @@ class Decoder:
             return self._from_row(parsed)
         if any(name in pairs for name in self.channels):
             return self._from_pairs(pairs)
-        return None if self._propose_header(parsed) else self._from_fields(pairs)
+        return None if self.propose_header(parsed) else self._from_fields(pairs)
 
     def decode_plain(self, lines: list[bytes]) -> tuple[Array, list[str] | None] | None:
         """Values (readings, channels) and stamps, if all lines are numbers laid out like the last.
@@ -101,6 +114,8 @@ class Decoder:
         """
         layout = self._layout
         if layout is None or self._proposed or None in layout.positions:
+            return None
+        if self.guesses_time and self._rows < _ROWS_ON_TRIAL:
             return None
         delimiter = layout.delimiter.encode()
         text = delimiter.join(lines)
@@ -124,7 +139,7 @@ class Decoder:
         except ValueError:
             return None
         values[np.isinf(values)] = np.nan
-        self._misfits = 0
+        self._rows, self._misfits = self._rows + len(lines), 0
         at = layout.time_at
         if at is None:
             return values, None
@@ -136,15 +151,21 @@ class Decoder:
         parsed = parse(payload)
         if isinstance(parsed, str):
             return (self._from_fields({channel: parsed})) if parsed else None
+        return self._lone_value(parsed, channel)
+
+    def _lone_value(self, fields: Fields, channel: str) -> Part:
+        """A field of another name is not taken: it is as likely to be another quantity."""
         for name in (channel, "value"):
-            if name in parsed:
-                return self._from_fields({channel: parsed[name]})[0], self._stamp(parsed)
+            if name in fields:
+                return self._from_fields({channel: fields[name]})[0], self._stamp(fields)
         raise BadPayload(f"it has no field {channel!r} or 'value'")
 
     def _from_fields(self, fields: Fields) -> Part:
         values: list[Any] = list(map(fields.get, self.channels))
         if set(map(type, values)) != {float} or not math.isfinite(sum(values)):
             values = [to_number(fields[name]) if name in fields else None for name in self.channels]
+            if values == [None]:
+                return self._lone_value(fields, self.channels[0])
             if values.count(None) == len(values):
                 raise BadPayload(f"it names none of the channels ({self._listed()})")
         return values, self._stamp(fields)
@@ -166,8 +187,8 @@ class Decoder:
 
     def _from_row(self, text: str) -> Part | None:
         # Channels may be named with numbers, and then the header would pass for a reading.
-        is_first = self._layout is None and self._proposed is None and len(self.channels) > 1
-        if is_first and self._propose_header(text):
+        is_first = self._layout is None and self._proposed is None
+        if is_first and (len(self.channels) > 1 or text.isalpha()) and self.propose_header(text):
             return None
         try:
             layout, fields = self._fit(text)
@@ -176,13 +197,15 @@ class Decoder:
                 np.nan if at is None else to_number(fields[at], comma) for at in layout.positions
             ]
         except BadPayload:
-            if self._propose_header(text):
+            if self.propose_header(text):
                 return None
             raise
-        if layout != self._layout and None in layout.positions:
-            places = zip(self.channels, layout.positions, strict=True)
-            self._on_lacking([name for name, at in places if at is None])
-        self._layout, self._proposed, self._misfits = layout, None, 0
+        if layout != self._layout:
+            self._rows = 0
+            if None in layout.positions:
+                places = zip(self.channels, layout.positions, strict=True)
+                self._on_lacking([name for name, at in places if at is None])
+        self._layout, self._proposed, self._rows, self._misfits = layout, None, self._rows + 1, 0
         return values, None if layout.time_at is None else fields[layout.time_at]
 
     def _fit(self, text: str) -> tuple[Layout, list[str]]:
@@ -200,23 +223,38 @@ class Decoder:
         delimiter = find_delimiter(text)
         fields = split_row(text, delimiter)
         count = len(self.channels)
-        if under_header and self._misfits < _MISFITS_IN_A_ROW:
+        timed = Layout(delimiter, count + 1, tuple(range(1, count + 1)), 0)
+        if self.guesses_time and _has_width(fields, timed.width):
+            if self._rows >= _ROWS_ON_TRIAL or self._passes_as_time(fields[0]):
+                return timed, fields
+            self._layout = None
+        # A row that is cut to as many fields as there are channels would put them all askew.
+        patience = _MISFITS_IN_A_ROW if under_header else min(self._rows - 1, _MISFITS_IN_A_ROW)
+        if self._layout and (under_header or self.guesses_time) and self._misfits < patience:
             self._misfits += len(fields) == count
-            raise BadPayload(f"it has {len(fields)} fields, not {under_header.width}")
+            raise BadPayload(f"it has {len(fields)} fields, not {self._layout.width}")
         if _has_width(fields, count):
             return Layout(delimiter, count, tuple(range(count))), fields
-        if _has_width(fields, count + 1) and self._is_time(fields[0]):
-            return Layout(delimiter, count + 1, tuple(range(1, count + 1)), 0), fields
+        if _has_width(fields, timed.width) and self._is_time(fields[0]):
+            return timed, fields
         raise BadPayload(f"it has {len(fields)} fields, not {count} ({self._listed()})")
 
     def _is_time(self, field: str) -> bool:
         if self._layout is not None and self._layout.time_at is not None:
             return True
-        if self._layout is None and self._time_column is not None and is_number(field):
-            return True
+        # Any number may be an uptime, but only at the start: the first row may have been cut.
+        if self._rows < 2 and self._time_column is not None and is_number(field, True):
+            return self._passes_as_time(field)
         return DeviceClock().read(field) is not None
 
-    def _propose_header(self, text: str) -> bool:
+    def _passes_as_time(self, field: str) -> bool:
+        if not is_number(field, True) or DeviceClock().read(field) is not None:
+            return True
+        earlier, self._uptime = self._uptime, to_number(field, True)
+        self._uptime_falls += self._uptime < earlier
+        return self._uptime_falls < 2
+
+    def propose_header(self, text: str) -> bool:
         """Propose a line that names any channel. True unless it is as likely to be a banner."""
         delimiter = find_delimiter(text)
         names = [name.strip() for name in split_row(text.lstrip("#"), delimiter)]
@@ -227,8 +265,9 @@ class Decoder:
         positions = tuple(_position(names, channel) for channel in self.channels)
         whole = None not in positions
         if whole or (any(at is not None for at in positions) and not any(map(is_number, names))):
-            times = (names.index(name) for name in self._time_names if name in names)
-            proposed = Layout(delimiter, len(names), positions, next(times, None), text)
+            times = (_position(names, name) for name in self._time_names)
+            time_at = next((at for at in times if at is not None and at not in positions), None)
+            proposed = Layout(delimiter, len(names), positions, time_at, text)
             # A garbled or cut copy of the header must not replace the good one.
             if whole or not (self.header or self._proposed or _is_cut(names[0], self.channels)):
                 self._proposed = proposed

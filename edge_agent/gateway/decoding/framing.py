@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 
 import msgpack
@@ -10,6 +11,7 @@ from edge_agent.gateway.decoding.payloads import starts_map
 from edge_agent.gateway.limits import MAX_PAYLOAD_BYTES
 
 _LINE_END = re.compile(rb"[\r\n]")
+_MAP_START = re.compile(rb"(?:[\x81-\x8f]|\xde\x00.)[\xa1-\xbf\xd9]", re.DOTALL)
 # Line noise can look like the start of a map, and holds up the lines behind it until this many.
 _MAX_MAP_BYTES = 8192
 _INCOMPLETE = -1
@@ -56,11 +58,34 @@ def _split_mixed(data: bytes, at_end: bool) -> tuple[list[bytes], bytes]:
             start += size
             continue
         line_end = _LINE_END.search(data, start)
-        if line_end is None or (size == _INCOMPLETE and not at_end):
+        if size == _INCOMPLETE and not at_end:
+            break
+        at, size = _next_map(data, start, line_end.start() if line_end else len(data), at_end)
+        if size > 0:
+            # With the map's first byte, so that what is left of a cut one cannot be a number.
+            payloads.append(data[start : at + 1])
+            start = at
+            continue
+        if line_end is None or size == _INCOMPLETE:
             break
         payloads.append(data[start : line_end.start()])
         start = line_end.end()
     return payloads, data[start:]
+
+
+def _next_map(data: bytes, start: int, end: int, at_end: bool) -> tuple[int, int]:
+    """Where a map starts within a line that is no text, and its size: 0 if none does.
+
+    Maps have no line ends between them, so nothing else finds the next one after a cut or noise.
+    """
+    try:
+        codecs.utf_8_decode(data[start:end], "strict", False)
+    except UnicodeDecodeError as error:
+        for found in _MAP_START.finditer(data, start + max(error.start, 1), end):
+            size = _map_size(data[found.start() : found.start() + _MAX_MAP_BYTES])
+            if size > 0 or (size == _INCOMPLETE and not at_end):
+                return found.start(), size
+    return end, 0
 
 
 def _map_size(data: bytes) -> int:

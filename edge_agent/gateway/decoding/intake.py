@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -53,6 +54,7 @@ class Intake:
         self._finder = ChannelFinder()
         self._held: list[Message] = []
         self._held_bytes = 0
+        self._early_header: str | None = None
         self._decoder: Decoder | None = None
         if shape.channels:
             self._decoder = Decoder(shape.channels, shape.time_column, self._header_lacks)
@@ -69,7 +71,7 @@ class Intake:
 
     @property
     def header(self) -> str | None:
-        return self._decoder.header if self._decoder else None
+        return self._decoder.latest_header if self._decoder else self._early_header
 
     @property
     def has_numbers(self) -> bool:
@@ -81,8 +83,13 @@ class Intake:
         return self._joiner.is_open
 
     def expect_header(self, header: str) -> None:
+        """Take a header that the device sent earlier, and will not repeat for our sake."""
         if self._decoder:
-            self._decoder.decode(header.encode())
+            with contextlib.suppress(BadPayload):
+                self._decoder.propose_header(header)
+        else:
+            self._finder.see(header.encode(), None)
+            self._early_header = header
 
     def feed(self, messages: list[Message]) -> Block | None:
         if self._decoder is None:
@@ -92,6 +99,10 @@ class Intake:
     def flush(self) -> Block | None:
         """Give up waiting for more: at the end of the input, or when a join has timed out."""
         return self._decode(self._settle() if self._decoder is None else [], close=True)
+
+    def interrupt(self) -> Block | None:
+        """As `flush`, for a stream that will go on: too few messages must not fix its channels."""
+        return self._decode([], close=True)
 
     def _decode(self, messages: list[Message], close: bool) -> Block | None:
         if self._decoder is None:
@@ -104,7 +115,12 @@ class Intake:
         if close:
             blocks.append(_as_block(self._joiner.close()))
         if self._clock.distrusted and not distrusted:
-            self._warn("time", "the device's time is unreadable, unset or jumps back: ignoring it")
+            whose = "the device's time"
+            if self._decoder.guesses_time:
+                whose = "each line's first field is taken for the time, but it"
+            self._warn(
+                "time", f"{whose} is unreadable, an uptime, unset or jumps back: ignoring it"
+            )
         block = concatenate([block for block in blocks if block])
         before, self.readings = self.readings, self.readings + (len(block.times) if block else 0)
         if self.unseen and before < _READINGS_TO_MISS_A_CHANNEL <= self.readings:
@@ -172,6 +188,8 @@ class Intake:
         if 0 < len(channels) <= MAX_CHANNELS:
             self.time_column = self.time_column or finder.time_column
             self._decoder = Decoder(channels, self.time_column, self._header_lacks)
+            if self._early_header:
+                self.expect_header(self._early_header)
             return held
         reason = f"it has over {MAX_CHANNELS} channels" if channels else "it holds no numbers"
         for payload, _, _ in held:

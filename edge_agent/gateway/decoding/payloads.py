@@ -17,6 +17,8 @@ Fields = dict[str, Any]
 
 SPACES = " "
 _MISSING_WORDS = {"", "null", "none", "na", "n/a", "#n/a", "ovf", "unavailable", "unknown"}
+STATES = {"on": 1.0, "true": 1.0, "yes": 1.0, "open": 1.0}
+STATES |= {"off": 0.0, "false": 0.0, "no": 0.0, "closed": 0.0}
 _JSON = json.JSONDecoder(parse_int=float)
 _STRING_OR_BARE_NAN = re.compile(r'("(?:[^"\\]|\\.)*+"?)|-?\b(?:nan|inf(?:inity)?|ovf)\b', re.I)
 _WORD = r"\d{4}-\d\d-\d\d \d\d:\d\d[^\s,;]*|[^\s,;]"
@@ -143,8 +145,9 @@ def to_number(value: object, decimal_comma: bool = False) -> float:
                 raise ValueError
             number = float(text)
         except ValueError:
-            if text.strip().lower() in _MISSING_WORDS:
-                return math.nan
+            word = text.strip().lower()
+            if word in _MISSING_WORDS or word in STATES:
+                return STATES.get(word, math.nan)
             raise BadPayload(f"{excerpt(value, 20)} is not a number") from None
     elif isinstance(value, int):
         number = float(value)
@@ -156,7 +159,10 @@ def to_number(value: object, decimal_comma: bool = False) -> float:
 
 
 def is_number(value: object, decimal_comma: bool = False) -> bool:
+    """Not for a switch's state, which is read as a number only where one is expected."""
+    if isinstance(value, bool) or (isinstance(value, str) and value.strip().lower() in STATES):
+        return False
     try:
-        return not isinstance(value, bool) and not math.isnan(to_number(value, decimal_comma))
+        return not math.isnan(to_number(value, decimal_comma))
     except BadPayload:
         return False

@@ -52,7 +52,7 @@ class DeviceClock:
             if ":" in text or text.count("-") == 2 or text.count(".") == 2 or "/" in text:
                 return self._read_date(text)
             try:
-                stamp = float(text)
+                stamp = float(text.replace(",", "."))
             except ValueError:
                 return None
         if not isinstance(stamp, int | float):

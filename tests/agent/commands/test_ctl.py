@@ -100,6 +100,8 @@ def test_ctl_says_what_is_wrong(gateway):
     unknown, incomplete = site.ctl("p.b", "accept"), site.ctl("p.a", "mute")
     assert (unknown.returncode, incomplete.returncode) == (2, 2)
     assert "it has 'p.a'" in unknown.stderr and "mute DURATION" in incomplete.stderr
+    misnamed = site.ctl("p.a", "accept", "--name", "other")
+    assert misnamed.returncode == 2 and "it has 'gw'" in misnamed.stderr
     site.agent.stop()
     offline = site.ctl("p.a", "accept")
     assert offline.returncode == 1 and "is offline" in offline.stderr

@@ -1,6 +1,7 @@
 import json
 
 import msgpack
+import numpy as np
 import pytest
 
 from edge_agent.fitting import fit_bundle
@@ -76,3 +77,14 @@ def test_one_sentinel_of_a_quantised_sensor_is_a_glitch_and_many_are_a_fault(rep
     ]
     for event in events:
         check_event(event)
+
+
+def test_a_daily_cycle_that_cannot_be_followed_without_times_is_named(replay, bundle_file):
+    times = pump.START_S + 600.0 * np.arange(1500)
+    values = pump.readings((1500, 0))
+    values[:, 2] += 5 * np.sin(times * 2 * np.pi / 86400)
+    bundle_file.write_bytes(fit_bundle(values, pump.CHANNELS, times).to_bytes())
+    untimed = replay(b"\n".join(pump.lines(values[:99])))
+    assert "not watched in 99 of 99 readings: 'temperature'" in untimed.stderr
+    timed = replay(b"\n".join(pump.lines(np.c_[times, values][:99])))
+    assert (timed.returncode, len(timed.stderr.splitlines())) == (0, 1)

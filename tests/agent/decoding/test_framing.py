@@ -56,3 +56,23 @@ def test_noise_that_starts_like_a_map_swallows_no_line():
 def test_the_first_line_of_a_port_is_dropped_if_it_may_be_a_tail(was_quiet, data, kept):
     framer = JoinedMidway(was_quiet)
     assert [one for byte in data for one in framer.feed(bytes([byte]))] == kept
+
+
+@given(
+    cut=st.integers(1, 22),
+    noise=st.sampled_from([b"", b"\xff\x00", b"boot"]),
+    step=st.integers(1, 40),
+)
+def test_maps_are_found_again_after_a_cut_one_or_noise(cut, noise, step):
+    maps = [msgpack.packb({"a": 21.5 + at, "b": 2.5}) for at in range(5)]
+    data = maps[0][cut:] + b"".join(maps[1:3]) + noise + b"".join(maps[3:])
+    framer = Framer()
+    found = [one for at in range(0, len(data), step) for one in framer.feed(data[at : at + step])]
+    assert [one for one in found if one in maps] == maps[1:]
+
+
+def test_what_is_left_of_a_map_is_no_number_and_text_is_no_map():
+    whole = msgpack.packb({"a": 53})
+    assert Framer().feed(whole[-1:] + whole) == [b"5\x81", whole]
+    text = "にabcdefghijk,1".encode()  # Its second and third bytes would start a map.
+    assert Framer().feed(text + b"\n") == [text]

@@ -63,6 +63,7 @@ def test_every_form_gives_the_same_reading(payload):
     [
         ["b,label,time,a", "2,pump_1,2026-03-01T10:00:00Z,1"],
         ["time;a;b;anomaly", "2026-03-01 10:00:00;1;2;0.0"],
+        ["TimeStamp;a;b", "1772359200,0;1;2"],
         ["# time A B", "2026-03-01 10:00:00 1 2"],
         ['"time","a","b"', '"17","2026-03-01 10:00:00",1,2'],
         ["2026-03-01T11:00:00+01:00,1,2"],
@@ -206,3 +207,43 @@ def test_plain_rows_take_the_short_cut_and_keep_every_digit(rows, delimiter):
     decoder.decode(lines[0])
     values, _ = decoder.decode_plain(lines)
     np.testing.assert_array_equal(values, rows)
+
+
+@pytest.mark.parametrize("start", [0, 1772359200])
+def test_a_cut_row_that_begins_with_a_time_is_not_read_by_position(start):
+    rows = [f"{start + at},1,2" for at in range(6)]
+    rows[3], rows[4] = f"{start + 3},1", f"{start + 4},1,"
+    decoded = Decoded(*rows, time_column="t")
+    assert_equal(decoded.values, [[1, 2]] * 3 + [[1, nan], [1, 2]])
+
+
+def test_an_uptime_is_recognised_after_a_first_row_that_lost_it():
+    assert Decoded("1,2", "1,3,4", "2,5,6", time_column="t").values == [[1, 2], [3, 4], [5, 6]]
+
+
+def test_an_uptime_may_restart_and_the_firmware_may_drop_it():
+    rows = [f"{at % 25},1,2" for at in range(100)]
+    decoded = Decoded(*rows, *["3,4"] * 30, time_column="t")
+    assert decoded.values == [[1, 2]] * 100 + [[3, 4]] * 10
+
+
+def test_a_column_too_many_is_not_taken_for_an_uptime_for_long():
+    decoded = Decoded(*["5,1,0", "4,1,0"] * 50, time_column="t")
+    assert decoded.intake.skipped == 97 and "3 fields, not 2" in decoded.warnings[0]
+
+
+def test_a_lone_channel_takes_a_field_named_value_and_no_other():
+    decoded = Decoded('{"value": 1}', "value=2", "temp:3", '{"humidity": 4}', channels=("a",))
+    assert (decoded.values, decoded.intake.skipped) == ([[1], [2]], 2)
+    assert "no field 'a' or 'value'" in decoded.warnings[0]
+
+
+@pytest.mark.parametrize("payload", ["ON,off", "a:True b:no", '{"a": "open", "b": false}'])
+def test_a_switch_is_one_or_zero(payload):
+    assert Decoded(payload).values == [[1, 0]]
+
+
+def test_a_switch_is_not_found_as_a_channel_and_its_words_may_name_one():
+    zigbee = '{"temperature":"21.5","humidity":null,"state":"ON","linkquality":87}'
+    assert Decoded(*[zigbee] * 10, channels=()).intake.channels == ("temperature", "linkquality")
+    assert Decoded("open", "0.5", channels=("open",)).values == [[0.5]]
