@@ -1,89 +1,112 @@
-"""The `edge-calibrate` command."""
+"""The `edge-calibrate` command. It loads nothing heavy until the flags are known to be good."""
 
 import argparse
-import json
+import io
+import os
+import re
 import sys
-from pathlib import Path
-from typing import Any
+from importlib.util import find_spec
 
-from edge_agent.budget import Budget
-from edge_agent.bundle import load_bundle
-from edge_agent.detectors import DEFAULT
+from edge_agent import __version__
 from edge_agent.errors import InputError
-from edge_agent.fitting import fit_bundle
-from edge_agent.monitor import Monitor
 
-
-def _read(path: str, rows: str, time: str | None) -> tuple[Any, Any, str | None, int]:
-    import pandas as pd
-
-    with Path(path).open() as file:
-        table = pd.read_csv(path, sep=";" if ";" in file.readline() else ",")
-    first, _, last = rows.partition(":")
-    table = table.iloc[int(first or 0) : int(last) if last else None]
-    time = time or next((c for c in table if c.lower() in ("time", "date", "datetime")), None)
-    if time not in table:
-        return table, None, None, int(first or 0)
-    times = table.pop(time)
-    if times.dtype.kind not in "if":
-        times = pd.to_datetime(times, utc=True, format="ISO8601").map(pd.Timestamp.timestamp)
-    return table, times.to_numpy(float), time, int(first or 0)
-
-
-def _fit(args: argparse.Namespace) -> None:
-    table, times, time_column, first_row = _read(args.recording, args.rows, args.time)
-    channels = args.channels.split(",") if args.channels else list(table)
-    bundle = fit_bundle(
-        table[channels].to_numpy(float),
-        channels,
-        times,
-        detector=args.detector,
-        false_alarms=Budget.parse(args.false_alarms) if args.false_alarms else None,
-        settings=dict(pair.split("=", 1) for pair in args.set),
-        seed=args.seed,
-        time_column=time_column,
-        first_row=first_row,
-        warn=lambda message: print(message, file=sys.stderr),
-    )
-    Path(args.output).write_bytes(bundle.to_bytes())
-
-
-def _show(args: argparse.Namespace) -> None:
-    bundle = load_bundle(args.bundle)
-    facts = {"detector": bundle.detector, "channels": bundle.channels, **bundle.model.describe()}
-    print(json.dumps(facts, indent=None if args.json else 2))
-
-
-def _backtest(args: argparse.Namespace) -> None:
-    bundle = load_bundle(args.bundle)
-    table, times, _, first_row = _read(args.recording, args.rows, bundle.time_column)
-    monitor = Monitor(bundle, gateway="backtest", stream="s", first_index=first_row, recorded=True)
-    for event in monitor.update(table[list(bundle.channels)].to_numpy(float), times):
-        print(json.dumps(event) if args.json else f"{event['index']}: {event['message']}")
+_EXTRA = ("tqdm", "openpyxl")
 
 
 def main(argv: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="edge-calibrate")
-    commands = parser.add_subparsers(required=True)
-    fit, show, backtest = (commands.add_parser(name) for name in ("fit", "show", "backtest"))
-    for command, run in ((fit, _fit), (show, _show), (backtest, _backtest)):
-        command.set_defaults(run=run)
-    for command in (show, backtest):
-        command.add_argument("bundle")
-        command.add_argument("--json", action="store_true")
-    for command in (fit, backtest):
-        command.add_argument("recording")
-        command.add_argument("--rows", default=":")
-    fit.add_argument("-o", "--output", required=True)
-    fit.add_argument("--detector", default=DEFAULT)
-    fit.add_argument("--set", action="append", default=[])
-    fit.add_argument("--seed", type=int, default=0)
-    for flag in ("--false-alarms", "--channels", "--time"):
-        fit.add_argument(flag)
-    args = parser.parse_args(argv)
+    # Before numpy loads: one thread is as fast here, and gives the same sums on every laptop.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if not all(map(find_spec, _EXTRA)):
+        return _refuse("the laptop tool needs: pip install 'edge-change-agent[calibrate]'")
+    args = _parser().parse_args(_with_negatives_joined(sys.argv[1:] if argv is None else argv))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    from calibrate import commands, output
+
     try:
-        args.run(args)
+        status = getattr(commands, args.command)(args)
+        sys.stdout.flush()
+        return status
     except InputError as error:
-        print(f"edge-calibrate: {error}", file=sys.stderr)
-        return 2
-    return 0
+        return _refuse(output.printable(str(error)))
+    except MemoryError:
+        return _refuse("there is not enough memory for this recording: use a shorter one", 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes at exit.
+        return 1
+    except OSError as error:
+        return _refuse(str(error), 1)
+    except KeyboardInterrupt:
+        return 1
+
+
+def _refuse(message: str, status: int = 2) -> int:
+    print(f"edge-calibrate: {message}", file=sys.stderr)
+    return status
+
+
+def _with_negatives_joined(argv: list[str]) -> list[str]:
+    """argparse would take the value in `--missing -200,-127` for a flag."""
+    joined: list[str] = []
+    for word in argv:
+        if joined and joined[-1] in ("--missing", "--rows") and re.match(r"-[\d.]", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="edge-calibrate", description="Fits a change detector to a recording, for edge-agent."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    fit = command("fit", "fit a detector to a recording of normal behaviour, and write a bundle")
+    show = command("show", "print what a bundle holds")
+    backtest = command("backtest", "print the events that the agent would give for a recording")
+    compare = command("compare", "try every detector on a recording, with injected faults")
+
+    for one in (show, backtest):
+        one.add_argument("bundle", metavar="BUNDLE")
+    fit.add_argument("recording", metavar="RECORDING", help="a file, or a folder of them")
+    for one in (backtest, compare):
+        one.add_argument("recording", metavar="RECORDING")
+    fit.add_argument("-o", "--output", required=True, metavar="BUNDLE", help="or a folder")
+    fit.add_argument("--detector", default="auto", metavar="NAME", help="default auto")
+    fit.add_argument("--set", action="append", metavar="KEY=VALUE", help="a paper's own parameter")
+    for one in (fit, compare):
+        one.add_argument(
+            "--false-alarms", metavar="BUDGET", help="1/30d (auto's default), or 1/100000 readings"
+        )
+        one.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
+    for one in (fit, backtest):
+        one.add_argument("--report", metavar="PAGE.html", help="also write a page of plots")
+    for one in (show, backtest, compare):
+        one.add_argument("--json", action="store_true", help="print one JSON object a line")
+    for one in (fit, backtest, compare):
+        _add_reading_flags(one, chooses_channels=one is not backtest)
+    return parser
+
+
+def _add_reading_flags(parser: argparse.ArgumentParser, chooses_channels: bool) -> None:
+    add = parser.add_argument_group("reading the recording").add_argument
+    add("--rows", metavar="A:B", help="data rows from 0, without B; either end is optional")
+    if chooses_channels:
+        add("--channels", action="append", metavar="A,B", help="default: every sensor column")
+    add("--ignore", action="append", metavar="A,B", help="columns to leave out, such as labels")
+    add("--missing", action="append", metavar="VALUE", help="means no value, such as -127")
+    add("--time", metavar="COLUMN", help="or DATE,TIME for two columns, or none")
+    add(
+        "--time-format",
+        metavar="FORM",
+        help="day-first or month-first; for numbers s, ms, us, ns, min, h or spreadsheet",
+    )
+    zone = "UTC" if chooses_channels else "the bundle's"
+    add("--timezone", metavar="ZONE", help=f"of daily cycles and times with none (default {zone})")
+    add("--decimal", metavar="MARK", help="the decimal mark, a point or a comma")
+    add("--encoding", metavar="NAME", help="such as cp1251 (default UTF-8, UTF-16 or cp1252)")

@@ -1,0 +1,153 @@
+"""Fits a bundle to a recording, and says what its user should know before trusting it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from calibrate.reading.options import Options, Progress, Warn, ignore
+from calibrate.reading.recording import Recording
+from calibrate.steadiness import find_changes
+from edge_agent.budget import Budget
+from edge_agent.bundle import Bundle
+from edge_agent.detectors import DEFAULT, model_class
+from edge_agent.detectors.fields import LARGEST_READING, Array
+from edge_agent.errors import InputError
+from edge_agent.fitting import FEWEST_READINGS, fit_bundle
+
+_USUAL_SENTINELS = (-1, -99, -99.9, -127, -200, -999, -999.9, -9999, -99999, -32768)
+_USUAL_SENTINELS_ABOVE = (85, 255, 999, 999.9, 9999, 99999, 32767, 65535, 4294967295)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What to fit, as against how to read the file."""
+
+    detector: str = DEFAULT
+    false_alarms: Budget | None = None
+    settings: Mapping[str, str] = field(default_factory=dict)
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        model_class(self.detector)  # Refuses a wrong name before a long file is read.
+
+
+def fit_recording(
+    recording: Recording,
+    options: Options,
+    choices: Choices,
+    warn: Warn = ignore,
+    progress: Progress = ignore,
+) -> Bundle:
+    def warn_of_it(message: str) -> None:
+        warn(f"{recording.name}: {message}")
+
+    try:
+        bundle = fit_plainly(recording, options, choices, warn_of_it, progress)
+    except InputError as error:
+        raise InputError(f"{recording.name}: {error}") from error
+    for advice in (*_on_channels(recording, bundle), *_on_time(recording, bundle)):
+        warn_of_it(advice)
+    return bundle
+
+
+def fit_plainly(
+    recording: Recording,
+    options: Options,
+    choices: Choices,
+    warn: Warn = ignore,
+    progress: Progress = ignore,
+) -> Bundle:
+    return fit_bundle(
+        recording.values,
+        recording.channels,
+        recording.times,
+        detector=choices.detector,
+        false_alarms=choices.false_alarms,
+        settings=choices.settings,
+        seed=choices.seed,
+        timezone=options.timezone,
+        time_column=recording.time_column,
+        missing=options.sentinels,
+        first_row=int(recording.rows[0]),
+        progress=progress,
+        warn=warn,
+    )
+
+
+def follows_the_clock(bundle: Bundle) -> list[str]:
+    """The channels that have a daily or weekly cycle, and so are watched only with the time."""
+    facts = bundle.model.describe() if bundle.model.takes_time else {}
+    cycles = [facts[key] for key in ("daily_cycle", "weekly_cycle") if key in facts]
+    return [name for at, name in enumerate(bundle.channels) if any(one[at] for one in cycles)]
+
+
+def masked(values: Array, bundle: Bundle) -> Array:
+    """With NaN for all that the agent takes as missing."""
+    usable = (np.abs(values) <= LARGEST_READING) & ~np.isin(values, bundle.missing)
+    return np.where(usable, values, np.nan)
+
+
+def _on_channels(recording: Recording, bundle: Bundle) -> Iterator[str]:
+    changed: dict[str, list[int]] = {}
+    for name, column in zip(recording.channels, recording.values.T, strict=True):
+        column = masked(column, bundle)
+        known = ~np.isnan(column)
+        values = column[known]
+        if values.min() == values.max():
+            yield f"{name!r} is always {values[0]:g}. It is watched for leaving that value."
+        elif (sentinel := _likely_sentinel(values)) is not None:
+            yield (
+                f"{name!r} reads {sentinel:.10g} in {np.count_nonzero(values == sentinel)} rows, "
+                f"far from the others. If that means no value, give --missing {sentinel:.10g}"
+            )
+        elif found := find_changes(values):
+            # A large change can hide an earlier one, which the advised rows must not hold.
+            found = find_changes(values[: found[0]]) + found
+            changed[name] = recording.rows[known][found].tolist()
+    if changed:
+        yield _on_changes(recording, changed)
+
+
+def _likely_sentinel(values: Array) -> float | None:
+    for extreme, usual in (
+        (values.min(), _USUAL_SENTINELS),
+        (values.max(), _USUAL_SENTINELS_ABOVE),
+    ):
+        if extreme in usual:
+            others = values[values != extreme]
+            low, high = np.quantile(others, [0.05, 0.95])
+            gap = np.abs(others - extreme).min()
+            if high > low and gap > max(high - low, 2):
+                return float(extreme)
+    return None
+
+
+def _on_changes(recording: Recording, changed: Mapping[str, list[int]]) -> str:
+    name = min(changed, key=lambda one: changed[one][0])
+    rows = sorted({row for found in changed.values() for row in found})
+    edges = [int(recording.rows[0]), *rows, int(recording.rows[-1]) + 1]
+    longest = int(np.argmax(np.diff(edges)))
+    ways = []
+    if longest and edges[1] - edges[0] >= FEWEST_READINGS:
+        ways.append(f"--rows {edges[0]}:{edges[1]} (before it)")
+    ways.append(f"--rows {edges[longest]}:{edges[longest + 1]} (the longest steady part)")
+    return (
+        f"the recording itself holds a change, in {name!r} near row {rows[0]}, and a detector "
+        f"fitted across it is less sensitive. Unless it is normal, fit with {' or '.join(ways)}."
+    )
+
+
+def _on_time(recording: Recording, bundle: Bundle) -> Iterator[str]:
+    if not follows_the_clock(bundle):
+        return
+    if not recording.dated:
+        yield (
+            "a daily cycle was learned from times with no date, but the agent goes by the clock. "
+            "Unless they count from a midnight in UTC, record dates, as edge-agent record does."
+        )
+    elif recording.zoneless and bundle.timezone == "UTC":
+        yield (
+            "a daily cycle was learned from times that name no zone, taken as UTC. If they are "
+            "local, give --timezone, such as Europe/Rome, or the agent's day will be hours off."
+        )

@@ -1,0 +1,185 @@
+"""What each subcommand does. Each gives the exit status."""
+
+import json
+import sys
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from calibrate import comparison, description, folders
+from calibrate.calibration import Choices, fit_recording
+from calibrate.output import aligned, check_targets, printable, progress_bar, warn, write_whole
+from calibrate.reading.options import Options
+from calibrate.reading.recording import Recording, parse_rows, read_recording
+from calibrate.replaying import Replay, read_for, replay
+from calibrate.report.page import Report, render
+from calibrate.trials import Trials
+from edge_agent.budget import Budget
+from edge_agent.bundle import Bundle, load_bundle, zone
+from edge_agent.codec import MAX_FILE_BYTES
+from edge_agent.detectors import DEFAULT
+from edge_agent.errors import InputError
+
+_READING_FLAGS = "channels ignore missing time time_format timezone decimal encoding"
+
+
+def fit(args: Namespace) -> int:
+    options, choices = _options(args), _choices(args)
+    if Path(args.recording).is_dir():
+        return _fit_folder(args, options, choices)
+    check_targets([args.output, args.report], [args.recording])
+    bundle, _ = _fit_file(args, options, choices)
+    print(aligned([["bundle", args.output], *description.facts_of(bundle)]))
+    print(f"\n{aligned(description.channel_table(bundle))}")
+    return 0
+
+
+def show(args: Namespace) -> int:
+    bundle = load_bundle(args.bundle)
+    if args.json:
+        print(json.dumps(description.describe(bundle)))
+        return 0
+    fitted = [[key, description.plain(value)] for key, value in bundle.model.describe().items()]
+    tables = (description.facts_of(bundle), description.channel_table(bundle), fitted)
+    print("\n\n".join(map(aligned, tables)))
+    return 0
+
+
+def backtest(args: Namespace) -> int:
+    check_targets([args.report], [args.recording, args.bundle])
+    bundle = load_bundle(args.bundle)
+    options = replace(_options(args), timezone=args.timezone or bundle.timezone)
+    advice = _Advice()
+    with progress_bar("reading") as progress:
+        whole = read_for(bundle, args.recording, options, advice.add, progress)
+    recording = whole.between(args.rows)
+    with progress_bar("testing") as progress:
+        found = replay(bundle, recording, args.bundle, bool(args.report), progress)
+    for event in found.events:
+        when = f"  {event['time']}" if event["time"] else ""
+        since = f" (since row {event['onset_index']})" if event["event"] == "change" else ""
+        line = f"row {event['index']}{when}  {event['event']}: {event['message']}{since}"
+        print(json.dumps(event) if args.json else printable(line))
+    changes = sum(event["event"] == "change" for event in found.events)
+    total = f"changes: {changes} in {len(recording):,} readings"
+    print(total, file=sys.stderr if args.json else sys.stdout)
+    if args.report:
+        report = Report(bundle, args.bundle, recording, found, advice)
+        _write_report(report.with_fitted_part_of(whole), args.report)
+    return 0
+
+
+def compare(args: Namespace) -> int:
+    options, choices = _options(args), _choices(args)
+    with progress_bar("reading") as progress:
+        recording = read_recording(args.recording, options, warn, progress).between(args.rows)
+    with progress_bar("comparing") as progress:
+        results = comparison.compare(recording, options, choices, progress)
+    if args.json:
+        print("\n".join(map(json.dumps, results)))
+        return 0
+    print(aligned(comparison.table_of(results)))
+    print(
+        "\nEach was fitted on the first half. Any alert in the second half counts as false."
+        "\nFaults are given as caught/tried, with the median delay in readings."
+    )
+    return 0
+
+
+class _Advice(list[str]):
+    """Warnings, shown as they come and kept for the report."""
+
+    def add(self, message: str) -> None:
+        warn(message)
+        self.append(message)
+
+
+def _options(args: Namespace) -> Options:
+    parse_rows(args.rows)
+    flags = {key: getattr(args, key, None) for key in _READING_FLAGS.split()}
+    options = Options.of({k: ",".join(v) if isinstance(v, list) else v for k, v in flags.items()})
+    zone(options.timezone)
+    return options
+
+
+def _choices(args: Namespace) -> Choices:
+    settings = {}
+    for pair in getattr(args, "set", None) or ():
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, not {pair!r}")
+        settings[key.strip()] = value.strip()
+    budget = None if args.false_alarms is None else Budget.parse(args.false_alarms)
+    return Choices(getattr(args, "detector", DEFAULT), budget, settings, args.seed)
+
+
+def _fit_file(args: Namespace, options: Options, choices: Choices) -> tuple[Bundle, list[str]]:
+    advice = _Advice()
+    with progress_bar("reading") as progress:
+        whole = read_recording(args.recording, options, advice.add, progress)
+    part = whole.between(args.rows)
+    with progress_bar("fitting") as progress:
+        bundle = fit_recording(part, options, choices, advice.add, progress)
+    content = bundle.to_bytes()
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(
+            f"the bundle would be over the limit of {MAX_FILE_BYTES // 2**20} MB: "
+            "use fewer channels or smaller settings"
+        )
+    if args.report:
+        report = Report(bundle, args.output, whole, _scored(bundle, whole), advice, part)
+        _write_report(report, args.report)
+    write_whole(Path(args.output), content)
+    return bundle, advice
+
+
+def _scored(bundle: Bundle, recording: Recording) -> Replay:
+    with progress_bar("testing") as progress:
+        return replay(bundle, recording, with_scores=True, progress=progress)
+
+
+def _write_report(report: Report, path: str) -> None:
+    with progress_bar("adding shifts") as progress:
+        trials = Trials(report.bundle, report.fitted or report.recording)
+        page = render(report, trials, trials.smallest_shifts(progress))
+    write_whole(Path(path), page.encode(errors="replace"))
+
+
+def _fit_folder(args: Namespace, options: Options, choices: Choices) -> int:
+    recordings, folder = folders.recordings_in(Path(args.recording)), Path(args.output)
+    for one in filter(None, (args.output, args.report)):
+        try:
+            Path(one).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the folder {one}: {error.strerror}") from error
+    rows = [["stream", "readings", "channels", "warnings", "false alarms"]]
+    fitted: list[str] = []
+    notes: list[str] = []
+    for name, path in recordings.items():
+        files = {"recording": str(path), "output": str(folder / f"{name}.bundle")}
+        report = args.report and str(Path(args.report, f"{name}.html"))
+        try:
+            one_file = Namespace(**files, report=report, rows=args.rows)
+            bundle, advice = _fit_file(one_file, options, choices)
+        except InputError as error:
+            print(f"edge-calibrate: {printable(str(error))}", file=sys.stderr)
+            rows.append([name, f"failed: {error}"])
+            continue
+        counts = (bundle.origin.rows, len(bundle.channels), len(advice))
+        rows.append([name, *map(str, counts), description.budget_of(bundle)])
+        fitted.append(name)
+        notes += map(printable, advice)
+    summary = f"{aligned(rows)}\n\n{len(fitted)} of {len(recordings)} recordings were fitted."
+    print(summary)
+    text = "\n".join(["```", summary, "", *notes, "```", ""])
+    write_whole(folder / "summary.md", text.encode(errors="replace"))
+    if fitted:
+        _write_starter(folder / "agent.toml", folders.starter_config(fitted).encode())
+    return 0 if len(fitted) == len(recordings) else 2
+
+
+def _write_starter(path: Path, content: bytes) -> None:
+    if path.is_file() and path.read_bytes() != content:
+        warn(f"{path} was left as it is. The new start is in {path}.new")
+        path = path.with_name(f"{path.name}.new")
+    write_whole(path, content)

@@ -1,0 +1,69 @@
+"""What a bundle holds, for programs and for people."""
+
+from typing import Any
+
+from edge_agent.budget import format_duration
+from edge_agent.bundle import FORMAT, Bundle
+
+
+def describe(bundle: Bundle) -> dict[str, Any]:
+    origin = bundle.origin
+    return {
+        "format": FORMAT,
+        "checksum": bundle.checksum,
+        "bytes": len(bundle.to_bytes()),
+        "detector": bundle.detector,
+        "channels": list(bundle.channels),
+        "mean": bundle.normal.mean.tolist(),
+        "deviation": bundle.normal.deviation.tolist(),
+        "false_alarms_per_reading": bundle.false_alarms,
+        "period_s": bundle.period_s,
+        "silent_after_s": bundle.silent_after_s,
+        "time_column": bundle.time_column,
+        "timezone": bundle.timezone,
+        "missing": list(bundle.missing),
+        "rows": origin.rows,
+        "first_row": origin.first_row,
+        "seed": origin.seed,
+        "tool_version": origin.tool_version,
+        "model": bundle.model.describe(),
+    }
+
+
+def budget_of(bundle: Bundle) -> str:
+    if not bundle.false_alarms:
+        return "as the detector's own settings give"
+    readings = f"{1 / bundle.false_alarms:,.0f} readings"
+    if bundle.period_s is None:
+        return f"1 in {readings}"
+    return f"1 in {format_duration(bundle.period_s / bundle.false_alarms)} ({readings})"
+
+
+def facts_of(bundle: Bundle) -> list[list[str]]:
+    origin, time = bundle.origin, "none"
+    if bundle.period_s:
+        time = f"{bundle.time_column}, every {format_duration(bundle.period_s)}, {bundle.timezone}"
+    facts = [
+        ["detector", bundle.detector],
+        ["false alarms", budget_of(bundle)],
+        ["fitted on", f"{origin.rows:,} readings from row {origin.first_row}, seed {origin.seed}"],
+        ["time", time],
+        ["checksum", bundle.checksum[:16]],
+    ]
+    return facts + ([["missing", plain(list(bundle.missing))]] if bundle.missing else [])
+
+
+def channel_table(bundle: Bundle) -> list[list[str]]:
+    rows = zip(bundle.channels, bundle.normal.mean, bundle.normal.deviation, strict=True)
+    return [
+        ["channel", "mean", "deviation"],
+        *([name, f"{mean:.6g}", f"{deviation:.3g}"] for name, mean, deviation in rows),
+    ]
+
+
+def plain(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ", ".join(map(plain, value))
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

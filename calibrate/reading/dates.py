@@ -1,0 +1,90 @@
+"""Reads cells as dates and times of day. Which of 01/02 is the day is settled later."""
+
+import math
+import re
+from datetime import datetime
+from functools import lru_cache
+
+Moment = tuple[float, float, float]
+"""Seconds since 1970 on the writer's clock if the day comes first, the same if the month does,
+and that clock's offset from UTC. Each is NaN where the cell does not give it."""
+
+DAY_S = 86400.0
+
+_EPOCH = datetime(1970, 1, 1)
+_UNREADABLE = (math.nan, math.nan, math.nan)
+_CLOCK = r"(\d\d?):(\d\d?)(?::(\d\d?(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
+_ZONE = r"\s*(z|utc|gmt)?\s*(?:([+-])(\d\d?):?(\d\d)?)?"
+_DAY = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
+_DAY += r"|\d\d?\.?[ -][a-z]{3,9}\.?[ -]\d{2,4}|[a-z]{3,9}\.? \d\d?,? \d{4}"
+_DATE = re.compile(rf"(?:[a-z]{{3,9}},? )??({_DAY})(?:(?:t|_|,?\s+){_CLOCK}{_ZONE})?", re.I)
+_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_ ]?([0-2]\d)([0-5]\d)([0-5]\d)(Z?)")
+_TIME_OF_DAY = re.compile(_CLOCK, re.I)
+_UNAMBIGUOUS = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y")
+
+
+def is_date(cell: str) -> bool:
+    day_first, month_first, _ = read_date(cell)
+    return len(cell) > 5 and not (math.isnan(day_first) and math.isnan(month_first))
+
+
+def is_time_of_day(cell: str) -> bool:
+    return bool(_TIME_OF_DAY.fullmatch(cell.strip()))
+
+
+def read_time_of_day(cell: str) -> float:
+    match = _TIME_OF_DAY.fullmatch(cell.strip())
+    return _seconds(*match.groups()) if match else math.nan
+
+
+def read_date(cell: str) -> Moment:
+    text = cell.strip()
+    if text[4:5] == "-":  # Nearly every file, and ten times as fast.
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            pass
+        else:
+            offset = moment.utcoffset()
+            if offset is None:
+                wall_s = (moment - _EPOCH).total_seconds()
+                return wall_s, wall_s, math.nan
+            wall_s = moment.timestamp() + offset.total_seconds()
+            return wall_s, wall_s, offset.total_seconds()
+    if compact := _COMPACT.fullmatch(text):
+        return read_date("{}-{}-{}T{}:{}:{}{}".format(*compact.groups()))
+    if not (match := _DATE.fullmatch(text)):
+        return _UNREADABLE
+    day, hour, minute, second, half, utc, sign, zone_hours, zone_minutes = match.groups()
+    clock_s = _seconds(hour, minute, second, half) if hour else 0.0
+    offset_s = 0.0 if utc else math.nan
+    if sign:
+        offset_s = float(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
+    day_first, month_first = _midnights(day)
+    return day_first + clock_s, month_first + clock_s, offset_s
+
+
+def _seconds(hour: str, minute: str, second: str | None, half: str | None) -> float:
+    hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
+    seconds = float(second.replace(",", ".")) if second else 0.0
+    return 3600 * hours + 60 * int(minute) + seconds if int(minute) < 60 > seconds - 1 else math.nan
+
+
+@lru_cache(maxsize=4096)
+def _midnights(day: str) -> tuple[float, float]:
+    words = " ".join(re.findall(r"\w+", day))
+    if not math.isnan(sure := _first_that_fits(words, *_UNAMBIGUOUS)):
+        return sure, sure
+    day_first = _first_that_fits(words, "%d %m %Y", "%d %m %y")
+    if "." in day and not math.isnan(day_first):  # Where people write dots, the day comes first.
+        return day_first, day_first
+    return day_first, _first_that_fits(words, "%m %d %Y", "%m %d %y")
+
+
+def _first_that_fits(words: str, *formats: str) -> float:
+    for form in formats:
+        try:
+            return (datetime.strptime(words, form) - _EPOCH).total_seconds()
+        except ValueError:
+            continue
+    return math.nan

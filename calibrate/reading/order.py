@@ -1,0 +1,69 @@
+"""Puts rows in the order of time, and deals with repeated rows and clocks that go back."""
+
+import numpy as np
+
+from calibrate.reading.options import Warn
+from calibrate.reading.timeline import Timeline
+from edge_agent.detectors.fields import Array
+
+_HOUR_S = 3600.0
+_FEW = 0.05
+
+
+def time_order(timeline: Timeline, warn: Warn) -> Array | slice:
+    """How to index the file's rows so that the oldest comes first."""
+    seconds = timeline.seconds
+    known = seconds[~np.isnan(seconds)]
+    steps = np.diff(known)
+    falls, rises = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+    if rises < _FEW * falls:
+        warn("its newest row comes first, so rows are counted from the oldest.")
+        return slice(None, None, -1)
+    if not falls or not timeline.dated:
+        return slice(None)
+    if timeline.zoneless and all(_is_clock_change(step, steps) for step in steps[steps < 0][:99]):
+        return slice(None)
+    is_new = np.zeros(len(known), bool)
+    is_new[np.unique(known, return_index=True)[1]] = True
+    late = known < np.maximum.accumulate(known)
+    if late.mean() <= _FEW or (falls == 1 and not (late & is_new).any()):
+        return slice(None)
+    warn("its rows are not in the order of time, so they were sorted, and are counted that way.")
+    timed_row = np.maximum.accumulate(np.where(np.isnan(seconds), 0, np.arange(len(seconds))))
+    return np.argsort(seconds[timed_row], kind="stable")
+
+
+def _is_clock_change(step: float, steps: Array) -> bool:
+    usual = np.median(np.abs(steps))
+    return bool(usual < _HOUR_S and abs(step + _HOUR_S - usual) <= max(usual, 5))
+
+
+def repeated_rows(values: Array, seconds: Array) -> Array:
+    """Rows with the time and values of an earlier one, unless the clock is merely coarse."""
+    repeats = np.zeros(len(seconds), bool)
+    if not np.any(np.diff(seconds) <= 0):
+        return repeats
+    order = np.argsort(seconds, kind="stable")
+    tied = np.flatnonzero(np.diff(seconds[order]) == 0)
+    earlier, later = values[order[tied]], values[order[tied + 1]]
+    same = ((earlier == later) | np.isnan(earlier) & np.isnan(later)).all(axis=1)
+    is_coarse = len(tied) > 0.3 * len(seconds) and same.mean() < 0.99
+    repeats[order[tied + 1][same]] = not is_coarse
+    return repeats
+
+
+def without_jumps_back(timeline: Timeline, seconds: Array, lines: Array, warn: Warn) -> Array:
+    """An uptime that restarts is carried on. A date that goes back is unknown, as in the agent."""
+    late = seconds < np.fmax.accumulate(seconds)
+    if not late.any():
+        return seconds
+    where = f"line {lines[late.argmax()]}: the time goes back"
+    if not timeline.dated:
+        warn(f"{where}, which was taken as a restart.")
+        known, carried = ~np.isnan(seconds), seconds.copy()
+        steps = np.diff(seconds[known], prepend=0)
+        carried[known] = np.cumsum(np.where(steps < 0, max(np.median(steps), 0), steps))
+        return carried
+    hint = " If summer time ended there, give --timezone." if timeline.zoneless else ""
+    warn(f"{where}, so {late.sum()} rows keep their place but lose their time.{hint}")
+    return np.where(late, np.nan, seconds)

@@ -1,0 +1,202 @@
+"""Gathers cells into columns of numbers, a batch at a time, so that the text is never all held."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Literal
+
+import numpy as np
+
+from calibrate.reading import dates, numbers
+from calibrate.reading.options import MAX_CELLS, MAX_COLUMNS, Options, Warn
+from edge_agent.detectors.fields import Array
+from edge_agent.errors import InputError
+
+Kind = Literal["number", "date", "time of day"]
+
+MOST_LABELS = 4096
+_JUDGED_CELLS = 200
+
+
+class State(IntEnum):
+    WHOLE = 0
+    BLANK = 1  # Separators and nothing else.
+    SHORT = 2
+    LONG = 3
+    GARBLED = 4
+
+
+@dataclass
+class Column:
+    """`values` is (rows,), or (rows, 3) of `dates.Moment`. In text, `codes` index `labels`."""
+
+    name: str
+    kind: Kind
+    values: Array
+    unreadable: Array
+    absent: Array
+    example: str = ""  # The first cell that is unreadable, or else the first that is filled.
+    labels: list[str] = field(default_factory=list)
+    codes: Array | None = None
+
+    @property
+    def is_text(self) -> bool:
+        return bool(self.unreadable.sum() > np.count_nonzero(~np.isnan(self.values)))
+
+
+@dataclass
+class Table:
+    """Every data row of a file. `has_names` is False if it has no header."""
+
+    columns: list[Column]
+    lines: Array
+    states: Array
+    has_names: bool
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+
+def _mostly(test: Callable[[str], bool], cells: Sequence[str]) -> bool:
+    return 2 * sum(map(test, cells)) > len(cells)
+
+
+def _spread_over(cells: Sequence[str]) -> Sequence[str]:
+    return cells[:: max(len(cells) // _JUDGED_CELLS, 1)]
+
+
+class _ColumnBuilder:
+    """The first batch that has values settles what kind of column it is."""
+
+    def __init__(self, cells: Sequence[str], first_row: int) -> None:
+        judged = [cell for cell in _spread_over(cells) if not numbers.is_missing(cell)]
+        self._kind: Kind = "number"
+        if _mostly(dates.is_date, judged):
+            self._kind = "date"
+        elif _mostly(dates.is_time_of_day, judged):
+            self._kind = "time of day"
+        self._unit = numbers.unit_of(judged) if self._kind == "number" else ""
+        is_text = self._kind == "number" and not _mostly(numbers.is_number, judged)
+        self._labels: dict[str, int] | None = {} if is_text and judged and not first_row else None
+        self._example = judged[0] if judged else ""
+        self._first_row = first_row
+        self._values: list[Array] = []
+        self._codes: list[Array] = []
+        self._unreadable: list[Array] = []
+        self._absent: list[Array] = []
+
+    def add(self, cells: Sequence[str], notation: numbers.Notation) -> None:
+        if self._kind == "number":
+            bare = [c.strip().removesuffix(self._unit) for c in cells] if self._unit else cells
+            values, bad = notation.read_all(bare)
+            values[np.isinf(values)] = np.nan
+        else:
+            read = dates.read_date if self._kind == "date" else dates.read_time_of_day
+            values = np.array(list(map(read, cells)))
+            unread = np.isnan(values.reshape(len(cells), -1)).all(axis=1)
+            bad = [
+                at for at in np.flatnonzero(unread).tolist() if not numbers.is_missing(cells[at])
+            ]
+        if bad and not any(part.any() for part in self._unreadable):
+            self._example = cells[bad[0]]
+        unreadable, absent = np.zeros((2, len(cells)), bool)
+        unreadable[bad] = True
+        if np.isnan(values).any() and numbers.ABSENT in cells:
+            absent[:] = [cell == numbers.ABSENT for cell in cells]
+        self._values.append(values)
+        self._unreadable.append(unreadable)
+        self._absent.append(absent)
+        if (labels := self._labels) is not None:
+            codes = [labels.setdefault(cell.strip(), len(labels)) for cell in cells]
+            self._codes.append(np.array(codes, np.int32))
+            if len(labels) > MOST_LABELS:
+                self._labels, self._codes = None, []
+
+    def finish(self, name: str, is_message: bool) -> Column:
+        before = self._first_row
+        values = np.concatenate(
+            [np.full((before, *self._values[0].shape[1:]), np.nan), *self._values]
+        )
+        self._values = []
+        return Column(
+            name,
+            self._kind,
+            values,
+            np.concatenate([np.zeros(before, bool), *self._unreadable]),
+            np.concatenate([np.full(before, is_message), *self._absent]),
+            self._example.strip(),
+            list(self._labels or ()),
+            np.concatenate(self._codes) if self._codes else None,
+        )
+
+
+class TableBuilder:
+    """`comma_is_decimal` says what 1,234 most likely means if no other cell tells."""
+
+    def __init__(self, options: Options, warn: Warn, comma_is_decimal: bool = False) -> None:
+        self._options = options
+        self._warn = warn
+        self._comma_is_decimal = comma_is_decimal
+        self._notation: numbers.Notation | None = None
+        self._columns: dict[str, _ColumnBuilder] = {}
+        self._names: dict[str, None] = {}
+        self._lines: list[Array] = []
+        self._states: list[Array] = []
+        self._rows = 0
+
+    def add(
+        self, batch: Mapping[str, Sequence[str]], lines: Sequence[int], states: Sequence[State]
+    ) -> None:
+        self._names |= dict.fromkeys(batch)
+        self.check_size(len(self._names), lines[-1])
+        self._notation = self._notation or self._choose_notation(batch, lines)
+        for name, cells in batch.items():
+            if name not in self._columns and any(cells):
+                self._columns[name] = _ColumnBuilder(cells, self._rows)
+        for name, column in self._columns.items():
+            column.add(batch.get(name) or [numbers.ABSENT] * len(lines), self._notation)
+        self._lines.append(np.array(lines))
+        self._states.append(np.array(states, np.int8))
+        self._rows += len(lines)
+
+    def check_size(self, columns: int, line: int) -> None:
+        if columns > MAX_COLUMNS:
+            raise InputError(f"by line {line} it has over the limit of {MAX_COLUMNS:,} columns")
+        if columns * self._rows > MAX_CELLS:
+            raise InputError(f"by line {line} it has over the limit of {MAX_CELLS:,} cells")
+
+    def finish(self, has_names: bool = True, of_messages: bool = False) -> Table:
+        if not self._rows:
+            raise InputError("it holds no readings")
+        columns = [
+            self._columns[name].finish(name, of_messages)
+            if name in self._columns
+            else Column(
+                name, "number", np.full(self._rows, np.nan), *np.zeros((2, self._rows), bool)
+            )
+            for name in self._names
+        ]
+        return Table(columns, np.concatenate(self._lines), np.concatenate(self._states), has_names)
+
+    def _choose_notation(
+        self, batch: Mapping[str, Sequence[str]], lines: Sequence[int]
+    ) -> numbers.Notation:
+        marks, doubtful = numbers.decimal_marks(
+            cell for cells in batch.values() for cell in _spread_over(cells)
+        )
+        if self._options.decimal:
+            marks = {self._options.decimal}
+        elif doubtful and not marks:
+            line = next(
+                line
+                for cells in batch.values()
+                for line, cell in zip(lines, cells, strict=True)
+                if cell.strip() == doubtful
+            )
+            doubt = f"line {line}: the comma in {doubtful} may mark decimals or thousands"
+            if not self._comma_is_decimal:
+                raise InputError(f"{doubt}: give --decimal , or --decimal .")
+            self._warn(f"{doubt}. It was read as decimals: otherwise give --decimal .")
+        thousands = ({",", "."} - marks).pop() if len(marks) == 1 else None
+        return numbers.Notation(thousands, {word.lower() for word in self._options.missing})

@@ -1,0 +1,82 @@
+"""Runs the agent's own Monitor over a recording."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from calibrate.calibration import follows_the_clock
+from calibrate.reading.names import listed
+from calibrate.reading.options import Options, Progress, Warn, ignore
+from calibrate.reading.recording import Recording, Source, read_recording
+from edge_agent.alert import Event
+from edge_agent.bundle import Bundle
+from edge_agent.detectors.fields import Array
+from edge_agent.errors import InputError
+from edge_agent.gateway.topics import escape
+from edge_agent.monitor import Monitor
+
+_BLOCK = 4096
+_MOST_SCORES = 3000
+_SHORTEST_BLOCK = 4
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`scores` were taken at the data rows `scored_rows`. They are NaN while it is learning."""
+
+    events: list[Event]
+    scored_rows: Array
+    scores: Array
+
+
+def read_for(
+    bundle: Bundle, source: Source, options: Options, warn: Warn, progress: Progress = ignore
+) -> Recording:
+    """The bundle's channels of a recording, in the bundle's order."""
+    options = replace(options, channels=bundle.channels, usual_time=bundle.time_column)
+    recording = read_recording(source, options, warn, progress)
+    if (cyclic := follows_the_clock(bundle)) and recording.times is None:
+        raise InputError(
+            f"{recording.name}: it has no times, and the bundle needs them for the daily cycle of "
+            f"{listed(cyclic)}: name the column with --time"
+        )
+    values = recording.values
+    if options.sentinels:
+        values = np.where(np.isin(values, options.sentinels), np.nan, values)
+    return replace(recording, channels=bundle.channels, values=values)
+
+
+def times_for(bundle: Bundle, recording: Recording) -> Array:
+    """The agent makes no use of an uptime, so we do only if a cycle was learned from one."""
+    if recording.times is not None and (recording.dated or follows_the_clock(bundle)):
+        return recording.times
+    return np.full(len(recording), np.nan)
+
+
+def replay(
+    bundle: Bundle,
+    recording: Recording,
+    bundle_path: str = "",
+    with_scores: bool = False,
+    progress: Progress = ignore,
+) -> Replay:
+    stream = escape(Path(bundle_path).stem) or "recording"
+    monitor = Monitor(bundle, gateway="backtest", stream=stream, recorded=True)
+    times, count = times_for(bundle, recording), len(recording)
+    size = max(count // _MOST_SCORES, _SHORTEST_BLOCK) if with_scores else _BLOCK
+    events, rows, scores = [], [], []
+    for start in range(0, count, size):
+        stop = min(start + size, count)
+        events += monitor.update(recording.values[start:stop], times[start:stop])
+        status = monitor.status()
+        rows.append(recording.rows[stop - 1])
+        scores.append(status["score"] if status["state"] == "watching" else math.nan)
+        progress(stop / count)
+    for event in events:
+        for key in ("index", "onset_index"):
+            event[key] = int(recording.rows[event[key]])
+        if not recording.dated:
+            event["time"] = event["onset_time"] = None
+    return Replay(events, np.array(rows), np.array(scores))

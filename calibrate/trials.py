@@ -1,0 +1,115 @@
+"""Measures a bundle by adding faults to quiet stretches of a recording. The work is bounded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from calibrate.calibration import masked
+from calibrate.reading.options import Progress, ignore
+from calibrate.reading.recording import Recording
+from calibrate.replaying import times_for
+from edge_agent.bundle import Bundle
+from edge_agent.detectors.fields import Array
+from edge_agent.monitor import RELEARN_NOTICE, Monitor
+
+Fault = Callable[[Array], Array]  # From one channel's values to its faulty values.
+
+MOST_MEASURED = 32
+
+_STRETCHES = 5
+_LONGEST_WAIT = 500
+_LONGEST_WARM_UP = 1000
+_SIZES = 2 ** np.arange(-3, 12.5, 0.5)  # In units of short-term noise.
+_SHARE_CAUGHT = 0.8
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    warmed_up: bytes  # The Monitor's state at its start.
+    values: Array
+    times: Array
+
+
+class Shift(NamedTuple):
+    size: float  # In the sensor's units. It is 0 for a constant channel: any will do.
+    delay: int  # The median, in readings.
+
+
+def first_change(monitor: Monitor, values: Array, times: Array) -> int | None:
+    """How many readings it takes. Blocks this short end before the costly refit that follows."""
+    before = monitor.status()["readings"]
+    for start in range(0, len(values), RELEARN_NOTICE):
+        block = slice(start, start + RELEARN_NOTICE)
+        for event in monitor.update(values[block], times[block]):
+            if event["event"] == "change":
+                return int(event["index"] - before + 1)
+    return None
+
+
+def noise_of(column: Array) -> float:
+    """The standard deviation that the steps between neighbouring readings imply."""
+    steps = np.abs(np.diff(column[~np.isnan(column)]))
+    if not steps.any():
+        return 0.0
+    return float(np.sqrt(np.mean(np.minimum(steps, np.quantile(steps[steps > 0], 0.99)) ** 2) / 2))
+
+
+def step_of(size: float) -> Fault:
+    return lambda values: values + size
+
+
+class Trials:
+    """Holds the stretches, of five tried, in which the bundle is quiet when nothing is added."""
+
+    def __init__(self, bundle: Bundle, recording: Recording) -> None:
+        self._bundle = bundle
+        self.wait = min(_LONGEST_WAIT, len(recording) // 2)
+        self.noise = [noise_of(masked(column, bundle)) for column in recording.values.T]
+        self._stretches: list[_Stretch] = []
+        times, last = times_for(bundle, recording), len(recording) - self.wait
+        for start in np.linspace(min(_LONGEST_WARM_UP, last // 2), last, _STRETCHES).astype(int):
+            monitor = Monitor(bundle)
+            before = slice(max(start - _LONGEST_WARM_UP, 0), start)
+            after = slice(start, start + self.wait)
+            if first_change(monitor, recording.values[before], times[before]) is None:
+                stretch = _Stretch(
+                    monitor.save(), masked(recording.values[after], bundle), times[after]
+                )
+                if first_change(monitor, stretch.values, stretch.times) is None:
+                    self._stretches.append(stretch)
+
+    def __len__(self) -> int:
+        return len(self._stretches)
+
+    def delays(self, channel: int, fault: Fault) -> list[int]:
+        """Readings to the alert, for each stretch in which the fault is caught."""
+        found = []
+        for stretch in self._stretches:
+            values = stretch.values.copy()
+            values[:, channel] = fault(values[:, channel])
+            monitor = Monitor.resume(self._bundle, stretch.warmed_up)
+            found.append(first_change(monitor, values, stretch.times))
+        return [delay for delay in found if delay is not None]
+
+    def smallest_shift(self, channel: int) -> Shift | None:
+        """The smallest step up that four stretches in five show, found by bisection."""
+        noise, best = self.noise[channel], None
+        low, high = 0, len(_SIZES) if self._stretches else 0
+        while low < high:
+            middle = (low + high) // 2
+            delays = self.delays(channel, step_of(_SIZES[middle] * (noise or 1)))
+            if len(delays) >= _SHARE_CAUGHT * len(self):
+                best, high = Shift(float(_SIZES[middle] * noise), int(np.median(delays))), middle
+            else:
+                low = middle + 1
+        return best
+
+    def smallest_shifts(self, progress: Progress = ignore) -> list[Shift | None]:
+        """For the first channels, up to MOST_MEASURED."""
+        count, shifts = min(len(self.noise), MOST_MEASURED), []
+        for channel in range(count):
+            shifts.append(self.smallest_shift(channel))
+            progress((channel + 1) / count)
+        return shifts
