@@ -43,6 +43,10 @@ class History:
         self.count += size
         self.held = min(self.held + size, capacity)
 
+    def forget(self) -> None:
+        """Drop the readings, when they say nothing about what is normal from here on."""
+        self.held = 0
+
     def since(self, index: int) -> tuple[Array, Array]:
         """The values and times from this index on, as far as they are still kept."""
         rows = np.arange(max(index, self.count - self.held), self.count) % len(self.times)

@@ -142,10 +142,12 @@ class Monitor:
         self._detector, memory.normal = self._earlier_model.start(), memory.earlier_normal
         self._earlier_model = memory.earlier_normal = memory.learning = None
         memory.normal_since = memory.history.count
+        memory.history.forget()
 
     def relearn(self) -> None:
         """Take the coming readings as normal."""
         self._begin_learning(self._memory.history.count, watching=False)
+        self._memory.history.forget()
 
     def save(self) -> bytes:
         def unless_bundled(model: Model | None) -> Model | None:

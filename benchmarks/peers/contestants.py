@@ -65,7 +65,7 @@ class Alibi:
         detector = self.detector
         detector._detector.thresholds = self.thresholds
         detector.reset_state()
-        detector._detector.thresholds = self.thresholds * strictness
+        detector._detector.thresholds = [one * strictness for one in self.thresholds]
         return lambda reading: detector.predict(reading.astype(np.float32))["data"]["is_drift"]
 
 

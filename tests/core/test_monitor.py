@@ -71,6 +71,17 @@ def test_relearn_takes_the_coming_readings_as_normal(detector):
     assert pump.run(30) == ["change", "relearned"]
 
 
+@pytest.mark.parametrize("answer", [Monitor.restore, Monitor.relearn])
+def test_what_came_before_an_answer_does_not_colour_the_next_alert(answer):
+    pump = Pump()
+    pump.run(30, 300), pump.run(60, 30)
+    answer(pump.monitor)
+    pump.run(30, 200)
+    (change,) = pump.monitor.update(pump.readings(40, 30))
+    assert (change["onset_index"], change["channels"][0]["kind"]) == (530, "level")
+    assert change["channels"][0]["before"] == pytest.approx(30, abs=0.5)
+
+
 @pytest.mark.parametrize("answer", [Monitor.accept, Monitor.restore])
 def test_an_answer_with_no_change_to_answer_is_refused(answer):
     with pytest.raises(InputError, match="there is no"):
