@@ -10,7 +10,6 @@ import numpy as np
 from calibrate.calibration import Choices, fit_plainly
 from calibrate.reading.options import Options, Progress
 from calibrate.reading.recording import Recording
-from calibrate.replaying import times_for
 from calibrate.trials import Fault, Trials, step_of
 from edge_agent.bundle import Bundle
 from edge_agent.detectors import DETECTORS
@@ -66,7 +65,7 @@ def compare(
 
 
 def _unchanged(bundle: Bundle, recording: Recording) -> dict[str, Any]:
-    monitor, times = Monitor(bundle), times_for(bundle, recording)
+    monitor, times = Monitor(bundle), recording.stamps
     costs_s = []
     for start in range(0, len(recording), RELEARN_NOTICE):
         block = slice(start, start + RELEARN_NOTICE)

@@ -24,7 +24,7 @@ _SHORTEST_BLOCK = 4
 
 @dataclass(frozen=True)
 class Replay:
-    """`scores` were taken at the data rows `scored_rows`. They are NaN while it is learning."""
+    """`scores` were taken at the data rows `scored_rows`. They are NaN while no test runs."""
 
     events: list[Event]
     scored_rows: Array
@@ -48,13 +48,6 @@ def read_for(
     return replace(recording, channels=bundle.channels, values=values)
 
 
-def times_for(bundle: Bundle, recording: Recording) -> Array:
-    """The agent makes no use of an uptime, so we do only if a cycle was learned from one."""
-    if recording.times is not None and (recording.dated or follows_the_clock(bundle)):
-        return recording.times
-    return np.full(len(recording), np.nan)
-
-
 def replay(
     bundle: Bundle,
     recording: Recording,
@@ -64,15 +57,16 @@ def replay(
 ) -> Replay:
     stream = escape(Path(bundle_path).stem) or "recording"
     monitor = Monitor(bundle, gateway="backtest", stream=stream, recorded=True)
-    times, count = times_for(bundle, recording), len(recording)
+    times, count = recording.stamps, len(recording)
     size = max(count // _MOST_SCORES, _SHORTEST_BLOCK) if with_scores else _BLOCK
     events, rows, scores = [], [], []
     for start in range(0, count, size):
         stop = min(start + size, count)
         events += monitor.update(recording.values[start:stop], times[start:stop])
         status = monitor.status()
+        is_testing = status["state"] == "watching" or bundle.model.carries_on
         rows.append(recording.rows[stop - 1])
-        scores.append(status["score"] if status["state"] == "watching" else math.nan)
+        scores.append(status["score"] if is_testing else math.nan)
         progress(stop / count)
     for event in events:
         for key in ("index", "onset_index"):

@@ -9,7 +9,6 @@ import numpy as np
 from calibrate.calibration import masked
 from calibrate.reading.options import Progress, ignore
 from calibrate.reading.recording import Recording
-from calibrate.replaying import times_for
 from edge_agent.bundle import Bundle
 from edge_agent.detectors.fields import Array
 from edge_agent.monitor import RELEARN_NOTICE, Monitor
@@ -68,7 +67,7 @@ class Trials:
         self.wait = min(_LONGEST_WAIT, len(recording) // 2)
         self.noise = [noise_of(masked(column, bundle)) for column in recording.values.T]
         self._stretches: list[_Stretch] = []
-        times, last = times_for(bundle, recording), len(recording) - self.wait
+        times, last = recording.stamps, len(recording) - self.wait
         for start in np.linspace(min(_LONGEST_WARM_UP, last // 2), last, _STRETCHES).astype(int):
             monitor = Monitor(bundle)
             before = slice(max(start - _LONGEST_WARM_UP, 0), start)

@@ -44,8 +44,9 @@ def choose_delimiter(sample: Sequence[Line], options: Options, warn: Warn) -> st
         if scores[delimiter] > 0 and 2 * sum(delimiter in text for text in texts) > len(texts):
             scores.pop(SPACES, None)  # Its spaces are then inside cells, as in "4 Feb 2015".
     best = max(scores, key=scores.__getitem__)
-    if best == "," and all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", text) for text in texts):
-        if options.decimal == ",":
+    later = texts[len(texts) // 2 :]
+    if best == "," and all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", text) for text in later):
+        if options.decimal == "," or not all("," in text for text in later[:-1]):
             return ";"
         try:
             if find_header([(number, split(text, best)) for number, text in sample]).names is None:

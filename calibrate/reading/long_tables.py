@@ -51,6 +51,10 @@ def widen(
     return None
 
 
+def names_sensors(column: Column) -> bool:
+    return len(column.labels) > 1 and names.suggests_sensor_names(column.name)
+
+
 def _labels_of(key: Column, seconds: Array) -> tuple[list[str], Array] | None:
     """The sensors' names and each row's, if this column holds them."""
     named = names.suggests_sensor_names(key.name)
@@ -66,7 +70,7 @@ def _labels_of(key: Column, seconds: Array) -> tuple[list[str], Array] | None:
     if named and key.codes is not None and len(labels) < len(codes) / 2:
         return labels, codes
     shared = np.diff(seconds) == 0
-    takes_turns = shared.mean() > 0.4 and np.mean(np.diff(codes)[shared] != 0) > 0.95
+    takes_turns = shared.sum() > 0.4 * len(codes) and np.mean(np.diff(codes)[shared] != 0) > 0.95
     return (labels, codes) if takes_turns and len(labels) < len(codes) / 10 else None
 
 

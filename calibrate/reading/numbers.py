@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent.detectors.fields import Array
+from edge_agent.gateway.decoding.payloads import STATES
 
 ABSENT = "\0"  # The cell of a field that a message does not have. No line holds this character.
 
-_STATES = {"on": 1.0, "true": 1.0, "yes": 1.0, "open": 1.0}
-_STATES |= {"off": 0.0, "false": 0.0, "no": 0.0, "closed": 0.0}
 _MISSING = re.compile(
     r"|\0|-+|[–—?]|[+-]?(?:nan|inf|infinity)|nat|<na>|null|none|n/?a|ovf|unavailable|unknown"
     r"|#(?:n/a|nv|div/0!|value!|ref!|num!|name\?|null!)"
@@ -39,7 +38,7 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     text = _tidy(cell)
-    return text in _STATES or any(form.fullmatch(text) for form in (_PLAIN, _GROUPED, _WITH_UNIT))
+    return text in STATES or any(form.fullmatch(text) for form in (_PLAIN, _GROUPED, _WITH_UNIT))
 
 
 def unit_of(cells: Sequence[str]) -> str:
@@ -83,7 +82,7 @@ class Notation:
             return float(text.replace(grouped[1], "").replace(",", "."))
         if is_missing(cell) or text in self.missing_words:
             return math.nan
-        return _STATES.get(text)
+        return STATES.get(text)
 
     def read_all(self, cells: Sequence[str]) -> tuple[Array, list[int]]:
         """The values, and the positions of the cells that are no numbers."""

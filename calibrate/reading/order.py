@@ -10,12 +10,14 @@ _HOUR_S = 3600.0
 _FEW = 0.05
 
 
-def time_order(timeline: Timeline, warn: Warn) -> Array | slice:
+def time_order(timeline: Timeline, is_long: bool, warn: Warn) -> Array | slice:
     """How to index the file's rows so that the oldest comes first."""
     seconds = timeline.seconds
     known = seconds[~np.isnan(seconds)]
     steps = np.diff(known)
     falls, rises = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+    if falls and is_long and timeline.dated:  # Its sensors may follow each other in blocks.
+        return _sorted(seconds)
     if rises < _FEW * falls:
         warn("its newest row comes first, so rows are counted from the oldest.")
         return slice(None, None, -1)
@@ -23,12 +25,14 @@ def time_order(timeline: Timeline, warn: Warn) -> Array | slice:
         return slice(None)
     if timeline.zoneless and all(_is_clock_change(step, steps) for step in steps[steps < 0][:99]):
         return slice(None)
-    is_new = np.zeros(len(known), bool)
-    is_new[np.unique(known, return_index=True)[1]] = True
-    late = known < np.maximum.accumulate(known)
-    if late.mean() <= _FEW or (falls == 1 and not (late & is_new).any()):
+    if np.mean(known < np.maximum.accumulate(known)) <= _FEW:
         return slice(None)
     warn("its rows are not in the order of time, so they were sorted, and are counted that way.")
+    return _sorted(seconds)
+
+
+def _sorted(seconds: Array) -> Array:
+    """A row with no time stays behind the row before it."""
     timed_row = np.maximum.accumulate(np.where(np.isnan(seconds), 0, np.arange(len(seconds))))
     return np.argsort(seconds[timed_row], kind="stable")
 

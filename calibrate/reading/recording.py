@@ -42,6 +42,11 @@ class Recording:
     def __len__(self) -> int:
         return len(self.rows)
 
+    @property
+    def stamps(self) -> Array:
+        """The times as a Monitor takes them."""
+        return np.full(len(self), np.nan) if self.times is None else self.times
+
     def part(self, start: int, stop: int) -> Self:
         """By the positions of the readings."""
         times = None if self.times is None else self.times[start:stop]
@@ -98,7 +103,8 @@ def _assemble(name: str, table: Table, options: Options, warn: Warn) -> Recordin
         # With times, a row of bare separators is an empty row, and not a reading with no values.
         filled = table.states != State.BLANK
         table, timeline = _taken(table, timeline, slice(None) if filled.all() else filled)
-        table, timeline = _taken(table, timeline, order.time_order(timeline, warn))
+        in_blocks = any(map(long_tables.names_sensors, table.columns))
+        table, timeline = _taken(table, timeline, order.time_order(timeline, in_blocks, warn))
         columns = [column for column in table.columns if column.name not in timeline.columns]
         wide = long_tables.widen(columns, timeline.seconds, options, warn)
         columns, is_long = wide or columns, bool(wide)
@@ -129,14 +135,29 @@ def _assemble(name: str, table: Table, options: Options, warn: Warn) -> Recordin
         raise InputError("it holds no readings")
     if not kept.all():
         values, rows, seconds, lines = values[kept], rows[kept], seconds[kept], lines[kept]
-    if timeline is None:
-        return Recording(name, channels, values, rows)
-    times = order.without_jumps_back(timeline, seconds, lines, warn)
     # Of a date and a time of day, the agent can use neither, and must not take the date alone.
-    time_column = timeline.columns[-1] if table.has_names else "time"
+    time_column = timeline.columns[-1] if timeline else None
+    if not table.has_names:
+        time_column = _leading_column(table, chosen, warn)
+    if timeline is None:
+        return Recording(name, channels, values, rows, None, time_column)
+    times = order.without_jumps_back(timeline, seconds, lines, warn)
     return Recording(
         name, channels, values, rows, times, time_column, timeline.dated, timeline.zoneless
     )
+
+
+def _leading_column(table: Table, chosen: Sequence[Column], warn: Warn) -> str | None:
+    """With no header the agent goes by position, and skips a first field only as the time."""
+    for skipped in (0, 1):
+        rest = table.columns[skipped:]
+        if [id(one.values) for one in rest] == [id(one.values) for one in chosen]:
+            return "time" if skipped else None
+    warn(
+        "the agent reads lines with no header by position, so the device must send just "
+        f"{names.listed([column.name for column in chosen])}, in that order."
+    )
+    return None
 
 
 def _taken(table: Table, timeline: Timeline, rows: Array | slice) -> tuple[Table, Timeline]:

@@ -87,7 +87,9 @@ def _from_text(
     header = find_header(first_rows)
     if delimiter == delimited.SPACES and header.names:
         line = first_rows[header.start - 1][0]
-        names = delimited.spaced_names(header.names, dict(sample)[line], header.fewest, line)
+        names = delimited.spaced_names(
+            header.names, dict(sample).get(line, ""), header.fewest, line
+        )
         header = Header(names, header.start, len(names), len(names))
     builder = TableBuilder(options, warn, comma_is_decimal=delimiter != ",")
     return _from_rows(chain(first_rows[header.start :], rows), header, builder, unended)

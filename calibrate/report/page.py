@@ -89,11 +89,10 @@ def _section(key: str, title: str, *children: Markup) -> Markup:
 
 
 def _ticks(recording: Recording, count: int) -> list[str]:
-    ticks = []
+    ticks, times = [], recording.stamps
     for row in np.linspace(recording.rows[0], recording.rows[-1], count):
         at = int(np.searchsorted(recording.rows, row))
-        times = recording.times if recording.dated else None
-        stamp = None if times is None else clock.timestamp(np.floor(times[at]))
+        stamp = clock.timestamp(np.floor(times[at])) if recording.dated else None
         ticks.append(f"row {recording.rows[at]}\n{_readable(stamp)}".strip())
     return ticks
 
@@ -118,7 +117,7 @@ def _signals(report: Report) -> list[Markup]:
     places = np.searchsorted(replay.scored_rows, alarms)
     scored = np.insert(replay.scored_rows, places, alarms), np.insert(replay.scores, places, 1.0)
     layers = [*fitted, frame.level(1, "threshold"), frame.curve(*scored, "score")]
-    title = "Score: 1 is the threshold, and a gap is relearning"
+    title = "Score, where 1 is the threshold"
     figures.append(frame.figure(title, [*layers, frame.uprights(alarms, "alarm")], ticks))
 
     for at, name in enumerate(recording.channels):

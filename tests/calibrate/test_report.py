@@ -1,0 +1,54 @@
+"""The report, in a real browser."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.support import pump
+from tests.support.processes import events_in
+
+NAME = "<script>document.title='run'</script><img src=x>"
+
+
+@pytest.fixture
+def page():
+    playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("chromium is not on PATH")
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=chromium)
+        yield browser.new_page(viewport={"width": 360, "height": 740}, offline=True)
+        browser.close()
+
+
+def test_a_phone_shows_the_plots_and_alerts_offline_and_names_stay_text(page, run, write):
+    values = pump.readings((900, 0), (400, 1), (400, 3))
+    path = write(values, "<b>pump.csv", [NAME, "pressure", "temperature"])
+    assert run("fit", path, "-o", "b", "--rows", ":800", "--report", "page.html").status == 0
+    events = events_in(run("backtest", "b", path, "--json").out)
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(address := Path("page.html").resolve().as_uri())
+
+    assert requests == [address] and page.locator("script, img, b").count() == 0
+    captions = page.locator("#signals figcaption").all_inner_texts()
+    assert captions[0].startswith("Score") and captions[1:] == [NAME, "pressure", "temperature"]
+    for curve in page.locator("#signals :is(.signal, .score)").all():
+        assert curve.bounding_box()["width"] > 200 and curve.bounding_box()["height"] > 20
+    assert page.locator("#signals path.fitted").count() == 4
+    messages = [event["message"] for event in events if event["event"] == "change"]
+    assert page.locator(".alert h3").all_inner_texts() == messages and len(messages) == 2
+    assert "onset at row 900" in page.locator(".alert").first.inner_text()
+    assert page.locator(".alert path.after").count() == 2
+    assert page.locator("#shifts td").first.inner_text() == NAME
+    assert "edge-agent run --bundle b" in page.locator("#deploy").inner_text()
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_backtest_marks_the_fitted_part_only_in_the_bundles_own_recording(run, write):
+    run("fit", write(pump.readings((600, 0))), "-o", "b", "--rows", "100:400")
+    write(pump.readings((600, 0), seed=2), "other.csv")
+    for name, is_own in (("pump.csv", True), ("other.csv", False)):
+        assert run("backtest", "b", name, "--report", "page.html").status == 0
+        assert ("used for fitting" in Path("page.html").read_text(encoding="utf-8")) == is_own
