@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import logging
 import os
 import signal
@@ -21,6 +22,8 @@ def main(argv: list[str] | None = None) -> int:
     if args.command == "run":
         signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is a config to reload.
         use_builtin_hashes()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name that the locale cannot spell.
     _start_logging()
     try:
         status = import_module(f"edge_agent.gateway.commands.{args.command}").main(args)

@@ -75,8 +75,14 @@ def from_recording(path: Path) -> Signal:
         names = [f"ch{number}" for number in range(1, len(table[0]) + 1)]
     else:
         names = table.pop(0)
-        if all(len(row) == len(names) + 1 and row[0].isdigit() for row in table):
+        is_numbered = all(len(row) == len(names) + 1 and row[0].isdigit() for row in table)
+        if is_numbered and (len(names) > 1 or last.startswith('"')):
             table = [row[1:] for row in table]  # R's row numbers.
+        if any(table[-1][len(names) :]):
+            raise UsageError(
+                f"the first line of {path} names fewer columns than its rows have: "
+                "remove any title, and write decimal commas only between semicolons"
+            )
     time_at = next((at for at, field in enumerate(table[0]) if _DATE.match(field)), None)
     return Signal(names, lambda: iter(table), delimiter, time_at)
 

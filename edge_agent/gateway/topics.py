@@ -26,7 +26,9 @@ def check_name(name: str, what: str) -> str:
     """A name that a user chose must be usable as one level of a topic."""
     if not 0 < len(name) <= MAX_NAME_LENGTH:
         raise InputError(f"{what} must have 1 to {MAX_NAME_LENGTH} characters")
-    if not name.isprintable() or any(sign in name for sign in "/+#"):
+    if not name.isprintable():
+        raise InputError(f"{what} {name!r} holds an invisible character")
+    if any(sign in name for sign in "/+#"):
         raise InputError(f"{what} {name!r} goes into MQTT topics, so it cannot hold /, + or #")
     return name
 

@@ -53,6 +53,7 @@ def test_the_examples_comments_show_real_keys_and_true_defaults(load):
         (STREAM + "bundle = 'b'\ndetector = 'ici'", "detector is for a stream with no bundle"),
         (STREAM + STREAM.replace(".p", ".q"), "'p' and 'q' both read /dev/x"),
         ("name = 'a+b'\n" + STREAM, "cannot hold /, + or #"),
+        ("name = 'a\u200db'\n" + STREAM, "invisible character"),
         ("[streams.'a/b']\nstdin = true", "cannot hold /, + or #"),
         ("[streams.p]\nsubscribe = 'a/#/b'", "is not a topic"),
         ("[streams.p]\nsubscribe = 'a'", "needs a broker"),
@@ -86,3 +87,9 @@ def test_a_password_comes_from_a_systemd_credential(load, tmp_path, monkeypatch)
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path / "credentials"))
     broker = load(BROKER + "username = 'u'\npassword_credential = 'mqtt'").broker
     assert broker.read_password() == "hunter2"
+
+
+def test_a_stream_name_is_not_silently_ignored(tmp_path):
+    (tmp_path / "agent.toml").write_text(STREAM)
+    with pytest.raises(InputError, match="--stream goes with"):
+        load_config({"config": tmp_path / "agent.toml", "stream": "other"})

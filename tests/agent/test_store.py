@@ -129,3 +129,15 @@ def test_a_denied_topic_keeps_its_events_and_holds_no_other_up():
     for message in outbox.due():
         outbox.acknowledge(message.token, "not authorized")
     assert ("other" in [one.token for one in outbox.due()], len(outbox)) == (True, 26)
+
+
+def test_a_commit_syncs_the_file_and_its_folder(filled):
+    with closing(DiskStore(filled.parent)) as store:
+        pragmas = [f"PRAGMA {name}" for name in ("synchronous", "journal_mode")]
+        assert [row for one in pragmas for row in store._rows(one)] == [(3,), ("delete",)]
+
+
+def test_a_folder_that_is_read_only_at_the_start_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("os.access", lambda *_: False)  # Permissions would not bind root.
+    with pytest.raises(InputError, match="is not writable"):
+        DiskStore(tmp_path)

@@ -77,3 +77,10 @@ def test_readings_go_to_one_topic_or_to_one_for_each_channel(broker):
 def test_bad_usage_gets_a_clear_message(arguments, message):
     result = sim(*arguments)
     assert result.returncode == 2 and message in result.stderr
+
+
+@pytest.mark.parametrize("text", ["Pump 1\ntime,a\n0,2\n1,3\n", "a\n1,5\n2,5\n"])
+def test_a_recording_with_more_columns_than_names_is_refused(tmp_path, text):
+    (tmp_path / "pump.csv").write_text(text)
+    result = sim("csv", tmp_path / "pump.csv", "--format", "json")
+    assert result.returncode == 2 and "names fewer columns" in result.stderr

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from tests.support import pump
@@ -52,3 +54,9 @@ def test_a_port_is_listened_to(data, wait, status, message, port, bundle_file):
         port.wait_for_reader()
         port.write(data)
         assert process.wait() == status and message in "\n".join(process.output)
+
+
+def test_a_name_that_the_locale_cannot_spell_is_escaped():
+    command = module("edge_agent", "check", "--stdin", "--name", "Mühle")
+    result = complete(command, env={**os.environ, "PYTHONIOENCODING": "ascii"})
+    assert result.returncode == 0 and r"M\xfchle" in result.stdout

@@ -103,8 +103,9 @@ def test_limits_on_payloads_and_streams_are_counted_and_told(broker, write_confi
     assert len(agent.logged("max_streams")) == len(agent.logged("longer than 65536")) == 1
 
 
-def test_silence_and_its_end_are_reported(write_config, start_agent):
-    stream = ["[streams.p]", "stdin = true", 'bundle = "pump.bundle"', 'silent_after = "0.3s"']
+@pytest.mark.parametrize("bundle", ['bundle = "pump.bundle"', ""])
+def test_silence_and_its_end_are_reported(bundle, write_config, start_agent):
+    stream = ["[streams.p]", "stdin = true", bundle, 'silent_after = "0.3s"']
     agent = start_agent("--config", write_config(*stream))
     agent.wait_for_events(1)
     agent.write(LINES[:1])

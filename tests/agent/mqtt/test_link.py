@@ -209,3 +209,20 @@ def test_an_old_broker_is_spoken_to_in_mqtt_3(answer, broker, write_config, star
         agent.wait_for_log("(MQTT 3.1.1)")
         client.publish("in", *LINES)
         assert len(client.wait_for_events(2)) == 2 and not agent.logged("error")
+
+
+def test_a_broker_that_takes_no_anonymous_client_asks_for_a_login(stopped_broker, start_agent):
+    stopped_broker.settings = []
+    agent = start_agent("--stdin", "--broker", stopped_broker.start().url)
+    wait_for_retries(stopped_broker, agent, "user name or password (not authorized)")
+    assert len(agent.logged("error")) == 1
+
+
+def test_what_a_restarted_broker_forgot_is_published_again(broker, write_config, start_agent):
+    agent = start_agent("--config", write_config(*PIPED, url=broker.url))
+    agent.write(LINES[:10])
+    broker.client().wait_for_state("pump", readings=10)
+    broker.stop()
+    client = broker.start().client()
+    client.wait_for_status("online")
+    client.wait_for_state("pump", readings=10)
