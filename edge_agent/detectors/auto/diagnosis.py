@@ -27,6 +27,7 @@ from edge_agent.detectors.fields import Array
 _KINDS: tuple[Kind, ...] = ("level", "spread", "shape", "shape", "shape", "relation")
 _NEARLY_FAILED = 0.8
 _CLEAR = 10.0  # A log-likelihood ratio.
+_STILL = 0.3
 _NEW_STEP = 4.0
 _AFTERMATH = 32
 _NOISE_LOOKBACK = 96
@@ -141,23 +142,28 @@ def _suspects(stretch: _Stretch, texture: Texture, failure: Failure) -> list[Acc
     """The tests say which channels moved. Likelihood says how, as one change can fail several."""
     onset, wanders = stretch.onset, texture.memory == 1
     before = Summary.of(stretch.innovations[:, :onset].T)
-    after = (stretch.innovations[:, onset:].T - before.mean) / np.maximum(before.deviation, 0.3)
+    after = (stretch.innovations[:, onset:].T - before.mean) / np.maximum(before.deviation, _STILL)
+    # A channel that was still, and stays so, has not lost its spread.
+    after[:, (before.deviation < _STILL) & ~(abs(after) > 1).any(axis=0)] = np.nan
     after[:2, wanders] = np.nan  # A step is two huge innovations, and no sign of more spread.
     ranked = Evidence.of(after, before.correlation).ranked(len(after) - 1)
-    moved_alone = {one.channel for one in ranked if one.partner is None and one.strength >= _CLEAR}
+    moved_alone = np.zeros_like(wanders)
+    for one in ranked:
+        moved_alone[one.channel] = one.partner is None and one.strength >= _CLEAR
     ratios = failure.ratios.max(axis=1)
 
     found = []
     for likeliest in ranked:
         channel = likeliest.channel
-        own = ratios * texture.columns_of(np.arange(len(wanders)) == channel)
+        is_it = np.arange(len(wanders)) == channel
+        # A pair's test also fails when just its other channel moves.
+        own = ratios * (texture.columns_of(is_it) & ~texture.columns_of(moved_alone & ~is_it))
         # Likelihood alone can name a channel only if the stretch shows one steady state before.
         comparable = not wanders[channel] and failure.channel_ages[channel] >= len(stretch.values.T)
         if own.max() < _NEARLY_FAILED and not (comparable and likeliest.strength >= _CLEAR):
             continue
         account = _choose(likeliest, own, stretch, texture)
-        # A pair's test also fails when just one of its channels moves.
-        if account.partner in moved_alone:
+        if account.partner is not None and moved_alone[account.partner]:
             continue
         ratio = own.max() if account.partner is not None else own[texture.groups != RELATION].max()
         # Likelihood cannot rank a wandering channel's level, so then the tests come first.
@@ -186,7 +192,7 @@ def _choose(likeliest: Account, ratios: Array, stretch: _Stretch, texture: Textu
         return likeliest if noisier else _as_tested(texture, channel, channel)
     if texture.groups[column] == SPIKES and ratios[column] > 1:
         return tested
-    needed = _CLEAR if tested.kind == "shape" else _CLEAR / 3
+    needed = _CLEAR / 2 if tested.kind == "shape" else _CLEAR / 3
     convincing = likeliest.strength >= needed and not (wanders and likeliest.kind == "level")
     return likeliest if convincing else tested
 

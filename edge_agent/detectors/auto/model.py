@@ -117,16 +117,17 @@ class Auto(Model):
         known = times[~np.isnan(times)]
         if not len(known):
             advice.append("the recording has no times, so no daily or weekly cycle can be learned.")
-        elif (span_s := float(np.ptp(known))) < 0.98 * cycles.FEWEST_CYCLES * cycles.DAY_S:
-            advice.append(
-                f"the recording covers {format_duration(span_s)}, too short to show a daily cycle. "
-                "If the signal follows the day, record at least 3 days, or 21 for a weekly cycle."
-            )
-        elif span_s < 0.98 * cycles.FEWEST_CYCLES * cycles.WEEK_S:
-            advice.append(
-                f"the recording covers {format_duration(span_s)}, too short to show a weekly "
-                "cycle. If weekends differ, record at least 21 days."
-            )
+        elif (span_s := float(np.ptp(known))) < 0.98 * cycles.FEWEST_CYCLES * cycles.WEEK_S:
+            covers = f"the recording covers {format_duration(span_s)}, too short to show a"
+            if span_s < 0.98 * cycles.WEEK_S and not self.baseline.daily.size:
+                advice.append(
+                    f"{covers} daily cycle for sure. If the signal follows the day, record at "
+                    "least 7 days, or 14 if weekends differ."
+                )
+            else:
+                advice.append(
+                    f"{covers} weekly cycle. If weekends differ, record at least 14 days."
+                )
         return advice
 
 

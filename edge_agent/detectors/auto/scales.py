@@ -69,7 +69,7 @@ def statistics(averages: Array, channels: int, pairs: int) -> tuple[Array, Array
     first_pair = GROUPS * channels
     columns = first_pair + pairs
     out = averages.take(_divisors(channels, pairs), axis=-1, mode="wrap")
-    out += 1e-12
+    np.maximum(out, 1e-12, out=out)
     np.divide(averages[..., :columns], out, out=out)
     out += _floors(channels, pairs)
     logarithmic, related = (

@@ -229,11 +229,19 @@ def test_a_coarse_sensor_may_tip_to_its_next_value_but_not_leap():
     assert change["onset_index"] == 10_000
 
 
+def test_a_constant_channel_is_not_named_when_another_moves():
+    values = np.column_stack([np.random.default_rng(0).normal(size=6000), np.zeros(6000)])
+    values[4000:, 0] += 1
+    (change,) = changes(values, 3000)
+    assert [channel["name"] for channel in change["channels"]] == ["c0"]
+
+
 def test_a_constant_channel_is_watched_for_leaving_its_value():
     values = np.column_stack([np.random.default_rng(0).normal(size=6000), np.full(6000, 5.0)])
     values[4000:, 1] = 5.01
-    (change,) = changes(values, 3000)
+    change, relearned = watch(values, 3000)
     assert change["channels"] == [{"name": "c1", "kind": "level", "before": 5, "after": 5.01}]
+    assert relearned["index"] == 4095
 
 
 @SEEDS
@@ -270,7 +278,7 @@ def test_quiet_readings_narrow_the_bands_of_a_short_recording():
     ("rows", "period_s", "expected"),
     [
         (400, 1, ["Record at least", "too short to show a daily cycle"]),
-        (5000, 60, ["too short to show a weekly cycle"]),
+        (5000, 150, ["too short to show a weekly cycle"]),
         (5000, 600, []),
     ],
 )
