@@ -38,7 +38,8 @@ def _sentence(moved: Moved, names: Sequence[str]) -> str:
             f"the correlation of {name} with {names[moved.partner]} "
             f"{verb} from {moved.before:.2f} to {moved.after:.2f}"
         )
-    return f"{name} changed shape (median {before}, now {after})"
+    median = f"still {after}" if before == after else f"{before}, now {after}"
+    return f"{name} changed shape (median {median})"
 
 
 def change_fields(moved: Sequence[Moved], names: Sequence[str], region: Array | None) -> Event:
