@@ -56,7 +56,8 @@ def replay(
     progress: Progress = ignore,
 ) -> Replay:
     stream = escape(Path(bundle_path).stem) or "recording"
-    monitor = Monitor(bundle, gateway="backtest", stream=stream, recorded=True)
+    # The agent takes no uptime for a time, so `replay` sees no silence in a gap between two.
+    monitor = Monitor(bundle, gateway="backtest", stream=stream, recorded=recording.dated)
     times, count = recording.stamps, len(recording)
     size = max(count // _MOST_SCORES, _SHORTEST_BLOCK) if with_scores else _BLOCK
     events, rows, scores = [], [], []

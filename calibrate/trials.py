@@ -15,8 +15,8 @@ from edge_agent.monitor import RELEARN_NOTICE, Monitor
 
 Fault = Callable[[Array], Array]  # From one channel's values to its faulty values.
 
-MOST_MEASURED = 32
-
+_MOST_MEASURED = 32
+_MOST_WORK = 2048  # Channels measured, times channels tested for each.
 _STRETCHES = 5
 _LONGEST_WAIT = 500
 _LONGEST_WARM_UP = 1000
@@ -106,8 +106,9 @@ class Trials:
         return best
 
     def smallest_shifts(self, progress: Progress = ignore) -> list[Shift | None]:
-        """For the first channels, up to MOST_MEASURED."""
-        count, shifts = min(len(self.noise), MOST_MEASURED), []
+        """For every channel, or for the first of very many."""
+        width = len(self.noise)
+        count, shifts = min(width, _MOST_MEASURED, _MOST_WORK // width), []
         for channel in range(count):
             shifts.append(self.smallest_shift(channel))
             progress((channel + 1) / count)

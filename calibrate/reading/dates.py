@@ -13,7 +13,8 @@ DAY_S = 86400.0
 
 _EPOCH = datetime(1970, 1, 1)
 _UNREADABLE = (math.nan, math.nan, math.nan)
-_CLOCK = r"(\d\d?):(\d\d?)(?::(\d\d?(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
+_HOUR = r"(\d\d?)(?::|\.(?=\d\d\.\d\d))"  # Italy and Finland write 18.00.00.
+_CLOCK = rf"{_HOUR}(\d\d?)(?:[:.](\d\d?(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
 _ZONE = r"\s*(z|utc|gmt)?\s*(?:([+-])(\d\d?):?(\d\d)?)?"
 _DAY = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 _DAY += r"|\d\d?\.?[ -][a-z]{3,9}\.?[ -]\d{2,4}|[a-z]{3,9}\.? \d\d?,? \d{4}"
@@ -29,7 +30,7 @@ def is_date(cell: str) -> bool:
 
 
 def is_time_of_day(cell: str) -> bool:
-    return bool(_TIME_OF_DAY.fullmatch(cell.strip()))
+    return not math.isnan(read_time_of_day(cell))
 
 
 def read_time_of_day(cell: str) -> float:

@@ -16,8 +16,8 @@ Row = tuple[int, list[str]]  # The number of its line, and its cells.
 _RUN = 5
 _TYPICAL_ROWS = 40
 _UNIT = re.compile(
-    r"[\[(].*[\])]|[^ ]{0,4}[°%/µμ²³][^ ]{0,5}|-+|units?|deg ?[cf]?|celsius|ppm|ppb|rpm|lux|lx|rh"
-    r"|[kmh]?(?:[avwgmsl]|pa|bar|hz|wh)|[cfkh]|psi|dbm?|sec|seconds|min|utc|volts?|amps?|percent"
+    r"[\[(].*[\])]|[^ ]{0,4}[°%/µμ²³][^ ]{0,5}|units?|deg ?[cf]?|celsius|ppm|ppb|rpm|lux|lx|rh"
+    r"|[ckmh]?(?:[avwgmsl]|pa|bar|hz|wh)|[cfkh]|psi|dbm?|sec|seconds|min|utc|volts?|amps?|percent"
     r"|(?:yy|dd|hh).*",
     re.I,
 )
@@ -39,6 +39,10 @@ class Misfit(InputError):
 
 def is_datum(cell: str) -> bool:
     return numbers.is_number(cell) or dates.is_date(cell) or dates.is_time_of_day(cell)
+
+
+def is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell)) and not numbers.is_missing(cell)
 
 
 def trimmed(cells: Sequence[str]) -> list[str]:
@@ -121,7 +125,7 @@ def _best_header(rows: Sequence[list[str]], width: int) -> int | None:
         filled = [cell for cell in trimmed(_uncommented(cells)) if cell]
         words = [cell for cell in filled if not is_datum(cell) and not numbers.is_missing(cell)]
         timed = any(map(suggests_time, words))
-        units = 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in words) >= len(words)
+        units = 2 * sum(map(is_unit, words)) >= len(words)
         names_enough = 2 * len(filled) >= width or (len(filled) > 1 and len(cells) < width)
         if not (2 * len(words) > len(filled) or timed) or not names_enough:
             continue

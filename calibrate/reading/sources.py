@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from calibrate.reading import delimited, text
-from calibrate.reading.header import Header, Row, find_header, is_datum, trimmed
+from calibrate.reading.header import Header, Row, find_header, is_datum, is_unit, trimmed
 from calibrate.reading.numbers import ABSENT, is_missing
 from calibrate.reading.options import Options, Progress, Warn
 from calibrate.reading.table import State, Table, TableBuilder
@@ -142,7 +142,7 @@ def _is_aside(cells: list[str], header: Header) -> bool:
     if not first or any(map(is_datum, cells)):
         return False
     if header.width == 1 and len(cells) == 1:
-        return bool(re.fullmatch(r"```.*|[\[(].*[\])]", first))
+        return first.startswith("```") or is_unit(first)
     return not all(map(is_missing, cells)) or not cells[0].strip()
 
 

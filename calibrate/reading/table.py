@@ -1,6 +1,6 @@
 """Gathers cells into columns of numbers, a batch at a time, so that the text is never all held."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Literal
@@ -58,10 +58,6 @@ class Table:
         return [column.name for column in self.columns]
 
 
-def _mostly(test: Callable[[str], bool], cells: Sequence[str]) -> bool:
-    return 2 * sum(map(test, cells)) > len(cells)
-
-
 def _spread_over(cells: Sequence[str]) -> Sequence[str]:
     return cells[:: max(len(cells) // _JUDGED_CELLS, 1)]
 
@@ -72,13 +68,12 @@ class _ColumnBuilder:
     def __init__(self, cells: Sequence[str], first_row: int) -> None:
         judged = [cell for cell in _spread_over(cells) if not numbers.is_missing(cell)]
         self._kind: Kind = "number"
-        if _mostly(dates.is_date, judged):
-            self._kind = "date"
-        elif _mostly(dates.is_time_of_day, judged):
-            self._kind = "time of day"
+        days, clocks = (sum(map(test, judged)) for test in (dates.is_date, dates.is_time_of_day))
+        if 2 * max(days, clocks) > len(judged):
+            self._kind = "date" if days >= clocks else "time of day"
         self._unit = numbers.unit_of(judged) if self._kind == "number" else ""
-        is_text = self._kind == "number" and not _mostly(numbers.is_number, judged)
-        self._labels: dict[str, int] | None = {} if is_text and judged and not first_row else None
+        is_text = self._kind == "number" and 2 * sum(map(numbers.is_number, judged)) < len(judged)
+        self._labels: dict[str, int] | None = {} if is_text and not first_row else None
         self._example = judged[0] if judged else ""
         self._first_row = first_row
         self._values: list[Array] = []

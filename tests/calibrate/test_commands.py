@@ -56,7 +56,9 @@ def test_show_prints_what_was_asked_of_fit(run, write):
     assert "86,400 readings" in run("show", "b").out
 
 
-@pytest.mark.parametrize("times", ["iso", None, range(900), range(1_772_000_000, 1_772_000_900)])
+@pytest.mark.parametrize(
+    "times", ["iso", None, [*range(99), *range(999, 1800)], range(1_772_000_000, 1_772_000_900)]
+)
 def test_backtest_prints_the_events_of_replay(times, run, write):
     path = write(CHANGING, times=times)
     run("fit", path, "-o", "b", "--rows", ":500")

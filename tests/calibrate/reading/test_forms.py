@@ -117,6 +117,7 @@ FORMS = {
     "month name": dated("%d %b %Y %H:%M:%S"),
     "compact": dated("%Y%m%d%H%M%S"),
     "two columns": "Date," + dated("%d.%m.%Y,%H:%M:%S"),
+    "two columns with dots": "Date," + dated("%d/%m/%Y,%H.%M.%S"),
     "epoch": epoch(1),
     "milliseconds": epoch(1000),
     "serial": text(time=lambda t: f"{(t - datetime(1899, 12, 30)) / timedelta(days=1):.10f}"),
@@ -160,7 +161,7 @@ def test_without_a_header_columns_have_the_agents_names(read):
 
 
 def test_one_column_with_decimal_commas_is_not_two(read):
-    assert read("level\n21,5\n20,25\n21\n20,5\n")[0].values.ravel().tolist() == [
+    assert read("level\ncm\n21,5\n20,25\n21\n20,5\n")[0].values.ravel().tolist() == [
         21.5,
         20.25,
         21,
