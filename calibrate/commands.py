@@ -26,7 +26,7 @@ _READING_FLAGS = "channels ignore missing time time_format timezone decimal enco
 def fit(args: Namespace) -> int:
     options, choices = _options(args), _choices(args)
     if Path(args.recording).is_dir():
-        return _fit_folder(args, options, choices)
+        return _fit_folder(args, replace(options, one_of_many=True), choices)
     check_targets([args.output, args.report], [args.recording])
     bundle, _ = _fit_file(args, options, choices)
     print(aligned([["bundle", args.output], *description.facts_of(bundle)]))

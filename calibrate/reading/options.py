@@ -24,7 +24,11 @@ def ignore(_: object) -> None:
 
 @dataclass(frozen=True)
 class Options:
-    """The flags of the same names. `usual_time` is a column to prefer if the file has it."""
+    """The flags of the same names, and two that the commands set.
+
+    `usual_time` is a column to prefer if the file has it. A file that is `one_of_many` need not
+    have every column in `ignore`.
+    """
 
     channels: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
@@ -35,6 +39,7 @@ class Options:
     timezone: str = "UTC"
     decimal: str | None = None
     encoding: str | None = None
+    one_of_many: bool = False
 
     @classmethod
     def of(cls, flags: Mapping[str, Any]) -> Self:

@@ -52,7 +52,12 @@ def choose(
             wanted = (joined,)
         chosen = [columns[names.find(name, known, "channel")] for name in wanted]
     else:
-        ignored = {names.find(name, known, "column to ignore") for name in options.ignore}
+        ignored = set()
+        for name in options.ignore:
+            if options.one_of_many and names.position_of(name, known) is None:
+                warn(f"it has no column {name!r} to ignore.")
+            else:
+                ignored.add(names.find(name, known, "column to ignore"))
         chosen = _sensors([c for at, c in enumerate(columns) if at not in ignored], known, warn)
     if len(chosen) > MAX_CHANNELS:
         raise InputError(

@@ -120,6 +120,7 @@ def test_a_daily_cycle_needs_a_zone_to_fit_and_times_to_backtest(run, write):
     ("arguments", "cause"),
     [
         ("fit pump.csv -o b --channels flow,presure", "Did you mean 'pressure'"),
+        ("fit pump.csv -o b --ignore lable", "no column to ignore"),
         ("fit pump.csv -o b --rows :20", "too short"),
         ("fit pump.csv -o b --rows 5000:", "none of its rows"),
         ("fit pump.csv -o b --rows -5:", "not a range"),
@@ -175,7 +176,8 @@ def test_a_folder_gives_bundles_and_a_config_and_one_bad_file_stops_nothing(run,
 
 
 def test_every_real_recording_fits_as_it_is(run, shared_data):
-    assert run("fit", shared_data, "-o", "out").status == 0
+    assert run("fit", shared_data, "-o", "out", "--ignore", "anomaly,changepoint").status == 0
+    assert len(load_bundle("out/skab-valve1-0.bundle").channels) == 8
     assert len(list(Path("out").glob("skab-*.bundle"))) == len(
         list(shared_data.rglob("skab/**/*.csv"))
     )
