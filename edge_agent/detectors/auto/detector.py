@@ -55,7 +55,7 @@ class AutoDetector(Detector):
         self._failure: Failure | None = None
         self._clear_step = False
         self._limits: _Limits | None = None
-        self._latest = (np.zeros((1, 1)), np.zeros((1, 1)), np.zeros(1), np.zeros(1))
+        self._latest: tuple[_Limits, Array, Array, Array, Array] | None = None
 
     def update(self, values: Array, times: Array) -> Alarm | None:
         state = self.state
@@ -119,6 +119,7 @@ class AutoDetector(Detector):
         state.clock += len(times)
         found.tally(state.tallies[GATHERING])
         self._latest = (
+            limits,
             found.spans[-1].copy(),
             found.jumps[-TICK:].copy(),
             found.kinks[-1].copy(),
@@ -145,11 +146,12 @@ class AutoDetector(Detector):
 
     @property
     def score(self) -> float:  # type: ignore[override]
-        return max(float(ratios.max()) for ratios in self._ratios())
+        return max(float(ratios.max()) for ratios in self._ratios()) if self._latest else 0.0
 
     def _ratios(self) -> tuple[Array, Array]:
         """The last tick's contrasts over their bands, (columns, slots), and the same for drift."""
-        limits, (spans, jumps, kinks, drifts) = self._current_limits(), self._latest
+        assert self._latest is not None
+        limits, spans, jumps, kinks, drifts = self._latest
         ratios = np.zeros(self.state.bands.shape)
         ratios[:, :JUMP] = (spans / limits.spans).T
         ratios[: len(limits.jumps), JUMP] = jumps.max(axis=0) / limits.jumps

@@ -263,6 +263,16 @@ def test_clear_steps_are_all_told_however_often_they_come(seed):
     assert [change["onset_index"] for change in changes(values, 3000)] == onsets.tolist()
 
 
+def test_the_score_is_above_1_only_at_an_alert():
+    values = np.random.default_rng(0).normal(size=(6000, 2))
+    values[3500:, 0] += 9
+    monitor = Monitor(fit(values[:3000]))
+    for block in values[3000:].reshape(-1, 4, 2):
+        alerts = only("change", monitor.update(block))
+        assert (monitor.status()["score"] > 1) == bool(alerts)
+    assert monitor.status()["changes"] == 1
+
+
 def test_quiet_readings_narrow_the_bands_of_a_short_recording():
     values = autoregressive(np.random.default_rng(0), 30_000, 0.9)
     monitor = Monitor(fit(values[:300]))
