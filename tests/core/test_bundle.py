@@ -20,6 +20,10 @@ def resealed(change):
     return codec.seal(FORMAT, VERSION, body)
 
 
+def zeroed(array):
+    array["data"] = bytes(len(array["data"]))
+
+
 def test_the_same_readings_give_the_same_bytes_and_loading_keeps_them():
     assert fit(VALUES).to_bytes() == DATA == Bundle.from_bytes(DATA).to_bytes()
 
@@ -48,6 +52,7 @@ def test_any_changed_byte_is_noticed(at, flip):
         (resealed(lambda body: body.update(timezone="Mars/Base")), "unknown time zone"),
         (resealed(lambda body: body["channels"].pop()), "wrong shape"),
         (resealed(lambda body: body["normal"]["mean"].update(data=b"\xff" * 64)), "out of range"),
+        (resealed(lambda body: zeroed(body["model"]["plan"]["normal"])), "normal is out of range"),
         (resealed(lambda body: body["model"].pop("plan")), "plan is missing"),
         (resealed(lambda body: body.update(period_s="1")), "period_s is not of type float"),
     ],

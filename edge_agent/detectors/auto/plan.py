@@ -68,7 +68,7 @@ class Plan:
     A contrast up to `flicker` may be a coarse sensor tipping to its next value.
     """
 
-    normal: Array = shaped("columns", len(SLOTS), dtype=np.float32, low=0, high=40)
+    normal: Array = shaped("columns", len(SLOTS), dtype=np.float32, low=1, high=40)
     least: Array = shaped("columns", len(SLOTS), dtype=np.float32, low=0, high=2 * OFF)
     flicker: Array = shaped("columns", len(SLOTS), dtype=np.float32, low=0, high=2 * OFF)
     false_alarms: float = bounded(1e-30, 1)
