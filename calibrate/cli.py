@@ -17,7 +17,10 @@ def main(argv: list[str] | None = None) -> int:
     # Before numpy loads: one thread is as fast here, and gives the same sums on every laptop.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if not all(map(find_spec, _EXTRA)):
-        return _refuse("the laptop tool needs: pip install 'edge-change-agent[calibrate]'")
+        return _refuse(
+            "the laptop tool needs edge-change-agent[calibrate]. In the project's folder, run: "
+            "pip install '.[calibrate]'"
+        )
     args = _parser().parse_args(_with_negatives_joined(sys.argv[1:] if argv is None else argv))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -10,7 +10,7 @@ ROOT = Path(__file__).resolve().parents[1]
 DETECTORS = ("numpy", "edge_agent.detectors", "edge_agent.errors", "edge_agent.budget")
 CORE = ("numpy", "msgpack", "edge_agent")
 EDGES = (*CORE, "paho", "serial")
-LAPTOP = ("calibrate", "scipy", "pandas", "matplotlib", "tqdm", "openpyxl")
+LAPTOP = ("calibrate", "tqdm", "openpyxl")
 DOES_IO = ("time", "socket", "sqlite3", "threading", "subprocess", "logging", "edge_agent.gateway")
 
 # The first prefix that matches a file gives what it may import, and what it must not.
