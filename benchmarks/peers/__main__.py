@@ -7,7 +7,7 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS
 
 from benchmarks.tables import print_table
 
-TABLES = ("cost", "flatness", "delay")
+TABLES = ("speed", "cost", "flatness", "delay")
 
 
 def main():
@@ -16,13 +16,15 @@ def main():
     parser.add_argument("--plot", metavar="FILE.png", help="also draw the time for a reading")
     args = parser.parse_args()
     # Imported here, so that the processes whose memory is measured do not load them.
-    from benchmarks.peers import cost, delay, flatness
+    from benchmarks.peers import cost, delay, flatness, speed
 
-    if "cost" in args.only:
-        costs = cost.measure_all()
-        print_table("cost", cost.table(costs))
+    if "speed" in args.only:
+        seconds = speed.measure()
+        print_table("speed", speed.table(seconds))
         if args.plot:
-            cost.plot(costs, args.plot)
+            speed.plot(seconds, args.plot)
+    if "cost" in args.only:
+        print_table("cost", cost.table())
     if "flatness" in args.only:
         print_table("flatness", flatness.table())
     if "delay" in args.only:

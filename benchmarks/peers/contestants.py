@@ -12,10 +12,11 @@ CENTRES = 100
 
 
 class Ours:
-    def __init__(self, detector):
+    def __init__(self, detector, **settings):
         from edge_agent import fitting, monitor
 
         self.detector, self.fitting, self.monitor = detector, fitting, monitor
+        self.settings = {key: str(value) for key, value in settings.items()}
 
     def prepare(self, reference, every):
         self.reference, self.every, self.bundles = reference, every, {}
@@ -28,9 +29,7 @@ class Ours:
                 [f"c{number}" for number in range(self.reference.shape[1])],
                 detector=self.detector,
                 false_alarms=self.fitting.Budget(max(self.every * strictness**3, 100)),
-                settings={}
-                if self.detector == "auto"
-                else {"window": str(WINDOW), "centres": str(CENTRES)},
+                settings=self.settings,
             )
         return self.bundles[strictness]
 
@@ -55,7 +54,7 @@ class Alibi:
             ert=every,
             window_size=WINDOW,
             backend="pytorch",
-            n_bootstraps=2 * every,
+            n_bootstraps=max(2 * every, 500),
             verbose=False,
             **self.options,
         )
@@ -114,7 +113,7 @@ class Focus(EachChannel):
 
 CONTESTANTS = {
     "auto": lambda: Ours("auto"),
-    "lsdd-inc": lambda: Ours("lsdd-inc"),
+    "lsdd-inc": lambda: Ours("lsdd-inc", window=WINDOW, centres=CENTRES),
     "alibi LSDD": lambda: Alibi("LSDDDriftOnline", n_kernel_centers=CENTRES),
     "alibi MMD": lambda: Alibi("MMDDriftOnline"),
     "river ADWIN": lambda: River("ADWIN"),

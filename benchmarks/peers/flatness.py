@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.peers.cost import BLOCK, CHANNELS, seconds_each
+from benchmarks.peers.speed import BLOCK, CHANNELS, seconds_each
 from edge_agent.budget import Budget
 from edge_agent.detectors import DETECTORS
 from edge_agent.fitting import fit_bundle
@@ -25,7 +25,7 @@ def ratios(first, second, reference):
     rng = np.random.default_rng(2)
     for shape in ((1000,), (5, BLOCK)):
         rounds = [
-            [seconds_each(one.update, items, repeats=1) for one in (first, second)]
+            [seconds_each(one.update, items) for one in (first, second)]
             for items in rng.choice(reference, (5, *shape))
         ]
         least = np.min(rounds, axis=0)

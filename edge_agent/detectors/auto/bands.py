@@ -75,6 +75,7 @@ def _excess_kurtosis(tallies: Array, variance: Array, channels: int) -> Array:
 
 def bands(tallies: Array, plan: Plan, channels: int) -> Array:
     """(columns, slots): the size of contrast that raises an alarm."""
+    tallies = np.asarray(tallies, np.float64)
     least_variance = np.full(len(plan.least), 1e-6)
     least_variance[:channels] = 0.7  # Levels are in units of their short-term noise.
     variance, degrees = variances(tallies, least_variance)

@@ -212,4 +212,6 @@ class AutoDetector(Detector):
 
     def learned(self) -> Auto:
         drift = replace(self.model.drift, anchor=self.state.anchor.copy())
-        return replace(self.model, drift=drift, tallies=self.state.tallies[IN_USE].copy())
+        # Every stream that has changed keeps one of these, so it is held in single precision.
+        tallies = np.minimum(self.state.tallies[IN_USE], np.finfo(np.float32).max)
+        return replace(self.model, drift=drift, tallies=tallies.astype(np.float32))

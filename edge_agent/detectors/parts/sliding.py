@@ -29,7 +29,7 @@ LARGEST_FEATURE = 1e30
 
 _LONGEST_WINDOW = 20_000
 MOST_CELLS = 2**22
-_CHUNK = 256  # Readings whose features fit in the cache together.
+_CHUNK = 500  # Readings whose features fit in the cache together.
 _RUNS = 640
 _RUNS_AT_ONCE = 4
 # A bundle keeps its reference's error for life, so the budget must hold for an unlucky one too.

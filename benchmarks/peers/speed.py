@@ -1,0 +1,62 @@
+"""Time for a reading of 8 channels. All take turns in one process, as a machine's speed varies."""
+
+import time
+
+import numpy as np
+
+from benchmarks.peers.contestants import CONTESTANTS, Ours
+
+CHANNELS, REFERENCE, BLOCK = 8, 2000, 500
+BASELINE = "alibi LSDD"
+ROUNDS = 15
+# The budget does not affect a reading's cost. A loose one spares the peers' calibration, and a
+# strict one keeps ours from an alarm, after which it would be relearning.
+LOOSE, STRICT = 100, 10**12
+
+
+def seconds_each(take, items):
+    started = time.process_time()
+    for item in items:
+        take(item)
+    return (time.process_time() - started) / len(items)
+
+
+def measure():
+    """Seconds for a reading in each one's best round."""
+    rng, entries = np.random.default_rng(0), {}
+    reference = rng.normal(size=(REFERENCE, CHANNELS))
+    for name, make in {**CONTESTANTS, "lsdd-inc, defaults": lambda: Ours("lsdd-inc")}.items():
+        contestant = make()
+        ours = isinstance(contestant, Ours)
+        contestant.prepare(reference, STRICT if ours else LOOSE)
+        entries[name] = contestant.start(), (128 if "KSWIN" in name else 1024, CHANNELS)
+        if ours:
+            entries[f"{name}, in blocks"] = contestant.start(), (16, BLOCK, CHANNELS)
+    best = dict.fromkeys(entries, np.inf)
+    for _ in range(ROUNDS):
+        for name, (take, shape) in entries.items():
+            readings_each = BLOCK if len(shape) == 3 else 1
+            best[name] = min(best[name], seconds_each(take, rng.normal(size=shape)) / readings_each)
+    return best
+
+
+def table(seconds):
+    yield "detector", "µs for a reading", f"times as fast as {BASELINE}"
+    for name in sorted(seconds, key=seconds.get):
+        yield name, f"{seconds[name] * 1e6:.3g}", f"{seconds[BASELINE] / seconds[name]:.3g}"
+
+
+def plot(bars, path):
+    from matplotlib.figure import Figure
+
+    names = sorted(bars, key=bars.get, reverse=True)
+    figure = Figure(figsize=(7, 3.6), layout="constrained")
+    axes = figure.subplots()
+    colours = ["#1f6fb2" if name.startswith(("auto", "lsdd")) else "#9aa3ab" for name in names]
+    drawn = axes.barh(names, [bars[name] * 1e6 for name in names], color=colours, log=True)
+    axes.bar_label(
+        drawn, fmt=lambda value: f"{value:.3g}" if value < 100 else f"{value:.0f}", padding=3
+    )
+    axes.set_xlabel(f"µs for a reading of {CHANNELS} channels (less is better)")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=110)
