@@ -64,7 +64,7 @@ def after_alarm(model: Auto, state: State, failure: Failure, finding: Finding, c
         moved[[one.channel, one.channel if one.partner is None else one.partner]] = True
     anew, onset = moved & ~state.settling, state.clock - 1 - finding.onset
     soon = onset - state.changed_at < _STRIKE_WITHIN
-    state.strikes[anew] = (state.strikes * soon + 1)[anew]
+    state.strikes[anew] = (state.strikes * soon + (not clear))[anew]
     state.changed_at[anew if finding.echo else moved] = onset
     if not finding.echo:
         state.last_change[:] = onset, state.clock - 1

@@ -263,6 +263,14 @@ def test_clear_steps_are_all_told_however_often_they_come(seed):
     assert [change["onset_index"] for change in changes(values, 3000)] == onsets.tolist()
 
 
+def test_many_clear_steps_do_not_make_a_steady_channel_blind_across_gaps():
+    rng = np.random.default_rng(0)
+    monitor = Monitor(fit(rng.normal(size=3000), START_S + np.arange(3000), every=1e9))
+    for step in range(200):
+        monitor.update(rng.normal(10 * step, 1, 200), START_S + 5000 * step + np.arange(200))
+    assert monitor.status()["changes"] == 199
+
+
 def test_the_score_is_above_1_only_at_an_alert():
     values = np.random.default_rng(0).normal(size=(6000, 2))
     values[3500:, 0] += 9
