@@ -11,9 +11,10 @@ from calibrate.steadiness import find_changes
 from edge_agent.budget import Budget
 from edge_agent.bundle import Bundle
 from edge_agent.detectors import DEFAULT, model_class
-from edge_agent.detectors.fields import LARGEST_READING, Array
+from edge_agent.detectors.fields import Array
 from edge_agent.errors import InputError
 from edge_agent.fitting import FEWEST_READINGS, fit_bundle
+from edge_agent.health import is_missing
 
 _USUAL_SENTINELS = (-1, -99, -99.9, -127, -200, -999, -999.9, -9999, -99999, -32768)
 _USUAL_SENTINELS_ABOVE = (85, 255, 999, 999.9, 9999, 99999, 32767, 65535, 4294967295)
@@ -84,8 +85,7 @@ def follows_the_clock(bundle: Bundle) -> list[str]:
 
 def masked(values: Array, bundle: Bundle) -> Array:
     """With NaN for all that the agent takes as missing."""
-    usable = (np.abs(values) <= LARGEST_READING) & ~np.isin(values, bundle.missing)
-    return np.where(usable, values, np.nan)
+    return np.where(is_missing(values, bundle.missing), np.nan, values)
 
 
 def _on_channels(recording: Recording, bundle: Bundle) -> Iterator[str]:

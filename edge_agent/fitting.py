@@ -13,7 +13,7 @@ from edge_agent.detectors.base import Training
 from edge_agent.detectors.explain import Summary
 from edge_agent.detectors.fields import LARGEST_READING, Array
 from edge_agent.errors import InputError
-from edge_agent.health import Habits
+from edge_agent.health import Habits, is_missing
 
 FEWEST_READINGS = 50
 
@@ -99,9 +99,7 @@ def _checked_readings(
             f"the recording is too short: it has {len(readings)} readings, "
             f"and fitting needs at least {FEWEST_READINGS}"
         )
-    unusable = ~(np.abs(readings) <= LARGEST_READING)
-    for sentinel in missing:
-        unusable |= readings == sentinel
+    unusable = is_missing(readings, missing)
     readings[unusable] = np.nan
     for name, absent in zip(channels, unusable.T, strict=True):
         if absent.all():

@@ -1,11 +1,12 @@
 """Notices a channel that freezes on one value or stops reporting, whatever the detector."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
 
-from edge_agent.detectors.fields import Array, run_lengths, shaped
+from edge_agent.detectors.fields import LARGEST_READING, Array, run_lengths, shaped
 
 Trouble = Literal["stuck", "silent"]
 
@@ -13,6 +14,14 @@ _SHORTEST_LIMIT = 30
 _LIMIT_OVER_LONGEST = 8
 _STICKS_FOR_A_REST = 3
 _NEVER = 2**40
+
+
+def is_missing(values: Array, sentinels: Sequence[float]) -> Array:
+    """Where a value is no reading: NaN, beyond any sensor's range, or a sentinel."""
+    missing = ~(np.abs(values) <= LARGEST_READING)
+    for sentinel in sentinels:
+        missing |= values == sentinel
+    return missing
 
 
 def _repeats(values: Array, last: Array, carried: Array | int) -> tuple[Array, Array]:

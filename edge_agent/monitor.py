@@ -26,7 +26,7 @@ from edge_agent.detectors.base import Alarm, Model
 from edge_agent.detectors.explain import Moved, Summary
 from edge_agent.detectors.fields import LARGEST_READING, Array
 from edge_agent.errors import FormatError, InputError
-from edge_agent.health import Health, Notice
+from edge_agent.health import Health, Notice, is_missing
 from edge_agent.history import LATEST_TIME_S, History
 from edge_agent.monitor_state import Learning, Memory, OpenTrouble, Saved
 
@@ -197,9 +197,7 @@ class Monitor:
         )
 
     def _take(self, values: Array, times: Array) -> list[Event]:
-        unusable = ~(np.abs(values) <= LARGEST_READING)
-        for sentinel in self.bundle.missing:
-            unusable |= values == sentinel
+        unusable = is_missing(values, self.bundle.missing)
         if unusable.any():
             values = np.where(unusable, np.nan, values)
         times = clock.usable(times)
