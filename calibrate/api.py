@@ -8,10 +8,10 @@ from calibrate.calibration import Choices, fit_recording
 from calibrate.reading.options import Options
 from calibrate.reading.recording import Source, read_recording
 from calibrate.replaying import read_for, replay
-from edge_agent.alert import Event
 from edge_agent.budget import Budget
-from edge_agent.bundle import Bundle
 from edge_agent.detectors import DEFAULT
+from edge_agent.formats.bundle import Bundle
+from edge_agent.monitor.events import Event
 
 
 def fit(

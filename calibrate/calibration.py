@@ -8,13 +8,13 @@ import numpy as np
 from calibrate.reading.options import Options, Progress, Warn, ignore
 from calibrate.reading.recording import Recording
 from calibrate.steadiness import find_changes
+from edge_agent.arrays import Array
 from edge_agent.budget import Budget
-from edge_agent.bundle import Bundle
 from edge_agent.detectors import DEFAULT, model_class
-from edge_agent.detectors.fields import Array
 from edge_agent.errors import InputError
 from edge_agent.fitting import FEWEST_READINGS, fit_bundle
-from edge_agent.health import is_missing
+from edge_agent.formats.bundle import Bundle
+from edge_agent.monitor.health import is_missing
 
 _USUAL_SENTINELS = (-1, -99, -99.9, -127, -200, -999, -999.9, -9999, -99999, -32768)
 _USUAL_SENTINELS_ABOVE = (85, 255, 999, 999.9, 9999, 99999, 32767, 65535, 4294967295)

@@ -15,10 +15,11 @@ from calibrate.replaying import Replay, read_for, replay
 from calibrate.report.page import Report, render
 from calibrate.trials import Trials
 from edge_agent.budget import Budget
-from edge_agent.bundle import Bundle, load_bundle, zone
-from edge_agent.codec import MAX_FILE_BYTES
+from edge_agent.clock import zone
 from edge_agent.detectors import DEFAULT
 from edge_agent.errors import InputError
+from edge_agent.formats.bundle import Bundle, load_bundle
+from edge_agent.formats.codec import MAX_FILE_BYTES
 
 _READING_FLAGS = "channels ignore missing time time_format timezone decimal encoding"
 

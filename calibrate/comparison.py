@@ -11,10 +11,10 @@ from calibrate.calibration import Choices, fit_plainly
 from calibrate.reading.options import Options, Progress
 from calibrate.reading.recording import Recording
 from calibrate.trials import Fault, Trials, step_of
-from edge_agent.bundle import Bundle
 from edge_agent.detectors import DETECTORS
 from edge_agent.errors import InputError
 from edge_agent.fitting import FEWEST_READINGS
+from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import RELEARN_NOTICE, Monitor
 
 _MOST_WATCHED = 20_000

@@ -3,7 +3,7 @@
 from typing import Any
 
 from edge_agent.budget import format_duration
-from edge_agent.bundle import FORMAT, Bundle
+from edge_agent.formats.bundle import FORMAT, Bundle
 
 
 def describe(bundle: Bundle) -> dict[str, Any]:

@@ -10,12 +10,12 @@ from calibrate.calibration import follows_the_clock
 from calibrate.reading.names import listed
 from calibrate.reading.options import Options, Progress, Warn, ignore
 from calibrate.reading.recording import Recording, Source, read_recording
-from edge_agent.alert import Event
-from edge_agent.bundle import Bundle
-from edge_agent.detectors.fields import Array
+from edge_agent.arrays import Array
 from edge_agent.errors import InputError
+from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.topics import escape
 from edge_agent.monitor import Monitor
+from edge_agent.monitor.events import Event
 
 _BLOCK = 4096
 _MOST_SCORES = 3000

@@ -6,7 +6,7 @@ switches on and off because it returns to the same levels. The work is done on b
 
 import numpy as np
 
-from edge_agent.detectors.fields import Array
+from edge_agent.arrays import Array
 
 _MOST_BLOCKS = 2000
 _SHORTEST_BLOCK = 4

@@ -9,8 +9,8 @@ import numpy as np
 from calibrate.calibration import masked
 from calibrate.reading.options import Progress, ignore
 from calibrate.reading.recording import Recording
-from edge_agent.bundle import Bundle
-from edge_agent.detectors.fields import Array
+from edge_agent.arrays import Array
+from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import RELEARN_NOTICE, Monitor
 
 Fault = Callable[[Array], Array]  # From one channel's values to its faulty values.

@@ -4,14 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from edge_agent.bundle import Bundle, load_bundle
     from edge_agent.errors import InputError
+    from edge_agent.formats.bundle import Bundle, load_bundle
     from edge_agent.monitor import Monitor
 
 __version__ = "0.1.0"
 __all__ = ["Bundle", "InputError", "Monitor", "load_bundle"]
 
-_HOMES = {"Bundle": "bundle", "load_bundle": "bundle", "InputError": "errors", "Monitor": "monitor"}
+_HOMES = {
+    "Bundle": "formats.bundle",
+    "load_bundle": "formats.bundle",
+    "InputError": "errors",
+    "Monitor": "monitor",
+}
 
 
 def __getattr__(name: str) -> Any:

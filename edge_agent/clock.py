@@ -4,12 +4,27 @@ from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
-from edge_agent.detectors.fields import Array
-from edge_agent.history import LATEST_TIME_S
+from edge_agent.arrays import Array
+from edge_agent.errors import InputError
 
+LATEST_TIME_S = 2.5e11  # Within the year 9999, the last that a timestamp can name.
 SHORTEST_SILENCE_S = 30.0
 
 _SLOT_S = 900  # Zones change their offset only on a quarter hour.
+
+
+def zone(name: str) -> tzinfo:
+    """The time zone with this IANA name."""
+    if name == "UTC":
+        return UTC  # Works without a time zone database.
+    from zoneinfo import ZoneInfo
+
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError, ImportError, TypeError) as error:
+        raise InputError(
+            f"unknown time zone {name!r}: use a name like Europe/Rome, and install tzdata"
+        ) from error
 
 
 def usable(times: Array) -> Array:

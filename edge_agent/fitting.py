@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from edge_agent import __version__, clock
+from edge_agent.arrays import LARGEST_READING, Array
 from edge_agent.budget import LOOSEST_RATE, STRICTEST_RATE, Budget
-from edge_agent.bundle import MAX_CHANNELS, Bundle, Origin, zone
+from edge_agent.clock import zone
 from edge_agent.detectors import DEFAULT, model_class
 from edge_agent.detectors.base import Training
 from edge_agent.detectors.explain import Summary
-from edge_agent.detectors.fields import LARGEST_READING, Array
 from edge_agent.errors import InputError
-from edge_agent.health import Habits, is_missing
+from edge_agent.formats.bundle import MAX_CHANNELS, Bundle, Origin
+from edge_agent.monitor.health import is_missing, measure_run_lengths
 
 FEWEST_READINGS = 50
 
@@ -70,7 +71,7 @@ def fit_bundle(
         detector=detector,
         model=model.fit(Training(usable, local, seed, rate, settings or {}, progress, warn)),
         normal=Summary.of(usable),
-        habits=Habits.of(readings),
+        run_lengths=measure_run_lengths(readings),
         origin=Origin(len(readings), first_row, seed, __version__),
         false_alarms=rate,
         period_s=period_s,

@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-DETECTORS = ("numpy", "edge_agent.detectors", "edge_agent.errors", "edge_agent.budget")
+BASICS = [f"edge_agent.{name}" for name in ("arrays", "budget", "errors", "stored")]
+DETECTORS = ("numpy", "edge_agent.detectors", *BASICS)
 CORE = ("numpy", "msgpack", "edge_agent")
 EDGES = (*CORE, "paho", "serial")
 LAPTOP = ("calibrate", "tqdm", "openpyxl")

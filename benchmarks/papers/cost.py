@@ -6,8 +6,8 @@ import msgpack
 import numpy as np
 
 from benchmarks.papers.measure import fit, heading, row
-from edge_agent import codec
 from edge_agent.detectors import DETECTORS
+from edge_agent.formats import codec
 
 TRAINING, BUDGET = 1000, 1e-7
 

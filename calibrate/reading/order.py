@@ -4,7 +4,7 @@ import numpy as np
 
 from calibrate.reading.options import Warn
 from calibrate.reading.timeline import Timeline
-from edge_agent.detectors.fields import Array
+from edge_agent.arrays import Array
 
 _HOUR_S = 3600.0
 _FEW = 0.05

@@ -13,8 +13,8 @@ from calibrate.reading import long_tables, names, order, sensors, sources
 from calibrate.reading.options import TIME_FORMATS, Options, Progress, Warn, ignore
 from calibrate.reading.table import Column, State, Table
 from calibrate.reading.timeline import Timeline, find_timeline
-from edge_agent.bundle import zone
-from edge_agent.detectors.fields import Array
+from edge_agent.arrays import Array
+from edge_agent.clock import zone
 from edge_agent.errors import InputError
 
 Source = str | PathLike[str] | Mapping[str, Iterable[Any]]

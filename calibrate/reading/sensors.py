@@ -8,8 +8,8 @@ import numpy as np
 from calibrate.reading import names
 from calibrate.reading.options import Options, Warn
 from calibrate.reading.table import Column
-from edge_agent.bundle import MAX_CHANNELS
 from edge_agent.errors import InputError
+from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.gateway.limits import MAX_NAME_LENGTH
 
 _FEWEST_STEPS = 20

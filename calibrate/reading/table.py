@@ -9,7 +9,7 @@ import numpy as np
 
 from calibrate.reading import dates, numbers
 from calibrate.reading.options import MAX_CELLS, MAX_COLUMNS, Options, Warn
-from edge_agent.detectors.fields import Array
+from edge_agent.arrays import Array
 from edge_agent.errors import InputError
 
 Kind = Literal["number", "date", "time of day"]

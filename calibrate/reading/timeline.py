@@ -9,8 +9,8 @@ from calibrate.reading import names
 from calibrate.reading.dates import DAY_S
 from calibrate.reading.options import SECONDS_IN, Options, Warn
 from calibrate.reading.table import Column, Table
-from edge_agent.bundle import zone
-from edge_agent.detectors.fields import Array
+from edge_agent.arrays import Array
+from edge_agent.clock import zone
 from edge_agent.errors import InputError
 
 # The agent takes the same numbers for times since 1970, and smaller ones for uptimes.

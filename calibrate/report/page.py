@@ -18,10 +18,10 @@ from calibrate.report.markup import Markup, table, tag
 from calibrate.report.plots import Frame
 from calibrate.trials import Shift, Trials
 from edge_agent import clock
-from edge_agent.alert import Event
+from edge_agent.arrays import median_of
 from edge_agent.budget import format_duration
-from edge_agent.bundle import Bundle
-from edge_agent.detectors.explain import median_of
+from edge_agent.formats.bundle import Bundle
+from edge_agent.monitor.events import Event
 
 _MOST_PICTURED = 50
 _MOST_LISTED = 2000

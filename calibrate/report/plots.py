@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibrate.report.markup import Markup, tag
-from edge_agent.detectors.fields import Array
+from edge_agent.arrays import Array
 
 _WIDTH, _HEIGHT = 1000, 200
 

@@ -10,16 +10,16 @@ DEFAULT = "auto"
 
 DETECTORS = {
     "auto": "auto.model.Auto",
-    "lsdd-inc": "lsdd_inc.LsddInc",
-    "lsdd-inc2": "lsdd_inc.LsddInc2",
-    "lsdd-cdt": "lsdd_cdt.LsddCdt",
-    "lsdd-ks": "lsdd_ks.LsddKs",
-    "ici": "ici.Ici",
-    "ici-window": "ici_window.IciWindow",
-    "spll": "spll.Spll",
-    "hotelling": "hotelling.Hotelling",
-    "kl": "kl.Kl",
-    "ede": "ede.Ede",
+    "lsdd-inc": "papers.lsdd_inc.LsddInc",
+    "lsdd-inc2": "papers.lsdd_inc.LsddInc2",
+    "lsdd-cdt": "papers.lsdd_cdt.LsddCdt",
+    "lsdd-ks": "papers.lsdd_ks.LsddKs",
+    "ici": "papers.ici.Ici",
+    "ici-window": "papers.ici_window.IciWindow",
+    "spll": "papers.spll.Spll",
+    "hotelling": "papers.hotelling.Hotelling",
+    "kl": "papers.kl.Kl",
+    "ede": "papers.ede.Ede",
 }
 
 

@@ -13,8 +13,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
+from edge_agent.arrays import Array
 from edge_agent.detectors.explain import Finding, Summary, explain_against
-from edge_agent.detectors.fields import Array
 
 
 def _ignore(*_: object) -> None:

@@ -11,7 +11,8 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from edge_agent.detectors.fields import Array, bounded, shaped
+from edge_agent.arrays import Array, median_of
+from edge_agent.stored import bounded, shaped, stored
 
 Kind = Literal["level", "spread", "relation", "shape"]
 
@@ -25,11 +26,11 @@ _FEWEST_FOR_SPREAD = 6
 class Moved:
     """One channel's part in a change. `partner` is the other channel of a relation."""
 
-    channel: int = bounded(0, 2**16)
-    kind: Kind = "level"
-    before: float = 0.0
-    after: float = 0.0
-    partner: int | None = bounded(0, 2**16, default=None)
+    channel: int = bounded("channel", 0, 2**16)
+    kind: Kind = stored("kind", default="level")
+    before: float = stored("before", default=0.0)
+    after: float = stored("after", default=0.0)
+    partner: int | None = bounded("partner", 0, 2**16, default=None)
 
 
 class Account(NamedTuple):
@@ -57,10 +58,12 @@ class Finding:
 class Summary:
     """A stretch of readings, in the terms that alerts use."""
 
-    mean: Array = shaped("channels")
-    deviation: Array = shaped("channels", low=0)
-    median: Array = shaped("channels")
-    correlation: Array = shaped("channels", "channels", dtype=np.float32, low=-1, high=1)
+    mean: Array = shaped("mean", "channels")
+    deviation: Array = shaped("deviation", "channels", low=0)
+    median: Array = shaped("median", "channels")
+    correlation: Array = shaped(
+        "correlation", "channels, channels", dtype=np.float32, low=-1, high=1
+    )
 
     @classmethod
     def of(cls, values: Array) -> Self:
@@ -101,13 +104,6 @@ class Summary:
     def unit(self) -> Array:
         """The deviation, or for a constant channel something so small that any move is large."""
         return np.maximum(self.deviation, 1e-9 * np.maximum(np.abs(self.mean), 1.0))
-
-
-def median_of(column: Array) -> float:
-    """The median of the values that are present, or 0. `np.median` would load `numpy.ma`."""
-    ordered = np.sort(column[~np.isnan(column)])
-    size = len(ordered)
-    return float(ordered[(size - 1) // 2] + ordered[size // 2]) / 2 if size else 0.0
 
 
 def _suffix_means(values: Array, count: Array) -> Array:

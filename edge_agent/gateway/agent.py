@@ -16,9 +16,8 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from edge_agent.alert import Event
-from edge_agent.bundle import Bundle
 from edge_agent.errors import InputError
+from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.config import Config
 from edge_agent.gateway.decoding.intake import Message
 from edge_agent.gateway.fleet import Fleet
@@ -36,6 +35,7 @@ from edge_agent.gateway.store import DiskStore, Store
 from edge_agent.gateway.stream import Stream
 from edge_agent.gateway.topics import stream_topic
 from edge_agent.gateway.worker import JobDone, Worker
+from edge_agent.monitor.events import Event
 
 _TICK_S = 0.25
 _TICK_PER_STREAM_S = 0.0005  # A tick visits every stream, so with many it comes less often.

@@ -11,9 +11,10 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from edge_agent.budget import Budget, parse_duration
-from edge_agent.bundle import MAX_CHANNELS, Bundle, load_bundle, zone
+from edge_agent.clock import zone
 from edge_agent.detectors import DEFAULT, model_class
 from edge_agent.errors import InputError
+from edge_agent.formats.bundle import MAX_CHANNELS, Bundle, load_bundle
 from edge_agent.gateway.decoding.intake import JOIN_WITHIN_S, Shape
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.tables import Table, read_toml

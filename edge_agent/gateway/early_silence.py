@@ -11,9 +11,9 @@ import time
 import numpy as np
 
 from edge_agent import clock
-from edge_agent.alert import SCHEMA, Event
 from edge_agent.budget import format_duration
 from edge_agent.gateway.backlog import Backlog
+from edge_agent.monitor.events import SCHEMA, Event
 
 # So few readings say little about the sensor's pauses.
 _SHORTEST_S = 3600.0

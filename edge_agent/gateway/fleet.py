@@ -5,8 +5,8 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 
-from edge_agent.bundle import Bundle
 from edge_agent.errors import FormatError
+from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.config import Config, Section
 from edge_agent.gateway.logs import Throttle, log
 from edge_agent.gateway.routing import Address

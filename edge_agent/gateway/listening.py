@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from edge_agent.bundle import Bundle
+from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.config import Config, Section
 from edge_agent.gateway.decoding.intake import Block, Intake, Message
 from edge_agent.gateway.inbox import EndOfInput, Inbox, Lines, Published

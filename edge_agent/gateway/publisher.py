@@ -7,7 +7,6 @@ import math
 import time
 from typing import Any
 
-from edge_agent.alert import SCHEMA
 from edge_agent.gateway.config import Config
 from edge_agent.gateway.fleet import Fleet
 from edge_agent.gateway.logs import Trouble
@@ -15,6 +14,7 @@ from edge_agent.gateway.mqtt.link import Acknowledged, Connection, Outgoing
 from edge_agent.gateway.outbox import Outbox
 from edge_agent.gateway.stream import Stream
 from edge_agent.gateway.topics import status_topic, stream_topic
+from edge_agent.monitor.events import SCHEMA
 
 _REPEAT_STATUS_S = 5.0
 _STATES_IN_A_TURN = 200

@@ -6,9 +6,9 @@ import json
 from dataclasses import dataclass
 from typing import Self
 
-from edge_agent import codec
-from edge_agent.bundle import MAX_CHANNELS
-from edge_agent.detectors.fields import bounded
+from edge_agent.formats import codec
+from edge_agent.formats.bundle import MAX_CHANNELS
+from edge_agent.stored import bounded, stored
 
 FORMAT = "edge-change-agent stream"
 VERSION = 1
@@ -18,21 +18,23 @@ VERSION = 1
 class SavedStream:
     """`basis` is the bundle's checksum, or the settings from which the stream fits its own."""
 
-    section: str
-    device: str
-    basis: str
-    channels: tuple[str, ...]
-    time_column: str | None
-    header: str | None
-    own_bundle: bytes | None
-    monitor: bytes | None
-    waiting_values: bytes
-    waiting_times: bytes
-    alerts: tuple[str, ...]  # The unanswered ones, as JSON.
-    muted_until: float  # Seconds since 1970.
-    muted_for_s: float = bounded(0, 1e12)  # What was left, in case the clock is wrong after boot.
-    skipped: int = bounded(0, 2**53)
-    shed: int = bounded(0, 2**53)
+    section: str = stored("section")
+    device: str = stored("device")
+    basis: str = stored("basis")
+    channels: tuple[str, ...] = stored("channels")
+    time_column: str | None = stored("time_column")
+    header: str | None = stored("header")
+    own_bundle: bytes | None = stored("own_bundle")
+    monitor: bytes | None = stored("monitor")
+    waiting_values: bytes = stored("waiting_values")
+    waiting_times: bytes = stored("waiting_times")
+    alerts: tuple[str, ...] = stored("alerts")  # The unanswered ones, as JSON.
+    muted_until: float = stored("muted_until")  # Seconds since 1970.
+    muted_for_s: float = bounded(
+        "muted_for_s", 0, 1e12
+    )  # What was left, in case the clock is wrong after boot.
+    skipped: int = bounded("skipped", 0, 2**53)
+    shed: int = bounded("shed", 0, 2**53)
 
     def __post_init__(self) -> None:
         width, times = len(self.channels), len(self.waiting_times)

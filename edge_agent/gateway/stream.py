@@ -13,9 +13,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from edge_agent.alert import Event
-from edge_agent.bundle import Bundle
 from edge_agent.errors import FormatError, InputError
+from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway import early_silence
 from edge_agent.gateway.backlog import Backlog
 from edge_agent.gateway.config import Section
@@ -25,6 +24,7 @@ from edge_agent.gateway.logs import Throttle, log
 from edge_agent.gateway.orders import Order
 from edge_agent.gateway.saved_stream import SavedStream
 from edge_agent.monitor import RELEARN_NOTICE, Monitor
+from edge_agent.monitor.events import Event
 
 _READINGS_IN_A_TURN = 2048  # Then the other streams have theirs.
 _LONGEST_FIRST_FIT = 8  # Times `learn_readings`. Beyond it, the oldest readings are let go.

@@ -6,9 +6,9 @@ import threading
 from queue import SimpleQueue
 from typing import NamedTuple
 
-from edge_agent.alert import Event
 from edge_agent.gateway.inbox import Inbox
 from edge_agent.gateway.stream import Job, Stream
+from edge_agent.monitor.events import Event
 
 
 class JobDone(NamedTuple):

@@ -13,11 +13,11 @@ from edge_agent import cli, monitor
 gate, update = pathlib.Path(sys.argv[1]), monitor.Monitor.update
 
 def troubled(self, values, times):
-    if self._names["stream"] == "slow" and self.readings_until_refit == 1:
+    if self._events.stream == "slow" and self.readings_until_refit == 1:
         print("refitting", file=sys.stderr, flush=True)
         while not gate.exists():
             time.sleep(0.01)
-    if self._names["stream"] == "faulty":
+    if self._events.stream == "faulty":
         raise ZeroDivisionError
     return update(self, values, times)
 

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from edge_agent.budget import Budget
-from edge_agent.bundle import Bundle
 from edge_agent.detectors import DETECTORS
 from edge_agent.errors import InputError
 from edge_agent.fitting import fit_bundle
+from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import Monitor
 from firmware_sim.scenarios import SCENARIOS
 

@@ -13,11 +13,11 @@ from functools import cache
 import msgpack
 import numpy as np
 
-from edge_agent import codec
-from edge_agent.bundle import Bundle
 from edge_agent.detectors import DETECTORS
 from edge_agent.errors import FormatError
 from edge_agent.fitting import fit_bundle
+from edge_agent.formats import codec
+from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.config import Section
 from edge_agent.gateway.decoding.framing import Framer
 from edge_agent.gateway.decoding.intake import Intake, Shape, concatenate

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from edge_agent.bundle import VERSION
 from edge_agent.detectors import DETECTORS
+from edge_agent.formats.bundle import VERSION
 from edge_agent.monitor import Monitor
 from tests.support.streams import START_S, fit
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from edge_agent.arrays import Array
 from edge_agent.detectors.auto import bands, tally
 from edge_agent.detectors.auto.diagnosis import Failure
 from edge_agent.detectors.auto.features import LEVEL
@@ -16,7 +17,6 @@ from edge_agent.detectors.auto.state import GATHERING, IN_USE, WAITING, State
 from edge_agent.detectors.auto.tally import COUNT, FOURTHS, JUMP, PEAK, SQUARES
 from edge_agent.detectors.auto.tracker import Contrasts, Tracker
 from edge_agent.detectors.explain import Finding
-from edge_agent.detectors.fields import Array
 
 if TYPE_CHECKING:
     from edge_agent.detectors.auto.model import Auto

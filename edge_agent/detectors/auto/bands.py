@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edge_agent.arrays import Array
 from edge_agent.detectors.auto.plan import OFF, Plan
 from edge_agent.detectors.auto.scales import TESTED, WHITE_VARIANCE
 from edge_agent.detectors.auto.tally import (
@@ -14,7 +15,6 @@ from edge_agent.detectors.auto.tally import (
     WHITE,
     mean_squares,
 )
-from edge_agent.detectors.fields import Array
 
 _SPENT_PER_DOUBLING = 0.01
 _NOT_GAUSSIAN = 2.0  # Spread, shape and relation are known less well than their count suggests.

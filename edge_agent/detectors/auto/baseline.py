@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from edge_agent.arrays import Array, run_lengths
 from edge_agent.detectors.auto import cycles
 from edge_agent.detectors.auto.noise import (
     centre_of,
@@ -15,7 +16,7 @@ from edge_agent.detectors.auto.noise import (
     trimmed_rms,
 )
 from edge_agent.detectors.auto.regimes import MOST_REGIMES, find_regimes, regime_centres
-from edge_agent.detectors.fields import Array, bounded, run_lengths, shaped
+from edge_agent.stored import bounded, shaped
 
 LARGEST_RESIDUAL = 1e20
 
@@ -32,12 +33,12 @@ class Baseline:
     Up to `transit` readings in a row that suit no regime are passed over as a switch under way.
     """
 
-    centres: Array = shaped("channels", "regimes", low=-_HUGE, high=_HUGE)
-    noise: Array = shaped("channels", "regimes", low=1e-13, high=_HUGE)
-    telling: Array = shaped("channels", dtype=bool)
-    daily: Array = shaped("channels", "daily", dtype=np.float32, low=-_HUGE, high=_HUGE)
-    weekly: Array = shaped("channels", "weekly", dtype=np.float32, low=-_HUGE, high=_HUGE)
-    transit: int = bounded(0, _LONGEST_TRANSIT)
+    centres: Array = shaped("centres", "channels, regimes", low=-_HUGE, high=_HUGE)
+    noise: Array = shaped("noise", "channels, regimes", low=1e-13, high=_HUGE)
+    telling: Array = shaped("telling", "channels", dtype=bool)
+    daily: Array = shaped("daily", "channels, daily", dtype=np.float32, low=-_HUGE, high=_HUGE)
+    weekly: Array = shaped("weekly", "channels, weekly", dtype=np.float32, low=-_HUGE, high=_HUGE)
+    transit: int = bounded("transit", 0, _LONGEST_TRANSIT)
 
     def __post_init__(self) -> None:
         if not 1 <= self.centres.shape[1] <= 2 * MOST_REGIMES:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from edge_agent.arrays import Array
 from edge_agent.detectors.auto.noise import short_term_noise
-from edge_agent.detectors.fields import Array
 
 DAY_S = 86400.0
 WEEK_S = 7 * DAY_S
@@ -20,7 +20,7 @@ def profile_at(profile: Array, period_s: float, times: Array) -> Array:
     """Interpolate (channels, slots) at these times. A value is that of its slot's middle."""
     slots = profile.shape[1]
     position = (np.nan_to_num(times) % period_s) * (slots / period_s) + (slots - 0.5)
-    left = position.astype(np.int64)
+    left = position.astype(np.intp)
     share = position - left
     return profile[:, left % slots] * (1 - share) + profile[:, (left + 1) % slots] * share
 
@@ -55,7 +55,7 @@ def _fit_profile(values: Array, times: Array, period_s: float) -> tuple[Array, A
 def _fit_channel(column: Array, times: Array, period_s: float) -> tuple[Array, Array] | None:
     slots = SLOTS[period_s]
     cycle = np.unique((times - times.min()) // period_s, return_inverse=True)[1]
-    slot = np.minimum(times % period_s * (slots / period_s), slots - 1).astype(np.int64)
+    slot = np.minimum(times % period_s * (slots / period_s), slots - 1).astype(np.intp)
     cells, size = cycle * slots + slot, (cycle.max() + 1) * slots
     low, high = np.sort(column)[[len(column) // 1000, -1 - len(column) // 1000]]
     counts = np.bincount(cells, minlength=size).reshape(-1, slots)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from edge_agent.arrays import Array
 from edge_agent.detectors.auto import adaptation, gaps, tally
 from edge_agent.detectors.auto.diagnosis import Failure, diagnose
 from edge_agent.detectors.auto.features import LEVEL
@@ -16,7 +17,6 @@ from edge_agent.detectors.auto.state import GATHERING, IN_USE, State
 from edge_agent.detectors.auto.tally import COUNT, JUMP, KINK, SLOTS
 from edge_agent.detectors.base import Alarm, Detector
 from edge_agent.detectors.explain import Finding, Summary
-from edge_agent.detectors.fields import Array
 
 if TYPE_CHECKING:
     from edge_agent.detectors.auto.model import Auto

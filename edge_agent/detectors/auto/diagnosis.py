@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge_agent.arrays import Array, median_of
 from edge_agent.detectors.auto import scales
 from edge_agent.detectors.auto.baseline import Baseline
 from edge_agent.detectors.auto.features import (
@@ -21,8 +22,7 @@ from edge_agent.detectors.auto.features import (
 )
 from edge_agent.detectors.auto.noise import present, short_term_noise
 from edge_agent.detectors.auto.tally import SLOTS
-from edge_agent.detectors.explain import Account, Evidence, Finding, Kind, Moved, Summary, median_of
-from edge_agent.detectors.fields import Array
+from edge_agent.detectors.explain import Account, Evidence, Finding, Kind, Moved, Summary
 
 _KINDS: tuple[Kind, ...] = ("level", "spread", "shape", "shape", "shape", "relation")
 _NEARLY_FAILED = 0.8

@@ -8,10 +8,11 @@ from typing import Self
 
 import numpy as np
 
+from edge_agent.arrays import Array
 from edge_agent.detectors.auto import scales
 from edge_agent.detectors.auto.features import LEVEL, RELATION, SPIKES, SPREAD
 from edge_agent.detectors.auto.plan import OFF
-from edge_agent.detectors.fields import Array, shaped
+from edge_agent.stored import shaped
 
 _SMALLEST_EFFECT = {SPREAD: 0.5, SPIKES: 0.7, RELATION: 0.4}
 _DEVIATIONS = 8.0
@@ -25,9 +26,9 @@ class Drift:
     An anchor of NaN is yet to be set.
     """
 
-    anchor: Array = shaped("columns", low=-OFF, high=OFF, gaps=True)
-    band: Array = shaped("columns", low=1e-9, high=OFF)
-    growth: Array = shaped("columns", low=0, high=1)
+    anchor: Array = shaped("anchor", "columns", low=-OFF, high=OFF, gaps=True)
+    band: Array = shaped("band", "columns", low=1e-9, high=OFF)
+    growth: Array = shaped("growth", "columns", low=0, high=1)
 
     @classmethod
     def fit(cls, blocks: Array, readings: int, deviation: Array, groups: Array, pairs: int) -> Self:

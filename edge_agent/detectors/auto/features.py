@@ -10,10 +10,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from edge_agent.arrays import Array, run_lengths
 from edge_agent.detectors.auto.baseline import LARGEST_RESIDUAL
 from edge_agent.detectors.auto.noise import median_of_five, present, short_term_noise, trimmed_rms
 from edge_agent.detectors.explain import Summary
-from edge_agent.detectors.fields import Array, run_lengths, shaped
+from edge_agent.stored import shaped
 
 LEVEL, SPREAD, SPIKES, PEAKEDNESS, SKEW, RELATION = range(6)
 GROUPS = RELATION  # How many groups have a column for each channel.
@@ -34,10 +35,10 @@ _SLOW_SHARE = 0.02
 class Tail:
     """The last four values of each channel, and the last two that were cleaned of spikes."""
 
-    values: Array = shaped("channels", 4, low=-LARGEST_RESIDUAL, high=LARGEST_RESIDUAL)
-    cleaned: Array = shaped("channels", 2, low=-LARGEST_RESIDUAL, high=LARGEST_RESIDUAL)
-    blind: Array = shaped("channels", dtype=np.int64, low=0, high=WARM_UP)
-    unbroken: Array = shaped("channels", dtype=np.int64, low=0, high=WARM_UP)
+    values: Array = shaped("values", "channels, 4", low=-LARGEST_RESIDUAL, high=LARGEST_RESIDUAL)
+    cleaned: Array = shaped("cleaned", "channels, 2", low=-LARGEST_RESIDUAL, high=LARGEST_RESIDUAL)
+    blind: Array = shaped("blind", "channels", dtype=np.int64, low=0, high=WARM_UP)
+    unbroken: Array = shaped("unbroken", "channels", dtype=np.int64, low=0, high=WARM_UP)
 
     @property
     def in_step(self) -> bool:
@@ -115,10 +116,10 @@ class Texture:
     short-term noise over that of the recording, and `surprise` the innovation's deviation over it.
     """
 
-    memory: Array = shaped("channels", low=-1, high=1)
-    noise: Array = shaped("channels", low=1, high=1e21)
-    surprise: Array = shaped("channels", low=1e-3, high=1e21)
-    pairs: Array = shaped("pairs", 2, dtype=np.int64, low=0, high=2**16)
+    memory: Array = shaped("memory", "channels", low=-1, high=1)
+    noise: Array = shaped("noise", "channels", low=1, high=1e21)
+    surprise: Array = shaped("surprise", "channels", low=1e-3, high=1e21)
+    pairs: Array = shaped("pairs", "pairs, 2", dtype=np.int64, low=0, high=2**16)
 
     def __post_init__(self) -> None:
         channels = len(self.memory)
@@ -162,6 +163,11 @@ class Texture:
         channels = np.tile(np.arange(len(self.memory)), GROUPS)
         return np.vstack([np.column_stack([channels, channels]), self.pairs])
 
+    @cached_property
+    def _pair_indices(self) -> Array:
+        # On a 32-bit processor `take` refuses the int64 in which the pairs are stored.
+        return self.pairs.T.astype(np.intp)
+
     def columns_of(self, channels: Array) -> Array:
         """Which columns depend on any of these channels."""
         return channels[self.owners[:, 0]] | channels[self.owners[:, 1]]
@@ -200,7 +206,7 @@ class Texture:
         kernel = np.exp(-energy)
         np.add(kernel, 0.26 * np.minimum(energy, 4), out=own[PEAKEDNESS])
         np.multiply(surprise, kernel - 0.19, out=own[SKEW])
-        first, second = self.pairs.T
+        first, second = self._pair_indices
         np.multiply(surprise.take(first, 0), surprise.take(second, 0), out=paired[0])
         half = (energy + _CORRELATION_FLOOR) / 2
         np.add(half.take(first, 0), half.take(second, 0), out=paired[1])

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from edge_agent.arrays import Array, run_lengths
 from edge_agent.budget import format_duration
 from edge_agent.detectors.auto import bands, cycles, gaps, tally
 from edge_agent.detectors.auto.baseline import Baseline
@@ -18,8 +19,8 @@ from edge_agent.detectors.auto.plan import OFF, Marginals, Plan
 from edge_agent.detectors.auto.scales import EPOCH, TICK
 from edge_agent.detectors.auto.tracker import Tracker
 from edge_agent.detectors.base import Model, Training
-from edge_agent.detectors.fields import Array, bounded, run_lengths, shaped
 from edge_agent.errors import InputError
+from edge_agent.stored import bounded, shaped, stored
 
 _DEFAULT_RATE = 1e-5
 _RELEARN_SIZE = 96
@@ -33,14 +34,14 @@ class Auto(Model):
     takes_time: ClassVar[bool] = True
     carries_on: ClassVar[bool] = True
 
-    baseline: Baseline
-    texture: Texture
-    plan: Plan
-    drift: Drift
-    tallies: Array = shaped(4, "columns", len(tally.SLOTS), low=0, high=1e120)
-    coverage: Array = shaped("weights", low=1e-6, high=1)
-    longest_pause: Array = shaped("channels", low=1, high=2 * gaps.LONGEST_PAUSE)
-    period_s: float = bounded(0, 1e12)
+    baseline: Baseline = stored("baseline")
+    texture: Texture = stored("texture")
+    plan: Plan = stored("plan")
+    drift: Drift = stored("drift")
+    tallies: Array = shaped("tallies", f"4, columns, {len(tally.SLOTS)}", low=0, high=1e120)
+    coverage: Array = shaped("coverage", "weights", low=1e-6, high=1)
+    longest_pause: Array = shaped("longest_pause", "channels", low=1, high=2 * gaps.LONGEST_PAUSE)
+    period_s: float = bounded("period_s", 0, 1e12)
 
     def __post_init__(self) -> None:
         channels, pairs = len(self.longest_pause), len(self.texture.pairs)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from edge_agent.detectors.explain import median_of
-from edge_agent.detectors.fields import Array
+from edge_agent.arrays import Array, median_of
 
 _OUTLIER = 5.0
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from edge_agent.arrays import Array
 from edge_agent.detectors.auto.features import (
     LEVEL,
     PEAKEDNESS,
@@ -25,7 +26,7 @@ from edge_agent.detectors.auto.tally import (
     WHITE,
     mean_squares,
 )
-from edge_agent.detectors.fields import Array, bounded, shaped
+from edge_agent.stored import bounded, shaped
 
 OFF = 1e30  # The band of a test that is not made.
 
@@ -68,10 +69,12 @@ class Plan:
     A contrast up to `flicker` may be a coarse sensor tipping to its next value.
     """
 
-    normal: Array = shaped("columns", len(SLOTS), dtype=np.float32, low=1, high=40)
-    least: Array = shaped("columns", len(SLOTS), dtype=np.float32, low=0, high=2 * OFF)
-    flicker: Array = shaped("columns", len(SLOTS), dtype=np.float32, low=0, high=2 * OFF)
-    false_alarms: float = bounded(1e-30, 1)
+    normal: Array = shaped("normal", f"columns, {len(SLOTS)}", dtype=np.float32, low=1, high=40)
+    least: Array = shaped("least", f"columns, {len(SLOTS)}", dtype=np.float32, low=0, high=2 * OFF)
+    flicker: Array = shaped(
+        "flicker", f"columns, {len(SLOTS)}", dtype=np.float32, low=0, high=2 * OFF
+    )
+    false_alarms: float = bounded("false_alarms", 1e-30, 1)
 
     @classmethod
     def of(

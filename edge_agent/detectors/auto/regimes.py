@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edge_agent.arrays import Array, median_of
 from edge_agent.detectors.auto.noise import (
     centre_of,
     median_of_five,
@@ -9,8 +10,6 @@ from edge_agent.detectors.auto.noise import (
     quantum,
     short_term_noise,
 )
-from edge_agent.detectors.explain import median_of
-from edge_agent.detectors.fields import Array
 
 MOST_REGIMES = 8
 
@@ -24,7 +23,7 @@ _AROUND_SWITCH = 6
 
 def find_regimes(values: Array) -> tuple[Array, Array]:
     """Label each of (channels, readings) with its regime, and say which channels tell."""
-    labels = np.zeros(values.shape[1], np.int64)
+    labels = np.zeros(values.shape[1], np.intp)
     telling = np.zeros(len(values), bool)
     smooth = [_smoothed(column) for column in values]
     regime, count = 0, 1

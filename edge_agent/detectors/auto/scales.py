@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
+from edge_agent.arrays import Array
 from edge_agent.detectors.auto.features import GROUPS, SPIKES, SPREAD
-from edge_agent.detectors.fields import Array
 
 TICK = 4  # Readings are averaged, and the tests made, in ticks of this many.
 EPOCH = 64  # Ticks between two refinements of the bands.

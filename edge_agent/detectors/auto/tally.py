@@ -6,8 +6,8 @@ and the greatest square.
 
 import numpy as np
 
+from edge_agent.arrays import Array
 from edge_agent.detectors.auto.scales import KINK_VARIANCE, TESTED, TICK, WHITE_VARIANCE
-from edge_agent.detectors.fields import Array
 
 COUNT, SQUARES, FOURTHS, PEAK = range(4)
 

@@ -5,10 +5,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from edge_agent.arrays import Array
 from edge_agent.detectors.auto import scales, tally
 from edge_agent.detectors.auto.features import GROUPS, SPIKES, WARM_UP, Tail, Texture, clean
 from edge_agent.detectors.auto.scales import BASE, DRIFT_SPAN, SPANS, TICK
-from edge_agent.detectors.fields import Array, shaped
+from edge_agent.stored import shaped, stored
 
 _KINK_WEIGHT = 0.85
 _FEW = 0.03
@@ -44,9 +45,11 @@ class Contrasts(NamedTuple):
 class Tracker:
     """Frozen, so that a block can be tried and then taken again only as far as its alarm."""
 
-    tail: Tail
-    averages: Array = shaped(len(SPANS), "features", low=-1e21, high=1e21)
-    means: Array = shaped("channels", low=-1e43, high=1e43)  # The recent level of each channel.
+    tail: Tail = stored("tail")
+    averages: Array = shaped("averages", f"{len(SPANS)}, features", low=-1e21, high=1e21)
+    means: Array = shaped(
+        "means", "channels", low=-1e43, high=1e43
+    )  # The recent level of each channel.
 
     @classmethod
     def empty(cls, texture: Texture) -> Self:

@@ -9,9 +9,9 @@ from argparse import Namespace
 from dataclasses import replace
 
 from edge_agent.budget import format_duration, parse_duration
-from edge_agent.bundle import Bundle, load_bundle
 from edge_agent.detectors import DEFAULT
 from edge_agent.errors import InputError
+from edge_agent.formats.bundle import Bundle, load_bundle
 from edge_agent.gateway.config import Config, Section, load_config
 from edge_agent.gateway.decoding.intake import quoted
 from edge_agent.gateway.inputs import baud_doubt

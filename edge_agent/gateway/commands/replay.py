@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from edge_agent.bundle import Bundle, load_bundle
 from edge_agent.errors import InputError
+from edge_agent.formats.bundle import Bundle, load_bundle
 from edge_agent.gateway.decoding.framing import Framer
 from edge_agent.gateway.decoding.intake import Block, Intake, Shape, from_file, quoted
 from edge_agent.gateway.logs import Throttle, log

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from edge_agent.detectors.fields import Array
+from edge_agent.arrays import Array
 from edge_agent.gateway.decoding.payloads import (
     SPACES,
     BadPayload,

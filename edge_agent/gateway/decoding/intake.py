@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_agent.bundle import MAX_CHANNELS
-from edge_agent.detectors.fields import Array
+from edge_agent.arrays import Array
+from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.gateway.decoding.decoder import Decoder
 from edge_agent.gateway.decoding.discovery import ChannelFinder
 from edge_agent.gateway.decoding.joining import Joiner, Reading

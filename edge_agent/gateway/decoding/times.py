@@ -6,7 +6,7 @@ import math
 import re
 from datetime import datetime
 
-from edge_agent.bundle import zone
+from edge_agent.clock import zone
 
 TIME_NAMES = ("time", "Time", "TIME", "timestamp")
 

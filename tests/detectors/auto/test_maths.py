@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent.bundle import Bundle
 from edge_agent.detectors.auto import bands, scales, tally
 from edge_agent.detectors.auto.features import Tail, clean
 from edge_agent.detectors.auto.noise import median_of_five
+from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import Monitor
 from tests.support.streams import START_S, fit, without_ids
 

@@ -1,0 +1,1 @@
+"""The detectors of five papers, a file for each method. `parts` holds what they share."""

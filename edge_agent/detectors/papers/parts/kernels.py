@@ -1,0 +1,119 @@
+"""The least-squares density difference (LSDD), as a squared distance between mean features.
+
+Equation numbers are those of Bu, Zhao and Alippi, "An incremental change detection test based on
+density difference estimation". With F Fᵀ = H_λ⁻¹, D² = ĥᵀ H_λ⁻¹ ĥ = ‖Fᵀĥ‖² (11), and Fᵀĥ is the
+difference between two windows' means of Fᵀφ(x). H is kept without its factor (πσ²)^(d/2), which
+scales D² and every threshold alike.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from edge_agent.arrays import Array
+from edge_agent.detectors.papers.parts.scaling import FARTHEST
+from edge_agent.detectors.papers.parts.settings import Settings
+from edge_agent.stored import bounded, shaped
+
+_MOST_CENTRES = 500
+_SMALLEST_REGULARISER = 1e-7
+_KEPT_VARIANCE = 0.9999
+_PROBES = 2000
+_CHUNK = 500
+
+
+@dataclass(frozen=True)
+class KernelSettings(Settings):
+    centres: int = bounded("centres", 1, _MOST_CENTRES, default=64)
+    sigma: float | None = bounded("sigma", 1e-3, 1e3, default=None)
+    relative_difference: float = bounded("relative_difference", 1e-3, 0.9, default=0.2)
+
+
+@dataclass(frozen=True)
+class Kernels:
+    """`factor` is F, without the directions in which the training's features hardly vary."""
+
+    centres: Array = shaped("centres", "centres, channels", low=-FARTHEST, high=FARTHEST)
+    factor: Array = shaped("factor", "centres, features", low=-1e6, high=1e6)
+    sigma: float = bounded("sigma", 1e-3, 1e4)
+    regulariser: float = bounded("regulariser", 0, 1e9)
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.centres) <= _MOST_CENTRES:
+            raise ValueError("the number of kernel centres is out of range")
+
+    @classmethod
+    def fit(
+        cls, scaled: Array, varying: int, settings: KernelSettings, rng: Generator
+    ) -> tuple[Self, Array]:
+        """The kernels, and the rows of `scaled` that became their centres."""
+        order = rng.permutation(len(scaled))
+        count = min(settings.centres, len(scaled) // 4)
+        centres, probes = scaled[order[:count]], scaled[order[count : count + _PROBES]]
+        sigma = settings.sigma or _median_distance(probes, rng)
+        overlap = _gaussians(centres, _exponents(centres, sigma * math.sqrt(2)))  # H (5)
+        eigenvalues, vectors = np.linalg.eigh(overlap)
+        eigenvalues = np.maximum(eigenvalues, 0)
+        variances = (_gaussians(probes, _exponents(centres, sigma)) @ vectors).var(axis=0)
+        # The paper's bound of λ < 1, in the units of our H.
+        ceiling = math.exp(min(-varying / 2 * math.log(math.pi * sigma**2), math.log(count)))
+        regulariser = _regulariser(eigenvalues, variances, ceiling, settings.relative_difference)
+        weights = (eigenvalues + 2 * regulariser) / (eigenvalues + regulariser) ** 2  # (23)
+
+        shares = variances * weights
+        needed = np.searchsorted(np.cumsum(np.sort(shares)[::-1]), _KEPT_VARIANCE * shares.sum())
+        shares[-1] = np.inf  # The broadest direction shows readings that leave all the kernels.
+        kept = np.argsort(-shares)[: int(needed) + 2]
+        factor = np.ascontiguousarray(vectors[:, kept] * np.sqrt(weights[kept]))
+        return cls(centres, factor, sigma, regulariser), order[:count]
+
+    @cached_property
+    def exponents(self) -> Array:
+        return _exponents(self.centres, self.sigma)
+
+    def features(self, scaled: Array) -> Array:
+        """Fᵀφ(x) for (readings, channels)."""
+        if len(scaled) <= _CHUNK:
+            return _gaussians(scaled, self.exponents) @ self.factor
+        starts = range(0, len(scaled), _CHUNK)
+        return np.concatenate([self.features(scaled[at : at + _CHUNK]) for at in starts])
+
+    def describe(self) -> dict[str, Any]:
+        centres, rank = self.factor.shape
+        return {"centres": centres, "rank": rank, "sigma": self.sigma, "lambda": self.regulariser}
+
+
+def _exponents(centres: Array, sigma: float) -> Array:
+    """The matrix that takes (x, ‖x‖², 1) to −‖x − c‖²/2σ² for each centre c."""
+    lengths = np.einsum("ij,ij->i", centres, centres)
+    return np.vstack([2 * centres.T, -np.ones(len(centres)), -lengths]) / (2 * sigma**2)
+
+
+def _gaussians(scaled: Array, exponents: Array) -> Array:
+    lifted = np.ones((len(scaled), len(exponents)))
+    lifted[:, :-2], lifted[:, -2] = scaled, np.einsum("ij,ij->i", scaled, scaled)
+    powers = lifted @ exponents
+    return np.exp(powers, out=powers)
+
+
+def _median_distance(scaled: Array, rng: Generator) -> float:
+    """Over pairs that differ: coarse readings can be equal more often than not."""
+    pairs = (scaled - scaled[rng.permutation(len(scaled))] for _ in range(10))
+    distances = np.concatenate([np.linalg.norm(gaps, axis=1) for gaps in pairs])
+    distances = np.sort(distances[distances > 0])
+    return max(float(distances[len(distances) // 2]), 1e-3) if len(distances) else 1.0
+
+
+def _regulariser(eigenvalues: Array, variances: Array, ceiling: float, allowed: float) -> float:
+    """The largest λ at which D₁² (9) and D₂² (10), in expectation, differ by a small share."""
+    for candidate in np.geomspace(max(ceiling, _SMALLEST_REGULARISER), _SMALLEST_REGULARISER, 100):
+        first = variances / (eigenvalues + candidate)
+        if first @ (candidate / (eigenvalues + candidate)) <= allowed * first.sum():
+            break
+    return float(candidate)

@@ -1,0 +1,107 @@
+"""The bundle: all that the laptop hands to the gateway. docs/formats.md describes the file."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from edge_agent.arrays import Array
+from edge_agent.clock import zone
+from edge_agent.detectors import DETECTORS, model_class
+from edge_agent.detectors.base import Model
+from edge_agent.detectors.explain import Summary
+from edge_agent.errors import FormatError, InputError
+from edge_agent.formats import codec
+from edge_agent.stored import bounded, shaped, stored
+
+FORMAT = "edge-change-agent bundle"
+VERSION = 1
+MAX_CHANNELS = 256
+ENDLESS_RUN = 2**40
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a bundle came from: data rows [first_row, first_row + rows) of a recording."""
+
+    rows: int = bounded("rows", 0, 2**53)
+    first_row: int = bounded("first_row", 0, 2**53)
+    seed: int = bounded("seed", 0, 2**32 - 1)
+    tool_version: str = stored("tool_version", default="")
+
+
+@dataclass(frozen=True)
+class RunLengths:
+    """The longest runs of repeated and of missing values in the recording, for each channel.
+
+    `rest` is a value at which the channel may stay for ever (a pump's flow of 0), or NaN.
+    """
+
+    repeats: Array = shaped("repeats", "channels", dtype=np.int64, low=0, high=ENDLESS_RUN)
+    absences: Array = shaped("absences", "channels", dtype=np.int64, low=0, high=ENDLESS_RUN)
+    rest: Array = shaped("rest", "channels", gaps=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    """A fitted detector, and what the agent must know about the stream to run it."""
+
+    channels: tuple[str, ...] = stored("channels")
+    detector: str = stored("detector")
+    model: Any = stored("model")  # The `Model` that `detector` names.
+    normal: Summary = stored("normal")
+    run_lengths: RunLengths = stored("habits")
+    origin: Origin = stored("origin")
+    false_alarms: float | None = bounded("false_alarms", 0, 1, default=None)  # For each reading.
+    period_s: float | None = bounded("period_s", 1e-9, 1e12, default=None)
+    silent_after_s: float | None = bounded("silent_after_s", 1e-9, 1e14, default=None)
+    time_column: str | None = stored("time_column", default=None)
+    timezone: str = stored("timezone", default="UTC")
+    missing: tuple[float, ...] = stored("missing", default=())
+
+    def to_bytes(self) -> bytes:
+        return codec.seal(FORMAT, VERSION, codec.encode(self))
+
+    @cached_property
+    def checksum(self) -> str:
+        return codec.unseal(self.to_bytes(), FORMAT, VERSION)[1]
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        body, checksum = codec.unseal(data, FORMAT, VERSION)
+        channels = body.get("channels")
+        if not isinstance(channels, list) or not 1 <= len(channels) <= MAX_CHANNELS:
+            raise FormatError(f"it is damaged: it must name 1 to {MAX_CHANNELS} channels")
+        bundle = codec.decode(cls, body, len(channels))
+        if len(set(bundle.channels)) < len(channels):
+            raise FormatError("it is damaged: it names a channel twice")
+        if bundle.detector not in DETECTORS:
+            raise FormatError(
+                f"this release has no detector {bundle.detector[:40]!r}: upgrade edge-change-agent"
+            )
+        try:
+            zone(bundle.timezone)
+        except InputError as error:
+            raise FormatError(str(error)) from error
+        bundle = replace(bundle, model=bundle.decode_model(bundle.model))
+        # The stored checksum, so that saved state stays tied to the file across releases.
+        bundle.__dict__["checksum"] = checksum
+        return bundle
+
+    def decode_model(self, data: Any) -> Model:
+        return codec.decode(model_class(self.detector), data, len(self.channels))
+
+
+def load_bundle(path: str | PathLike[str]) -> Bundle:
+    """Read a bundle file. Raises InputError, naming the file and the cause."""
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(codec.MAX_FILE_BYTES + 1)
+        return Bundle.from_bytes(data)
+    except OSError as error:
+        raise InputError(f"cannot read the bundle {path}: {error.strerror}") from error
+    except FormatError as error:
+        raise FormatError(f"cannot use the bundle {path}: {error}") from error

@@ -1,0 +1,188 @@
+"""Turns dataclasses into msgpack values and back, checking every type, shape and range.
+
+A field may be a bool, int, float, str or Literal, an array declared with `shaped`, a dataclass,
+`X | None` or `tuple[X, ...]`. A field with a default may be absent, so one can be added to a
+format without a new version.
+"""
+
+import hashlib
+import math
+import types
+from collections.abc import Mapping
+from dataclasses import MISSING, fields, is_dataclass
+from functools import cache
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import msgpack
+import numpy as np
+
+from edge_agent.arrays import Array
+from edge_agent.errors import FormatError
+
+T = TypeVar("T")
+
+MAX_FILE_BYTES = 32 * 2**20
+_MAX_LIST = 1024
+_MAX_DIMENSION = 2**22
+_LARGEST = {int: 2**53, float: 1e200}
+
+
+def seal(name: str, version: int, body: Mapping[str, Any]) -> bytes:
+    """One msgpack map: the format's name and version, a checksum, then the body's keys."""
+    head = {"format": name, "version": version}
+    return msgpack.packb({**head, "checksum": _checksum({**head, **body}), **body})
+
+
+def unseal(data: bytes, name: str, version: int) -> tuple[dict[str, Any], str]:
+    """The body and checksum of what `seal` wrote."""
+    if len(data) > MAX_FILE_BYTES:
+        raise FormatError(f"it is larger than the limit of {MAX_FILE_BYTES // 2**20} MB")
+    try:
+        content = msgpack.unpackb(data, max_array_len=_MAX_LIST, max_map_len=_MAX_LIST)
+        if not isinstance(content, dict) or content.get("format") != name:
+            raise ValueError(name)
+        stored = content.pop("checksum", None)
+        actual = _checksum(content)
+    except (ValueError, TypeError, OverflowError, RecursionError, msgpack.UnpackException) as error:
+        if name.encode() in data[:64]:
+            raise FormatError("it is damaged: cut short or garbled") from error
+        raise FormatError(f"it is not an {name}, or is damaged") from error
+    found = content.pop("version", None)
+    if type(found) is int and found > version:
+        raise FormatError(
+            f"its format version {found} is newer than this release reads ({version}): "
+            "upgrade edge-change-agent"
+        )
+    if stored != actual or found != version:
+        raise FormatError("it is damaged: the checksum does not match")
+    del content["format"]
+    return content, actual
+
+
+def _checksum(content: Mapping[str, Any]) -> str:
+    return hashlib.sha256(msgpack.packb(content)).hexdigest()
+
+
+def encode(value: Any, declared: Mapping[str, Any] = types.MappingProxyType({})) -> Any:
+    if is_dataclass(value):
+        return {
+            f.metadata["key"]: encode(getattr(value, f.name), f.metadata) for f in fields(value)
+        }
+    if isinstance(value, np.ndarray):
+        stored = np.dtype(declared["dtype"]).newbyteorder("<")
+        data = value.astype(stored, copy=False).tobytes()
+        return {"type": stored.str, "shape": list(value.shape), "data": data}
+    if isinstance(value, tuple | list):
+        return [encode(item, declared) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def decode(cls: type[T], data: Any, channels: int) -> T:
+    """Build `cls` from what `encode` gave, or raise FormatError."""
+    return _decode(cls, data, {}, {"channels": channels}, cls.__name__)
+
+
+def decode_like(template: T, data: Any, channels: int) -> T:
+    """As `decode`, and every array must have the shape that it has in `template`."""
+    result = decode(type(template), data, channels)
+    if _shapes(result) != _shapes(template):
+        raise _damaged(type(template).__name__, "does not suit its model")
+    return result
+
+
+def _shapes(value: Any) -> Any:
+    if is_dataclass(value):
+        return [_shapes(getattr(value, field.name)) for field in fields(value)]
+    if isinstance(value, tuple | list):
+        return [_shapes(item) for item in value]
+    return value.shape if isinstance(value, np.ndarray) else None
+
+
+def _damaged(path: str, problem: str) -> FormatError:
+    return FormatError(f"it is damaged: {path} {problem}")
+
+
+_hints = cache(get_type_hints)
+
+
+def _decode(
+    hint: Any, data: Any, declared: Mapping[str, Any], sizes: dict[str, int], path: str
+) -> Any:
+    origin, arguments = get_origin(hint), get_args(hint)
+    if hint is Any:
+        return data
+    if origin in (Union, types.UnionType):
+        return None if data is None else _decode(arguments[0], data, declared, sizes, path)
+    if origin is tuple:
+        if not isinstance(data, list):
+            raise _damaged(path, "is not a list")
+        # Items may differ in size, so each binds the names that are still free for itself.
+        return tuple(_decode(arguments[0], item, declared, dict(sizes), path) for item in data)
+    if "dims" in declared:
+        return _decode_array(data, declared, sizes, path)
+    if isinstance(hint, type) and is_dataclass(hint):
+        return _decode_dataclass(hint, data, sizes, path)
+    if origin is Literal:
+        if not any(type(data) is type(choice) and data == choice for choice in arguments):
+            raise _damaged(path, "has an unknown value")
+        return data
+    if hint is float and type(data) is int:
+        data = float(data)
+    if type(data) is not hint:
+        raise _damaged(path, f"is not of type {hint.__name__}")
+    if hint in _LARGEST:
+        low, high = declared.get("low", -_LARGEST[hint]), declared.get("high", _LARGEST[hint])
+        if not low <= data <= high:
+            raise _damaged(path, "is out of range")
+    return data
+
+
+def _decode_dataclass(cls: Any, data: Any, sizes: dict[str, int], path: str) -> Any:
+    if not isinstance(data, dict) or not data.keys() <= {
+        field.metadata["key"] for field in fields(cls)
+    }:
+        raise _damaged(path, "has unknown fields")
+    values = {}
+    for field in fields(cls):
+        name, key = field.name, field.metadata["key"]
+        where = f"{path}.{key}"
+        if key in data:
+            values[name] = _decode(_hints(cls)[name], data[key], field.metadata, sizes, where)
+        elif field.default is MISSING and field.default_factory is MISSING:
+            raise _damaged(where, "is missing")
+    try:
+        return cls(**values)
+    except ValueError as error:
+        raise _damaged(path, f"is inconsistent ({error})") from error
+
+
+def _decode_array(
+    data: Any, declared: Mapping[str, Any], sizes: dict[str, int], path: str
+) -> Array:
+    stored = np.dtype(declared["dtype"]).newbyteorder("<")
+    if not isinstance(data, dict) or data.get("type") != stored.str:
+        raise _damaged(path, f"is not an array of {stored.name}")
+    shape, raw = data.get("shape"), data.get("data")
+    if not isinstance(shape, list) or len(shape) != len(declared["dims"]):
+        raise _damaged(path, "has the wrong shape")
+    for size, dim in zip(shape, declared["dims"], strict=True):
+        if type(size) is not int or not 0 <= size <= _MAX_DIMENSION:
+            raise _damaged(path, "has the wrong shape")
+        if size != (sizes.setdefault(dim, size) if isinstance(dim, str) else dim):
+            raise _damaged(path, "has the wrong shape")
+    # An empty array could claim any size in its other dimensions for free.
+    if math.prod(max(size, 1) for size in shape) > MAX_FILE_BYTES:
+        raise _damaged(path, "is too large")
+    if not isinstance(raw, bytes) or len(raw) != math.prod(shape) * stored.itemsize:
+        raise _damaged(path, "has the wrong length")
+    if stored.kind == "b":
+        return np.frombuffer(raw, np.uint8).reshape(shape) != 0
+    array = np.frombuffer(raw, stored).reshape(shape).astype(declared["dtype"])
+    with np.errstate(invalid="ignore"):  # Widening a signalling NaN.
+        wide = array.astype(np.float64, copy=False)
+        allowed = (wide >= declared["low"]) & (wide <= declared["high"])
+    if declared["gaps"]:
+        allowed |= np.isnan(wide)
+    if not allowed.all():
+        raise _damaged(path, "is out of range")
+    return array

@@ -1,0 +1,5 @@
+"""One stream's life: readings and times go in, events come out. No I/O and no clock."""
+
+from edge_agent.monitor.monitor import RELEARN_NOTICE, Monitor
+
+__all__ = ["RELEARN_NOTICE", "Monitor"]

@@ -1,0 +1,169 @@
+"""Notices a channel that freezes on one value or stops reporting, whatever the detector."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from edge_agent.arrays import LARGEST_READING, Array, run_lengths
+from edge_agent.formats.bundle import ENDLESS_RUN, RunLengths
+from edge_agent.stored import shaped
+
+Trouble = Literal["stuck", "silent"]
+
+_SHORTEST_LIMIT = 30
+_LIMIT_OVER_LONGEST = 8
+_STICKS_FOR_A_REST = 3
+
+
+def is_missing(values: Array, sentinels: Sequence[float]) -> Array:
+    """Where a value is no reading: NaN, beyond any sensor's range, or a sentinel."""
+    missing = ~(np.abs(values) <= LARGEST_READING)
+    for sentinel in sentinels:
+        missing |= values == sentinel
+    return missing
+
+
+def _repeats(values: Array, last: Array, carried: Array | int) -> tuple[Array, Array]:
+    """The latest value at each row, and how often it has been repeated. Gaps are passed over."""
+    held = np.vstack([last, values])
+    present = ~np.isnan(values)
+    if not present.all():
+        rows = np.where(np.isnan(held), 0, np.arange(len(held))[:, None])
+        held = np.take_along_axis(held, np.maximum.accumulate(rows, axis=0), axis=0)
+    same = held[1:] == held[:-1]
+    return held[1:], run_lengths(present & same, present & ~same, carried)
+
+
+def measure_run_lengths(values: Array) -> RunLengths:
+    """The run lengths of a recording of (readings, channels)."""
+    repeats, absences, rest = [], [], []
+    for column in values.T:
+        missing = np.isnan(column)
+        absences.append(run_lengths(missing, ~missing).max())
+        column = column[~missing]
+        same = np.r_[False, column[1:] == column[:-1]]
+        runs = run_lengths(same, ~same)
+        favourite = column[runs.argmax()]
+        rests = favourite in (column.min(), column.max()) and runs.max() >= _SHORTEST_LIMIT
+        rest.append(favourite if rests or same[1:].all() else np.nan)
+        others = runs[column != rest[-1]]
+        repeats.append(others.max() if len(others) else ENDLESS_RUN)
+    return RunLengths(np.array(repeats, np.int64), np.array(absences, np.int64), np.array(rest))
+
+
+@dataclass
+class HealthState:
+    """`stuck_at` is where each channel last stuck, and `sticks` how often in a row it did."""
+
+    last: Array = shaped("last", "channels", gaps=True)
+    repeats: Array = shaped("repeats", "channels", dtype=np.int64, low=0, high=2**53)
+    absences: Array = shaped("absences", "channels", dtype=np.int64, low=0, high=2**53)
+    longest_repeat: Array = shaped("longest_repeat", "channels", dtype=np.int64, low=0, high=2**53)
+    rest: Array = shaped("rest", "channels", gaps=True)
+    stuck_at: Array = shaped("stuck_at", "channels", gaps=True)
+    sticks: Array = shaped("sticks", "channels", dtype=np.int64, low=0, high=2**53)
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A trouble began or ended at row `offset`, after `length` readings of it."""
+
+    offset: int
+    channel: int
+    trouble: Trouble
+    ended: bool
+    length: int
+    value: float
+
+
+def _all_new(values: Array, last: Array) -> bool:
+    """Whether every value is present, and differs from the one before it."""
+    return not (
+        np.isnan(values).any() or (values[1:] == values[:-1]).any() or (values[0] == last).any()
+    )
+
+
+def _limit(longest: Array) -> Array:
+    return np.maximum(_SHORTEST_LIMIT, _LIMIT_OVER_LONGEST * longest)
+
+
+class Health:
+    def __init__(self, recorded: RunLengths, state: HealthState | None = None) -> None:
+        zeros, unknown = np.zeros_like(recorded.repeats), np.full(len(recorded.rest), np.nan)
+        fields = (unknown, zeros, zeros, recorded.repeats, recorded.rest, unknown, zeros)
+        self.state = state or HealthState(*(field.copy() for field in fields))
+        self._absence_limit = _limit(recorded.absences)
+        self._calm = False  # No run of either kind is open.
+
+    def passes(self, row: list[float]) -> bool:
+        """Take one complete reading that repeats no value. If False, it is left for `scan`."""
+        if not self._calm or any(map(float.__eq__, row, self.state.last.tolist())):
+            return False
+        self.state.last[:] = row
+        return True
+
+    def scan(self, values: Array) -> tuple[Array, list[Notice]]:
+        """Take (readings, channels). Gives them back with suspiciously long repeats masked."""
+        if self._calm and _all_new(values, self.state.last):
+            self.state.last[:] = values[-1]
+            return values, []
+        parts, notices, done = [], [], 0
+        while done < len(values):
+            part, found = self._scan_to_first_notice(values[done:], done)
+            parts.append(part)
+            notices += found
+            done += len(part)
+        self._calm = not (self.state.repeats.any() or self.state.absences.any())
+        return parts[0] if len(parts) == 1 else np.vstack(parts), notices
+
+    def _scan_to_first_notice(self, values: Array, first_offset: int) -> tuple[Array, list[Notice]]:
+        state = self.state
+        missing = np.isnan(values)
+        held, repeats = _repeats(values, state.last, state.repeats)
+        repeats *= held != state.rest
+        tracks: list[tuple[Trouble, Array, Array, Array]] = [
+            ("stuck", repeats, state.repeats, _limit(state.longest_repeat))
+        ]
+        absences = np.zeros_like(repeats)
+        if missing.any() or state.absences.any():
+            absences = run_lengths(missing, ~missing, state.absences)
+            tracks.append(("silent", absences, state.absences, self._absence_limit))
+
+        end, notices = len(values), []
+        for trouble, runs, carried, limit in tracks:
+            if (runs >= limit).any() or (carried >= limit).any():
+                runs = np.vstack([carried, runs])
+                troubled = runs >= limit
+                for row, channel in np.argwhere(troubled[1:] != troubled[:-1]).tolist():
+                    ended = bool(troubled[row, channel])
+                    length = int(runs[row : row + 2, channel].max())
+                    value = float(held[row, channel])
+                    notices.append(
+                        Notice(first_offset + row, channel, trouble, ended, length, value)
+                    )
+                    end = min(end, row + 1)
+        notices = [notice for notice in notices if notice.offset < first_offset + end]
+
+        doubtful = repeats[:end] > 2 * state.longest_repeat + 2
+        state.last, state.repeats = held[end - 1].copy(), repeats[end - 1].copy()
+        state.absences = absences[end - 1].copy()
+        for notice in notices:
+            if notice.trouble == "stuck":
+                self._learn_from(notice)
+        return np.where(doubtful, np.nan, values[:end]) if doubtful.any() else values[:end], notices
+
+    def _learn_from(self, stuck: Notice) -> None:
+        state, channel = self.state, stuck.channel
+        if not stuck.ended:
+            again = stuck.value == state.stuck_at[channel]
+            state.stuck_at[channel], state.sticks[channel] = (
+                stuck.value,
+                state.sticks[channel] * again + 1,
+            )
+        elif state.sticks[channel] >= _STICKS_FOR_A_REST:  # Such as a light sensor, every night.
+            state.rest[channel] = state.stuck_at[channel]
+        elif state.longest_repeat[channel] > _SHORTEST_LIMIT // _LIMIT_OVER_LONGEST:
+            # A coarse sensor that comes back by itself was probably only calm: wait longer.
+            state.longest_repeat[channel] *= 2
