@@ -13,9 +13,9 @@ from calibrate.reading.recording import Recording, Source, read_recording
 from edge_agent.arrays import Array
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle
-from edge_agent.gateway.topics import escape
 from edge_agent.monitor import Monitor
 from edge_agent.monitor.events import Event
+from edge_agent.parsing.text import escape
 
 _BLOCK = 4096
 _MOST_SCORES = 3000

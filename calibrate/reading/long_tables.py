@@ -9,7 +9,7 @@ from calibrate.reading.options import MAX_CELLS, Options, Warn
 from calibrate.reading.table import MOST_LABELS, Column
 from edge_agent.arrays import Array
 from edge_agent.errors import InputError
-from edge_agent.gateway.decoding.intake import JOIN_WITHIN_S
+from edge_agent.parsing.intake import JOIN_WITHIN_S
 
 
 def widen(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent.arrays import Array
-from edge_agent.gateway.decoding.payloads import STATES
+from edge_agent.parsing.payloads import STATES
 
 ABSENT = "\0"  # The cell of a field that a message does not have. No line holds this character.
 

@@ -10,7 +10,7 @@ from calibrate.reading.options import Options, Warn
 from calibrate.reading.table import Column
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import MAX_CHANNELS
-from edge_agent.gateway.limits import MAX_NAME_LENGTH
+from edge_agent.parsing.limits import MAX_NAME_LENGTH
 
 _FEWEST_STEPS = 20
 

@@ -14,7 +14,7 @@ from calibrate.reading.numbers import ABSENT, is_missing
 from calibrate.reading.options import Options, Progress, Warn
 from calibrate.reading.table import State, Table, TableBuilder
 from edge_agent.errors import InputError
-from edge_agent.gateway.decoding import payloads
+from edge_agent.parsing import payloads
 
 T = TypeVar("T")
 

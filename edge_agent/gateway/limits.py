@@ -1,10 +1,5 @@
 """Bounds on what the outside world can make the agent hold. docs/agent.md lists them."""
 
-MAX_PAYLOAD_BYTES = 64 * 1024
-MAX_NESTING = 16
-MAX_FIELDS = 4096
-MAX_NAME_LENGTH = 200
-
 MAX_BURST_BYTES = 32 * 1024 * 1024  # Messages that have come faster than they are tested.
 
 # Readings that wait while their stream is refitted.

@@ -1,4 +1,4 @@
-"""Logging that stays readable for a year: each trouble is told once, not once a second."""
+"""Logging that stays readable for a year: each fault is told once, not once a second."""
 
 from __future__ import annotations
 
@@ -10,14 +10,7 @@ from collections.abc import Callable
 log = logging.getLogger("edge-agent")
 
 
-def excerpt(payload: bytes | str, length: int = 60) -> str:
-    """The start of outside text, quoted so that it cannot forge a log line."""
-    text = payload[:length]
-    shown = text if isinstance(text, str) else text.decode(errors="backslashreplace")
-    return repr(shown) + ("..." if len(payload) > length else "")
-
-
-class Trouble:
+class LastingFault:
     """A fault that lasts: one line for each new cause, and one when it is over."""
 
     def __init__(self) -> None:

@@ -19,13 +19,13 @@ from edge_agent.fitting import fit_bundle
 from edge_agent.formats import codec
 from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.config import Section
-from edge_agent.gateway.decoding.framing import Framer
-from edge_agent.gateway.decoding.intake import Intake, Shape, concatenate
 from edge_agent.gateway.logs import Throttle
-from edge_agent.gateway.orders import Order
-from edge_agent.gateway.saved_stream import SavedStream
-from edge_agent.gateway.stream import Stream
+from edge_agent.gateway.mqtt.command import Command
+from edge_agent.gateway.runtime.stream import Stream
+from edge_agent.gateway.storage.saved_stream import SavedStream
 from edge_agent.monitor import Monitor
+from edge_agent.parsing.framing import Framer
+from edge_agent.parsing.intake import Intake, Shape, concatenate
 from tests.support import pump
 
 PAYLOADS = [
@@ -42,7 +42,7 @@ _ODD_NUMBERS = [0.0, -1.0, 0.5, 1e-300, 1e30, 1e150, -1e300, math.inf, math.nan]
 
 def decode_payloads(data):
     """Whatever comes in, finite readings come out, and the same however it is cut and batched."""
-    Order.parse(data)
+    Command.parse(data)
     step = 1 + (data[0] if data else 0)
     pieces = [data[at : at + step] for at in range(0, len(data), step)]
     payloads = _framed(pieces)

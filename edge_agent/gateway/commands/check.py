@@ -13,13 +13,13 @@ from edge_agent.detectors import DEFAULT
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle, load_bundle
 from edge_agent.gateway.config import Config, Section, load_config
-from edge_agent.gateway.decoding.intake import quoted
-from edge_agent.gateway.inputs import baud_doubt
-from edge_agent.gateway.listening import Listener
 from edge_agent.gateway.logs import log
 from edge_agent.gateway.mqtt.settings import Broker
-from edge_agent.gateway.store import FolderInUse, lock_folder
-from edge_agent.gateway.topics import ROOT
+from edge_agent.gateway.mqtt.topics import ROOT
+from edge_agent.gateway.sources.inputs import baud_rate_hint
+from edge_agent.gateway.sources.listening import Listener
+from edge_agent.gateway.storage.store import FolderInUse, lock_folder
+from edge_agent.parsing.text import quoted
 
 _MONTH_S = 30 * 86400
 _ECHO_WITHIN_S = 3.0
@@ -80,12 +80,12 @@ def _check_state(config: Config, report: _Report) -> None:
 
 
 def _check_broker(broker: Broker, gateway: str, report: _Report) -> bool:
-    from edge_agent.gateway.mqtt.errand import errand
+    from edge_agent.gateway.mqtt.blocking_client import blocking_client
     from edge_agent.gateway.mqtt.session import BrokerError
 
     topic, token = f"{ROOT}/{gateway}/check", os.urandom(8).hex()
     try:
-        with errand(broker) as session:
+        with blocking_client(broker) as session:
             session.subscribe(topic)
             session.publish(topic, token)
             echoed = any(one[1] == token.encode() for one in session.messages(_ECHO_WITHIN_S))
@@ -113,7 +113,7 @@ def _check_sources(
     sources, link = listener.inputs.sources, listener.inputs.link
 
     def is_settled(section: Section) -> bool:
-        if section.serial and sources[section.name].trouble:
+        if section.serial and sources[section.name].fault:
             return True
         heard = (one for one in listener.streams.values() if one.section is section)
         return not section.names_devices and any(one.intake.readings for one in heard)
@@ -131,8 +131,8 @@ def _check_sources(
         devices[section.name] = len(good)
         source = sources.get(section.name)
         lacking = [name for intake in good for name in intake.lacking]
-        if source and source.trouble:
-            report.fail(f"{section.name}: {source.trouble.causes[-1]}")
+        if source and source.fault:
+            report.fail(f"{section.name}: {source.fault.causes[-1]}")
         elif lacking:
             report.fail(f"{section.name}: the header lacks the channel {quoted(lacking)}")
         elif good:
@@ -141,7 +141,7 @@ def _check_sources(
             if good[0].unseen:
                 report.note(f"{section.name}: no value of {quoted(good[0].unseen)} so far")
         elif source and source.bytes_read > 256:
-            report.fail(f"{section.name}: {baud_doubt(section)}")
+            report.fail(f"{section.name}: {baud_rate_hint(section)}")
         elif not source and not section.names_devices and any(one.skipped for one in heard):
             report.fail(f"{section.name}: messages arrive, but hold no reading")
         else:
@@ -154,12 +154,12 @@ def _report_false_alarms(
 ) -> None:
     total, counted = 0.0, 0
     for section in config.sections:
-        bundle, budget = bundles.get(section.name), section.learning.false_alarms
+        bundle, budget = bundles.get(section.name), section.first_fit.false_alarms
         if bundle and bundle.false_alarms and bundle.period_s:
             each = bundle.false_alarms * _MONTH_S / bundle.period_s
         elif not bundle and budget and budget.in_time:
             each = _MONTH_S / budget.every
-        elif not bundle and not budget and section.learning.detector == DEFAULT:
+        elif not bundle and not budget and section.first_fit.detector == DEFAULT:
             each = 1.0
         else:
             rate = bundle.false_alarms if bundle else budget and 1 / budget.every

@@ -12,10 +12,10 @@ from edge_agent.budget import parse_duration
 from edge_agent.errors import InputError
 from edge_agent.gateway.config import load_config
 from edge_agent.gateway.logs import log
-from edge_agent.gateway.mqtt.errand import Errand, errand
+from edge_agent.gateway.mqtt.blocking_client import BlockingClient, blocking_client
+from edge_agent.gateway.mqtt.command import Command
 from edge_agent.gateway.mqtt.session import BrokerError
-from edge_agent.gateway.orders import Order
-from edge_agent.gateway.topics import check_name, status_topic, stream_topic
+from edge_agent.gateway.mqtt.topics import check_name, status_topic, stream_topic
 
 _RETAINED_WITHIN_S = 1.0
 
@@ -24,20 +24,20 @@ def main(args: Namespace) -> int:
     config = load_config(vars(args), needs_streams=False)
     stream = check_name(args.target, "the stream's name")
     text = " ".join(filter(None, (args.order, args.duration)))
-    if refusal := Order.parse(text.encode(errors="replace")).refusal:
+    if refusal := Command.parse(text.encode(errors="replace")).refusal:
         raise InputError(refusal)
     timeout_s = parse_duration(args.timeout)
     if config.broker is None:
         raise InputError("commands travel by MQTT: give --broker, or the agent's --config")
     try:
-        with errand(config.broker) as broker:
+        with blocking_client(config.broker) as broker:
             return _send(broker, config.name, stream, text, timeout_s)
     except BrokerError as error:
         log.error("cannot use the broker %s: %s", config.broker, error)
         return 1
 
 
-def _send(broker: Errand, gateway: str, stream: str, text: str, timeout_s: float) -> int:
+def _send(broker: BlockingClient, gateway: str, stream: str, text: str, timeout_s: float) -> int:
     state_topic = stream_topic(gateway, stream, "state")
     broker.subscribe(status_topic(gateway))
     broker.subscribe(stream_topic(gateway, "+", "state"))
@@ -56,21 +56,21 @@ def _send(broker: Errand, gateway: str, stream: str, text: str, timeout_s: float
         listed = _listed(topic.split("/")[2] for topic in retained)
         raise InputError(f"the gateway {gateway!r} has no stream {stream!r}: it has {listed}")
 
-    order_id = os.urandom(8).hex()
-    command = json.dumps({"command": text, "id": order_id})
+    command_id = os.urandom(8).hex()
+    command = json.dumps({"command": text, "id": command_id})
     broker.publish(stream_topic(gateway, stream, "command"), command)
     for topic, payload, _ in broker.messages(timeout_s):
         reply = _reply(payload) if topic == state_topic else {}
-        if reply.get("id") == order_id and reply.get("error"):
+        if reply.get("id") == command_id and reply.get("error"):
             raise InputError(f"the agent refused: {reply['error']}")
-        if reply.get("id") == order_id or (text, topic, payload) == ("forget", state_topic, b""):
+        if reply.get("id") == command_id or (text, topic, payload) == ("forget", state_topic, b""):
             log.info("%s: done: %s", stream, text)
             return 0
     log.error("no answer from the gateway %r: is it running, and is --name right?", gateway)
     return 1
 
 
-def _refuse_unknown_gateway(broker: Errand, gateway: str) -> None:
+def _refuse_unknown_gateway(broker: BlockingClient, gateway: str) -> None:
     try:
         broker.subscribe(status_topic("+"))
     except BrokerError:

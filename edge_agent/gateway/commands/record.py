@@ -15,9 +15,9 @@ from pathlib import Path
 from edge_agent.budget import parse_duration
 from edge_agent.errors import InputError
 from edge_agent.gateway.config import Config, load_config
-from edge_agent.gateway.decoding.intake import Block
-from edge_agent.gateway.listening import Heard, Listener
 from edge_agent.gateway.logs import log
+from edge_agent.gateway.sources.listening import DecodedStream, Listener
+from edge_agent.parsing.intake import Block
 
 
 def main(args: Namespace) -> int:
@@ -31,7 +31,7 @@ def main(args: Namespace) -> int:
     while not (listener.ended or files.are_complete() or time.monotonic() >= deadline):
         for stream, block in listener.poll():
             files.append(stream, block)
-        listener.inputs.doubt_baud_rates(listener.has_readings)
+        listener.inputs.check_baud_rates(listener.has_readings)
     for stream, block in listener.finish():
         files.append(stream, block)
     for name, path in files.paths.items():
@@ -73,7 +73,7 @@ class _Files:
         all_heard = len(self._sections) == len(self._config.sections)
         return all_heard and all(count >= self._most for count in self.counts.values())
 
-    def append(self, stream: Heard, block: Block) -> None:
+    def append(self, stream: DecodedStream, block: Block) -> None:
         if stream.name not in self.paths:
             self.paths[stream.name], self.counts[stream.name] = self._begin(stream), 0
             self._sections.add(stream.section.name)
@@ -83,7 +83,7 @@ class _Files:
             file.writelines(_line(moment, values) for moment, values in rows)
         self.counts[stream.name] += count
 
-    def _begin(self, stream: Heard) -> Path:
+    def _begin(self, stream: DecodedStream) -> Path:
         """A file to append to. An earlier recording is continued, and never overwritten."""
         text = io.StringIO()
         names = [stream.intake.time_column or "time", *stream.intake.channels]

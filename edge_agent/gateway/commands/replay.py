@@ -13,11 +13,11 @@ import numpy as np
 
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle, load_bundle
-from edge_agent.gateway.decoding.framing import Framer
-from edge_agent.gateway.decoding.intake import Block, Intake, Shape, from_file, quoted
 from edge_agent.gateway.logs import Throttle, log
-from edge_agent.gateway.topics import escape
 from edge_agent.monitor import Monitor
+from edge_agent.parsing.framing import Framer
+from edge_agent.parsing.intake import Block, Intake, Shape, from_file
+from edge_agent.parsing.text import escape, quoted
 
 _CHUNK_BYTES = 256 * 1024
 

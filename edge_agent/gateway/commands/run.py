@@ -5,8 +5,8 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 
-from edge_agent.gateway.agent import Agent
 from edge_agent.gateway.config import load_config
+from edge_agent.gateway.runtime.agent import Agent
 
 
 def main(args: Namespace) -> int:

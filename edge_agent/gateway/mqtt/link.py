@@ -13,9 +13,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from edge_agent.gateway.inbox import Inbox, Published
-from edge_agent.gateway.logs import Backoff, Trouble, log
+from edge_agent.gateway.logs import Backoff, LastingFault, log
 from edge_agent.gateway.mqtt.settings import Broker
-from edge_agent.gateway.topics import without_overlap
+from edge_agent.gateway.mqtt.topics import without_overlap
 
 if TYPE_CHECKING:
     from edge_agent.gateway.mqtt.session import Session
@@ -59,7 +59,7 @@ class Acknowledged(NamedTuple):
 class Link:
     def __init__(self, broker: Broker, gateway: str, inbox: Inbox, will: str | None = None) -> None:
         self.broker = broker
-        self.trouble = Trouble()
+        self.fault = LastingFault()
         self.denied: dict[str, float] = {}  # Subscriptions, and when to ask for them again.
         # The random part keeps two agents of one name from pushing each other off for ever.
         self._client_id = broker.client_id or f"edge-agent-{gateway[:40]}-{os.urandom(4).hex()}"
@@ -107,7 +107,7 @@ class Link:
             except Exception as error:  # Whatever it is, a thread that ends leaves the agent deaf.
                 verb = "cannot connect to" if connected_at == math.inf else "lost"
                 reason = error if isinstance(error, BrokerError) else repr(error)
-                self.trouble.report(f"{verb} the broker {self.broker}: {reason}")
+                self.fault.report(f"{verb} the broker {self.broker}: {reason}")
             if time.monotonic() - connected_at > _STABLE_AFTER_S:
                 backoff.reset()
             # Spread out, so that many gateways do not all return to a restarted broker at once.
@@ -126,7 +126,7 @@ class Link:
                 settled = subscriptions.follow(self._wanted)
                 if settled and not announced:
                     announced = True
-                    self.trouble.clear()
+                    self.fault.clear()
                     version = "5" if session.version5 else "3.1.1"
                     log.info("connected to the broker %s (MQTT %s)", self.broker, version)
                     self._inbox.post(connection)

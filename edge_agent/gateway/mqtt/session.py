@@ -15,8 +15,8 @@ from typing import Any
 
 from edge_agent.errors import InputError
 from edge_agent.gateway.footprint import deferred
+from edge_agent.gateway.mqtt.packet_reader import PacketReader
 from edge_agent.gateway.mqtt.settings import Broker
-from edge_agent.gateway.mqtt.tap import Tap
 
 with deferred("ssl", "urllib.request"):
     import paho.mqtt.client as paho
@@ -47,12 +47,12 @@ class HungUp(BrokerError):
     """The broker closed the connection without a word, as some do when offered MQTT 5."""
 
 
-class _TappedClient(paho.Client):
-    tap: Tap
+class _BulkReadingClient(paho.Client):
+    reader: PacketReader
     failure: OSError | None = None
 
     def _sock_recv(self, bufsize: int) -> bytes:
-        pending = self.tap.for_paho
+        pending = self.reader.for_paho
         if not pending:
             try:
                 chunk = self._receive()
@@ -63,7 +63,7 @@ class _TappedClient(paho.Client):
                 return b""
             if not chunk:
                 return b""
-            self.tap.feed(chunk)
+            self.reader.feed(chunk)
             if not pending:
                 raise BlockingIOError
         data = bytes(pending[:bufsize])
@@ -89,13 +89,13 @@ class Session:
         self._acknowledged: list[int] = []
         self._subscribed: list[tuple[int, bool]] = []
         self._answer: int | None = None
-        self._farewell: object = None
+        self._disconnect_reason: object = None
         versioned = hasattr(paho, "CallbackAPIVersion")
         api: Any = (paho.CallbackAPIVersion.VERSION2,) if versioned else ()  # type: ignore[attr-defined]
         protocol = paho.MQTTv5 if version5 else paho.MQTTv311
         options: Any = {"client_id": client_id, "protocol": protocol, "reconnect_on_failure": False}
-        client = self._client = _TappedClient(*api, **options)
-        self._tap = client.tap = Tap(has_properties=version5)
+        client = self._client = _BulkReadingClient(*api, **options)
+        self._reader = client.reader = PacketReader(has_properties=version5)
         client.on_connect = self._on_connect
         client.on_disconnect = self._on_disconnect
         client.on_subscribe = self._on_subscribe
@@ -144,7 +144,7 @@ class Session:
             writing = [connection] if client.want_write() else []
             readable, _, _ = select.select(watched, writing, [], timeout_s)
             failed: int = client.loop_read() if connection in readable else 0
-            while self._tap.for_paho and not failed and client.socket():
+            while self._reader.for_paho and not failed and client.socket():
                 failed = client.loop_read()
             if client.want_write():
                 failed = failed or client.loop_write()
@@ -170,13 +170,13 @@ class Session:
         self._client.unsubscribe(topic_filter)
 
     def take_messages(self) -> list[tuple[bytes, bytes, bool]]:
-        messages, self._tap.messages = self._tap.messages, []
+        messages, self._reader.messages = self._reader.messages, []
         return messages
 
     def take_acknowledgements(self) -> list[tuple[int, str | None]]:
         """Message ids, each with the reason why the broker refused it, or None."""
         ids, self._acknowledged = self._acknowledged, []
-        codes = [(mid, self._tap.refusals.pop(mid, 0)) for mid in ids]
+        codes = [(mid, self._reader.refusals.pop(mid, 0)) for mid in ids]
         return [(mid, _publish_refusal(code) if code else None) for mid, code in codes]
 
     def take_subscriptions(self) -> list[tuple[int, bool]]:
@@ -197,7 +197,7 @@ class Session:
             connection.close()
 
     def _lost(self) -> BrokerError:
-        if self._farewell == _TAKEN_OVER:
+        if self._disconnect_reason == _TAKEN_OVER:
             return BrokerError("another client connected with the same client_id")
         return BrokerError("the connection was closed")
 
@@ -205,7 +205,7 @@ class Session:
         self._answer = _code(reason)
 
     def _on_disconnect(self, _client: Any, _data: Any, *details: Any) -> None:
-        self._farewell = _code(details[-2] if len(details) > 1 else details[0])
+        self._disconnect_reason = _code(details[-2] if len(details) > 1 else details[0])
 
     def _on_subscribe(self, _client: Any, _data: Any, mid: int, reasons: Any, *_: Any) -> None:
         self._subscribed.append((mid, all(_code(reason) < 0x80 for reason in reasons)))
@@ -213,7 +213,7 @@ class Session:
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
         with contextlib.suppress(UnicodeDecodeError):
             topic = message.topic.encode()
-            self._tap.messages.append((topic, bytes(message.payload), bool(message.retain)))
+            self._reader.messages.append((topic, bytes(message.payload), bool(message.retain)))
 
     def _on_publish(self, _client: Any, _data: Any, mid: int, *_: Any) -> None:
         self._acknowledged.append(mid)

@@ -1,0 +1,212 @@
+"""Reads the settings from `agent.toml` and from flags."""
+
+from __future__ import annotations
+
+import os
+import socket
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from edge_agent.budget import Budget, parse_duration
+from edge_agent.clock import zone
+from edge_agent.detectors import DEFAULT, model_class
+from edge_agent.errors import InputError
+from edge_agent.formats.bundle import MAX_CHANNELS
+from edge_agent.gateway.config.settings import Config, FirstFitSettings, Section
+from edge_agent.gateway.config.tables import Table, read_toml
+from edge_agent.gateway.mqtt.settings import Broker
+from edge_agent.gateway.mqtt.topics import Pattern, check_name
+from edge_agent.parsing.intake import JOIN_WITHIN_S, Shape
+from edge_agent.parsing.text import escape
+
+_FIRST_FIT_KEYS = ("detector", "false_alarms", "learn_readings", "missing")
+_SHAPE_KEYS = ("channels", "time", "timezone")
+
+
+def load_config(flags: Mapping[str, Any], needs_streams: bool = True) -> Config:
+    """Read the file that the flag `config` names, if any. Other flags take precedence."""
+    file = Path(flags["config"]) if flags.get("config") else None
+    content = read_toml(file) if file else {}
+    top = Table(content, f"{file}: " if file else "", file.parent if file else Path())
+    name, state = top.text("name"), top.path("state")
+    prefix = top.text("home_assistant_prefix", _discovery_prefix) or "homeassistant"
+    config = Config(
+        name=check_name(flags.get("name") or name or _host_name(), "the gateway's name"),
+        sections=_sections(top.table("streams"), flags),
+        broker=_broker(top.table("broker"), flags.get("broker")),
+        state=Path(flags["state"]) if flags.get("state") else state,
+        allow_commands=top.switch("allow_commands") or bool(flags.get("allow_commands")),
+        home_assistant=prefix if top.switch("home_assistant") else None,
+        save_every_s=top.text("save_every", _duration) or 3600.0,
+        state_every_s=top.text("state_every", _duration) or 10.0,
+        max_streams=top.whole("max_streams", 2000, 1, 100_000),
+        outbox_limit=top.whole("outbox_limit", 20_000, 1, 1_000_000),
+    )
+    top.refuse_unread()
+    if needs_streams:
+        _check_together(config)
+    return config
+
+
+def _check_together(config: Config) -> None:
+    if not config.sections:
+        raise InputError(
+            "there is nothing to read: give --serial, --subscribe or --stdin, "
+            "or a --config with a [streams.NAME] table"
+        )
+    if config.broker is None and any(section.patterns for section in config.sections):
+        raise InputError("a subscription needs a broker: give --broker, or url under [broker]")
+    if len(config.sections) > config.max_streams:
+        raise InputError(f"there are more streams than max_streams ({config.max_streams})")
+    readers: dict[str, str] = {}
+    for section in config.sections:
+        source = "standard input" if section.stdin else section.serial
+        if source and readers.setdefault(source, section.name) != section.name:
+            raise InputError(f"{readers[source]!r} and {section.name!r} both read {source}")
+    for family in (section.name for section in config.sections if section.names_devices):
+        for section in config.sections:
+            if section.name.startswith(f"{family}."):
+                raise InputError(f"the name {section.name!r} could be a device of {family!r}")
+
+
+def _host_name() -> str:
+    return escape(socket.gethostname()) or "gateway"
+
+
+def _duration(text: str) -> float:
+    if (seconds := parse_duration(text)) <= 0:
+        raise InputError("it must be longer than 0s")
+    return seconds
+
+
+def _discovery_prefix(text: str) -> str:
+    return "/".join(check_name(level, "the level") for level in text.split("/"))
+
+
+def _checked(check: Callable[[str], object]) -> Callable[[str], str]:
+    def convert(text: str) -> str:
+        check(text)
+        return text
+
+    return convert
+
+
+def _broker(table: Table, url_flag: str | None) -> Broker | None:
+    url = table.text("url")
+    credential, password_file = table.text("password_credential"), table.path("password_file")
+    if credential and password_file:
+        raise table.error("give password_file or password_credential, not both")
+    if credential:
+        # Outside the service, `check` and `ctl` find it where the unit takes it from.
+        password_file = Path(os.environ.get("CREDENTIALS_DIRECTORY", table.folder), credential)
+    files = {key: table.path(key) for key in ("ca_file", "cert_file", "key_file")}
+    username, client_id = table.text("username"), table.text("client_id")
+    protocol = table.choice("protocol", ("auto", "5", "3.1.1"))
+    keepalive_s = table.text("keepalive", _duration) or 30
+    table.refuse_unread()
+    if not (url := url_flag or url):
+        if list(table):
+            raise table.error("url is missing")
+        return None
+    try:
+        parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+        tls = {"mqtt": False, "tcp": False, "mqtts": True, "ssl": True}[parts.scheme]
+        host, port = parts.hostname, parts.port or (8883 if tls else 1883)
+        if not host or not host.encode("idna") or parts.path.strip("/") or parts.query:
+            raise ValueError
+    except (KeyError, ValueError):
+        # The address is not repeated, as it may hold a password.
+        raise InputError("write the broker's address as mqtt://HOST:PORT or mqtts://...") from None
+    username = unquote(parts.username) if parts.username else username
+    if (password_file or parts.password) and not username:
+        raise table.error("a password needs a username")
+    if any(files.values()) and not tls:
+        raise table.error("certificates are set, but the address does not start with mqtts://")
+    if files["key_file"] and not files["cert_file"]:
+        raise table.error("key_file needs cert_file")
+    return Broker(
+        host=host,
+        port=port,
+        tls=tls,
+        username=username,
+        password=unquote(parts.password) if parts.password else None,
+        password_file=password_file,
+        ca_file=files["ca_file"],
+        cert_file=files["cert_file"],
+        key_file=files["key_file"],
+        protocol=protocol,
+        client_id=client_id,
+        keepalive_s=int(min(max(keepalive_s, 1), 65535)),
+    )
+
+
+def _sections(tables: Table, flags: Mapping[str, Any]) -> tuple[Section, ...]:
+    sections = tuple(_section(name, tables.table(name)) for name in tables)
+    keys = ("serial", "baud", "subscribe", "stdin", "bundle", "channels", "timezone")
+    given = {key: flags[key] for key in keys if flags.get(key) not in (None, False)}
+    if not given.keys() & {"serial", "subscribe", "stdin"}:
+        if sections and (stray := next(iter(given), flags.get("stream") and "stream")):
+            raise InputError(f"--{stray} goes with --serial, --subscribe or --stdin")
+        return sections
+    if "channels" in given:
+        given["channels"] = [name.strip() for name in given["channels"].split(",")]
+    source = given.get("serial") or ("stdin" if "stdin" in given else given["subscribe"][0])
+    plain = [level for level in source.split("/") if level and level[0] not in "+#{"] or ["mqtt"]
+    name = escape(Path(given["bundle"]).stem if "bundle" in given else plain[-1])
+    chosen = flags.get("stream")
+    return (_section(chosen or name, Table(given, "", Path()), prefixes_devices=bool(chosen)),)
+
+
+def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
+    section = Section(
+        name=check_name(name, "the stream's name"),
+        serial=table.text("serial"),
+        baud=table.whole("baud", Section.baud, 50, 16_000_000),
+        stdin=table.switch("stdin"),
+        patterns=_patterns(table),
+        bundle=table.path("bundle"),
+        shape=Shape(
+            channels=tuple(table.items("channels", str)),
+            time_column=table.text("time"),
+            timezone=table.text("timezone", _checked(zone)) or "UTC",
+            join_within_s=table.text("join_within", _duration) or JOIN_WITHIN_S,
+        ),
+        first_fit=FirstFitSettings(
+            detector=table.text("detector", _checked(model_class)) or DEFAULT,
+            false_alarms=table.text("false_alarms", Budget.parse),
+            readings=table.whole("learn_readings", FirstFitSettings.readings, 50, 200_000),
+            missing=tuple(table.items("missing", float)),
+        ),
+        silent_after_s=table.text("silent_after", _duration),
+        prefixes_devices=prefixes_devices,
+    )
+    table.refuse_unread()
+    if bool(section.serial) + section.stdin + bool(section.patterns) != 1:
+        raise table.error("give exactly one of serial, subscribe and stdin")
+    if "baud" in table and not section.serial:
+        raise table.error("baud goes with serial")
+    for key in (*_SHAPE_KEYS, *_FIRST_FIT_KEYS):
+        if key in table and section.bundle:
+            raise table.error(f"{key} is for a stream with no bundle: the bundle settles it")
+    channels = section.shape.channels
+    if len(set(channels)) < len(channels) or len(channels) > MAX_CHANNELS or "" in channels:
+        raise table.error(f"channels must be at most {MAX_CHANNELS} different names")
+    if len({pattern.names_devices for pattern in section.patterns}) > 1:
+        raise table.error("either every topic of a stream has a wildcard, or none has")
+    return section
+
+
+def _patterns(table: Table) -> tuple[Pattern, ...]:
+    """`subscribe` is a topic, a list of topics, or a table from channel to topic."""
+    topics: list[tuple[str, str | None]]
+    if table.holds("subscribe", dict):
+        inner = table.table("subscribe")
+        topics = [(inner.text(channel) or "", channel) for channel in inner]
+    else:
+        topics = [(topic, None) for topic in table.items("subscribe", str)]
+    try:
+        return tuple(Pattern.parse(topic, channel) for topic, channel in topics)
+    except InputError as error:
+        raise table.error(str(error)) from None

@@ -1,0 +1,73 @@
+"""The agent's settings, once read and checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from edge_agent.budget import Budget
+from edge_agent.detectors import DEFAULT
+from edge_agent.formats.bundle import Bundle, load_bundle
+from edge_agent.gateway.mqtt.settings import Broker
+from edge_agent.gateway.mqtt.topics import Pattern
+from edge_agent.parsing.intake import Shape
+
+
+@dataclass(frozen=True)
+class FirstFitSettings:
+    """How a stream with no bundle fits its own."""
+
+    detector: str = DEFAULT
+    false_alarms: Budget | None = None
+    readings: int = 500
+    missing: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Section:
+    """One `[streams.NAME]` table: one stream, or one for each device that its wildcards match."""
+
+    name: str
+    serial: str | None = None
+    baud: int = 115200
+    stdin: bool = False
+    patterns: tuple[Pattern, ...] = ()
+    bundle: Path | None = None
+    shape: Shape = Shape()
+    first_fit: FirstFitSettings = FirstFitSettings()
+    silent_after_s: float | None = None
+    prefixes_devices: bool = True
+
+    @property
+    def names_devices(self) -> bool:
+        return any(pattern.names_devices for pattern in self.patterns)
+
+    def stream_name(self, device: str) -> str:
+        if not device:
+            return self.name
+        return f"{self.name}.{device}" if self.prefixes_devices else device
+
+    def shape_with(self, bundle: Bundle | None) -> Shape:
+        if bundle is None:
+            return self.shape
+        return Shape(bundle.channels, bundle.time_column, bundle.timezone, self.shape.join_within_s)
+
+
+@dataclass(frozen=True)
+class Config:
+    name: str
+    sections: tuple[Section, ...]
+    broker: Broker | None
+    state: Path | None
+    allow_commands: bool
+    home_assistant: str | None  # The prefix of its discovery topics, if they are wanted.
+    save_every_s: float
+    state_every_s: float
+    max_streams: int
+    outbox_limit: int
+
+    def load_bundles(self) -> dict[str, Bundle]:
+        """The bundle of each section that names one. A file is loaded once, and shared."""
+        paths = {section.name: section.bundle for section in self.sections if section.bundle}
+        loaded = {path: load_bundle(path) for path in dict.fromkeys(paths.values())}
+        return {name: loaded[path] for name, path in paths.items()}

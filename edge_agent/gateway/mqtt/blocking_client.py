@@ -1,0 +1,62 @@
+"""A short conversation with the broker, for `ctl` and `check`."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from edge_agent.gateway.mqtt.session import BrokerError, Session, connect
+from edge_agent.gateway.mqtt.settings import Broker
+
+_ANSWER_WITHIN_S = 5.0
+
+
+class BlockingClient:
+    """Every method raises BrokerError if the broker refuses or goes away."""
+
+    def __init__(self, session: Session) -> None:
+        self.version5 = session.version5
+        self._session = session
+
+    def subscribe(self, topic_filter: str) -> None:
+        self._session.subscribe(topic_filter)
+        for _ in self._polls(_ANSWER_WITHIN_S):
+            for _, granted in self._session.take_subscriptions():
+                if not granted:
+                    raise BrokerError(f"it denies the subscription to {topic_filter}")
+                return
+        raise BrokerError("it did not answer")
+
+    def publish(self, topic: str, payload: str) -> None:
+        self._session.publish(topic, payload, qos=1)
+        for _ in self._polls(_ANSWER_WITHIN_S):
+            for _, refusal in self._session.take_acknowledgements():
+                if refusal:
+                    raise BrokerError(f"it denies the topic {topic} ({refusal})")
+                return
+        raise BrokerError("it did not answer")
+
+    def messages(self, timeout_s: float) -> Iterator[tuple[str, bytes, bool]]:
+        """Topic, payload and retain flag of all that arrives in this time."""
+        for _ in self._polls(timeout_s):
+            for topic, payload, retained in self._session.take_messages():
+                yield topic.decode(errors="replace"), payload, retained
+
+    def _polls(self, timeout_s: float) -> Iterator[None]:
+        deadline = time.monotonic() + timeout_s
+        yield
+        while (left_s := deadline - time.monotonic()) > 0:
+            self._session.poll(min(left_s, 1))
+            yield
+
+
+@contextmanager
+def blocking_client(broker: Broker) -> Iterator[BlockingClient]:
+    broker.check_files()
+    session = connect(broker, f"edge-agent-{os.urandom(6).hex()}")
+    try:
+        yield BlockingClient(session)
+    finally:
+        session.close()

@@ -1,0 +1,51 @@
+"""The operator's commands, as they travel on a stream's command topic."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import Any, Self
+
+from edge_agent.budget import parse_duration
+from edge_agent.errors import InputError
+from edge_agent.parsing.text import excerpt
+
+COMMANDS = ("accept", "restore", "relearn", "mute", "forget")
+_MAX_BYTES = 512
+
+
+@dataclass(frozen=True)
+class Command:
+    """One with a `refusal` is not carried out, but is answered all the same."""
+
+    command: str
+    duration_s: float = 0.0
+    id: str | None = None
+    refusal: str | None = None
+
+    @classmethod
+    def parse(cls, payload: bytes) -> Self:
+        """From `mute 2h`, or from `{"command": "mute 2h", "id": "..."}`."""
+        text, command_id = payload[:_MAX_BYTES].decode(errors="replace").strip(), None
+        if text.startswith("{"):
+            try:
+                fields = json.loads(text)
+                text, command_id = str(fields["command"]), fields.get("id")
+            except (ValueError, KeyError, RecursionError):
+                return cls("", refusal="it is not a JSON object with a 'command'")
+            command_id = None if command_id is None else str(command_id)
+        command, _, argument = text.lower().partition(" ")
+        if command not in COMMANDS or bool(argument) != (command == "mute"):
+            refusal = f"{excerpt(text)} is not accept, restore, relearn, forget or mute DURATION"
+            return cls("", id=command_id, refusal=refusal)
+        try:
+            duration_s = 0.0 if argument in ("", "0", "off") else parse_duration(argument)
+        except InputError as error:
+            return cls(command, id=command_id, refusal=str(error))
+        return cls(command, duration_s, command_id)
+
+    def __str__(self) -> str:
+        return f"mute {self.duration_s:g}s" if self.command == "mute" else self.command
+
+    def reply(self, error: str | None) -> dict[str, Any]:
+        return {"id": self.id, "command": self.command, "error": error}

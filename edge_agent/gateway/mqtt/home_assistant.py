@@ -1,0 +1,54 @@
+"""Discovery messages, which make each stream a device in Home Assistant."""
+
+from __future__ import annotations
+
+import json
+import re
+import zlib
+from typing import Any
+
+from edge_agent import __version__
+from edge_agent.gateway.mqtt.topics import status_topic, stream_topic
+
+_BUTTONS = {"accept": "accept", "restore": "restore", "relearn": "relearn", "mute": "mute 1d"}
+
+
+def device_id(gateway: str, stream: str) -> str:
+    """Only letters, digits, _ and - are allowed. The checksum keeps different names apart."""
+    name = f"{gateway}/{stream}"
+    return f"edge-agent_{re.sub(r'[^A-Za-z0-9-]', '_', name)}_{zlib.crc32(name.encode()):08x}"
+
+
+def discovery(prefix: str, gateway: str, stream: str, buttons: bool) -> dict[str, str]:
+    """Topics and their retained payloads. An empty payload removes the entity."""
+    device = device_id(gateway, stream)
+    state = {"state_topic": stream_topic(gateway, stream, "state")}
+    entities: dict[tuple[str, str], dict[str, Any] | None] = {
+        ("binary_sensor", "alert"): {
+            **state,
+            "device_class": "problem",
+            "value_template": "{{ 'ON' if value_json.last_alert else 'OFF' }}",
+            "json_attributes_topic": state["state_topic"],
+            "json_attributes_template": "{{ (value_json.last_alert or {}) | tojson }}",
+        },
+        ("sensor", "state"): {**state, "value_template": "{{ value_json.state }}"},
+        ("sensor", "score"): {
+            **state,
+            "value_template": "{{ value_json.score }}",
+            "state_class": "measurement",
+            "entity_category": "diagnostic",
+        },
+    }
+    for name, order in _BUTTONS.items():
+        button = {"command_topic": stream_topic(gateway, stream, "command"), "payload_press": order}
+        entities["button", name] = {**button, "qos": 1} if buttons else None
+    about = {"identifiers": [device], "name": f"{gateway} {stream}", "sw_version": __version__}
+    shared = {"availability_topic": status_topic(gateway), "device": about}
+    return {
+        f"{prefix}/{component}/{device}/{name}/config": json.dumps(
+            {"name": name.capitalize(), "unique_id": f"{device}_{name}", **shared, **entity}
+        )
+        if entity
+        else ""
+        for (component, name), entity in entities.items()
+    }

@@ -1,0 +1,1 @@
+"""The running agent: its main loop, its streams and its worker."""

@@ -1,0 +1,346 @@
+"""The main loop. Each turn takes all that has arrived, and gives each stream its part as one block.
+
+    inbox ─▶ route ─▶ decode ─▶ Monitor ─▶ commit events and state ─▶ print ─▶ publish
+                                  └─ a reading that starts a refit goes to the worker
+
+Only this thread touches the streams (but for the busy one's Monitor), the store and the outbox.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from edge_agent.errors import InputError
+from edge_agent.formats.bundle import Bundle
+from edge_agent.gateway.config import Config
+from edge_agent.gateway.inbox import EndOfInput, Inbox, Lines, Published
+from edge_agent.gateway.limits import MAX_WAITING_BYTES_IN_ALL, PAUSE_SOURCE_BYTES
+from edge_agent.gateway.logs import Throttle, log
+from edge_agent.gateway.mqtt.command import Command
+from edge_agent.gateway.mqtt.link import Acknowledged, Connection, Disconnected
+from edge_agent.gateway.mqtt.topics import stream_topic
+from edge_agent.gateway.runtime.fleet import Fleet
+from edge_agent.gateway.runtime.notify import Notifier
+from edge_agent.gateway.runtime.publisher import Publisher
+from edge_agent.gateway.runtime.stream import Stream
+from edge_agent.gateway.runtime.worker import JobDone, Worker
+from edge_agent.gateway.sources.inputs import Inputs, Signal, post_signals
+from edge_agent.gateway.sources.routing import Address
+from edge_agent.gateway.storage.outbox import Outbox
+from edge_agent.gateway.storage.store import DiskStore, Store
+from edge_agent.monitor.events import Event
+from edge_agent.parsing.intake import Message
+from edge_agent.parsing.text import excerpt
+
+_TICK_S = 0.25
+_TICK_PER_STREAM_S = 0.0005  # A tick visits every stream, so with many it comes less often.
+_MOST_COMMANDS_WAITING = 16
+_MOST_TURNS_GATHERING = 8
+_REFIT_WAIT_S = 20.0  # At a stop. Its stream then resumes from its last save.
+_BURST_WAIT_S = 5.0
+_FLUSH_AT_STOP_S = 2.0
+_FLUSH_AT_END_S = 5.0
+_PRINT_AGAIN_S = 5.0
+_COMMANDS_OFF = "commands are off: set allow_commands = true in the agent's config"
+
+
+class Agent:
+    """`load` gives the config, at the start and again at each SIGHUP."""
+
+    def __init__(self, load: Callable[[], Config]) -> None:
+        self._load = load
+        self._inbox = Inbox()
+        post_signals(self._inbox, reloads=True)
+        self._config, self._bundles = self._read_settings()
+        self._store = DiskStore(self._config.state) if self._config.state else Store()
+        self._outbox = Outbox(self._store, self._config.outbox_limit)
+        self._fleet = Fleet(self._store)
+        self._publisher = Publisher(self._config, self._outbox, self._fleet)
+        self._inputs = Inputs(self._inbox)
+        self._worker = Worker(self._inbox)
+        self._notifier = Notifier()
+        self._throttle = Throttle()
+        self._active: dict[Stream, None] = {}  # Those that may have work to do in this turn.
+        self._for_worker: dict[Stream, None] = {}
+        self._unprinted: list[tuple[str, str]] = []
+        self._print_again_at = 0.0  # For events that have no broker, and so wait for the print.
+        self._next_tick = 0.0
+        self._turns = 0
+        self._has_room = True
+        self._reload_wanted = self._input_ended = self._stopping = self._leaving = False
+
+    def run(self) -> int:
+        self._apply_settings()
+        self._notifier.send("READY=1")
+        log.info("gateway %s is ready", self._config.name)
+        while not self._stopping and not (self._input_ended and self._is_idle()):
+            self._turn()
+        return self._shut_down()
+
+    def _read_settings(self) -> tuple[Config, dict[str, Bundle]]:
+        config = self._load()
+        if config.broker:
+            config.broker.check_files()
+        return config, config.load_bundles()
+
+    def _apply_settings(self) -> None:
+        config = self._config
+        self._active, self._for_worker = {}, {}
+        for name in self._fleet.configure(config, self._bundles):
+            self._publisher.withdraw(name)
+        self._active = dict.fromkeys(self._fleet)
+        self._publisher.config, self._outbox.limit = config, config.outbox_limit
+        self._publisher.announce_all()
+        self._inputs.configure(config, as_gateway=True)
+
+    def _reload(self) -> None:
+        self._reload_wanted = False
+        self._notifier.send("RELOADING=1")
+        try:
+            config, bundles = self._read_settings()
+            if (config.name, config.state) != (self._config.name, self._config.state):
+                raise InputError("a new name or state folder needs a restart")
+        except InputError as error:
+            log.error("refused to reload, going on as before: %s", error)
+        else:
+            if config.broker != self._config.broker:
+                self._publisher.publish_status("offline")
+            self._config, self._bundles = config, bundles
+            self._apply_settings()
+            log.info("reloaded the config and the bundles")
+        self._notifier.send("READY=1")
+
+    def _is_idle(self) -> bool:
+        return not (self._active or self._for_worker or self._worker.stream)
+
+    def _turn(self) -> None:
+        until_tick_s = min(self._next_tick - time.monotonic(), self._notifier.period_s)
+        self._take_in(self._inputs.take(0 if self._active else until_tick_s))
+        active, self._active = self._active, {}
+        # A small block costs nearly as much as a full one, and in a burst its rest is at hand.
+        self._turns += 1
+        gathering = self._inbox.has_burst and self._turns % _MOST_TURNS_GATHERING != 0
+        for stream in active:
+            self._work_on(stream, whole_blocks=gathering and bool(stream.section.patterns))
+        if time.monotonic() >= self._next_tick:
+            self._next_tick = time.monotonic() + _TICK_S + _TICK_PER_STREAM_S * len(self._fleet)
+            self._tick()
+        if time.monotonic() >= self._print_again_at:
+            self._print_again_at = math.inf
+            waiting = {key: text for key, (to, text) in self._store.events.items() if not to}
+            self._unprinted = list((waiting | dict(self._unprinted)).items())
+        if self._unprinted:
+            self._store.commit()
+            self._print()
+        self._publisher.send_events()
+        self._publisher.send_states()
+        if self._worker.stream is None and not self._stopping:
+            if self._reload_wanted:
+                self._reload()
+            elif self._for_worker:
+                self._begin_job(next(iter(self._for_worker)))
+        self._notifier.feed_watchdog()
+
+    def _take_in(self, items: list[object]) -> None:
+        batches: dict[Address, list[Message]] = {}
+        ended = []
+        for item in items:
+            if isinstance(item, Lines | Published):
+                for topic, payload in self._inputs.router.sort(item, batches):
+                    self._on_control_message(topic.decode(errors="replace"), payload)
+            elif isinstance(item, EndOfInput):
+                ended.append(Address(item.section))
+            else:
+                self._dispatch(item)
+        for address, messages in () if self._leaving else batches.items():
+            if stream := self._fleet.find(address, len(messages)):
+                self._active[stream] = None
+                try:
+                    stream.receive(messages, self._has_room or not stream.section.patterns)
+                except Exception as error:
+                    self._throttle.warn("fault", f"{stream.name}: internal error: {error!r}")
+        for stream in filter(None, map(self._fleet.find, ended)):
+            stream.flush()
+            self._active[stream] = None
+            self._input_ended = len(self._config.sections) == 1
+
+    def _dispatch(self, notice: object) -> None:
+        match notice:
+            case Signal.STOP:
+                self._stopping = True
+            case Signal.RELOAD:
+                self._reload_wanted = True
+            case Connection() if notice.link is self._inputs.link:
+                self._publisher.connected(notice)
+            case Disconnected(connection) if connection is self._publisher.connection:
+                self._publisher.connection = None
+            case Acknowledged():
+                self._publisher.acknowledged(notice)
+            case JobDone(stream, events, error):
+                self._worker.stream = None
+                stream.end_job()
+                if error:
+                    stream.recover(error)
+                self._emit(stream, events)
+                self._active[stream] = None
+
+    def _on_control_message(self, topic: str, payload: bytes) -> None:
+        """A message that is no reading: a command, or someone's status."""
+        if self._leaving:
+            return
+        name = topic.rpartition("/")[0].rpartition("/")[2]
+        if topic != stream_topic(self._config.name, name, "command"):
+            return self._publisher.hear(topic, payload)
+        stream = self._fleet.named(name)
+        if stream is None:
+            self._throttle.warn("command", f"ignoring a command for the unknown {excerpt(name)}")
+        elif payload and len(stream.commands) < _MOST_COMMANDS_WAITING:
+            order = Command.parse(payload)
+            allowed = self._config.allow_commands
+            stream.commands.append(order if allowed else replace(order, refusal=_COMMANDS_OFF))
+            self._active[stream] = None
+
+    def _work_on(self, stream: Stream, whole_blocks: bool) -> None:
+        if not stream.busy:
+            try:
+                if events := stream.advance(whole_blocks):
+                    self._emit(stream, events)
+            except Exception as error:  # One stream's fault must not stop the others.
+                stream.recover(error)
+            while stream.commands:
+                order = stream.commands.pop(0)
+                if order.command == "forget" and not order.refusal and stream.device:
+                    return self._forget(stream)
+                if stream.execute(order):
+                    self._fleet.save(stream)
+                    self._store.commit()
+                self._publisher.changed(stream, urgent=True)
+            if stream.needs_worker:
+                self._for_worker[stream] = None
+            elif stream.can_advance:
+                self._active[stream] = None
+        self._fleet.touch(stream)
+        self._publisher.changed(stream)
+        if source := self._inputs.sources.get(stream.name):
+            paused = stream.is_behind and stream.backlog.size > PAUSE_SOURCE_BYTES
+            (source.may_read.clear if paused else source.may_read.set)()
+
+    def _forget(self, stream: Stream) -> None:
+        self._fleet.forget(stream)
+        self._for_worker.pop(stream, None)
+        self._publisher.withdraw(stream.name)
+        log.info("%s: forgotten", stream.name)
+
+    def _begin_job(self, stream: Stream) -> None:
+        del self._for_worker[stream]
+        if stream.needs_worker:  # A command may have called the refit off.
+            self._worker.begin(stream)
+
+    def _tick(self) -> None:
+        # While the broker is away, its sensors are not the silent ones.
+        listening_since = self._publisher.connected_at if self._publisher.connection else math.inf
+        waiting_bytes = 0
+        for stream in self._fleet:
+            if events := stream.tick(listening_since if stream.section.patterns else 0.0):
+                self._emit(stream, events)
+            if stream.backlog and stream.is_behind:
+                waiting_bytes += stream.backlog.size
+                if not stream.busy and stream not in self._for_worker:
+                    self._active[stream] = None
+        self._has_room = waiting_bytes < MAX_WAITING_BYTES_IN_ALL
+        self._inbox.fit_to(len(self._fleet))
+        self._inputs.check_baud_rates(self._has_readings)
+        self._publisher.repeat_denied_status()
+        self._fleet.save_overdue()
+        self._store.commit()
+
+    def _has_readings(self, section: str) -> bool:
+        stream = self._fleet.find(Address(section))
+        return stream is not None and stream.intake.has_numbers
+
+    def _emit(self, stream: Stream, events: list[Event]) -> None:
+        """Queue the events, with the state that follows them, for the next commit."""
+        topic = stream_topic(self._config.name, stream.name, "alert") if self._config.broker else ""
+        for event in events:
+            stream.note(event)
+            if stream.is_muted:
+                log.info("%s: muted: %s %r", stream.name, event["event"], event["message"])
+            else:
+                line = json.dumps(event)
+                self._outbox.add(event["id"], topic, line)
+                self._unprinted.append((event["id"], line))
+        self._fleet.save(stream)
+        self._publisher.changed(stream, urgent=True)
+
+    def _print(self) -> None:
+        unprinted, self._unprinted = self._unprinted, []
+        text = "".join(f"{line}\n" for _, line in unprinted).encode()
+        try:
+            while text:  # Past Python's buffer, which would hide what was lost.
+                text = text[os.write(sys.stdout.fileno(), text) :]
+        except OSError as error:
+            self._throttle.warn("print", f"cannot print events: {error.strerror}")
+            self._print_again_at = time.monotonic() + _PRINT_AGAIN_S
+            if isinstance(error, BrokenPipeError):
+                self._stopping |= self._config.broker is None  # Nobody is left to tell.
+            return
+        for event_id, _ in unprinted:
+            if event_id in self._store.events and not self._store.events[event_id].topic:
+                self._store.remove_event(event_id)
+
+    def _shut_down(self) -> int:
+        flush_s = _FLUSH_AT_STOP_S if self._stopping else _FLUSH_AT_END_S
+        self._notifier.send("STOPPING=1")
+        self._stopping = True
+        self._inputs.stop_sources()
+        self._turn()
+        self._turn_until(lambda: not self._inbox.has_burst, _BURST_WAIT_S)
+        self._leaving = True
+        for stream in self._fleet:
+            stream.interrupt()
+            self._active[stream] = None
+        self._turn_until(lambda: not (self._active or self._worker.stream), _REFIT_WAIT_S)
+        self._fleet.save_all()
+        readings = sum(stream.intake.readings for stream in self._fleet)
+        skipped = sum(stream.intake.skipped for stream in self._fleet)
+        for stream in self._fleet:
+            if self._input_ended and stream.is_collecting:
+                log.warning("%s: the input ended while it was still learning", stream.name)
+        log.info("stopping after %d readings; %d lines or messages were skipped", readings, skipped)
+        if self._inputs.link:
+            self._disconnect(flush_s)
+        self._store.commit(insist=True)
+        self._store.close()
+        unsaved = bool(self._store.fault)
+        if self._outbox and self._store.is_durable and not unsaved:
+            log.warning("%d events wait in the outbox for the next run", len(self._outbox))
+        elif self._outbox:
+            where = "the broker" if self._config.broker else "standard output"
+            log.error("%d events never reached %s, and are not saved", len(self._outbox), where)
+            return 1
+        return 1 if unsaved else 0
+
+    def _disconnect(self, flush_s: float) -> None:
+        publisher, link = self._publisher, self._inputs.link
+        self._turn_until(lambda: bool(publisher.connection or (link and link.fault)), flush_s)
+        queued = math.inf
+        while 0 < len(self._outbox) < queued:  # For as long as the broker keeps taking them.
+            queued = len(self._outbox)
+            self._turn_until(lambda: not self._outbox, flush_s)
+        publisher.send_states(everything=True)
+        publisher.publish_status("offline")
+        self._turn_until(
+            lambda: publisher.has_published_offline or not publisher.connection, flush_s
+        )
+        self._inputs.stop_link()
+
+    def _turn_until(self, is_done: Callable[[], bool], timeout_s: float) -> None:
+        deadline = time.monotonic() + timeout_s
+        while not is_done() and time.monotonic() < deadline:
+            self._turn()

@@ -1,0 +1,35 @@
+"""Readings that wait for their stream, packed so that each costs only its numbers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from edge_agent.parsing.intake import Block
+
+
+class Backlog:
+    def __init__(self, values: bytes = b"", times: bytes = b"") -> None:
+        self.values = bytearray(values)
+        self.times = bytearray(times)
+
+    def __len__(self) -> int:
+        return len(self.times) // 8
+
+    @property
+    def size(self) -> int:
+        return len(self.values) + len(self.times)
+
+    def add(self, block: Block) -> None:
+        self.values += block.values.astype("<f8", copy=False).tobytes()
+        self.times += block.times.astype("<f8", copy=False).tobytes()
+
+    def peek(self, count: int) -> Block:
+        """The oldest readings: `count` of them, or all if there are fewer."""
+        width = len(self.values) // len(self.times)
+        values = np.frombuffer(self.values[: count * width * 8], "<f8").reshape(-1, width)
+        return Block(values, np.frombuffer(self.times[: count * 8], "<f8"))
+
+    def take(self, count: int) -> Block:
+        block = self.peek(count)
+        del self.values[: block.values.nbytes], self.times[: block.times.nbytes]
+        return block

@@ -1,0 +1,169 @@
+"""All streams of the agent: how they come to be, resume from the store, and are saved."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+
+from edge_agent.errors import FormatError
+from edge_agent.formats.bundle import Bundle
+from edge_agent.gateway.config import Config, Section
+from edge_agent.gateway.logs import Throttle, log
+from edge_agent.gateway.runtime.stream import OtherModelSource, Stream
+from edge_agent.gateway.sources.routing import Address
+from edge_agent.gateway.storage.saved_stream import SavedStream
+from edge_agent.gateway.storage.store import Store
+
+_SAVES_IN_A_TURN = 20
+
+
+class Fleet:
+    def __init__(self, store: Store) -> None:
+        self.refused = 0  # Messages for streams beyond `max_streams`.
+        self._store = store
+        self._streams: dict[Address, Stream] = {}
+        self._unconfirmed: dict[Address, None] = {}  # Topics that may never have held a reading.
+        self._unsaved_since: dict[Stream, float] = {}
+        self._throttle = Throttle()
+
+    def __iter__(self) -> Iterator[Stream]:
+        return iter(self._streams.values())
+
+    def __len__(self) -> int:
+        return len(self._streams)
+
+    def named(self, name: str) -> Stream | None:
+        return next((stream for stream in self if stream.name == name), None)
+
+    def configure(self, config: Config, bundles: dict[str, Bundle]) -> list[str]:
+        """Keep the streams whose settings stay, and rebuild the others.
+
+        Returns the names of those that are gone. No stream may be busy.
+        """
+        self._config, self._bundles = config, bundles
+        self._sections = {section.name: section for section in config.sections}
+        before = {stream.name for stream in self if stream.is_known}
+        piped_headers = {}
+        for address in [at for at, stream in self._streams.items() if self._is_outdated(stream)]:
+            stream = self._streams.pop(address)
+            if stream.section.stdin and stream.intake.header:
+                piped_headers[address] = stream.intake.header
+            if stream.is_known:
+                stream.interrupt()
+                self._put(stream, with_backlog=True)
+        for section in config.sections:
+            address = Address(section.name)
+            rebuilt = None if section.names_devices else self.find(address)
+            if rebuilt and section.stdin and address in piped_headers:  # It is still the same pipe.
+                rebuilt.intake.expect_header(piped_headers[address])
+        # A device that was known before is expected again, and its silence is reported.
+        for name in self._store.stream_names():
+            for section in (one for one in config.sections if one.names_devices):
+                prefix = f"{section.name}." if section.prefixes_devices else ""
+                if name.startswith(prefix) and self._was_device_of(section, name):
+                    self.find(Address(section.name, name.removeprefix(prefix)))
+        return sorted(before - {stream.name for stream in self})
+
+    def find(self, address: Address, messages: int = 0) -> Stream | None:
+        """The stream, which is made on first sight unless there are too many."""
+        if stream := self._streams.get(address):
+            return stream
+        section = self._sections.get(address.section)
+        if section is None or bool(address.device) != section.names_devices:
+            return None  # It was read just before a reload.
+        if address.device and len(self) >= self._config.max_streams and not self._make_room():
+            self.refused += messages
+            self._throttle.warn(
+                "full",
+                f"ignoring the new stream {section.stream_name(address.device)!r}: there are "
+                f"max_streams ({len(self)}) already ({self.refused} messages ignored so far)",
+            )
+            return None
+        bundle = self._bundles.get(section.name)
+        stream = Stream(self._config.name, section, address.device, bundle, self._throttle)
+        self._resume(stream)
+        self._streams[address] = stream
+        if not stream.is_known:
+            self._unconfirmed[address] = None
+        return stream
+
+    def forget(self, stream: Stream) -> None:
+        del self._streams[Address(stream.section.name, stream.device)]
+        self._unsaved_since.pop(stream, None)
+        self._store.put_state(stream.name, None)
+
+    def touch(self, stream: Stream) -> None:
+        """Note that the stream has moved on from what is saved."""
+        if stream not in self._unsaved_since and stream.intake.heard and self._store.is_durable:
+            self._unsaved_since[stream] = time.monotonic()
+
+    def save(self, stream: Stream, with_backlog: bool = False) -> None:
+        """Its events must be in the store already, since this may commit."""
+        if self._store.is_durable:
+            self._put(stream, with_backlog)
+
+    def save_overdue(self) -> None:
+        if self._store.lost_states:
+            self._store.lost_states = False
+            self._unsaved_since = {stream: -1e18 for stream in self if stream.is_known}
+        if self._store.fault:
+            return  # They would only pile up in memory.
+        before = time.monotonic() - self._config.save_every_s
+        due = [one for one, since in self._unsaved_since.items() if since < before and not one.busy]
+        for stream in due[:_SAVES_IN_A_TURN]:
+            self.save(stream)
+
+    def save_all(self) -> None:
+        for stream in self:
+            if (stream in self._unsaved_since or stream.backlog) and not stream.busy:
+                self.save(stream, with_backlog=True)
+        self._store.commit(insist=True)
+
+    def _put(self, stream: Stream, with_backlog: bool) -> None:
+        self._unsaved_since.pop(stream, None)
+        self._store.put_state(stream.name, stream.save(with_backlog))
+        self._store.commit_if_much()
+
+    def _is_outdated(self, stream: Stream) -> bool:
+        old, new = stream.given_bundle, self._bundles.get(stream.section.name)
+        same_bundle = (old and old.checksum) == (new and new.checksum)
+        return not same_bundle or stream.section != self._sections.get(stream.section.name)
+
+    def _was_device_of(self, section: Section, name: str) -> bool:
+        try:
+            saved = SavedStream.from_bytes(self._store.get_state(name) or b"")
+        except FormatError:
+            return False  # It is reported when the device next speaks.
+        return saved.section == section.name and section.stream_name(saved.device) == name
+
+    def _make_room(self) -> bool:
+        while self._unconfirmed:
+            address = next(iter(self._unconfirmed))
+            del self._unconfirmed[address]
+            if address in self._streams and not self._streams[address].is_known:
+                del self._streams[address]
+                return True
+        return False
+
+    def _resume(self, stream: Stream) -> None:
+        data = self._store.get_state(stream.name)
+        if data is None:
+            return
+        try:
+            stream.resume(SavedStream.from_bytes(data))
+        except OtherModelSource:
+            what = "bundle" if stream.given_bundle else "bundle or other settings"
+            message = f"the saved state belongs to another {what}: set aside, starting afresh"
+            self._store.set_aside(stream.name, "replaced", data)
+        except FormatError as error:
+            message = f"the saved state is set aside, starting afresh: {error}"
+            self._store.set_aside(stream.name, "damaged", data)
+        else:
+            if not stream.device:
+                log.info("%s: resumed at reading %d", stream.name, stream.status()["readings"])
+            if not self._store.is_durable:
+                self._store.put_state(stream.name, None)
+            return
+        stream.is_known = True
+        self._throttle.warn("set aside", f"{stream.name}: {message}", stream.name)
+        self._store.commit_if_much()

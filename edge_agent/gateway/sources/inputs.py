@@ -1,0 +1,109 @@
+"""The threads that a config asks for: one for each port or pipe, and one for the broker."""
+
+from __future__ import annotations
+
+import signal
+import time
+from collections.abc import Callable, Sequence
+from enum import Enum
+
+from edge_agent.gateway.config import Config, Section
+from edge_agent.gateway.inbox import Inbox
+from edge_agent.gateway.logs import log
+from edge_agent.gateway.mqtt.link import Link
+from edge_agent.gateway.mqtt.topics import status_topic, stream_topic
+from edge_agent.gateway.sources.ports import Source, source_for
+from edge_agent.gateway.sources.routing import Router
+
+_BYTES_WITHOUT_A_READING = 1024
+
+
+class Signal(Enum):
+    STOP = "stop"
+    RELOAD = "reload"
+
+
+def post_signals(inbox: Inbox, reloads: bool) -> None:
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: inbox.post(Signal.STOP))
+    signal.signal(signal.SIGHUP, lambda *_: inbox.post(Signal.RELOAD if reloads else Signal.STOP))
+
+
+class Inputs:
+    def __init__(self, inbox: Inbox) -> None:
+        self.sources: dict[str, Source] = {}
+        self.link: Link | None = None
+        self.router = Router(())
+        self._inbox = inbox
+        self._hinted: set[Source] = set()
+        self._held: list[object] = []
+
+    def take(self, timeout_s: float) -> list[object]:
+        held, self._held = self._held, []
+        return held + self._inbox.take(0 if held else timeout_s)
+
+    def configure(self, config: Config, as_gateway: bool = False) -> None:
+        """Start and stop what has changed. A port that stays is not reopened: that resets it."""
+        wanted = {one.name: one for one in config.sections if not one.patterns}
+        outdated = [
+            name
+            for name, source in self.sources.items()
+            if name not in wanted or _port(source.section) != _port(wanted[name])
+        ]
+        self._stop([self.sources.pop(name) for name in outdated])
+        new = [source_for(wanted[name], self._inbox) for name in wanted if name not in self.sources]
+        for source in new:
+            self.sources[source.section.name] = source
+            source.start()
+        for source in new:
+            source.wait_until_tried()
+
+        self.router = Router(config.sections, config.home_assistant)
+        if self.link and self.link.broker != config.broker:
+            self.stop_link()
+        filters, commands, will = self.router.filters, None, None
+        if as_gateway:
+            commands, will = stream_topic(config.name, "+", "command"), status_topic(config.name)
+            filters.append(will)
+            if config.home_assistant:
+                filters.append(f"{config.home_assistant}/status")
+        if self.link:
+            self.link.subscribe(filters, commands)
+        elif config.broker:
+            self.link = Link(config.broker, config.name, self._inbox, will)
+            self.link.subscribe(filters, commands)
+            self.link.start()
+
+    def check_baud_rates(self, has_readings: Callable[[str], bool]) -> None:
+        for name, source in self.sources.items():
+            section = source.section
+            noisy = section.serial and source.bytes_read > _BYTES_WITHOUT_A_READING
+            if noisy and source not in self._hinted and not has_readings(name):
+                self._hinted.add(source)
+                log.warning("%s", baud_rate_hint(section))
+
+    def stop_sources(self) -> None:
+        self._stop(list(self.sources.values()))
+
+    def stop_link(self) -> None:
+        self._stop([self.link] if self.link else [])
+        self.link = None
+
+    def _stop(self, threads: Sequence[Source | Link]) -> None:
+        for thread in threads:
+            thread.stop()
+        # One that is in the middle of connecting is left to end by itself.
+        deadline = time.monotonic() + 1.5
+        while any(thread.is_running for thread in threads) and time.monotonic() < deadline:
+            self._held += self._inbox.take(0.01)  # It may be waiting for room.
+
+
+def baud_rate_hint(section: Section) -> str:
+    return (
+        f"{section.serial} sends bytes but no reading: "
+        f"is its baud rate really {section.baud}, and does it send these channels?"
+    )
+
+
+def _port(section: Section) -> tuple[str | None, int]:
+    return section.serial, section.baud

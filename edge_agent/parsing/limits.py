@@ -1,0 +1,6 @@
+"""Bounds on one payload. docs/agent.md lists them."""
+
+MAX_PAYLOAD_BYTES = 64 * 1024
+MAX_NESTING = 16
+MAX_FIELDS = 4096
+MAX_NAME_LENGTH = 200

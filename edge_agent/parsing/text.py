@@ -1,0 +1,22 @@
+"""Makes outside text safe to use in a message, a topic or a file name."""
+
+
+def excerpt(payload: bytes | str, length: int = 60) -> str:
+    """The start of outside text, quoted so that it cannot forge a log line."""
+    text = payload[:length]
+    shown = text if isinstance(text, str) else text.decode(errors="backslashreplace")
+    return repr(shown) + ("..." if len(payload) > length else "")
+
+
+def quoted(names: list[str]) -> str:
+    return ", ".join(map(repr, names))
+
+
+def escape(text: str, also: str = "") -> str:
+    """Outside text as one level of a topic, or a file name. Different texts stay different."""
+    return "".join(
+        sign
+        if sign.isprintable() and sign not in "%/\\+#" + also
+        else "".join(f"%{byte:02X}" for byte in sign.encode(errors="replace"))
+        for sign in text
+    )

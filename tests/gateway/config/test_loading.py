@@ -1,0 +1,95 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from edge_agent.errors import InputError
+from edge_agent.gateway.config import load_config
+
+EXAMPLE = Path(__file__).resolve().parents[3] / "systemd" / "agent.toml"
+STREAM = '[streams.p]\nserial = "/dev/x"\n'
+BROKER = STREAM + '[broker]\nurl = "mqtt://h"\n'
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, encoding="utf-8", **flags):
+        (tmp_path / "agent.toml").write_text(text, encoding)
+        return load_config({"config": tmp_path / "agent.toml", **flags})
+
+    return load
+
+
+def test_the_example_loads():
+    config = load_config({"config": EXAMPLE})
+    assert [section.name for section in config.sections] == ["pump", "rooms", "boiler"]
+    assert config.sections[0].bundle == EXAMPLE.with_name("pump.bundle")
+
+
+def test_the_examples_comments_show_real_keys_and_true_defaults(load):
+    text = EXAMPLE.read_text().replace("mqtt://", "mqtts://")
+    everything = load(re.sub(r"(?m)^#(?!password_file)(\w+ = )", r"\1", text))
+    assert everything.broker.cert_file.name == "client.crt"
+    examples = r"user|password|ca_|cert_|key_|client_id|silent|time |false_alarms|missing"
+    assert load(re.sub(rf"(?m)^#(?!{examples})(\w+ = )", r"\1", text)) == load(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "alow_commands = true\n" + STREAM,
+            "no key 'alow_commands': did you mean 'allow_commands'",
+        ),
+        (STREAM + "bundel = 'x'", "[streams.p] there is no key 'bundel': did you mean 'bundle'?"),
+        (BROKER + "password = 'hunter2'", "did you mean 'password_file'?"),
+        ("[stream.p]\nstdin = true", "did you mean 'streams'?"),
+        (STREAM + "baud = '9600'", "baud must be a whole number"),
+        (STREAM + "baud = 0", "baud must be from 50"),
+        (STREAM + "stdin = true", "exactly one of serial, subscribe and stdin"),
+        (STREAM + "silent_after = 'soon'", "silent_after: 'soon' is not a duration"),
+        (STREAM + "detector = 'icy'", "did you mean 'ici'?"),
+        (STREAM + "timezone = 'Mars/Base'", "unknown time zone"),
+        (STREAM + "bundle = 'b'\ndetector = 'ici'", "detector is for a stream with no bundle"),
+        (STREAM + STREAM.replace(".p", ".q"), "'p' and 'q' both read /dev/x"),
+        ("name = 'a+b'\n" + STREAM, "cannot hold /, + or #"),
+        ("name = 'a\u200db'\n" + STREAM, "invisible character"),
+        ("[streams.'a/b']\nstdin = true", "cannot hold /, + or #"),
+        ("[streams.p]\nsubscribe = 'a/#/b'", "is not a topic"),
+        ("[streams.p]\nsubscribe = 'a'", "needs a broker"),
+        (BROKER + "ca_file = 'ca'", "does not start with mqtts://"),
+        (BROKER.replace("mqtt://h", "http://me:hunter2@h"), "mqtt://HOST:PORT"),
+        (BROKER.replace("//h", "//h:99999"), "mqtt://HOST:PORT"),
+        ("name = ", "cannot read the config"),
+        ("", "nothing to read"),
+    ],
+)
+def test_a_mistake_is_refused_with_its_cause_and_no_password(load, text, message):
+    with pytest.raises(InputError) as refusal:
+        load(text)
+    assert message in str(refusal.value) and "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_config_saved_on_windows_loads(load, encoding):
+    assert load("name = 'Mühle'\r\n" + STREAM, encoding).name == "Mühle"
+
+
+def test_flags_take_precedence(load):
+    config = load(BROKER, broker="mqtts://other", name="n", stdin=True, bundle="dir/pump+1.bundle")
+    assert (config.name, str(config.broker)) == ("n", "other:8883")
+    assert [(one.name, one.stdin) for one in config.sections] == [("pump%2B1", True)]
+
+
+def test_a_password_comes_from_a_systemd_credential(load, tmp_path, monkeypatch):
+    (tmp_path / "credentials").mkdir()
+    (tmp_path / "credentials" / "mqtt").write_text("hunter2\n")
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path / "credentials"))
+    broker = load(BROKER + "username = 'u'\npassword_credential = 'mqtt'").broker
+    assert broker.read_password() == "hunter2"
+
+
+def test_a_stream_name_is_not_silently_ignored(tmp_path):
+    (tmp_path / "agent.toml").write_text(STREAM)
+    with pytest.raises(InputError, match="--stream goes with"):
+        load_config({"config": tmp_path / "agent.toml", "stream": "other"})

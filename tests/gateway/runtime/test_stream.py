@@ -1,0 +1,184 @@
+import math
+import time
+
+import pytest
+
+from edge_agent.gateway.config import FirstFitSettings, Section
+from edge_agent.gateway.logs import Throttle
+from edge_agent.gateway.mqtt.command import Command
+from edge_agent.gateway.runtime import stream as stream_module
+from edge_agent.gateway.runtime.stream import OtherModelSource, Stream
+from edge_agent.gateway.storage.saved_stream import SavedStream
+from tests.support import pump
+from tests.support.schemas import check_event
+
+STEP = pump.readings((300, 0), (2500, 1))
+
+
+def new_stream(bundle=True, **settings):
+    section = Section("pump", serial="port", **settings)
+    return Stream("gw", section, "", pump.bundle() if bundle else None, Throttle())
+
+
+def give(stream, lines):
+    messages = [(line, pump.START_S + at, None) for at, line in enumerate(lines)]
+    stream.receive(messages, has_room=True)
+
+
+def work_off(stream):
+    events = []
+    while stream.is_behind:
+        events += stream.begin_job()() if stream.needs_worker else stream.advance()
+        stream.end_job()
+    return events
+
+
+def restarted(stream, bundle=True, **settings):
+    again = new_stream(bundle, **settings)
+    again.resume(SavedStream.from_bytes(stream.save(with_backlog=True)))
+    return again
+
+
+def test_a_refit_is_left_to_the_worker_and_readings_wait_for_it():
+    stream = new_stream()
+    give(stream, pump.lines(STEP[:2000]))
+    events = stream.advance()
+    assert [event["event"] for event in events] == ["change"] and stream.needs_worker
+    job = stream.begin_job()
+    give(stream, pump.lines(STEP[2000:]))
+    assert stream.advance() == []
+    events += job()
+    stream.end_job()
+    assert pump.gist(events + work_off(stream)) == pump.expected(STEP)
+    assert stream.status()["readings"] == len(STEP)
+
+
+def test_in_a_burst_the_rest_of_a_block_waits_and_is_not_lost():
+    stream = new_stream()
+    give(stream, pump.lines(STEP[:150]))
+    stream.advance(whole_blocks=True)
+    assert (stream.status()["readings"], stream.can_advance) == (128, True)
+    stream.advance()
+    assert stream.status()["readings"] == 150
+
+
+def test_readings_beyond_the_waiting_limit_are_shed_and_counted(monkeypatch, caplog):
+    monkeypatch.setattr(stream_module, "MAX_WAITING_BYTES", 1000)
+    stream = new_stream()
+    for _ in range(3):
+        give(stream, pump.lines(STEP[:100]))
+    assert (len(stream.backlog), stream.status()["shed"]) == (100, 200)
+    assert caplog.text.count("too many readings") == 1
+
+
+def test_a_restart_keeps_waiting_readings_and_the_header():
+    stream = new_stream()
+    give(stream, [b"temperature,pressure,flow", *pump.lines(STEP[:1000, ::-1])])
+    stream = restarted(stream)
+    give(stream, pump.lines(STEP[1000:, ::-1]))
+    assert pump.gist(work_off(stream)) == pump.expected(STEP)
+
+
+def test_the_first_readings_of_a_stream_with_no_bundle_survive_restarts():
+    stream = new_stream(bundle=False)
+    lines = pump.lines(pump.readings((960, 0), (40, 1)))
+    for start in range(0, 1000, 200):
+        stream = restarted(stream, bundle=False)
+        give(stream, lines[start : start + 200])
+        events = work_off(stream)
+    assert [(event["event"], event["channels"][0]["name"]) for event in events] == [
+        ("change", "ch1")
+    ]
+    assert abs(events[0]["onset_index"] - 960) <= 2
+
+
+def test_a_first_fit_that_fails_is_tried_again_within_bounded_memory(caplog):
+    stream = new_stream(bundle=False, first_fit=FirstFitSettings(readings=50, missing=(-127.0,)))
+    give(stream, [b"-127"] * 5000)
+    work_off(stream)
+    assert len(stream.backlog) < 400 and "has no value" in caplog.text
+    give(stream, pump.lines(STEP[300:1000, :1]))
+    work_off(stream)
+    assert (stream.status()["state"], stream.status()["readings"]) == ("watching", 5700)
+
+
+@pytest.mark.parametrize("jump_s", [-1e9, 1e9])
+def test_a_jump_of_the_gateways_clock_neither_silences_nor_unmutes(monkeypatch, jump_s):
+    stream = new_stream(silent_after_s=1000)
+    stream.execute(Command.parse(b"mute 1h"))
+    monkeypatch.setattr(time, "time", lambda now=time.time(): now + jump_s)  # noqa: B008
+    assert stream.tick(0) == [] and stream.is_muted
+
+
+def test_a_mute_does_not_grow_when_the_gateway_boots_with_an_old_time(monkeypatch):
+    stream = new_stream()
+    stream.execute(Command.parse(b"mute 1h"))
+    saved = SavedStream.from_bytes(stream.save())
+    monkeypatch.setattr(time, "time", lambda: 0.0)
+    stream = new_stream()
+    stream.resume(saved)
+    assert 3000 < stream.status()["muted_for_s"] <= 3600
+
+
+def test_a_topic_that_never_held_a_reading_is_not_reported_as_silent():
+    stream = Stream("gw", Section("all", silent_after_s=1e-9), "chatter", pump.bundle(), Throttle())
+    give(stream, [b"hello"])
+    assert stream.tick(0) == []
+    give(stream, pump.lines(STEP[:1]))
+    work_off(stream)
+    assert [event["event"] for event in stream.tick(0)] == ["silent"]
+
+
+def test_an_unanswered_change_shows_again_when_a_silence_is_over():
+    stream = new_stream()
+    stream.note({"event": "change", "id": "1"})
+    stream.note({"event": "silent", "id": "2"})
+    assert stream.status()["last_alert"]["id"] == "2"
+    stream.note({"event": "recovered", "id": "3", "related_id": "2"})
+    assert stream.status()["last_alert"]["id"] == "1"
+
+
+def test_the_header_outlives_restarts_with_no_row_between_and_a_new_bundle():
+    stream = new_stream()
+    give(stream, [b"temperature,pressure,flow", *pump.lines(STEP[:5, ::-1])])
+    saved = SavedStream.from_bytes(restarted(stream).save())
+    stream = Stream("gw", stream.section, "", pump.bundle(seed=1), Throttle())
+    with pytest.raises(OtherModelSource):
+        stream.resume(saved)
+    give(stream, pump.lines(STEP[:5, ::-1]))
+    assert stream.backlog.peek(5).values.tolist() == STEP[:5].tolist()
+
+
+def test_a_stop_does_not_fix_the_channels_from_too_few_messages():
+    stream = new_stream(bundle=False)
+    give(stream, [b'{"temperature": 21}'])
+    stream.interrupt()
+    stream = restarted(stream, bundle=False)
+    give(stream, [b'{"humidity": 40}', b'{"temperature": 21}'] * 5)
+    assert stream.intake.channels == ("humidity", "temperature")
+
+
+def test_a_sensor_that_dies_before_the_first_fit_is_reported_once_even_across_a_restart():
+    stream = new_stream(bundle=False, silent_after_s=1e-9)
+    give(stream, pump.lines(STEP[:20]))
+    (silent,) = stream.tick(0)
+    stream.note(silent)
+    stream = restarted(stream, bundle=False, silent_after_s=1e-9)
+    assert stream.tick(0) == [] and stream.status()["silent"]
+    give(stream, pump.lines(STEP[20:30]))
+    (recovered,) = stream.advance()
+    stream.note(recovered)
+    assert pump.gist([silent, recovered]) == [("silent", 19, 19, []), ("recovered", 20, 20, [])]
+    assert recovered["related_id"] == silent["id"] and stream.status()["last_alert"] is None
+    check_event(silent)
+    check_event(recovered)
+
+
+@pytest.mark.parametrize(("readings", "limit_s"), [(0, 86400), (20, 3600)])
+def test_before_the_first_fit_only_a_long_pause_is_silence(readings, limit_s):
+    stream = new_stream(bundle=False)
+    give(stream, pump.lines(STEP[:readings]))
+    stream.heard_at -= limit_s - 600
+    assert stream.tick(-math.inf) == []
+    stream.heard_at -= 600
+    assert [event["event"] for event in stream.tick(-math.inf)] == ["silent"]

@@ -1,0 +1,40 @@
+import pytest
+
+from edge_agent.parsing.times import DeviceClock
+
+ARRIVAL = 1.8e9
+T = 1772359200.0  # 2026-03-01T10:00:00Z
+
+
+def chosen(*stamps, timezone="UTC"):
+    clock = DeviceClock(timezone)
+    return [clock.choose(stamp, ARRIVAL) for stamp in stamps]
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [T, T * 1e3, int(T) * 10**9, str(T), "2026/03/01 10:00", "1.3.2026 10:00:00 UTC"],
+)
+def test_times_are_read_in_their_usual_spellings(stamp):
+    assert chosen(stamp) == [T]
+
+
+@pytest.mark.parametrize(
+    "stamp", [None, 0, 123456, "1970-01-01T00:00:09", "soon", "01/02/2026", 1e300, b"x", True]
+)
+def test_an_unset_or_unreadable_clock_gives_the_time_of_arrival(stamp):
+    assert chosen(stamp) == [ARRIVAL]
+
+
+def test_a_jump_back_gives_the_time_of_arrival_until_the_clock_catches_up():
+    assert chosen(T, T, T - 60, T - 59, T + 1) == [T, T, ARRIVAL, ARRIVAL, T + 1]
+
+
+def test_one_wild_time_does_not_spoil_those_after_it():
+    assert chosen(T, "2099-01-01", T + 1, T + 2)[2:] == [T + 1, T + 2]
+
+
+def test_the_hour_that_comes_twice_in_autumn_runs_on():
+    clock = ["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"]
+    times = chosen(*(f"2026-10-25T{one}" for one in clock), timezone="Europe/Rome")
+    assert [time - times[0] for time in times] == [1800 * step for step in range(6)]
