@@ -3,13 +3,14 @@
 from typing import Any
 
 from edge_agent.budget import format_duration
-from edge_agent.formats.bundle import FORMAT, Bundle
+from edge_agent.formats.bundle import Bundle
+from edge_agent.formats.migrations import BUNDLE
 
 
 def describe(bundle: Bundle) -> dict[str, Any]:
     origin = bundle.origin
     return {
-        "format": FORMAT,
+        "format": BUNDLE.name,
         "checksum": bundle.checksum,
         "bytes": len(bundle.to_bytes()),
         "detector": bundle.detector,

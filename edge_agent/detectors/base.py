@@ -2,8 +2,8 @@
 
 A `Model` is what fitting found: frozen data that goes into the bundle. A `Detector` runs one
 model over one stream, and keeps all that changes in a small `state` dataclass of fixed size.
-Both are stored by `edge_agent.codec`, so their fields are declared with `fields.shaped` and
-`fields.bounded`. Checks across fields go in `__post_init__`, and raise ValueError.
+Both are stored, so their fields are declared as `edge_agent.stored` describes. Checks across fields
+go in `__post_init__`, and raise ValueError.
 """
 
 from __future__ import annotations
@@ -46,12 +46,14 @@ class Alarm:
     `onset` is the method's own estimate of the change, if it has one, in readings before the
     alarm. `channels` are those whose own test failed. `region` gives (low, high) for each
     channel, in the sensor's units, of the part of the space that the readings moved into.
+    `evidence` is whatever else the detector's own `explain` and `carry_on` need.
     """
 
     offset: int
     onset: int | None = None
     channels: tuple[int, ...] = ()
     region: Array | None = None
+    evidence: Any = None
 
 
 class Model(ABC):
@@ -79,6 +81,9 @@ class Model(ABC):
     def describe(self) -> dict[str, Any]:
         """The settings and main fitted values, as plain JSON values."""
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self  # It is frozen, so the copies of a detector can share it.
+
 
 class Detector(ABC):
     """One model running over one stream."""
@@ -97,16 +102,17 @@ class Detector(ABC):
 
     @abstractmethod
     def relearn(self, values: Array, times: Array, seed: int) -> Detector:
-        """The detector for the behaviour that these readings show, with the same settings.
+        """A new detector for the behaviour that these readings show, with the same settings.
 
-        It runs on the gateway, and must cope with any readings, constant ones too.
+        This one stays as it is. It runs on the gateway, and must cope with any readings, constant
+        ones too.
         """
 
     def explain(self, values: Array, times: Array, normal: Summary, alarm: Alarm) -> Finding:
         """Say when and how the latest readings, which end at the alarm, left `normal`."""
         return explain_against(normal, values, alarm.onset, alarm.channels)
 
-    def carry_on(self, finding: Finding) -> None:
+    def carry_on(self, alarm: Alarm, finding: Finding) -> None:
         """Prepare to go on watching after an alarm. Only called if the model `carries_on`."""
         raise NotImplementedError
 

@@ -46,12 +46,14 @@ class Account(NamedTuple):
 class Finding:
     """`onset` counts readings back from the alarm. `moved` is strongest first.
 
-    An `echo` is more of a change that has been told already.
+    An `echo` is more of a change that has been told already. A `clear` change is a step that
+    stands well out of the readings before it.
     """
 
     onset: int
     moved: tuple[Moved, ...]
     echo: bool = False
+    clear: bool = False
 
 
 @dataclass(frozen=True)

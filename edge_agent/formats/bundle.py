@@ -15,10 +15,10 @@ from edge_agent.detectors.base import Model
 from edge_agent.detectors.explain import Summary
 from edge_agent.errors import FormatError, InputError
 from edge_agent.formats import codec
+from edge_agent.formats.envelope import seal, unseal
+from edge_agent.formats.migrations import BUNDLE
 from edge_agent.stored import bounded, shaped, stored
 
-FORMAT = "edge-change-agent bundle"
-VERSION = 1
 MAX_CHANNELS = 256
 ENDLESS_RUN = 2**40
 
@@ -63,15 +63,21 @@ class Bundle:
     missing: tuple[float, ...] = stored("missing", default=())
 
     def to_bytes(self) -> bytes:
-        return codec.seal(FORMAT, VERSION, codec.encode(self))
+        """The content of its file. A loaded bundle gives back the bytes that it came from."""
+        return self._content
+
+    @cached_property
+    def _content(self) -> bytes:
+        return seal(BUNDLE, codec.encode(self))
 
     @cached_property
     def checksum(self) -> str:
-        return codec.unseal(self.to_bytes(), FORMAT, VERSION)[1]
+        return unseal(BUNDLE, self._content).checksum
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        body, checksum = codec.unseal(data, FORMAT, VERSION)
+        body, version, checksum = unseal(BUNDLE, data)
+        BUNDLE.migrate(body, version)
         channels = body.get("channels")
         if not isinstance(channels, list) or not 1 <= len(channels) <= MAX_CHANNELS:
             raise FormatError(f"it is damaged: it must name 1 to {MAX_CHANNELS} channels")
@@ -87,8 +93,8 @@ class Bundle:
         except InputError as error:
             raise FormatError(str(error)) from error
         bundle = replace(bundle, model=bundle.decode_model(bundle.model))
-        # The stored checksum, so that saved state stays tied to the file across releases.
-        bundle.__dict__["checksum"] = checksum
+        # Saved state names this checksum, which encoding it anew in a later version would change.
+        vars(bundle).update(_content=bytes(data), checksum=checksum)
         return bundle
 
     def decode_model(self, data: Any) -> Model:

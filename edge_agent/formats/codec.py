@@ -1,19 +1,18 @@
 """Turns dataclasses into msgpack values and back, checking every type, shape and range.
 
-A field may be a bool, int, float, str or Literal, an array declared with `shaped`, a dataclass,
-`X | None` or `tuple[X, ...]`. A field with a default may be absent, so one can be added to a
-format without a new version.
+Each field is declared as `edge_agent.stored` describes. It may be a bool, int, float, str, bytes,
+Literal or Enum, an array, a dataclass, `X | None` or `tuple[X, ...]`. Every key must be there, so a
+field's default never hides a loss.
 """
 
-import hashlib
 import math
 import types
 from collections.abc import Mapping
-from dataclasses import MISSING, fields, is_dataclass
+from dataclasses import fields, is_dataclass
+from enum import Enum
 from functools import cache
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
-import msgpack
 import numpy as np
 
 from edge_agent.arrays import Array
@@ -22,45 +21,8 @@ from edge_agent.errors import FormatError
 T = TypeVar("T")
 
 MAX_FILE_BYTES = 32 * 2**20
-_MAX_LIST = 1024
 _MAX_DIMENSION = 2**22
 _LARGEST = {int: 2**53, float: 1e200}
-
-
-def seal(name: str, version: int, body: Mapping[str, Any]) -> bytes:
-    """One msgpack map: the format's name and version, a checksum, then the body's keys."""
-    head = {"format": name, "version": version}
-    return msgpack.packb({**head, "checksum": _checksum({**head, **body}), **body})
-
-
-def unseal(data: bytes, name: str, version: int) -> tuple[dict[str, Any], str]:
-    """The body and checksum of what `seal` wrote."""
-    if len(data) > MAX_FILE_BYTES:
-        raise FormatError(f"it is larger than the limit of {MAX_FILE_BYTES // 2**20} MB")
-    try:
-        content = msgpack.unpackb(data, max_array_len=_MAX_LIST, max_map_len=_MAX_LIST)
-        if not isinstance(content, dict) or content.get("format") != name:
-            raise ValueError(name)
-        stored = content.pop("checksum", None)
-        actual = _checksum(content)
-    except (ValueError, TypeError, OverflowError, RecursionError, msgpack.UnpackException) as error:
-        if name.encode() in data[:64]:
-            raise FormatError("it is damaged: cut short or garbled") from error
-        raise FormatError(f"it is not an {name}, or is damaged") from error
-    found = content.pop("version", None)
-    if type(found) is int and found > version:
-        raise FormatError(
-            f"its format version {found} is newer than this release reads ({version}): "
-            "upgrade edge-change-agent"
-        )
-    if stored != actual or found != version:
-        raise FormatError("it is damaged: the checksum does not match")
-    del content["format"]
-    return content, actual
-
-
-def _checksum(content: Mapping[str, Any]) -> str:
-    return hashlib.sha256(msgpack.packb(content)).hexdigest()
 
 
 def encode(value: Any, declared: Mapping[str, Any] = types.MappingProxyType({})) -> Any:
@@ -74,6 +36,8 @@ def encode(value: Any, declared: Mapping[str, Any] = types.MappingProxyType({}))
         return {"type": stored.str, "shape": list(value.shape), "data": data}
     if isinstance(value, tuple | list):
         return [encode(item, declared) for item in value]
+    if isinstance(value, Enum):
+        return value.value
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -102,6 +66,11 @@ def _damaged(path: str, problem: str) -> FormatError:
     return FormatError(f"it is damaged: {path} {problem}")
 
 
+def _from_later_release(finding: str) -> FormatError:
+    """The checksum has matched by now, so what is unknown was written on purpose."""
+    return FormatError(f"{finding}, which this release does not know: upgrade edge-change-agent")
+
+
 _hints = cache(get_type_hints)
 
 
@@ -123,9 +92,9 @@ def _decode(
     if isinstance(hint, type) and is_dataclass(hint):
         return _decode_dataclass(hint, data, sizes, path)
     if origin is Literal:
-        if not any(type(data) is type(choice) and data == choice for choice in arguments):
-            raise _damaged(path, "has an unknown value")
-        return data
+        return _choose({choice: choice for choice in arguments}, data, path)
+    if isinstance(hint, type) and issubclass(hint, Enum):
+        return _choose({member.value: member for member in hint}, data, path)
     if hint is float and type(data) is int:
         data = float(data)
     if type(data) is not hint:
@@ -137,19 +106,26 @@ def _decode(
     return data
 
 
+def _choose(choices: Mapping[Any, Any], data: Any, path: str) -> Any:
+    for stored, value in choices.items():
+        if type(data) is type(stored) and data == stored:
+            return value
+    raise _from_later_release(f"{path} is {data!r:.40}")
+
+
 def _decode_dataclass(cls: Any, data: Any, sizes: dict[str, int], path: str) -> Any:
-    if not isinstance(data, dict) or not data.keys() <= {
-        field.metadata["key"] for field in fields(cls)
-    }:
-        raise _damaged(path, "has unknown fields")
+    if not isinstance(data, dict):
+        raise _damaged(path, "is not a map")
+    declared = {field.metadata["key"]: field for field in fields(cls)}
+    if unknown := [key for key in data if key not in declared]:
+        raise _from_later_release(f"{path} has the key {unknown[0]!r:.40}")
     values = {}
-    for field in fields(cls):
-        name, key = field.name, field.metadata["key"]
+    for key, field in declared.items():
         where = f"{path}.{key}"
-        if key in data:
-            values[name] = _decode(_hints(cls)[name], data[key], field.metadata, sizes, where)
-        elif field.default is MISSING and field.default_factory is MISSING:
+        if key not in data:
             raise _damaged(where, "is missing")
+        hint = _hints(cls)[field.name]
+        values[field.name] = _decode(hint, data[key], field.metadata, sizes, where)
     try:
         return cls(**values)
     except ValueError as error:

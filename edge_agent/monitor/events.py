@@ -63,9 +63,9 @@ class EventBuilder:
     ) -> Event:
         """`stuck`, `silent` for one channel, or their `recovered`."""
         name = self.channels[notice.channel]
-        kind = "recovered" if notice.ended else notice.trouble
+        kind = "recovered" if notice.ended else notice.fault
         event = self._event(kind, at, onset, channel_fault_message(notice, name), related_id)
-        entry: Event = {"name": name, "kind": notice.trouble}
+        entry: Event = {"name": name, "kind": notice.fault}
         if kind == "stuck":
             entry |= {"before": _rounded(notice.value), "after": _rounded(notice.value)}
         event["channels"].append(entry)

@@ -10,7 +10,7 @@ from edge_agent.arrays import LARGEST_READING, Array, run_lengths
 from edge_agent.formats.bundle import ENDLESS_RUN, RunLengths
 from edge_agent.stored import shaped
 
-Trouble = Literal["stuck", "silent"]
+Fault = Literal["stuck", "silent"]
 
 _SHORTEST_LIMIT = 30
 _LIMIT_OVER_LONGEST = 8
@@ -68,11 +68,11 @@ class HealthState:
 
 @dataclass(frozen=True)
 class Notice:
-    """A trouble began or ended at row `offset`, after `length` readings of it."""
+    """A fault began or ended at row `offset`, after `length` readings of it."""
 
     offset: int
     channel: int
-    trouble: Trouble
+    fault: Fault
     ended: bool
     length: int
     value: float
@@ -123,7 +123,7 @@ class Health:
         missing = np.isnan(values)
         held, repeats = _repeats(values, state.last, state.repeats)
         repeats *= held != state.rest
-        tracks: list[tuple[Trouble, Array, Array, Array]] = [
+        tracks: list[tuple[Fault, Array, Array, Array]] = [
             ("stuck", repeats, state.repeats, _limit(state.longest_repeat))
         ]
         absences = np.zeros_like(repeats)
@@ -132,17 +132,15 @@ class Health:
             tracks.append(("silent", absences, state.absences, self._absence_limit))
 
         end, notices = len(values), []
-        for trouble, runs, carried, limit in tracks:
+        for fault, runs, carried, limit in tracks:
             if (runs >= limit).any() or (carried >= limit).any():
                 runs = np.vstack([carried, runs])
-                troubled = runs >= limit
-                for row, channel in np.argwhere(troubled[1:] != troubled[:-1]).tolist():
-                    ended = bool(troubled[row, channel])
+                faulty = runs >= limit
+                for row, channel in np.argwhere(faulty[1:] != faulty[:-1]).tolist():
+                    ended = bool(faulty[row, channel])
                     length = int(runs[row : row + 2, channel].max())
                     value = float(held[row, channel])
-                    notices.append(
-                        Notice(first_offset + row, channel, trouble, ended, length, value)
-                    )
+                    notices.append(Notice(first_offset + row, channel, fault, ended, length, value))
                     end = min(end, row + 1)
         notices = [notice for notice in notices if notice.offset < first_offset + end]
 
@@ -150,7 +148,7 @@ class Health:
         state.last, state.repeats = held[end - 1].copy(), repeats[end - 1].copy()
         state.absences = absences[end - 1].copy()
         for notice in notices:
-            if notice.trouble == "stuck":
+            if notice.fault == "stuck":
                 self._learn_from(notice)
         return np.where(doubtful, np.nan, values[:end]) if doubtful.any() else values[:end], notices
 

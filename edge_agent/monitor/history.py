@@ -22,7 +22,7 @@ class History:
     held: int = bounded("held", 0, 2**53)
 
     def __post_init__(self) -> None:
-        if self.held > min(self.count, len(self.times)):
+        if self.held > min(self.count, len(self.times)) or not len(self.times):
             raise ValueError("it holds more readings than it can")
 
     @classmethod
@@ -42,6 +42,13 @@ class History:
         self.times[start : start + size] = times
         self.count += size
         self.held = min(self.held + size, capacity)
+
+    def resized(self, capacity: int) -> Self:
+        """The same readings in a ring of another size, as far as they fit."""
+        values, times = self.since(self.count - capacity)
+        ring = self.empty(capacity, self.values.shape[1], self.count - len(times))
+        ring.append(values, times)
+        return ring
 
     def forget(self) -> None:
         """Drop the readings, when they say nothing about what is normal from here on."""

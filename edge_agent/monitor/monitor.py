@@ -1,18 +1,18 @@
-"""One stream's life: readings and times go in, events come out. No I/O and no clock.
+"""The Monitor: it passes readings to the health checks and the detector, and acts on an alarm.
 
-    watching ── alarm ──▶ learning ── reading number `refit_at` ──▶ watching
-               `change`                      `relearned`
-
-A detector that can carry on is still consulted while learning, and a further alarm starts the
-learning afresh. Apart from that cycle, a channel or the whole stream may be `stuck` or `silent`
-until it has `recovered`. Every transition happens at a reading that depends on the readings
-alone, so the events are the same however the stream is cut into blocks.
+`phases` has the cycle of watching and relearning. Apart from that cycle, a channel or the whole
+stream may be `stuck` or `silent` until it has `recovered`. Every transition happens at a reading
+that depends on the readings alone, so the events are the same however the stream is cut into
+blocks.
 """
 
+from __future__ import annotations
+
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import deepcopy
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,21 +22,30 @@ from edge_agent.arrays import LARGEST_READING, Array
 from edge_agent.clock import LATEST_TIME_S, zone
 from edge_agent.detectors.base import Alarm, Model
 from edge_agent.detectors.explain import Moved, Summary
-from edge_agent.errors import FormatError, InputError
+from edge_agent.errors import InputError
 from edge_agent.formats import codec
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor.events import Event, EventBuilder, Moment
 from edge_agent.monitor.health import Health, Notice, is_missing
 from edge_agent.monitor.history import History
-from edge_agent.monitor.saved import Learning, Memory, OpenTrouble, Saved, pack, unpack
+from edge_agent.monitor.phases import TRANSITIONS, Phase, Trigger
+from edge_agent.monitor.saved import Memory, OpenFault, Relearning, Saved, pack, unpack
 
 # A refit comes at least this many readings after its alarm, so a caller can see it coming.
 RELEARN_NOTICE = 64
 
-_BLOCK = 1024
+_SHORTEST_HISTORY = 1024
+_BLOCK = _SHORTEST_HISTORY  # The history must be able to take a whole block.
 _LONGEST_ECHO = 256
 _MOST_ACCEPTED = 8
 _UNKNOWN_SILENCE_S = 3600.0
+
+
+class Refit(NamedTuple):
+    """A copy of a Monitor that has refitted, and the events that it gave."""
+
+    monitor: Monitor
+    events: list[Event]
 
 
 class Monitor:
@@ -63,7 +72,7 @@ class Monitor:
         self._detector = bundle.model.start()
         self._earlier_model: Model | None = None
         self._health = Health(bundle.run_lengths)
-        capacity = max(_BLOCK, bundle.model.relearn_size)
+        capacity = max(_SHORTEST_HISTORY, bundle.model.relearn_size)
         history = History.empty(capacity, len(bundle.channels), first_index)
         self._memory = Memory(history, bundle.normal, first_index)
 
@@ -106,15 +115,28 @@ class Monitor:
     @property
     def readings_until_refit(self) -> int | None:
         """While learning, the number of the coming reading at which `update` will refit."""
-        learning = self._memory.learning
-        return learning.refit_at - self._memory.history.count if learning else None
+        relearning = self._memory.relearning
+        return relearning.refit_at - self._memory.history.count if relearning else None
+
+    def pending_refit(self, values: Array, times: Array) -> Callable[[], Refit]:
+        """A job that takes the reading at which the refit is due, for another thread to run.
+
+        It works on a copy. Give this Monitor no reading or command until `finish_refit`.
+        """
+        twin = deepcopy(self, {id(self.bundle): self.bundle})
+        return lambda: Refit(twin, twin.update(values, times))
+
+    def finish_refit(self, refit: Refit) -> list[Event]:
+        """Go on from where the job of `pending_refit` ended, and give its reading's events."""
+        vars(self).update(vars(refit.monitor))
+        return refit.events
 
     def status(self) -> dict[str, Any]:
         memory = self._memory
         score = float(self._detector.score)
-        stuck = [one.channel for one in memory.troubles if one.trouble == "stuck"]
+        stuck = [one.channel for one in memory.faults if one.fault == "stuck"]
         return {
-            "state": "learning" if memory.learning else "watching",
+            "state": "learning" if memory.relearning else "watching",
             "score": round(score, 3) if math.isfinite(score) else 0.0,
             "readings": memory.history.count,
             "changes": memory.changes,
@@ -129,8 +151,8 @@ class Monitor:
         if memory.earlier_normal is None:
             raise InputError("there is no change to accept")
         self._remember(memory.earlier_normal)
-        if memory.learning:
-            memory.learning.accepted = True
+        if memory.relearning:
+            memory.relearning.accepted = True
         else:
             self._remember(memory.normal)
 
@@ -140,13 +162,14 @@ class Monitor:
         if self._earlier_model is None or memory.earlier_normal is None:
             raise InputError("there is no earlier model to restore")
         self._detector, memory.normal = self._earlier_model.start(), memory.earlier_normal
-        self._earlier_model = memory.earlier_normal = memory.learning = None
+        self._earlier_model = memory.earlier_normal = memory.relearning = None
+        self._move(Trigger.RESTORE)
         memory.normal_since = memory.history.count
         memory.history.forget()
 
     def relearn(self) -> None:
         """Take the coming readings as normal."""
-        self._begin_learning(self._memory.history.count, watching=False)
+        self._begin_relearning(Trigger.RELEARN, self._memory.history.count)
         self._memory.history.forget()
 
     def save(self) -> bytes:
@@ -174,8 +197,7 @@ class Monitor:
 
         saved = unpack(data, bundle)
         monitor = cls(bundle, **options)
-        if len(saved.memory.history.times) < _BLOCK:
-            raise FormatError("it is damaged: its history is too short")
+        saved.memory.history = saved.memory.history.resized(len(monitor._memory.history.times))
         monitor._memory = saved.memory
         monitor._health = Health(bundle.run_lengths, saved.health)
         detector = monitor._detector = model_from(saved.model).start()
@@ -189,9 +211,7 @@ class Monitor:
         """Whether one reading needs none of `_take`, whose array calls cost more than a test."""
         return (
             math.hypot(*row) <= LARGEST_READING
-            and not (
-                time_s < 0 or time_s > LATEST_TIME_S or self._recorded or self._memory.troubles
-            )
+            and not (time_s < 0 or time_s > LATEST_TIME_S or self._recorded or self._memory.faults)
             and not any(map(row.__contains__, self.bundle.missing))
             and self._health.passes(row)
         )
@@ -206,7 +226,7 @@ class Monitor:
         if self._recorded:
             events += self._recorded_silences(first, times)
         masked, notices = self._health.scan(values)
-        events += [self._trouble_event(notice, first, times) for notice in notices]
+        events += [self._fault_event(notice, first, times) for notice in notices]
         if self.bundle.model.takes_missing:
             values = masked
         events += self._watch(values, times, complete=not unusable.any())
@@ -215,23 +235,31 @@ class Monitor:
     def _watch(self, values: Array, times: Array, complete: bool) -> list[Event]:
         memory, events = self._memory, []
         while True:
-            learning = memory.learning
+            relearning = memory.relearning
             size = len(times)
-            if learning:
-                size = min(size, learning.refit_at - memory.history.count)
+            if relearning:
+                size = min(size, relearning.refit_at - memory.history.count)
             alarm = None
-            if not learning or learning.watching:
+            if self._is_testing():
                 alarm = self._test(values[:size], times[:size], complete)
             if alarm:
                 size = alarm.offset + 1
             memory.history.append(values[:size], times[:size])
             if alarm:
                 events += self._on_alarm(alarm)
-            if memory.learning and memory.history.count == memory.learning.refit_at:
-                events += self._refit(memory.learning)
+            if memory.relearning and memory.history.count == memory.relearning.refit_at:
+                events += self._refit(memory.relearning)
             if size == len(times):
                 return events
             values, times = values[size:], times[size:]
+
+    def _move(self, trigger: Trigger) -> None:
+        self._memory.phase = TRANSITIONS[self._memory.phase][trigger]
+
+    def _is_testing(self) -> bool:
+        phase = self._memory.phase
+        carries_on = self.bundle.model.carries_on
+        return phase is Phase.WATCHING or (carries_on and phase is not Phase.RETRAINING)
 
     def _test(self, values: Array, times: Array, complete: bool) -> Alarm | None:
         times = clock.on_wall_clock(times, self._zone)
@@ -259,62 +287,70 @@ class Monitor:
         beyond_history = max(finding.onset + 1 - len(indices), 0)
         onset = int(indices[beyond_history - 1 - finding.onset]) - beyond_history
         onset = max(onset, 0 if carries_on else memory.normal_since)
+        events = []
         if finding.echo:
-            # It is not told again, but what it moved must be learned too.
-            learning = memory.learning or Learning(onset, 0, watching=True, quiet=True)
-            if memory.history.count - learning.onset < _LONGEST_ECHO or not memory.learning:
-                learning.refit_at = max(learning.refit_at, memory.history.count + RELEARN_NOTICE)
-            memory.learning = learning
+            self._absorb_echo(onset)
+        elif self._is_accepted(finding.moved):
+            self._begin_relearning(Trigger.KNOWN_CHANGE, onset).withheld = finding.moved
         else:
-            learning = self._begin_learning(onset, watching=carries_on)
+            relearning = self._begin_relearning(Trigger.CHANGE, onset)
+            events.append(self._change_event(relearning, finding.moved, alarm.region))
         if carries_on:
-            self._detector.carry_on(finding)
-        if finding.echo:
-            return []
-        if self._is_accepted(finding.moved):
-            learning.withheld = finding.moved
-            return []
-        return [self._change_event(learning, finding.moved, alarm.region)]
+            self._detector.carry_on(alarm, finding)
+        return events
 
-    def _begin_learning(self, onset: int, watching: bool) -> Learning:
+    def _absorb_echo(self, onset: int) -> None:
+        """An echo is not told, but what it moved must be learned too."""
         memory = self._memory
-        if not memory.learning:
+        refit_at = memory.history.count + RELEARN_NOTICE
+        if memory.relearning is None:
+            memory.relearning = Relearning(onset, refit_at)
+        elif memory.history.count - memory.relearning.onset < _LONGEST_ECHO:
+            memory.relearning.refit_at = max(memory.relearning.refit_at, refit_at)
+        self._move(Trigger.ECHO)
+
+    def _begin_relearning(self, trigger: Trigger, onset: int) -> Relearning:
+        memory = self._memory
+        if not memory.relearning:
             self._earlier_model, memory.earlier_normal = self._detector.learned(), memory.normal
         size = self._detector.model.relearn_size
         refit_at = max(onset + size, memory.history.count + RELEARN_NOTICE)
         memory.normal_since = onset
-        memory.learning = Learning(onset, refit_at, watching)
-        return memory.learning
+        memory.relearning = Relearning(onset, refit_at)
+        self._move(trigger)
+        return memory.relearning
 
-    def _refit(self, learning: Learning) -> list[Event]:
+    def _refit(self, relearning: Relearning) -> list[Event]:
         memory = self._memory
         size = self._detector.model.relearn_size
-        values, times, _ = self._usable_since(learning.onset)
+        values, times, _ = self._usable_since(relearning.onset)
         enough = size if len(memory.history.times) > 2 * size else size // 2
         if len(times) < enough:  # Too many had gaps.
-            learning.refit_at += max(enough - len(times), RELEARN_NOTICE)
+            relearning.refit_at += max(enough - len(times), RELEARN_NOTICE)
             return []
         values, times = values[-size:], times[-size:]
         seed = (self.bundle.origin.seed + memory.relearnings + 1) % 2**32
         self._detector = self._detector.relearn(values, times, seed)
-        memory.normal, memory.learning = Summary.of(values), None
+        memory.normal, memory.relearning = Summary.of(values), None
         memory.relearnings += 1
-        if learning.accepted:
+        phase = memory.phase
+        self._move(Trigger.REFIT)
+        if relearning.accepted:
             self._remember(memory.normal)
-        if learning.quiet:
+        if phase is Phase.ABSORBING:
             return []
         events = []
-        if learning.withheld:
+        if phase is Phase.CONFIRMING:
             # The change may only have passed through an accepted state on its way elsewhere.
             settled = [
                 replace(one, after=memory.normal.value(one.kind, one.channel, one.partner))
-                for one in learning.withheld
+                for one in relearning.withheld
             ]
             if self._is_accepted(settled):
                 return []
-            events.append(self._change_event(learning, settled, None))
-        span = self._since(learning.onset)
-        return [*events, self._events.relearned(*span, len(times), learning.alert_id)]
+            events.append(self._change_event(relearning, settled, None))
+        span = self._since(relearning.onset)
+        return [*events, self._events.relearned(*span, len(times), relearning.alert_id)]
 
     def _remember(self, state: Summary) -> None:
         others = [known for known in self._memory.accepted if known is not state]
@@ -324,27 +360,25 @@ class Monitor:
         return any(all(known.holds(one) for one in moved) for known in self._memory.accepted)
 
     def _is_silent(self) -> bool:
-        return any(one.channel is None for one in self._memory.troubles)
+        return any(one.channel is None for one in self._memory.faults)
 
-    def _close_trouble(self, trouble: str, channel: int | None) -> str | None:
-        """Forget an open trouble, and give the id of its event."""
+    def _close_fault(self, fault: str, channel: int | None) -> str | None:
+        """Forget an open fault, and give the id of its event."""
         memory = self._memory
-        found = [one for one in memory.troubles if (one.trouble, one.channel) == (trouble, channel)]
-        memory.troubles = tuple(one for one in memory.troubles if one not in found)
+        found = [one for one in memory.faults if (one.fault, one.channel) == (fault, channel)]
+        memory.faults = tuple(one for one in memory.faults if one not in found)
         return found[0].alert_id if found else None
 
     def _begin_silence(self, now_s: float, idle_s: float) -> Event:
         last = max(self._memory.history.count - 1, 0)
         event = self._events.silence(Moment(last, now_s), idle_s)
-        self._memory.troubles += (OpenTrouble("silent", None, event["id"]),)
+        self._memory.faults += (OpenFault("silent", None, event["id"]),)
         return event
 
     def _end_silence(self, index: int, time_s: float) -> list[Event]:
         if not self._is_silent():
             return []
-        return [
-            self._events.silence_over(Moment(index, time_s), self._close_trouble("silent", None))
-        ]
+        return [self._events.silence_over(Moment(index, time_s), self._close_fault("silent", None))]
 
     def _recorded_silences(self, first: int, times: Array) -> list[Event]:
         memory, events = self._memory, []
@@ -357,25 +391,25 @@ class Monitor:
         memory.last_time_s = None if math.isnan(times[-1]) else float(times[-1])
         return events
 
-    def _trouble_event(self, notice: Notice, first: int, times: Array) -> Event:
+    def _fault_event(self, notice: Notice, first: int, times: Array) -> Event:
         at = Moment(first + notice.offset, times[notice.offset])
         if notice.ended:
-            related_id = self._close_trouble(notice.trouble, notice.channel)
+            related_id = self._close_fault(notice.fault, notice.channel)
             return self._events.channel_fault(at, at, notice, related_id)
-        onset = max(at.reading - notice.length + (notice.trouble == "silent"), 0)
+        onset = max(at.reading - notice.length + (notice.fault == "silent"), 0)
         if onset >= first:
             onset_s = times[onset - first]
         else:
             onset_s = self._memory.history.time_of(onset, self.bundle.period_s)
         event = self._events.channel_fault(at, Moment(onset, onset_s), notice)
-        self._memory.troubles += (OpenTrouble(notice.trouble, notice.channel, event["id"]),)
+        self._memory.faults += (OpenFault(notice.fault, notice.channel, event["id"]),)
         return event
 
     def _change_event(
-        self, learning: Learning, moved: Sequence[Moved], region: Array | None
+        self, relearning: Relearning, moved: Sequence[Moved], region: Array | None
     ) -> Event:
-        event = self._events.change(*self._since(learning.onset), moved, region)
-        learning.alert_id = event["id"]
+        event = self._events.change(*self._since(relearning.onset), moved, region)
+        relearning.alert_id = event["id"]
         self._memory.changes += 1
         return event
 

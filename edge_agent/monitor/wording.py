@@ -47,7 +47,7 @@ def change_message(moved: Sequence[Moved], names: Sequence[str]) -> str:
 
 def channel_fault_message(notice: Notice, name: str) -> str:
     if notice.ended:
-        return f"{name} is {'moving' if notice.trouble == 'stuck' else 'reporting'} again"
-    if notice.trouble == "stuck":
+        return f"{name} is {'moving' if notice.fault == 'stuck' else 'reporting'} again"
+    if notice.fault == "stuck":
         return f"{name} has been stuck at {notice.value:.8g} for {notice.length + 1} readings"
     return f"{name} has had no value for {notice.length} readings"

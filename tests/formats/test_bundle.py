@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 from edge_agent.errors import FormatError, InputError
 from edge_agent.fitting import fit_bundle
-from edge_agent.formats import codec
-from edge_agent.formats.bundle import FORMAT, VERSION, Bundle, load_bundle
+from edge_agent.formats.bundle import Bundle, load_bundle
+from edge_agent.formats.envelope import seal, unseal
+from edge_agent.formats.migrations import BUNDLE
 from tests.support.streams import START_S, fit
 
 VALUES = np.random.default_rng(0).normal(size=(2000, 8))
@@ -15,9 +16,9 @@ DATA = fit(VALUES).to_bytes()
 
 
 def resealed(change):
-    body, _ = codec.unseal(DATA, FORMAT, VERSION)
+    body = unseal(BUNDLE, DATA).body
     change(body)
-    return codec.seal(FORMAT, VERSION, body)
+    return seal(BUNDLE, body)
 
 
 def zeroed(array):
@@ -47,7 +48,8 @@ def test_any_changed_byte_is_noticed(at, flip):
         (DATA[:5000], "cut short"),
         (b"", "not an edge-change-agent bundle"),
         (b"time,flow\n1,2\n", "not an edge-change-agent bundle"),
-        (msgpack.packb({**msgpack.unpackb(DATA), "version": 2}), "version 2 is newer.*upgrade"),
+        (msgpack.packb({**msgpack.unpackb(DATA), "version": 99}), "version 99 is newer.*upgrade"),
+        (resealed(lambda body: body["model"].update(next=1)), "key 'next'.*upgrade"),
         (resealed(lambda body: body.update(detector="next")), "no detector 'next'.*upgrade"),
         (resealed(lambda body: body.update(timezone="Mars/Base")), "unknown time zone"),
         (resealed(lambda body: body["channels"].pop()), "wrong shape"),

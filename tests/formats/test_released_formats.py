@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from edge_agent.detectors import DETECTORS
-from edge_agent.formats.bundle import VERSION, load_bundle
+from edge_agent.formats.bundle import load_bundle
+from edge_agent.formats.migrations import BUNDLE
 from edge_agent.monitor import Monitor
 from tests.support.make_fixtures import FOLDER, readings
 from tests.support.streams import only
@@ -16,7 +17,9 @@ each_bundle = pytest.mark.parametrize(
 
 
 def test_every_detector_has_a_fixture_of_the_current_version():
-    assert {path.stem for path in BUNDLES if path.parent.name == f"v{VERSION}"} >= set(DETECTORS)
+    assert {path.stem for path in BUNDLES if path.parent.name == f"v{BUNDLE.version}"} >= set(
+        DETECTORS
+    )
 
 
 @each_bundle

@@ -84,7 +84,7 @@ def test_runs_are_counted_as_a_plain_loop_counts_them(seed):
         expected += [(row, name, before[name]) for name in now if now[name] != before[name]]
     health, found, done = Health(measure_run_lengths(noise(100, 1))), [], 0
     for part in np.array_split(values, 7):
-        found += [(done + one.offset, one.trouble, one.ended) for one in health.scan(part)[1]]
+        found += [(done + one.offset, one.fault, one.ended) for one in health.scan(part)[1]]
         done += len(part)
     assert found == expected
 

@@ -3,7 +3,7 @@ import pytest
 
 from edge_agent.errors import FormatError, InputError
 from edge_agent.monitor import Monitor
-from tests.support.streams import START_S, fit, only
+from tests.support.streams import START_S, fit, only, without_ids
 
 DETECTORS = pytest.mark.parametrize("detector", ["auto", "lsdd-inc2"])
 
@@ -123,3 +123,16 @@ def test_state_is_tied_to_its_bundle():
 def test_readings_of_the_wrong_shape_are_refused(values, times):
     with pytest.raises(InputError, match="expected"):
         Pump().monitor.update(values, times)
+
+
+@DETECTORS
+def test_a_refit_in_a_job_changes_nothing_until_it_is_finished(detector):
+    pump = Pump(detector)
+    pump.run(30), pump.run(20, 60)
+    pump.run(20, pump.monitor.readings_until_refit - 1)
+    saved, reading, later = pump.monitor.save(), pump.readings(20, 1), pump.readings(50, 300)
+    refit = pump.monitor.pending_refit(reading, np.full(1, np.nan))()
+    assert pump.monitor.save() == saved
+    events = pump.monitor.finish_refit(refit) + pump.monitor.update(later)
+    direct = Monitor.resume(pump.bundle, saved).update(np.vstack([reading, later]))
+    assert events[0]["event"] == "relearned" and without_ids(events) == without_ids(direct)

@@ -5,6 +5,7 @@ input as edits to a sound file, which is then sealed again.
 """
 
 import contextlib
+import hashlib
 import json
 import math
 import struct
@@ -16,7 +17,6 @@ import numpy as np
 from edge_agent.detectors import DETECTORS
 from edge_agent.errors import FormatError
 from edge_agent.fitting import fit_bundle
-from edge_agent.formats import codec
 from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.config import Section
 from edge_agent.gateway.logs import Throttle
@@ -150,6 +150,6 @@ def _places(tree):
 
 
 def _resealed(content):
-    head = ("format", "version", "checksum")
-    body = {key: value for key, value in content.items() if key not in head}
-    return codec.seal(content.get("format"), content.get("version"), body)
+    content = {key: value for key, value in content.items() if key != "checksum"}
+    checksum = hashlib.sha256(msgpack.packb(content)).hexdigest()
+    return msgpack.packb({**content, "checksum": checksum})

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from edge_agent.detectors import DETECTORS
-from edge_agent.formats.bundle import VERSION
+from edge_agent.formats.migrations import BUNDLE
 from edge_agent.monitor import Monitor
 from tests.support.streams import START_S, fit
 
@@ -18,7 +18,7 @@ def readings(level, count, seed):
 
 
 def main():
-    folder = FOLDER / f"v{VERSION}"
+    folder = FOLDER / f"v{BUNDLE.version}"
     folder.mkdir(exist_ok=True)
     for name in DETECTORS:
         if (path := folder / f"{name}.bundle").exists():

@@ -11,6 +11,7 @@
     detector   compares contrasts with bands
     adaptation refines the bands in quiet times, and relearns after a change
     diagnosis  turns failed tests into an onset, channels and kinds
+    parameters the fitted values
     model      fits all of it
 
 Readings are (channels, readings) here, so that numpy's inner loops are long.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,15 +10,13 @@ from edge_agent.arrays import Array
 from edge_agent.detectors.auto import bands, tally
 from edge_agent.detectors.auto.diagnosis import Failure
 from edge_agent.detectors.auto.features import LEVEL
+from edge_agent.detectors.auto.parameters import Parameters
 from edge_agent.detectors.auto.plan import OFF
 from edge_agent.detectors.auto.scales import EPOCH, TESTED, TICK
 from edge_agent.detectors.auto.state import GATHERING, IN_USE, WAITING, State
 from edge_agent.detectors.auto.tally import COUNT, FOURTHS, JUMP, PEAK, SQUARES
 from edge_agent.detectors.auto.tracker import Contrasts, Tracker
 from edge_agent.detectors.explain import Finding
-
-if TYPE_CHECKING:
-    from edge_agent.detectors.auto.model import Auto
 
 # A tally waits for one to two times this many epochs, so that a change cannot raise its own bar.
 _WAIT = np.maximum(2 * TESTED // (EPOCH * TICK), 1)
@@ -34,11 +31,11 @@ _MEMORY_AFTER_CHANGE = 8192
 _UNKNOWN_DRIFT = 100.0
 
 
-def _find_bands(model: Auto, state: State) -> None:
+def _find_bands(model: Parameters, state: State) -> None:
     state.bands = bands.bands(state.tallies[IN_USE], model.plan, len(state.settling))
 
 
-def refine(model: Auto, state: State, latest: Contrasts) -> None:
+def refine(model: Parameters, state: State, latest: Contrasts) -> None:
     """At the end of an epoch, take in the tallies that have waited long enough."""
     tallies, settling = state.tallies, model.texture.columns_of(state.settling)
     tallies[WAITING:, :, settling] = 0
@@ -57,14 +54,14 @@ def refine(model: Auto, state: State, latest: Contrasts) -> None:
         state.anchor[ready], state.anchored_at[ready] = latest.long[-1, ready], state.clock
 
 
-def after_alarm(model: Auto, state: State, failure: Failure, finding: Finding, clear: bool) -> Auto:
-    """Set the channels that moved aside until they are relearned. `clear` marks a clear step."""
+def after_alarm(model: Parameters, state: State, failure: Failure, finding: Finding) -> Parameters:
+    """Set the channels that moved aside until they are relearned."""
     moved = np.zeros_like(state.settling)
     for one in finding.moved:
         moved[[one.channel, one.channel if one.partner is None else one.partner]] = True
     anew, onset = moved & ~state.settling, state.clock - 1 - finding.onset
     soon = onset - state.changed_at < _STRIKE_WITHIN
-    state.strikes[anew] = (state.strikes * soon + (not clear))[anew]
+    state.strikes[anew] = (state.strikes * soon + (not finding.clear))[anew]
     state.changed_at[anew if finding.echo else moved] = onset
     if not finding.echo:
         state.last_change[:] = onset, state.clock - 1
@@ -72,7 +69,7 @@ def after_alarm(model: Auto, state: State, failure: Failure, finding: Finding, c
             state.last_step[one.channel] = (one.after - one.before) * (one.kind == "level")
 
     # A clear step is never taken for a habit, however often it comes.
-    habitual = anew & (state.strikes >= _STRIKES) & (not clear)
+    habitual = anew & (state.strikes >= _STRIKES) & (not finding.clear)
     gradual = anew & (finding.onset >= _GRADUAL)
     _widen(state, failure, model.texture.columns_of(gradual), model.texture.columns_of(habitual))
     _find_bands(model, state)
@@ -98,7 +95,7 @@ def _widen(state: State, failure: Failure, gradual: Array, habitual: Array) -> N
     tally.merge(state.tallies[IN_USE], recent)
 
 
-def relearn(model: Auto, state: State, values: Array, times: Array) -> Auto:
+def relearn(model: Parameters, state: State, values: Array, times: Array) -> Parameters:
     """Take (channels, readings) as the new normal of the settling channels, or else of all."""
     moved = state.settling if state.settling.any() else ~state.settling
     # The first readings may belong to the way there, and those of an open tick come again.

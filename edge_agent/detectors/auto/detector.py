@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from copy import copy, deepcopy
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,15 +12,13 @@ from edge_agent.arrays import Array
 from edge_agent.detectors.auto import adaptation, gaps, tally
 from edge_agent.detectors.auto.diagnosis import Failure, diagnose
 from edge_agent.detectors.auto.features import LEVEL
+from edge_agent.detectors.auto.parameters import Parameters
 from edge_agent.detectors.auto.plan import OFF
 from edge_agent.detectors.auto.scales import EPOCH, TESTED, TICK, WHITE_VARIANCE
 from edge_agent.detectors.auto.state import GATHERING, IN_USE, State
 from edge_agent.detectors.auto.tally import COUNT, JUMP, KINK, SLOTS
 from edge_agent.detectors.base import Alarm, Detector
 from edge_agent.detectors.explain import Finding, Summary
-
-if TYPE_CHECKING:
-    from edge_agent.detectors.auto.model import Auto
 
 _SETTLING_BAND = 2.0
 _SETTLING_SPAN = 8
@@ -47,13 +46,11 @@ def _next_checkpoint(clock: int) -> int:
 
 
 class AutoDetector(Detector):
-    model: Auto
+    model: Parameters
     state: State
 
-    def __init__(self, model: Auto) -> None:
+    def __init__(self, model: Parameters) -> None:
         self.model, self.state = model, State.at_start(model)
-        self._failure: Failure | None = None
-        self._clear_step = False
         self._limits: _Limits | None = None
         self._latest: tuple[_Limits, Array, Array, Array, Array] | None = None
 
@@ -71,16 +68,16 @@ class AutoDetector(Detector):
         state.waiting_count = 0
         while done < whole:
             end = min(whole, done + _next_checkpoint(state.clock) - state.clock)
-            taken, failed = self._take(columns[:, done:end], times[done:end])
+            taken, failure = self._take(columns[:, done:end], times[done:end])
             done += taken
-            if failed:
-                return Alarm(done - 1 - held)
+            if failure:
+                return Alarm(done - 1 - held, evidence=failure)
         state.waiting_count = rest = total - whole
         state.waiting[:, :rest], state.waiting_times[:rest] = columns[:, whole:], times[whole:]
         return None
 
-    def _take(self, values: Array, times: Array) -> tuple[int, bool]:
-        """Take whole ticks, up to a gap or an alarm. Gives how many readings, and if it failed."""
+    def _take(self, values: Array, times: Array) -> tuple[int, Failure | None]:
+        """Take whole ticks, up to a gap or an alarm. Gives how many readings, and any failure."""
         model, state = self.model, self.state
         residuals, strays = model.baseline.residuals(values, times, state.strays)
         tracker, waited = state.tracker, state.waited
@@ -125,8 +122,9 @@ class AutoDetector(Detector):
             found.kinks[-1].copy(),
             drifts[-1].copy(),
         )
+        failure = None
         if failed:
-            self._failure = Failure(
+            failure = Failure(
                 *self._ratios(),
                 state.anchor.copy(),
                 found.long[-1].copy(),
@@ -142,7 +140,7 @@ class AutoDetector(Detector):
                 state.near_anchor_at[drifts[-1] < _NEAR_ANCHOR**2 * limits.drifts] = state.clock
                 adaptation.refine(model, state, found)
                 self._limits = None
-        return len(times), failed
+        return len(times), failure
 
     @property
     def score(self) -> float:  # type: ignore[override]
@@ -192,25 +190,20 @@ class AutoDetector(Detector):
         return self._limits
 
     def explain(self, values: Array, times: Array, normal: Summary, alarm: Alarm) -> Finding:
-        assert self._failure is not None
-        model, failure = self.model, self._failure
-        finding, self._clear_step = diagnose(
-            model.baseline, model.texture, failure, values.T, times
-        )
-        return finding
+        return diagnose(self.model.baseline, self.model.texture, alarm.evidence, values.T, times)
 
-    def carry_on(self, finding: Finding) -> None:
-        assert self._failure is not None
-        failure, clear = self._failure, self._clear_step
-        self.model = adaptation.after_alarm(self.model, self.state, failure, finding, clear)
-        self._failure = self._limits = None
+    def carry_on(self, alarm: Alarm, finding: Finding) -> None:
+        self.model = adaptation.after_alarm(self.model, self.state, alarm.evidence, finding)
+        self._limits = None
 
     def relearn(self, values: Array, times: Array, seed: int) -> AutoDetector:
-        self.model = adaptation.relearn(self.model, self.state, values.T, times)
-        self._limits = None
-        return self
+        fresh = copy(self)
+        fresh.state = deepcopy(self.state)
+        fresh.model = adaptation.relearn(self.model, fresh.state, values.T, times)
+        fresh._limits = fresh._latest = None
+        return fresh
 
-    def learned(self) -> Auto:
+    def learned(self) -> Parameters:
         drift = replace(self.model.drift, anchor=self.state.anchor.copy())
         # Every stream that has changed keeps one of these, so it is held in single precision.
         tallies = np.minimum(self.state.tallies[IN_USE], np.finfo(np.float32).max)

@@ -60,10 +60,10 @@ class _Stretch(NamedTuple):
 
 def diagnose(
     baseline: Baseline, texture: Texture, failure: Failure, values: Array, times: Array
-) -> tuple[Finding, bool]:
-    """Explain (channels, readings) that end at the alarm, and say whether it was a clear step."""
+) -> Finding:
+    """Explain (channels, readings) that end at the alarm."""
     if failure.ratios.max() <= 1:
-        return _drift(baseline, texture, failure, values, times), False
+        return _drift(baseline, texture, failure, values, times)
     column, slot = np.unravel_index(failure.ratios.argmax(), failure.ratios.shape)
     span, leader = int(SLOTS[slot]), int(texture.owners[column, 0])
     reach = 16 * span + 32 if texture.memory[leader] == 1 else 16 * span + 256
@@ -73,7 +73,7 @@ def diagnose(
     moved = tuple(_measure(stretch, texture, one) for one in _suspects(stretch, texture, failure))
     back = stretch.values.shape[1] - 1 - stretch.onset
     step, clear = _step(stretch, leader)
-    return Finding(back, moved, _is_echo(failure, leader, step, clear, back, span)), clear
+    return Finding(back, moved, _is_echo(failure, leader, step, clear, back, span), clear)
 
 
 def _locate(
@@ -83,7 +83,7 @@ def _locate(
     if strays:  # These were passed over as a switch under way, but were the change.
         hasty = replace(baseline, transit=0)
         residuals[:, -strays:], _ = hasty.residuals(values[:, -strays:], times[-strays:])
-    cleaned = _cleaned_in_place(residuals, texture.noise)
+    cleaned = _cleaned_in_place(residuals, texture)
     usable = np.where(np.isnan(residuals), np.nan, 1.0)
     means = np.array([median_of(row[: len(row) // 2 + 1]) for row in residuals])
     feature = texture.features(cleaned, means)[column] * usable[texture.owners[column]].prod(axis=0)
@@ -97,7 +97,7 @@ def _locate(
     return _Stretch(values, cleaned.level * usable, innovations, unit, onset)
 
 
-def _cleaned_in_place(residuals: Array, noise: Array) -> Cleaned:
+def _cleaned_in_place(residuals: Array, texture: Texture) -> Cleaned:
     """As `clean`, but with each value in its own row, and with the last ones judged too."""
     parts = np.zeros((4, *residuals.shape))
     for channel, row in enumerate(residuals):
@@ -105,7 +105,9 @@ def _cleaned_in_place(residuals: Array, noise: Array) -> Cleaned:
             padded = np.r_[
                 np.full(WARM_UP, median_of(row[rows[:5]])), row[rows], [row[rows[-1]]] * LAG
             ]
-            cleaned, _ = clean(padded[None], Tail.empty(1), noise[[channel]])
+            cleaned, _ = clean(
+                padded[None], Tail.empty(1), texture.noise[[channel]], texture.constants.spike
+            )
             parts[:, channel, rows] = np.array(cleaned[:4])[:, 0, WARM_UP + LAG :]
     level, previous, earlier, spike = parts
     return Cleaned(level, previous, earlier, spike, None, None)
@@ -264,7 +266,9 @@ def _drift(
             now = median_of(values[channel, latest] - residuals[channel] * unit[channel])
             sides = now + sides * texture.noise[channel] * unit[channel]
         elif group == SPREAD:
-            deviation = np.sqrt(np.maximum(np.exp(np.minimum(sides, 3)) - scales.SPREAD_FLOOR, 0))
+            deviation = np.sqrt(
+                np.maximum(np.exp(np.minimum(sides, 3)) - texture.constants.spread_floor, 0)
+            )
             memory = texture.memory[channel]
             usual = texture.surprise[channel] / np.sqrt(1 - memory**2) if abs(memory) < 1 else 1
             sides = deviation * usual * texture.noise[channel] * unit[channel]

@@ -10,7 +10,7 @@ import numpy as np
 
 from edge_agent.arrays import Array
 from edge_agent.detectors.auto import scales
-from edge_agent.detectors.auto.features import LEVEL, RELATION, SPIKES, SPREAD
+from edge_agent.detectors.auto.features import LEVEL, RELATION, SPIKES, SPREAD, Texture
 from edge_agent.detectors.auto.plan import OFF
 from edge_agent.stored import shaped
 
@@ -31,20 +31,19 @@ class Drift:
     growth: Array = shaped("growth", "columns", low=0, high=1)
 
     @classmethod
-    def fit(cls, blocks: Array, readings: int, deviation: Array, groups: Array, pairs: int) -> Self:
+    def fit(cls, blocks: Array, readings: int, deviation: Array, texture: Texture) -> Self:
         """`blocks` holds the features' means over consecutive stretches of the recording."""
-        channels = len(deviation)
-
+        channels, groups, pairs = len(deviation), texture.groups, len(texture.pairs)
         rows = scales.weight_rows(channels, pairs)
 
         def spread_among(means: Array) -> tuple[Array, Array]:
-            values, weights = scales.statistics(means, channels, pairs)
+            values, weights = scales.statistics(means, texture)
             usable = (weights > 0.5 * weights.mean(axis=0))[:, rows]
             squares = (values - anchor) ** 2 * usable
             variance = squares.sum(axis=0) / np.maximum(usable.sum(axis=0) - 1, 1)
             return np.sqrt(variance), np.sqrt(squares.max(axis=0))
 
-        anchor, weight = scales.statistics(blocks.mean(axis=0), channels, pairs)
+        anchor, weight = scales.statistics(blocks.mean(axis=0), texture)
         among_blocks, furthest = spread_among(blocks)
         parts = np.array_split(blocks, min(_PARTS, len(blocks)))
         among_parts, _ = spread_among(np.array([part.mean(axis=0) for part in parts]))

@@ -14,7 +14,7 @@ from edge_agent.arrays import Array, run_lengths
 from edge_agent.detectors.auto.baseline import LARGEST_RESIDUAL
 from edge_agent.detectors.auto.noise import median_of_five, present, short_term_noise, trimmed_rms
 from edge_agent.detectors.explain import Summary
-from edge_agent.stored import shaped
+from edge_agent.stored import bounded, shaped, stored
 
 LEVEL, SPREAD, SPIKES, PEAKEDNESS, SKEW, RELATION = range(6)
 GROUPS = RELATION  # How many groups have a column for each channel.
@@ -22,13 +22,27 @@ LAG = 2  # A value is judged once the two after it have arrived.
 IN_STEP = LAG + 2  # So many rows without a gap put a value in step with other channels.
 WARM_UP = 6
 
-_SPIKE = 4.0
-_GLITCH = 10.0  # Only a spike this large is counted as one, rather than as noise.
-_CORRELATION_FLOOR = 0.02  # Keeps a correlation from 1, where its transform is infinite.
-_CLIP = 3.0
 _MOST_PAIRS = 48
 _SAME_NOISE = 1.3
 _SLOW_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Constants:
+    """What the features, and so all stored averages and anchors, mean. A model keeps its own."""
+
+    # Added before the logarithm, to make it near Gaussian and to keep a calm channel from zero.
+    spread_floor: float = bounded("spread_floor", 1e-3, 10, default=0.25)
+    spike_floor: float = bounded("spike_floor", 1e-3, 10, default=0.05)
+    # Keeps a correlation from 1, where its transform is infinite.
+    correlation_floor: float = bounded("correlation_floor", 0.015, 1, default=0.02)
+    clip: float = bounded("clip", 1, 3, default=3.0)
+    spike: float = bounded("spike", 1, 100, default=4.0)
+    # Only a spike this large is counted as one, rather than as noise.
+    glitch: float = bounded("glitch", 1, 100, default=10.0)
+    peak_weight: float = bounded("peak_weight", 0, 1, default=0.26)
+    skew_offset: float = bounded("skew_offset", 0, 1, default=0.19)
+    spans: tuple[int, ...] = stored("spans", default=tuple(4 << power for power in range(10)))
 
 
 @dataclass(frozen=True)
@@ -61,12 +75,14 @@ class Cleaned(NamedTuple):
     aligned: Array | None  # The value is from exactly LAG rows back, so it pairs with others.
 
 
-def clean(residuals: Array, tail: Tail, noise: Array) -> tuple[Cleaned, Tail]:
+def clean(
+    residuals: Array, tail: Tail, noise: Array, limit: float = Constants.spike
+) -> tuple[Cleaned, Tail]:
     """Replace each spike by the median of five. Each channel passes over its missing values."""
     missing = np.isnan(residuals)
     if not np.count_nonzero(missing) and tail.in_step:
         padded = np.concatenate([tail.values, residuals], axis=1)
-        level, spike = _despike(padded, noise)
+        level, spike = _despike(padded, noise, limit)
         levels = np.concatenate([tail.cleaned, level], axis=1)
         tail = Tail(padded[:, -4:].copy(), levels[:, -2:].copy(), tail.blind, tail.unbroken)
         return Cleaned(level, levels[:, 1:-1], levels[:, :-2], spike, None, None), tail
@@ -74,7 +90,7 @@ def clean(residuals: Array, tail: Tail, noise: Array) -> tuple[Cleaned, Tail]:
     channel = np.arange(len(residuals))[:, None]
     packed = residuals[channel, np.argsort(missing, axis=1, kind="stable")]
     padded = np.concatenate([tail.values, np.where(np.isnan(packed), 0.0, packed)], axis=1)
-    level, spike = _despike(padded, noise)
+    level, spike = _despike(padded, noise, limit)
     levels = np.concatenate([tail.cleaned, level], axis=1)
     seen = np.cumsum(~missing, axis=1)
     total, at = seen[:, -1:], np.maximum(seen - 1, 0)
@@ -102,10 +118,10 @@ def levels_of(residuals: Array) -> tuple[Array, Cleaned]:
     return np.where(np.asarray(cleaned.usable), cleaned.level, np.nan), cleaned
 
 
-def _despike(padded: Array, noise: Array) -> tuple[Array, Array]:
+def _despike(padded: Array, noise: Array, limit: float) -> tuple[Array, Array]:
     value, (median, step) = padded[:, 2:-2], median_of_five(padded)
     excess = (np.abs(value - median) - step) / noise[:, None]
-    return np.where(excess > _SPIKE, median, value), excess
+    return np.where(excess > limit, median, value), excess
 
 
 @dataclass(frozen=True)
@@ -120,6 +136,7 @@ class Texture:
     noise: Array = shaped("noise", "channels", low=1, high=1e21)
     surprise: Array = shaped("surprise", "channels", low=1e-3, high=1e21)
     pairs: Array = shaped("pairs", "pairs, 2", dtype=np.int64, low=0, high=2**16)
+    constants: Constants = stored("constants", default=Constants())
 
     def __post_init__(self) -> None:
         channels = len(self.memory)
@@ -134,7 +151,7 @@ class Texture:
         texture = cls(memory, ones, ones, np.zeros((0, 2), np.int64))
         innovations = np.where(np.isnan(levels), np.nan, texture.innovations(cleaned))
         surprise = np.array([max(trimmed_rms(column), 0.9) for column in innovations])
-        clipped = np.clip(innovations / surprise[:, None], -_CLIP, _CLIP)
+        clipped = np.clip(innovations / surprise[:, None], -Constants.clip, Constants.clip)
         return replace(texture, surprise=surprise, pairs=_pairs(Summary.of(clipped.T).correlation))
 
     def relearned(self, residuals: Array, moved: Array) -> Self:
@@ -193,24 +210,27 @@ class Texture:
     def features(self, cleaned: Cleaned, mean: Array | None = None) -> Array:
         """(features, readings): the columns, each pair's energy, then channel and pair weights."""
         channels, size = cleaned.level.shape
+        constants = self.constants
         first_pair, pairs = GROUPS * channels, len(self.pairs)
         out = np.empty((first_pair + channels + 3 * pairs, size))
         own = out[:first_pair].reshape(GROUPS, channels, size)
         paired = out[first_pair : first_pair + 2 * pairs].reshape(2, pairs, size)
         weights = out[first_pair + 2 * pairs :]
-        surprise = np.minimum(np.maximum(self.innovations(cleaned, mean), -_CLIP), _CLIP)
+        surprise = np.minimum(
+            np.maximum(self.innovations(cleaned, mean), -constants.clip), constants.clip
+        )
         np.divide(cleaned.level, self.noise[:, None], out=own[LEVEL])
         energy = np.multiply(surprise, surprise, out=own[SPREAD])
-        own[SPIKES] = cleaned.spike > _GLITCH
+        own[SPIKES] = cleaned.spike > constants.glitch
         # A Gaussian kernel and its derivative, less what the level and the spread explain of them.
         kernel = np.exp(-energy)
-        np.add(kernel, 0.26 * np.minimum(energy, 4), out=own[PEAKEDNESS])
-        np.multiply(surprise, kernel - 0.19, out=own[SKEW])
+        np.add(kernel, constants.peak_weight * np.minimum(energy, 4), out=own[PEAKEDNESS])
+        np.multiply(surprise, kernel - constants.skew_offset, out=own[SKEW])
         first, second = self._pair_indices
         np.multiply(surprise.take(first, 0), surprise.take(second, 0), out=paired[0])
-        half = (energy + _CORRELATION_FLOOR) / 2
+        half = (energy + constants.correlation_floor) / 2
         np.add(half.take(first, 0), half.take(second, 0), out=paired[1])
-        if np.count_nonzero(replaced := cleaned.spike > _SPIKE):
+        if np.count_nonzero(replaced := cleaned.spike > constants.spike):
             paired *= ~(replaced[first] | replaced[second])  # Its partner may have kept its value.
         if cleaned.usable is None or cleaned.aligned is None:
             weights[:] = 1

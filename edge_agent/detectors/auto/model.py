@@ -1,9 +1,9 @@
-"""The fitted values of `auto`, and how a recording gives them."""
+"""How a recording gives the fitted values of `auto`."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,14 +13,14 @@ from edge_agent.detectors.auto import bands, cycles, gaps, tally
 from edge_agent.detectors.auto.baseline import Baseline
 from edge_agent.detectors.auto.detector import AutoDetector
 from edge_agent.detectors.auto.drift import Drift
-from edge_agent.detectors.auto.features import GROUPS, IN_STEP, LEVEL, Texture, levels_of
+from edge_agent.detectors.auto.features import IN_STEP, LEVEL, Texture, levels_of
 from edge_agent.detectors.auto.noise import centre_of, present, quantum, trimmed_rms
+from edge_agent.detectors.auto.parameters import Parameters
 from edge_agent.detectors.auto.plan import OFF, Marginals, Plan
 from edge_agent.detectors.auto.scales import EPOCH, TICK
 from edge_agent.detectors.auto.tracker import Tracker
-from edge_agent.detectors.base import Model, Training
+from edge_agent.detectors.base import Training
 from edge_agent.errors import InputError
-from edge_agent.stored import bounded, shaped, stored
 
 _DEFAULT_RATE = 1e-5
 _RELEARN_SIZE = 96
@@ -29,26 +29,7 @@ _LONGEST_SAMPLE = 200_000
 
 
 @dataclass(frozen=True)
-class Auto(Model):
-    takes_missing: ClassVar[bool] = True
-    takes_time: ClassVar[bool] = True
-    carries_on: ClassVar[bool] = True
-
-    baseline: Baseline = stored("baseline")
-    texture: Texture = stored("texture")
-    plan: Plan = stored("plan")
-    drift: Drift = stored("drift")
-    tallies: Array = shaped("tallies", f"4, columns, {len(tally.SLOTS)}", low=0, high=1e120)
-    coverage: Array = shaped("coverage", "weights", low=1e-6, high=1)
-    longest_pause: Array = shaped("longest_pause", "channels", low=1, high=2 * gaps.LONGEST_PAUSE)
-    period_s: float = bounded("period_s", 0, 1e12)
-
-    def __post_init__(self) -> None:
-        channels, pairs = len(self.longest_pause), len(self.texture.pairs)
-        sizes = (len(self.coverage), len(self.drift.band))
-        if sizes != (channels + pairs, GROUPS * channels + pairs) or 0 < self.period_s < 1e-9:
-            raise ValueError("its tests do not suit its channels")
-
+class Auto(Parameters):
     @classmethod
     def fit(cls, training: Training) -> Self:
         if training.settings:
@@ -73,7 +54,7 @@ class Auto(Model):
         marginals = Marginals(step, coarseness, _skewness(residuals[:, -_LONGEST_SAMPLE:]))
         plan = Plan.of(training.false_alarms or _DEFAULT_RATE, texture, marginals, tallies)
         deviation = np.fmax(_deviations(residuals), np.maximum(1, 2 * step * coarseness))
-        drift = Drift.fit(blocks, len(times), deviation, texture.groups, len(texture.pairs))
+        drift = Drift.fit(blocks, len(times), deviation, texture)
         drift = drift.widened(plan.least.min(axis=1) >= OFF / 2, OFF)
         model = cls(baseline, texture, plan, drift, tallies, coverage, longest_pause, period_s)
         for advice in model._advice(times):

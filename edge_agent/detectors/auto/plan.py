@@ -16,7 +16,7 @@ from edge_agent.detectors.auto.features import (
     SPREAD,
     Texture,
 )
-from edge_agent.detectors.auto.scales import SPIKE_FLOOR, TESTED, TICK
+from edge_agent.detectors.auto.scales import TESTED, TICK
 from edge_agent.detectors.auto.tally import (
     COUNT,
     JUMP,
@@ -101,7 +101,7 @@ class Plan:
         tails = np.clip(shares * (false_alarms / shares.sum()) * readings_each / 2, 1e-30, 0.1)
         normal = -np.vectorize(NormalDist().inv_cdf)(tails)
 
-        spikes = np.log1p(_FEWEST_SPIKES / SLOTS / SPIKE_FLOOR)
+        spikes = np.log1p(_FEWEST_SPIKES / SLOTS / texture.constants.spike_floor)
         least[groups == SPIKES] = np.maximum(least[groups == SPIKES], spikes)
         flicker = least.copy()
         next_value = _NEXT_VALUE * marginals.quantum[:, None] * STEP_RESPONSE

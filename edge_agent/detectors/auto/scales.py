@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from edge_agent.arrays import Array
-from edge_agent.detectors.auto.features import GROUPS, SPIKES, SPREAD
+from edge_agent.detectors.auto.features import GROUPS, SPIKES, SPREAD, Texture
 
 TICK = 4  # Readings are averaged, and the tests made, in ticks of this many.
 EPOCH = 64  # Ticks between two refinements of the bands.
@@ -13,10 +13,6 @@ SPANS = TICK * 2 ** np.arange(10)
 BASE = 3  # A span is compared with the one this many doublings above it.
 TESTED = SPANS[:-BASE]
 DRIFT_SPAN = 6  # The index of the span that is compared with the anchor.
-
-# Added before the logarithm, to make it near Gaussian and to keep a calm channel from zero.
-SPREAD_FLOOR = 0.25
-SPIKE_FLOOR = 0.05
 
 _DECAY = np.exp(-TICK / SPANS)
 _TICKS_AT_ONCE = 8  # The product costs more for each tick the more it takes; each call costs too.
@@ -60,18 +56,20 @@ def smooth(averages: Array, ticks: Array) -> Array:
     return out
 
 
-def statistics(averages: Array, channels: int, pairs: int) -> tuple[Array, Array]:
+def statistics(averages: Array, texture: Texture) -> tuple[Array, Array]:
     """Near-Gaussian statistics of (..., features), and the weights of the channels and pairs.
 
     They are the mean level, the logarithms of variance and spike rate, the two kernel means, and
     Fisher's z of each correlation.
     """
+    channels, pairs = len(texture.memory), len(texture.pairs)
     first_pair = GROUPS * channels
     columns = first_pair + pairs
     out = averages.take(_divisors(channels, pairs), axis=-1, mode="wrap")
     np.maximum(out, 1e-12, out=out)
     np.divide(averages[..., :columns], out, out=out)
-    out += _floors(channels, pairs)
+    constants = texture.constants
+    out += _floors(channels, pairs, constants.spread_floor, constants.spike_floor)
     logarithmic, related = (
         out[..., SPREAD * channels : (SPIKES + 1) * channels],
         out[..., first_pair:],
@@ -95,7 +93,7 @@ def _divisors(channels: int, pairs: int) -> Array:
 
 
 @cache
-def _floors(channels: int, pairs: int) -> Array:
+def _floors(channels: int, pairs: int, spread: float, spikes: float) -> Array:
     floors = np.zeros(GROUPS)
-    floors[[SPREAD, SPIKES]] = SPREAD_FLOOR, SPIKE_FLOOR
+    floors[[SPREAD, SPIKES]] = spread, spikes
     return np.r_[np.repeat(floors, channels), np.zeros(pairs)]

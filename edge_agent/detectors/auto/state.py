@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from edge_agent.arrays import LARGEST_READING, Array
 from edge_agent.detectors.auto import bands, gaps
+from edge_agent.detectors.auto.parameters import Parameters
 from edge_agent.detectors.auto.plan import OFF
 from edge_agent.detectors.auto.scales import TICK
 from edge_agent.detectors.auto.tally import SLOTS
 from edge_agent.detectors.auto.tracker import Tracker
 from edge_agent.stored import bounded, shaped, stored
-
-if TYPE_CHECKING:
-    from edge_agent.detectors.auto.model import Auto
 
 _LONG_AGO = 2**40
 IN_USE, WAITING, GATHERING = range(3)  # The stages of `State.tallies`.
@@ -59,7 +57,7 @@ class State:
         self.tracker.check()
 
     @classmethod
-    def at_start(cls, model: Auto) -> Self:
+    def at_start(cls, model: Parameters) -> Self:
         channels, columns = len(model.longest_pause), len(model.drift.band)
         tallies = np.zeros((3, *model.tallies.shape))
         tallies[IN_USE] = model.tallies

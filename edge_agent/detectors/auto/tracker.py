@@ -76,10 +76,10 @@ class Tracker:
     ) -> tuple[Self, Contrasts]:
         """Take whole ticks of (channels, readings). `coverage` is each weight's usual value."""
         channels = len(residuals)
-        cleaned, tail = clean(residuals, self.tail, texture.noise)
+        cleaned, tail = clean(residuals, self.tail, texture.noise, texture.constants.spike)
         ticks = scales.in_ticks(texture.features(cleaned, self.means))
         averages = scales.smooth(self.averages, ticks)
-        values, weights = scales.statistics(averages, channels, len(texture.pairs))
+        values, weights = scales.statistics(averages, texture)
         spans = values[:, :-BASE] - values[:, BASE:]
         spans *= spans
         jumps = ((cleaned.level - cleaned.previous).T / texture.noise) ** 2
@@ -115,6 +115,6 @@ class Tracker:
     def following_means(self, texture: Texture) -> Self:
         """Called at checkpoints only, so that the features need not wait for the averages."""
         channels = len(self.means)
-        values, weights = scales.statistics(self.averages[DRIFT_SPAN], channels, len(texture.pairs))
+        values, weights = scales.statistics(self.averages[DRIFT_SPAN], texture)
         known = weights[:channels] > _FEW
         return replace(self, means=np.where(known, values[:channels] * texture.noise, self.means))

@@ -135,12 +135,13 @@ def _permuted(
 class Ede(PaperModel):
     settings: EdeSettings = stored("settings")
     scales: tuple[Scale, ...] = stored("scales")
+    tests_in_a_window: int = bounded("tests_in_a_window", 1, 12, default=_TESTS_IN_A_WINDOW)
 
     def __post_init__(self) -> None:
         windows = [len(scale.reference) for scale in self.scales]
         if not windows or windows != [windows[0] << size for size in range(self.settings.sizes)]:
             raise ValueError("the windows do not double")
-        if not _TESTS_IN_A_WINDOW <= windows[0] <= self.settings.window:
+        if not self.tests_in_a_window <= windows[0] <= self.settings.window:
             raise ValueError("the window is out of range")
         if self.relearn_size < self.settings.fewest_readings:
             raise ValueError("too few readings to relearn from")
@@ -156,7 +157,7 @@ class Ede(PaperModel):
         # Training readings stand in for those to come, so testing begins at once.
         longest = self.scales[-1].reference
         recent = np.tile(longest, (2 if self.settings.scheme == "adjacent" else 1, 1))
-        step = len(self.scales[0].reference) // _TESTS_IN_A_WINDOW
+        step = len(self.scales[0].reference) // self.tests_in_a_window
         return EdeDetector(self, EdeState(Batches.of(step, longest.shape[1]), recent, 0))
 
     def fitted_values(self) -> dict[str, Any]:

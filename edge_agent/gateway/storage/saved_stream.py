@@ -8,10 +8,9 @@ from typing import Self
 
 from edge_agent.formats import codec
 from edge_agent.formats.bundle import MAX_CHANNELS
+from edge_agent.formats.envelope import seal, unseal
+from edge_agent.formats.migrations import STREAM_STATE
 from edge_agent.stored import bounded, stored
-
-FORMAT = "edge-change-agent stream"
-VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -46,12 +45,14 @@ class SavedStream:
             raise ValueError("its alerts")
 
     def to_bytes(self) -> bytes:
-        return codec.seal(FORMAT, VERSION, codec.encode(self))
+        return seal(STREAM_STATE, codec.encode(self))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """Raises FormatError."""
-        return codec.decode(cls, codec.unseal(data, FORMAT, VERSION)[0], 0)
+        body, version, _ = unseal(STREAM_STATE, data)
+        STREAM_STATE.migrate(body, version)
+        return codec.decode(cls, body, 0)
 
 
 def _is_json_object(text: str) -> bool:

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from edge_agent.arrays import LARGEST_READING, Array
-from edge_agent.stored import shaped
+from edge_agent.stored import bounded, shaped
 
 # No scaled reading lies further out, which bounds what one glitch can do to a sum.
 FARTHEST = 30.0
@@ -23,6 +23,7 @@ class Scaling:
 
     centre: Array = shaped("centre", "channels", low=-2 * LARGEST_READING, high=2 * LARGEST_READING)
     gain: Array = shaped("gain", "channels", low=0, high=1 / _SMALLEST_UNIT)
+    clip: float = bounded("clip", 1, FARTHEST, default=FARTHEST)
 
     @classmethod
     def fit(cls, values: Array, each_channel: bool = True) -> Self:
@@ -45,7 +46,7 @@ class Scaling:
 
     def apply(self, values: Array) -> Array:
         scaled = (values - self.centre) * self.gain
-        return np.minimum(np.maximum(scaled, -FARTHEST, out=scaled), FARTHEST, out=scaled)
+        return np.minimum(np.maximum(scaled, -self.clip, out=scaled), self.clip, out=scaled)
 
     def undo(self, scaled: Array) -> Array:
         return self.centre + scaled / np.maximum(self.gain, _SMALLEST_UNIT)
