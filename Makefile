@@ -2,10 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: help demo test lint peers
+.PHONY: help demo test lint fixtures peers
 
 help: ## List these targets.
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-6s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-8s %s\n", $$1, $$2 }' Makefile
 
 demo: $(VENV)/has-demo ## Calibrate, deploy, alert and relearn, on a simulated serial line.
 	@PATH="$(BIN):$$PATH" edge-sim demo
@@ -17,6 +17,11 @@ lint: $(VENV)/has-dev ## Check the style of all code, and the types of the sourc
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+
+fixtures: $(VENV)/has-dev ## Write the current format's fixtures anew. Only until it is released.
+	version=$$("$(BIN)/python" -c 'from edge_agent.formats.migrations import BUNDLE; print(BUNDLE.version)') \
+	&& rm -rf "tests/fixtures/v$$version" \
+	&& "$(BIN)/python" -m tests.support.released "tests/fixtures/v$$version" --plain
 
 peers: ## Measure against other libraries, in an environment of their own.
 	$(PYTHON) -m venv .venv-peers
