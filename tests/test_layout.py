@@ -1,55 +1,132 @@
-"""Imports point one way, and the gateway needs only its four dependencies."""
+"""Imports point one way, with no circles, and the gateway needs only its four dependencies."""
 
 import ast
+import graphlib
 import sys
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-BASICS = [f"edge_agent.{name}" for name in ("arrays", "budget", "errors", "stored")]
-DETECTORS = ("numpy", "edge_agent.detectors", *BASICS)
-CORE = ("numpy", "msgpack", "edge_agent")
-EDGES = (*CORE, "paho", "serial")
-LAPTOP = ("calibrate", "tqdm", "openpyxl")
-DOES_IO = ("time", "socket", "sqlite3", "threading", "subprocess", "logging", "edge_agent.gateway")
 
-# The first prefix that matches a file gives what it may import, and what it must not.
-RULES = {
-    "edge_agent/detectors/": (DETECTORS, (*DOES_IO, "os", "pathlib")),
-    "edge_agent/gateway/": (EDGES, ()),
-    "edge_agent/cli.py": (EDGES, ()),
-    "edge_agent/__main__.py": (EDGES, ()),
-    "edge_agent/": (CORE, DOES_IO),
-    "calibrate/": ((*CORE, *LAPTOP), ()),
-    "firmware_sim/": (("numpy", "msgpack", "paho", "amqtt", "firmware_sim"), ()),
+# A layer may import itself and those before it, unless `APART` says otherwise.
+LAYERS = [
+    "edge_agent.errors",
+    "edge_agent.arrays",
+    "edge_agent.stored",
+    "edge_agent.budget",
+    "edge_agent.clock",
+    "edge_agent.detectors",
+    "edge_agent.formats",
+    "edge_agent.parsing",
+    "edge_agent.monitor",
+    "edge_agent.fitting",
+    "edge_agent.gateway",
+    "edge_agent.cli",
+    "edge_agent.__main__",
+    "calibrate",
+    "firmware_sim",
+]
+APART = {
+    "edge_agent.detectors.auto": ["edge_agent.detectors.papers"],
+    "edge_agent.detectors.papers": ["edge_agent.detectors.auto"],
+    "edge_agent.formats.versions": ["edge_agent"],
+    "edge_agent.parsing": ["edge_agent.detectors"],
+    "edge_agent.monitor": [
+        "edge_agent.parsing",
+        "edge_agent.detectors.auto",
+        "edge_agent.detectors.papers",
+    ],
+    "calibrate": ["edge_agent.gateway", "edge_agent.cli"],
+    "firmware_sim": ["edge_agent", "calibrate"],
 }
-
-
-def imports_of(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+LIBRARIES = {
+    "edge_agent": ["numpy"],
+    "edge_agent.formats": ["msgpack"],
+    "edge_agent.parsing": ["msgpack"],
+    "edge_agent.gateway": ["msgpack", "paho", "serial"],
+    "calibrate": ["numpy", "msgpack", "tqdm", "openpyxl"],
+    "firmware_sim": ["numpy", "msgpack", "paho", "amqtt"],
+}
+WITHOUT_IO = [
+    "edge_agent.detectors",
+    "edge_agent.parsing",
+    "edge_agent.monitor",
+    "edge_agent.fitting",
+]
+DOES_IO = ["time", "socket", "sqlite3", "threading", "subprocess", "logging", "pathlib"]
 
 
 def within(name, packages):
     return any(f"{name}.".startswith(f"{package}.") for package in packages)
 
 
-@pytest.mark.parametrize("package", ["edge_agent", "calibrate", "firmware_sim"])
-def test_each_part_imports_only_what_its_layer_may(package):
-    paths = sorted((ROOT / package).rglob("*.py"))
+def name_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+FILES = {
+    name_of(path): path
+    for package in ("edge_agent", "calibrate", "firmware_sim")
+    for path in sorted((ROOT / package).rglob("*.py"))
+}
+
+
+def imports_of(path):
+    """The modules that a file imports anywhere, also in a function or only for its types."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                yield name if name in FILES else node.module
+
+
+IMPORTS = {name: set(imports_of(path)) for name, path in FILES.items()}
+OWN = [(name, other) for name in FILES for other in IMPORTS[name] if other in FILES]
+
+
+def layer_of(name):
+    (layer,) = (at for at, layer in enumerate(LAYERS) if within(name, [layer]))
+    return layer
+
+
+def test_each_layer_imports_only_those_below_it():
+    # The package itself holds the version, and loads the public names on first use.
+    edges = [edge for edge in OWN if "edge_agent" not in edge]
+    assert edges and not [edge for edge in edges if layer_of(edge[1]) > layer_of(edge[0])]
+
+
+@pytest.mark.parametrize("part", APART)
+def test_parts_that_stand_apart_do_not_import_each_other(part):
+    assert part in FILES
+    assert not [edge for edge in OWN if within(edge[0], [part]) and within(edge[1], APART[part])]
+
+
+@pytest.mark.parametrize("parent", [None, "edge_agent.gateway"])
+def test_there_is_no_circle_among_modules_or_among_the_gateways_rooms(parent):
+    graph = graphlib.TopologicalSorter()
+    for edge in OWN:
+        if parent:
+            edge = [".".join(name.split(".")[: parent.count(".") + 2]) for name in edge]
+        if edge[0] != edge[1] and all(within(name, [parent or name]) for name in edge):
+            graph.add(*edge)
+    assert len(list(graph.static_order())) > 3
+
+
+def test_each_part_needs_only_its_own_libraries():
     wrong = []
-    for path in paths:
-        relative = path.relative_to(ROOT).as_posix()
-        allowed, banned = next(
-            rule for prefix, rule in RULES.items() if relative.startswith(prefix)
-        )
+    for name, imported in IMPORTS.items():
+        allowed = [one for part, ones in LIBRARIES.items() if within(name, [part]) for one in ones]
+        outside = imported - FILES.keys()
         wrong += [
-            f"{relative} imports {name}"
-            for name in imports_of(path)
-            if within(name, banned) or not within(name, (*allowed, *sys.stdlib_module_names))
+            (name, one) for one in outside if not within(one, [*allowed, *sys.stdlib_module_names])
         ]
-    assert paths and not wrong
+    assert not wrong
+
+
+def test_the_core_does_no_io_and_reads_no_clock():
+    core = [name for name in FILES if within(name, WITHOUT_IO)]
+    assert core and not [
+        (name, one) for name in core for one in IMPORTS[name] if within(one, DOES_IO)
+    ]
