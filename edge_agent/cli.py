@@ -1,4 +1,4 @@
-"""The `edge-agent` command. It loads nothing heavy until it knows which subcommand is wanted."""
+"""The `edge-agent` command. It imports a subcommand late, as numpy must be set up first."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from importlib import import_module
 
 from edge_agent import __version__
 from edge_agent.errors import InputError
-from edge_agent.gateway.footprint import use_builtin_hashes
+from edge_agent.gateway.logs import describe_error
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -21,7 +21,6 @@ def main(argv: list[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     if args.command == "run":
         signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is a config to reload.
-        use_builtin_hashes()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name that the locale cannot spell.
     _start_logging()
@@ -37,6 +36,9 @@ def main(argv: list[str] | None = None) -> int:
         return 1
     except OSError as error:
         print(f"edge-agent: {error}", file=sys.stderr)
+        return 1
+    except Exception as error:
+        print(f"edge-agent: internal error: {describe_error(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 1
@@ -86,7 +88,7 @@ def _parser() -> argparse.ArgumentParser:
         _add_stream_flags(one)
     for one in (run, check):
         one.add_argument("--state", metavar="DIR", help="keeps unsent events and what is learned")
-        one.add_argument("--allow-commands", action="store_true", help="obey `edge-agent ctl`")
+        one.add_argument("--allow-commands", action="store_true", help="execute `edge-agent ctl`")
 
     replay.add_argument("bundle", metavar="BUNDLE")
     replay.add_argument("file", metavar="FILE", help="or - for standard input")
@@ -97,7 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     record.add_argument("--duration", help="stop after this long, such as 2h")
     check.add_argument("--wait", default="5s", metavar="DURATION", help="for readings (default 5s)")
     ctl.add_argument("target", metavar="STREAM")
-    ctl.add_argument("order", choices=("accept", "restore", "relearn", "mute", "forget"))
+    ctl.add_argument("action", choices=("accept", "restore", "relearn", "mute", "forget"))
     ctl.add_argument("duration", nargs="?", metavar="DURATION", help="for mute: 2h, or 0 to end it")
     ctl.add_argument("--timeout", default="30s", metavar="DURATION", help="default 30s")
     return parser

@@ -4,10 +4,19 @@ from __future__ import annotations
 
 import logging
 import time
+import traceback
 from collections import defaultdict
 from collections.abc import Callable
+from pathlib import Path
 
 log = logging.getLogger("edge-agent")
+
+
+def describe_error(error: BaseException) -> str:
+    """An internal error in one line, with its place, which a bug report needs."""
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"{repr(error)[:300]}{place}"
 
 
 class LastingFault:

@@ -21,6 +21,7 @@ from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.config import Section
 from edge_agent.gateway.logs import Throttle
 from edge_agent.gateway.mqtt.command import Command
+from edge_agent.gateway.runtime import snapshot
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.saved_stream import SavedStream
 from edge_agent.monitor import Monitor
@@ -77,11 +78,8 @@ def sound_files(detector):
     lines = pump.lines(pump.readings((300, 0), (bundle.model.relearn_size + 200, 1), (60, 3)))
     stream.receive([(line, pump.START_S, None) for line in lines], has_room=True)
     while stream.is_behind:
-        events = stream.begin_job()() if stream.needs_worker else stream.advance()
-        stream.end_job()
-        for event in events:
-            stream.note(event)
-    return bundle, stream.save()
+        stream.end_job(stream.begin_job()()) if stream.needs_worker else stream.advance()
+    return bundle, snapshot.save(stream)
 
 
 def _stream(bundle):
@@ -110,10 +108,11 @@ def load_state(data, detectors=tuple(DETECTORS)):
     for candidate in (data, _edited(sound, data[1:]), inner):
         stream = _stream(bundle)
         with contextlib.suppress(FormatError), np.errstate(all="ignore"):
-            stream.resume(SavedStream.from_bytes(candidate))
+            snapshot.resume(stream, SavedStream.from_bytes(candidate))
             stream.receive([(line, pump.START_S, None) for line in _PROBE_LINES], has_room=True)
             json.dumps([stream.advance(), stream.tick(0), stream.status()], allow_nan=False)
-            stream.save()
+            snapshot.save(stream)
+        assert not stream.failures.count
 
 
 _PROBE = pump.readings((20, 0), (20, 3))

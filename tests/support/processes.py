@@ -24,6 +24,17 @@ def module(name, *arguments):
     return [sys.executable, "-m", name, *map(str, arguments)]
 
 
+def broken_agent(method, *arguments):
+    """`edge-agent`, with a method such as `package.module:Class.method` that always raises."""
+    owner, _, name = method.rpartition(".")
+    script = (
+        "import pkgutil, sys; from edge_agent import cli; "
+        f"setattr(pkgutil.resolve_name({owner!r}), {name!r}, lambda *_, **__: 1 / 0); "
+        "sys.exit(cli.main())"
+    )
+    return [sys.executable, "-c", script, *map(str, arguments)]
+
+
 def complete(command, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
 

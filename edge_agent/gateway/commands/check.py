@@ -12,8 +12,11 @@ from edge_agent.budget import format_duration, parse_duration
 from edge_agent.detectors import DEFAULT
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle, load_bundle
+from edge_agent.gateway.commands.trial import try_bundle, try_first_fit
 from edge_agent.gateway.config import Config, Section, load_config
-from edge_agent.gateway.logs import log
+from edge_agent.gateway.logs import describe_error, log
+from edge_agent.gateway.mqtt.blocking_client import blocking_client
+from edge_agent.gateway.mqtt.session import BrokerError
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import ROOT
 from edge_agent.gateway.sources.inputs import baud_rate_hint
@@ -51,8 +54,7 @@ def main(args: Namespace) -> int:
     log.setLevel(logging.WARNING)
     report = _Report()
     report.ok(f"settings of the gateway {config.name}")
-    for name, bundle in bundles.items():
-        report.ok(f"{name}: bundle of {bundle.detector} for {quoted(list(bundle.channels))}")
+    _check_detectors(config, bundles, report)
     _check_state(config, report)
     reachable = config.broker is not None and _check_broker(config.broker, config.name, report)
     if config.broker is None:
@@ -60,6 +62,33 @@ def main(args: Namespace) -> int:
     devices = _check_sources(config, bundles, reachable, wait_s, report)
     _report_false_alarms(config, bundles, devices, report)
     return 1 if report.failed else 0
+
+
+def _check_detectors(config: Config, bundles: dict[str, Bundle], report: _Report) -> None:
+    problems: dict[object, str | None] = {}  # Streams that are alike share one trial.
+    for section in config.sections:
+        if bundle := bundles.get(section.name):
+            what = f"bundle of {bundle.detector} for {quoted(list(bundle.channels))}"
+        else:
+            what = f"first fit of {section.first_fit.detector}"
+        alike = bundle.checksum if bundle else (section.first_fit, section.shape)
+        if alike not in problems:
+            problems[alike] = _trial_problem(section, bundle)
+        if problems[alike]:
+            report.fail(f"{section.name}: the {what} {problems[alike]}")
+        else:
+            report.ok(f"{section.name}: {what}: it watched and relearned trial readings")
+
+
+def _trial_problem(section: Section, bundle: Bundle | None) -> str | None:
+    try:
+        fitted = bundle or try_first_fit(section)
+        if isinstance(fitted, InputError):
+            return f"is refused with these settings: {fitted}"
+        try_bundle(fitted)
+    except Exception as error:
+        return f"cannot run here: internal error: {describe_error(error)}"
+    return None
 
 
 def _check_state(config: Config, report: _Report) -> None:
@@ -80,9 +109,6 @@ def _check_state(config: Config, report: _Report) -> None:
 
 
 def _check_broker(broker: Broker, gateway: str, report: _Report) -> bool:
-    from edge_agent.gateway.mqtt.blocking_client import blocking_client
-    from edge_agent.gateway.mqtt.session import BrokerError
-
     topic, token = f"{ROOT}/{gateway}/check", os.urandom(8).hex()
     try:
         with blocking_client(broker) as session:

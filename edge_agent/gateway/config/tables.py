@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import tomllib
 from collections.abc import Callable, Iterator
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
@@ -21,8 +23,6 @@ _KINDS = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    import tomllib
-
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_FILE_BYTES + 1)
@@ -63,8 +63,6 @@ class Table:
     def refuse_unread(self) -> None:
         for key in self._content:
             if key not in self._asked:
-                from difflib import get_close_matches
-
                 (nearest,) = get_close_matches(key.lower(), self._asked, n=1, cutoff=0)
                 raise self.error(f"there is no key {key!r}: did you mean {nearest!r}?")
 

@@ -18,7 +18,7 @@ _MAX_BYTES = 512
 class Command:
     """One with a `refusal` is not carried out, but is answered all the same."""
 
-    command: str
+    name: str
     duration_s: float = 0.0
     id: str | None = None
     refusal: str | None = None
@@ -34,18 +34,18 @@ class Command:
             except (ValueError, KeyError, RecursionError):
                 return cls("", refusal="it is not a JSON object with a 'command'")
             command_id = None if command_id is None else str(command_id)
-        command, _, argument = text.lower().partition(" ")
-        if command not in COMMANDS or bool(argument) != (command == "mute"):
+        name, _, argument = text.lower().partition(" ")
+        if name not in COMMANDS or bool(argument) != (name == "mute"):
             refusal = f"{excerpt(text)} is not accept, restore, relearn, forget or mute DURATION"
             return cls("", id=command_id, refusal=refusal)
         try:
             duration_s = 0.0 if argument in ("", "0", "off") else parse_duration(argument)
         except InputError as error:
-            return cls(command, id=command_id, refusal=str(error))
-        return cls(command, duration_s, command_id)
+            return cls(name, id=command_id, refusal=str(error))
+        return cls(name, duration_s, command_id)
 
     def __str__(self) -> str:
-        return f"mute {self.duration_s:g}s" if self.command == "mute" else self.command
+        return f"mute {self.duration_s:g}s" if self.name == "mute" else self.name
 
     def reply(self, error: str | None) -> dict[str, Any]:
-        return {"id": self.id, "command": self.command, "error": error}
+        return {"id": self.id, "command": self.name, "error": error}

@@ -39,8 +39,11 @@ def discovery(prefix: str, gateway: str, stream: str, buttons: bool) -> dict[str
             "entity_category": "diagnostic",
         },
     }
-    for name, order in _BUTTONS.items():
-        button = {"command_topic": stream_topic(gateway, stream, "command"), "payload_press": order}
+    for name, command in _BUTTONS.items():
+        button = {
+            "command_topic": stream_topic(gateway, stream, "command"),
+            "payload_press": command,
+        }
         entities["button", name] = {**button, "qos": 1} if buttons else None
     about = {"identifiers": [device], "name": f"{gateway} {stream}", "sw_version": __version__}
     shared = {"availability_topic": status_topic(gateway), "device": about}

@@ -10,15 +10,13 @@ import threading
 import time
 from collections import deque
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from edge_agent.gateway.inbox import Inbox, Published
 from edge_agent.gateway.logs import Backoff, LastingFault, log
+from edge_agent.gateway.mqtt.session import BrokerError, Session, connect
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import without_overlap
-
-if TYPE_CHECKING:
-    from edge_agent.gateway.mqtt.session import Session
 
 _STABLE_AFTER_S = 5.0
 _SUBSCRIBE_AGAIN_S = 30.0
@@ -94,8 +92,6 @@ class Link:
             self._waker.send(b"!")
 
     def _run(self) -> None:
-        from edge_agent.gateway.mqtt.session import BrokerError, connect
-
         backoff = Backoff(0.25, 10)
         had5 = False
         while not self._stopping.is_set():

@@ -1,8 +1,8 @@
 """Stands between the socket and paho, which reads each packet with three system calls.
 
-The reader reads in bulk and takes out the QoS 0 messages, which need no answer: that is every
-reading. It cuts an oversized message short, where paho would hold all 256 MB of it, and notes
-why a publish was refused, which paho 1.6 does not tell. Every other packet goes on to paho.
+This reads in bulk instead, and takes out the QoS 0 messages, which need no answer: that is
+every reading. It cuts an oversized message short, where paho would hold all 256 MB of it, and
+notes why a publish was refused, which paho 1.6 does not tell. Other packets go on to paho.
 """
 
 from __future__ import annotations

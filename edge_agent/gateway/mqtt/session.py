@@ -10,17 +10,16 @@ from __future__ import annotations
 import contextlib
 import select
 import socket
+import ssl
 import time
 from typing import Any
 
+import paho.mqtt.client as paho
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
 from edge_agent.errors import InputError
-from edge_agent.gateway.footprint import deferred
 from edge_agent.gateway.mqtt.packet_reader import PacketReader
 from edge_agent.gateway.mqtt.settings import Broker
-
-with deferred("ssl", "urllib.request"):
-    import paho.mqtt.client as paho
-    from paho.mqtt.subscribeoptions import SubscribeOptions
 
 _ANSWER_WITHIN_S = 10.0
 _READ_BYTES = 96 * 1024  # More than a TLS record, so none is left waiting where select cannot see.
@@ -33,6 +32,7 @@ _CONNECT_REFUSALS = {
 }
 _UNSUPPORTED_VERSION = (1, 132)
 _TAKEN_OVER = 142
+_HANG_UPS = (ConnectionResetError, BrokenPipeError, ssl.SSLEOFError, ssl.SSLZeroReturnError)
 
 
 class BrokerError(Exception):
@@ -48,6 +48,8 @@ class HungUp(BrokerError):
 
 
 class _BulkReadingClient(paho.Client):
+    """Overrides a private method, which is why pyproject.toml bounds paho's version."""
+
     reader: PacketReader
     failure: OSError | None = None
 
@@ -55,7 +57,7 @@ class _BulkReadingClient(paho.Client):
         pending = self.reader.for_paho
         if not pending:
             try:
-                chunk = self._receive()
+                chunk = super()._sock_recv(_READ_BYTES)
             except BlockingIOError:
                 raise
             except OSError as error:
@@ -69,12 +71,6 @@ class _BulkReadingClient(paho.Client):
         data = bytes(pending[:bufsize])
         del pending[:bufsize]
         return data
-
-    def _receive(self) -> bytes:
-        connection: Any = self.socket()
-        if type(connection) is socket.socket:  # paho's way would load ssl at the first error.
-            return connection.recv(_READ_BYTES)
-        return super()._sock_recv(_READ_BYTES)
 
 
 def _code(reason: Any) -> int:
@@ -185,7 +181,7 @@ class Session:
         return answers
 
     def close(self) -> None:
-        """Say goodbye, so that the broker drops the will."""
+        """Disconnect in good order, so that the broker drops the will."""
         with contextlib.suppress(BrokerError, OSError):
             self._client.disconnect()
             for _ in range(10):
@@ -227,8 +223,7 @@ def _connect_failure(error: Exception | None, tls: bool) -> BrokerError:
     # A refused client certificate shows as an alert, a reset or an early end, by mere timing.
     hung_up = (
         error is None
-        or isinstance(error, ConnectionResetError | BrokenPipeError)
-        or type(error).__name__ in ("SSLEOFError", "SSLZeroReturnError")
+        or isinstance(error, _HANG_UPS)
         or any(word in reason for word in ("certificate", "unknown ca", "decrypt error", "eof"))
     )
     if hung_up and tls:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
+import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 from edge_agent.errors import InputError
-
-if TYPE_CHECKING:
-    import ssl
 
 
 @dataclass(frozen=True)
@@ -49,11 +47,12 @@ class Broker:
     def tls_context(self) -> ssl.SSLContext | None:
         if not self.tls:
             return None
-        import ssl
-
         files = str(self.ca_file)
         try:
             context = ssl.create_default_context(cafile=self.ca_file)
+            # Python 3.13 demands extensions that a CA made as in mosquitto-tls(7) lacks. The chain,
+            # the dates and the host name are verified all the same.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
             if self.cert_file:
                 files = f"{self.cert_file} with its key {self.key_file or 'in the same file'}"
                 context.load_cert_chain(self.cert_file, self.key_file, self._refuse_passphrase)

@@ -3,15 +3,13 @@
     inbox ─▶ route ─▶ decode ─▶ Monitor ─▶ commit events and state ─▶ print ─▶ publish
                                   └─ a reading that starts a refit goes to the worker
 
-Only this thread touches the streams (but for the busy one's Monitor), the store and the outbox.
+Only this thread touches the streams, the store and the outbox. `states.py` has its life cycle.
 """
 
 from __future__ import annotations
 
 import json
 import math
-import os
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,22 +19,31 @@ from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.config import Config
 from edge_agent.gateway.inbox import EndOfInput, Inbox, Lines, Published
 from edge_agent.gateway.limits import MAX_WAITING_BYTES_IN_ALL, PAUSE_SOURCE_BYTES
-from edge_agent.gateway.logs import Throttle, log
+from edge_agent.gateway.logs import Throttle, describe_error, log
 from edge_agent.gateway.mqtt.command import Command
 from edge_agent.gateway.mqtt.link import Acknowledged, Connection, Disconnected
 from edge_agent.gateway.mqtt.topics import stream_topic
 from edge_agent.gateway.runtime.fleet import Fleet
 from edge_agent.gateway.runtime.notify import Notifier
+from edge_agent.gateway.runtime.printer import Printer
 from edge_agent.gateway.runtime.publisher import Publisher
+from edge_agent.gateway.runtime.states import (
+    AGENT_TRANSITIONS,
+    AgentState,
+    AgentTrigger,
+    StateMachine,
+    StreamState,
+)
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.runtime.worker import JobDone, Worker
 from edge_agent.gateway.sources.inputs import Inputs, Signal, post_signals
 from edge_agent.gateway.sources.routing import Address
 from edge_agent.gateway.storage.outbox import Outbox
 from edge_agent.gateway.storage.store import DiskStore, Store
+from edge_agent.monitor import Monitor
 from edge_agent.monitor.events import Event
 from edge_agent.parsing.intake import Message
-from edge_agent.parsing.text import excerpt
+from edge_agent.parsing.text import excerpt, quoted
 
 _TICK_S = 0.25
 _TICK_PER_STREAM_S = 0.0005  # A tick visits every stream, so with many it comes less often.
@@ -46,7 +53,7 @@ _REFIT_WAIT_S = 20.0  # At a stop. Its stream then resumes from its last save.
 _BURST_WAIT_S = 5.0
 _FLUSH_AT_STOP_S = 2.0
 _FLUSH_AT_END_S = 5.0
-_PRINT_AGAIN_S = 5.0
+_STARTS_JOBS = (AgentState.RUNNING, AgentState.FINISHING)
 _COMMANDS_OFF = "commands are off: set allow_commands = true in the agent's config"
 
 
@@ -62,24 +69,24 @@ class Agent:
         self._outbox = Outbox(self._store, self._config.outbox_limit)
         self._fleet = Fleet(self._store)
         self._publisher = Publisher(self._config, self._outbox, self._fleet)
+        self._printer = Printer(self._store)
         self._inputs = Inputs(self._inbox)
         self._worker = Worker(self._inbox)
         self._notifier = Notifier()
         self._throttle = Throttle()
         self._active: dict[Stream, None] = {}  # Those that may have work to do in this turn.
         self._for_worker: dict[Stream, None] = {}
-        self._unprinted: list[tuple[str, str]] = []
-        self._print_again_at = 0.0  # For events that have no broker, and so wait for the print.
+        self._busy: Stream | None = None  # The one whose job the worker has.
         self._next_tick = 0.0
         self._turns = 0
         self._has_room = True
-        self._reload_wanted = self._input_ended = self._stopping = self._leaving = False
+        self._life = StateMachine(AGENT_TRANSITIONS, AgentState.RUNNING)
 
     def run(self) -> int:
         self._apply_settings()
         self._notifier.send("READY=1")
         log.info("gateway %s is ready", self._config.name)
-        while not self._stopping and not (self._input_ended and self._is_idle()):
+        while not self._is_done():
             self._turn()
         return self._shut_down()
 
@@ -87,7 +94,14 @@ class Agent:
         config = self._load()
         if config.broker:
             config.broker.check_files()
-        return config, config.load_bundles()
+        bundles = config.load_bundles()
+        for name, bundle in bundles.items():
+            try:
+                Monitor(bundle)  # A stream relies on being able to start afresh.
+            except Exception as error:
+                cause = describe_error(error)
+                raise InputError(f"the bundle of {name!r} cannot run here: {cause}") from None
+        return config, bundles
 
     def _apply_settings(self) -> None:
         config = self._config
@@ -100,7 +114,7 @@ class Agent:
         self._inputs.configure(config, as_gateway=True)
 
     def _reload(self) -> None:
-        self._reload_wanted = False
+        self._life.fire(AgentTrigger.RELOADED)
         self._notifier.send("RELOADING=1")
         try:
             config, bundles = self._read_settings()
@@ -116,8 +130,10 @@ class Agent:
             log.info("reloaded the config and the bundles")
         self._notifier.send("READY=1")
 
-    def _is_idle(self) -> bool:
-        return not (self._active or self._for_worker or self._worker.stream)
+    def _is_done(self) -> bool:
+        if self._life.state is AgentState.FINISHING:
+            return not (self._active or self._for_worker or self._busy)
+        return self._life.state is AgentState.DRAINING
 
     def _turn(self) -> None:
         until_tick_s = min(self._next_tick - time.monotonic(), self._notifier.period_s)
@@ -131,19 +147,15 @@ class Agent:
         if time.monotonic() >= self._next_tick:
             self._next_tick = time.monotonic() + _TICK_S + _TICK_PER_STREAM_S * len(self._fleet)
             self._tick()
-        if time.monotonic() >= self._print_again_at:
-            self._print_again_at = math.inf
-            waiting = {key: text for key, (to, text) in self._store.events.items() if not to}
-            self._unprinted = list((waiting | dict(self._unprinted)).items())
-        if self._unprinted:
-            self._store.commit()
-            self._print()
+        self._printer.commit_and_print()
+        if self._printer.has_lost_reader and self._config.broker is None:
+            self._life.fire(AgentTrigger.STOP)  # Nobody is left to tell.
         self._publisher.send_events()
         self._publisher.send_states()
-        if self._worker.stream is None and not self._stopping:
-            if self._reload_wanted:
+        if self._busy is None:
+            if self._life.state is AgentState.RELOAD_PENDING:
                 self._reload()
-            elif self._for_worker:
+            elif self._for_worker and self._life.state in _STARTS_JOBS:
                 self._begin_job(next(iter(self._for_worker)))
         self._notifier.feed_watchdog()
 
@@ -158,41 +170,38 @@ class Agent:
                 ended.append(Address(item.section))
             else:
                 self._dispatch(item)
-        for address, messages in () if self._leaving else batches.items():
+        closing = self._life.state is AgentState.CLOSING
+        for address, messages in () if closing else batches.items():
             if stream := self._fleet.find(address, len(messages)):
                 self._active[stream] = None
-                try:
-                    stream.receive(messages, self._has_room or not stream.section.patterns)
-                except Exception as error:
-                    self._throttle.warn("fault", f"{stream.name}: internal error: {error!r}")
+                stream.receive(messages, self._has_room or not stream.section.patterns)
         for stream in filter(None, map(self._fleet.find, ended)):
             stream.flush()
             self._active[stream] = None
-            self._input_ended = len(self._config.sections) == 1
+            if len(self._config.sections) == 1:
+                self._life.fire(AgentTrigger.INPUT_ENDED)
 
     def _dispatch(self, notice: object) -> None:
         match notice:
             case Signal.STOP:
-                self._stopping = True
+                self._life.fire(AgentTrigger.STOP)
             case Signal.RELOAD:
-                self._reload_wanted = True
+                self._life.fire(AgentTrigger.RELOAD_ASKED)
             case Connection() if notice.link is self._inputs.link:
                 self._publisher.connected(notice)
             case Disconnected(connection) if connection is self._publisher.connection:
                 self._publisher.connection = None
             case Acknowledged():
                 self._publisher.acknowledged(notice)
-            case JobDone(stream, events, error):
-                self._worker.stream = None
-                stream.end_job()
-                if error:
-                    stream.recover(error)
-                self._emit(stream, events)
+            case JobDone(result, error) if self._busy:
+                stream, self._busy = self._busy, None
+                stream.end_job(result, error)
+                self._emit(stream, stream.alerts.take_new())
                 self._active[stream] = None
 
     def _on_control_message(self, topic: str, payload: bytes) -> None:
         """A message that is no reading: a command, or someone's status."""
-        if self._leaving:
+        if self._life.state is AgentState.CLOSING:
             return
         name = topic.rpartition("/")[0].rpartition("/")[2]
         if topic != stream_topic(self._config.name, name, "command"):
@@ -200,26 +209,27 @@ class Agent:
         stream = self._fleet.named(name)
         if stream is None:
             self._throttle.warn("command", f"ignoring a command for the unknown {excerpt(name)}")
-        elif payload and len(stream.commands) < _MOST_COMMANDS_WAITING:
-            order = Command.parse(payload)
+        elif payload and len(stream.controls.waiting) < _MOST_COMMANDS_WAITING:
+            command = Command.parse(payload)
             allowed = self._config.allow_commands
-            stream.commands.append(order if allowed else replace(order, refusal=_COMMANDS_OFF))
+            stream.controls.waiting.append(
+                command if allowed else replace(command, refusal=_COMMANDS_OFF)
+            )
             self._active[stream] = None
 
     def _work_on(self, stream: Stream, whole_blocks: bool) -> None:
         if not stream.busy:
-            try:
-                if events := stream.advance(whole_blocks):
-                    self._emit(stream, events)
-            except Exception as error:  # One stream's fault must not stop the others.
-                stream.recover(error)
-            while stream.commands:
-                order = stream.commands.pop(0)
-                if order.command == "forget" and not order.refusal and stream.device:
+            if events := stream.advance(whole_blocks):
+                self._emit(stream, events)
+            while stream.controls.waiting:
+                command = stream.controls.waiting.pop(0)
+                if command.name == "forget" and not command.refusal and stream.device:
                     return self._forget(stream)
-                if stream.execute(order):
+                if stream.execute(command):
                     self._fleet.save(stream)
                     self._store.commit()
+                elif events := stream.alerts.take_new():
+                    self._emit(stream, events)
                 self._publisher.changed(stream, urgent=True)
             if stream.needs_worker:
                 self._for_worker[stream] = None
@@ -239,8 +249,12 @@ class Agent:
 
     def _begin_job(self, stream: Stream) -> None:
         del self._for_worker[stream]
-        if stream.needs_worker:  # A command may have called the refit off.
-            self._worker.begin(stream)
+        # A command may have called the refit off.
+        if stream.needs_worker and (job := stream.begin_job()):
+            self._busy = stream
+            self._worker.submit(job)
+        else:
+            self._active[stream] = None
 
     def _tick(self) -> None:
         # While the broker is away, its sensors are not the silent ones.
@@ -268,55 +282,44 @@ class Agent:
         """Queue the events, with the state that follows them, for the next commit."""
         topic = stream_topic(self._config.name, stream.name, "alert") if self._config.broker else ""
         for event in events:
-            stream.note(event)
-            if stream.is_muted:
+            if stream.controls.muted_for_s:
                 log.info("%s: muted: %s %r", stream.name, event["event"], event["message"])
             else:
                 line = json.dumps(event)
                 self._outbox.add(event["id"], topic, line)
-                self._unprinted.append((event["id"], line))
+                self._printer.add(event["id"], line)
         self._fleet.save(stream)
         self._publisher.changed(stream, urgent=True)
 
-    def _print(self) -> None:
-        unprinted, self._unprinted = self._unprinted, []
-        text = "".join(f"{line}\n" for _, line in unprinted).encode()
-        try:
-            while text:  # Past Python's buffer, which would hide what was lost.
-                text = text[os.write(sys.stdout.fileno(), text) :]
-        except OSError as error:
-            self._throttle.warn("print", f"cannot print events: {error.strerror}")
-            self._print_again_at = time.monotonic() + _PRINT_AGAIN_S
-            if isinstance(error, BrokenPipeError):
-                self._stopping |= self._config.broker is None  # Nobody is left to tell.
-            return
-        for event_id, _ in unprinted:
-            if event_id in self._store.events and not self._store.events[event_id].topic:
-                self._store.remove_event(event_id)
-
     def _shut_down(self) -> int:
-        flush_s = _FLUSH_AT_STOP_S if self._stopping else _FLUSH_AT_END_S
+        input_ended = self._life.state is AgentState.FINISHING
         self._notifier.send("STOPPING=1")
-        self._stopping = True
+        self._life.fire(AgentTrigger.STOP)
         self._inputs.stop_sources()
         self._turn()
         self._turn_until(lambda: not self._inbox.has_burst, _BURST_WAIT_S)
-        self._leaving = True
+        self._life.fire(AgentTrigger.DRAINED)
         for stream in self._fleet:
-            stream.interrupt()
+            stream.flush(interrupted=True)
             self._active[stream] = None
-        self._turn_until(lambda: not (self._active or self._worker.stream), _REFIT_WAIT_S)
+        self._turn_until(lambda: not (self._active or self._busy), _REFIT_WAIT_S)
         self._fleet.save_all()
         readings = sum(stream.intake.readings for stream in self._fleet)
         skipped = sum(stream.intake.skipped for stream in self._fleet)
         for stream in self._fleet:
-            if self._input_ended and stream.is_collecting:
+            if input_ended and stream.state is StreamState.COLLECTING:
                 log.warning("%s: the input ended while it was still learning", stream.name)
         log.info("stopping after %d readings; %d lines or messages were skipped", readings, skipped)
         if self._inputs.link:
-            self._disconnect(flush_s)
+            self._disconnect(_FLUSH_AT_END_S if input_ended else _FLUSH_AT_STOP_S)
         self._store.commit(insist=True)
         self._store.close()
+        return self._exit_status()
+
+    def _exit_status(self) -> int:
+        failing = [stream.name for stream in self._fleet if stream.failures.is_failing]
+        if failing:
+            log.error("%d of the streams kept failing: %s", len(failing), quoted(failing[:10]))
         unsaved = bool(self._store.fault)
         if self._outbox and self._store.is_durable and not unsaved:
             log.warning("%d events wait in the outbox for the next run", len(self._outbox))
@@ -324,7 +327,7 @@ class Agent:
             where = "the broker" if self._config.broker else "standard output"
             log.error("%d events never reached %s, and are not saved", len(self._outbox), where)
             return 1
-        return 1 if unsaved else 0
+        return 1 if unsaved or failing else 0
 
     def _disconnect(self, flush_s: float) -> None:
         publisher, link = self._publisher, self._inputs.link

@@ -9,7 +9,8 @@ from edge_agent.errors import FormatError
 from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.config import Config, Section
 from edge_agent.gateway.logs import Throttle, log
-from edge_agent.gateway.runtime.stream import OtherModelSource, Stream
+from edge_agent.gateway.runtime import snapshot
+from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.sources.routing import Address
 from edge_agent.gateway.storage.saved_stream import SavedStream
 from edge_agent.gateway.storage.store import Store
@@ -49,7 +50,7 @@ class Fleet:
             if stream.section.stdin and stream.intake.header:
                 piped_headers[address] = stream.intake.header
             if stream.is_known:
-                stream.interrupt()
+                stream.flush(interrupted=True)
                 self._put(stream, with_backlog=True)
         for section in config.sections:
             address = Address(section.name)
@@ -121,7 +122,7 @@ class Fleet:
 
     def _put(self, stream: Stream, with_backlog: bool) -> None:
         self._unsaved_since.pop(stream, None)
-        self._store.put_state(stream.name, stream.save(with_backlog))
+        self._store.put_state(stream.name, snapshot.save(stream, with_backlog))
         self._store.commit_if_much()
 
     def _is_outdated(self, stream: Stream) -> bool:
@@ -150,8 +151,8 @@ class Fleet:
         if data is None:
             return
         try:
-            stream.resume(SavedStream.from_bytes(data))
-        except OtherModelSource:
+            snapshot.resume(stream, SavedStream.from_bytes(data))
+        except snapshot.OtherModelSource:
             what = "bundle" if stream.given_bundle else "bundle or other settings"
             message = f"the saved state belongs to another {what}: set aside, starting afresh"
             self._store.set_aside(stream.name, "replaced", data)

@@ -9,6 +9,7 @@ from typing import Any
 
 from edge_agent.gateway.config import Config
 from edge_agent.gateway.logs import LastingFault
+from edge_agent.gateway.mqtt.home_assistant import discovery
 from edge_agent.gateway.mqtt.link import Acknowledged, Connection, Outgoing
 from edge_agent.gateway.mqtt.topics import status_topic, stream_topic
 from edge_agent.gateway.runtime.fleet import Fleet
@@ -133,8 +134,6 @@ class Publisher:
         config = self.config
         if not config.home_assistant:
             return {}
-        from edge_agent.gateway.mqtt.home_assistant import discovery
-
         return discovery(config.home_assistant, config.name, name, config.allow_commands)
 
     def _send(self, message: Outgoing) -> None:

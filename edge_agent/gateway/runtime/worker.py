@@ -1,40 +1,41 @@
-"""The thread that fits and refits. One at a time, so many refits need the memory of one."""
+"""The thread that fits and refits. One at a time, so many refits need the memory of one.
+
+A job returns its result and assigns nothing. The main loop adopts the result from the inbox.
+"""
 
 from __future__ import annotations
 
 import threading
+from collections.abc import Callable
 from queue import SimpleQueue
 from typing import NamedTuple
 
 from edge_agent.gateway.inbox import Inbox
-from edge_agent.gateway.runtime.stream import Job, Stream
-from edge_agent.monitor.events import Event
+
+Job = Callable[[], object]
 
 
 class JobDone(NamedTuple):
-    stream: Stream
-    events: list[Event]
+    result: object
     error: Exception | None
 
 
 class Worker:
     def __init__(self, inbox: Inbox) -> None:
-        self.stream: Stream | None = None  # The one that is busy.
         self._inbox = inbox
-        self._jobs: SimpleQueue[tuple[Stream, Job]] = SimpleQueue()
+        self._jobs: SimpleQueue[Job] = SimpleQueue()
         threading.Thread(target=self._run, name="refit", daemon=True).start()
 
-    def begin(self, stream: Stream) -> None:
-        self.stream = stream
-        self._jobs.put((stream, stream.begin_job()))
+    def submit(self, job: Job) -> None:
+        self._jobs.put(job)
 
     def _run(self) -> None:
         while True:
-            self._inbox.post(_do(*self._jobs.get()))
+            self._inbox.post(run_job(self._jobs.get()))
 
 
-def _do(stream: Stream, job: Job) -> JobDone:
+def run_job(job: Job) -> JobDone:
     try:
-        return JobDone(stream, job(), None)
+        return JobDone(job(), None)
     except Exception as error:
-        return JobDone(stream, [], error)
+        return JobDone(None, error)

@@ -5,9 +5,12 @@ from __future__ import annotations
 import errno
 import os
 import select
+import termios
 import threading
 import time
 from typing import Any
+
+import serial
 
 from edge_agent.gateway.config import Section
 from edge_agent.gateway.inbox import EndOfInput, Inbox, Lines
@@ -30,10 +33,6 @@ class PortError(Exception):
 
 
 def open_port(path: str, baud: int) -> Any:
-    import termios
-
-    import serial
-
     try:
         return serial.Serial(path, baud, timeout=0, exclusive=True)
     except (OSError, ValueError, termios.error) as error:

@@ -10,25 +10,25 @@ import contextlib
 import errno
 import fcntl
 import os
+import sqlite3
 import time
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from edge_agent.errors import FormatError, InputError
+from edge_agent.formats.migrations import STATE_DB
 from edge_agent.gateway.logs import LastingFault, log
 
-if TYPE_CHECKING:
-    import sqlite3
-
 FILE_NAME = "state.db"
-VERSION = 1
 
 _RETRY_S = 5.0
 _MOST_UNWRITTEN_BYTES = 2**20
 _KEPT_DAMAGED_FILES = 3
-_TABLES = (
+_IMPLAUSIBLE_VERSION = 1000  # From here on it is damage, and not a later release.
+# A new file starts at version 1 too, so the migrations are the only account of later ones.
+_FIRST_TABLES = (
     "outbox (id TEXT UNIQUE, topic TEXT, payload BLOB, crc INTEGER)",
     "streams (name TEXT PRIMARY KEY, data BLOB)",
     "set_aside (name TEXT, reason TEXT, data BLOB, PRIMARY KEY (name, reason))",
@@ -129,8 +129,6 @@ class DiskStore(Store):
         self._aside[name, reason] = data
 
     def commit(self, insist: bool = False) -> None:
-        import sqlite3
-
         if not (self._added or self._removed or self._states or self._aside):
             return
         if time.monotonic() < self._retry_at and not insist:
@@ -163,8 +161,6 @@ class DiskStore(Store):
         os.close(self._lock)
 
     def _connect(self) -> sqlite3.Connection:
-        import sqlite3
-
         if self._connection is None:
             connection = sqlite3.connect(self._path, isolation_level=None, timeout=1)
             self._connection = connection
@@ -179,22 +175,18 @@ class DiskStore(Store):
 
     def _rows(self, query: str, *arguments: str) -> Iterator[Any]:
         """As many rows as can be read. The next write deals with a damaged file."""
-        import sqlite3
-
         if self._path.exists():
             with contextlib.suppress(sqlite3.Error, UnicodeDecodeError):
                 yield from self._connect().execute(query, arguments)
 
     def _load(self) -> None:
-        import sqlite3
-
         if not self._path.exists():
             return
         damage: Exception | None = None
         try:
             connection = self._connect()
-            (version,) = connection.execute("PRAGMA user_version").fetchone()
-            if VERSION < version < 1000:
+            version = _version(connection)
+            if version and version > STATE_DB.version:
                 raise FormatError(f"{self._path} is from a newer release: upgrade, or remove it")
             if connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                 raise sqlite3.DatabaseError("its pages are inconsistent")
@@ -202,9 +194,19 @@ class DiskStore(Store):
             if not _is_damage(error):
                 raise InputError(f"cannot read {self._path}: {error}") from None
             damage = error
+        else:
+            if version and version < STATE_DB.version:
+                self._upgrade()
         self._load_events()
         if damage:
             self._replace_damaged(damage)
+
+    def _upgrade(self) -> None:
+        try:
+            with self._transaction():
+                log.info("upgrading %s to version %d", self._path, STATE_DB.version)
+        except (sqlite3.Error, FormatError) as error:
+            raise InputError(f"cannot upgrade {self._path}, which is unchanged: {error}") from None
 
     def _load_events(self) -> None:
         columns = ", ".join(f"CAST({name} AS BLOB)" for name in ("id", "topic", "payload"))
@@ -231,30 +233,53 @@ class DiskStore(Store):
         self._path.with_name(f"{FILE_NAME}-journal").unlink(missing_ok=True)
         log.warning("%s is damaged (%s): set aside as %s", self._path, damage, aside.name)
 
-    def _write(self) -> None:
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        """It first brings the file to the current version. All of it is written, or nothing."""
         connection = self._connect()
         try:
             connection.execute("BEGIN IMMEDIATE")
-            for table in _TABLES:
-                connection.execute(f"CREATE TABLE IF NOT EXISTS {table}")
-            connection.execute(f"PRAGMA user_version = {VERSION}")
+            version = _version(connection)
+            if version is None:
+                for table in _FIRST_TABLES:
+                    connection.execute(f"CREATE TABLE IF NOT EXISTS {table}")
+            if version != STATE_DB.version:
+                STATE_DB.migrate(connection, version or 1)
+                connection.execute(f"PRAGMA user_version = {STATE_DB.version}")
+            yield connection
+            connection.execute("COMMIT")
+        except BaseException:
+            self._disconnect()  # Rolls back, in whatever state the failure left the transaction.
+            raise
+
+    def _write(self) -> None:
+        with self._transaction() as connection:
             for event_id in self._removed:
                 connection.execute("DELETE FROM outbox WHERE id = ?", (event_id,))
             for event_id in self._added:
                 topic, payload = self.events[event_id]
                 crc = _crc(event_id.encode(), topic.encode(), payload.encode())
                 row = (event_id, topic, payload.encode(), crc)
-                connection.execute("INSERT OR REPLACE INTO outbox VALUES (?, ?, ?, ?)", row)
+                connection.execute(
+                    "REPLACE INTO outbox (id, topic, payload, crc) VALUES (?, ?, ?, ?)", row
+                )
             for (name, reason), old in self._aside.items():
-                connection.execute("REPLACE INTO set_aside VALUES (?, ?, ?)", (name, reason, old))
+                connection.execute(
+                    "REPLACE INTO set_aside (name, reason, data) VALUES (?, ?, ?)",
+                    (name, reason, old),
+                )
             for name, data in self._states.items():
                 connection.execute("DELETE FROM streams WHERE name = ?", (name,))
                 if data:
-                    connection.execute("INSERT INTO streams VALUES (?, ?)", (name, data))
-            connection.execute("COMMIT")
-        except BaseException:
-            self._disconnect()  # Rolls back, in whatever state the failure left the transaction.
-            raise
+                    connection.execute(
+                        "INSERT INTO streams (name, data) VALUES (?, ?)", (name, data)
+                    )
+
+
+def _version(connection: sqlite3.Connection) -> int | None:
+    """None for a new file, or if the number is damaged."""
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    return version if 0 < version < _IMPLAUSIBLE_VERSION else None
 
 
 def _is_damage(error: Exception) -> bool:

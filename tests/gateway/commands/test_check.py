@@ -2,8 +2,11 @@ import os
 
 import pytest
 
+from edge_agent.detectors import DETECTORS
+from edge_agent.gateway.commands.trial import try_bundle, try_first_fit
+from edge_agent.gateway.config import FirstFitSettings, Section
 from tests.support import pump
-from tests.support.processes import Process, complete, module
+from tests.support.processes import Process, broken_agent, complete, module
 
 PIPED = ["[streams.pump]", "stdin = true", 'bundle = "pump.bundle"']
 
@@ -60,3 +63,27 @@ def test_a_name_that_the_locale_cannot_spell_is_escaped():
     command = module("edge_agent", "check", "--stdin", "--name", "Mühle")
     result = complete(command, env={**os.environ, "PYTHONIOENCODING": "ascii"})
     assert result.returncode == 0 and r"M\xfchle" in result.stdout
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+def test_each_detector_passes_its_trial_with_a_relearning(detector):
+    bundle = try_first_fit(Section("pump", first_fit=FirstFitSettings(detector)))
+    assert try_bundle(bundle).status()["relearnings"]
+
+
+@pytest.mark.parametrize("method", ["update", "relearn"])
+@pytest.mark.parametrize("has_bundle", [True, False])
+def test_a_detector_that_cannot_run_is_found(method, has_bundle, bundle_file):
+    detector = type(pump.bundle().model.start())
+    flags = ["--bundle", bundle_file] if has_bundle else ["--stdin"]
+    result = complete(
+        broken_agent(f"{detector.__module__}:{detector.__name__}.{method}", "check", *flags)
+    )
+    assert (result.returncode, result.stderr) == (1, "")
+    assert "cannot run here: internal error: ZeroDivisionError" in result.stdout
+
+
+def test_a_first_fit_that_would_always_be_refused_is_found(write_config):
+    stream = ["[streams.pump]", "stdin = true", "false_alarms = '1/11'"]
+    result = check("--config", write_config(*stream))
+    assert result.returncode == 1 and "at most one in 100" in result.stdout

@@ -6,7 +6,6 @@ import signal
 import socket
 import subprocess
 import threading
-from pathlib import Path
 
 import pytest
 
@@ -15,7 +14,7 @@ from edge_agent.gateway.mqtt.link import Connection, Link
 from edge_agent.gateway.mqtt.session import Session
 from edge_agent.gateway.mqtt.settings import Broker
 from tests.support import pump
-from tests.support.processes import wait_until
+from tests.support.processes import complete, module, wait_until
 
 LINES = pump.lines(pump.readings((300, 0), (1500, 1)))
 PIPED = ["[streams.pump]", "stdin = true", 'bundle = "pump.bundle"']
@@ -125,6 +124,34 @@ def test_a_wrong_certificate(
     assert agent.end_input() == 0  # So the broker has acknowledged the events.
 
 
+@pytest.mark.parametrize(
+    ("host", "trusted", "message"),
+    [
+        ("localhost", "ca", "went there and back"),
+        ("localhost", "other", "its certificate is not trusted"),
+        ("127.0.0.1", "ca", "IP address mismatch"),
+    ],
+)
+def test_an_authority_made_as_mosquittos_manual_shows_is_trusted_and_still_verified(
+    host, trusted, message, certificates, stopped_broker, write_config, tmp_path
+):
+    """It has no key usage, and its certificates no extensions, which Python 3.13 would refuse."""
+    for command in (
+        "req -new -x509 -days 2 -extensions v3_ca -keyout ca.key -out ca.crt -nodes -subj /CN=CA",
+        "genrsa -out broker.key 2048",
+        "req -out broker.csr -key broker.key -new -subj /CN=localhost",
+        "x509 -req -in broker.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out broker.crt -days 2",
+    ):
+        subprocess.run(["openssl", *command.split()], cwd=tmp_path, check=True, capture_output=True)
+    broker = stopped_broker.start(
+        f"certfile {tmp_path}/broker.crt", f"keyfile {tmp_path}/broker.key"
+    )
+    url = f"mqtts://{host}:{broker.port}"
+    config = write_config(*PIPED, url=url, broker=[f'ca_file = "{trusted}.crt"'])
+    result = complete(module("edge_agent", "check", "--config", config))
+    assert message in result.stdout and result.returncode == ("there and back" not in message)
+
+
 def test_a_denied_topic(stopped_broker, write_config, start_agent):
     broker = stopped_broker
     subscriber = broker.start(broker.set_access("topic read #")).client()
@@ -153,14 +180,6 @@ def test_an_exception_in_a_callback_does_not_leave_the_link_deaf(broker, monkeyp
     wait_until(lambda: any(isinstance(item, Connection) for item in inbox.take(1)))
     link.stop()
     assert "a fault of ours" in caplog.text
-
-
-@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
-def test_openssl_stays_out_of_memory_without_tls(broker, write_config, start_agent):
-    agent = start_agent("--config", write_config(*PIPED, url=broker.url))
-    agent.wait_for_log("connected to the broker")
-    loaded = Path(f"/proc/{agent.popen.pid}/maps").read_text()
-    assert "/_ssl." not in loaded and "/_hashlib." not in loaded
 
 
 def test_two_agents_of_one_name_do_not_push_each_other_off(broker, write_config, start_agent):

@@ -35,9 +35,11 @@ def test_a_refit_or_a_fault_holds_no_other_stream_up(broker, bundle_file, tmp_pa
         agent.wait_for_log("refitting")
         client.publish("faulty", *LINES[:200])
         client.publish("sound", *LINES[:330])
-        assert [event["stream"] for event in client.wait_for_events(2)] == ["slow", "sound"]
+        told = sorted((event["stream"], event["event"]) for event in client.wait_for_events(3))
+        assert told == [("faulty", "failing"), ("slow", "change"), ("sound", "change")]
         gate.touch()
-        client.wait_for_events(3)
-        assert agent.stop() == 0
+        client.wait_for_events(4)
+        client.wait_for_state("faulty", state="failing")
+        assert agent.stop() == 1
     client.wait_for_state("slow", readings=len(LINES), relearnings=1)
     assert client.state("faulty")["faults"] and len(agent.logged("internal error")) == 1

@@ -6,37 +6,16 @@ import pytest
 from edge_agent.gateway.config import FirstFitSettings, Section
 from edge_agent.gateway.logs import Throttle
 from edge_agent.gateway.mqtt.command import Command
+from edge_agent.gateway.runtime import snapshot
 from edge_agent.gateway.runtime import stream as stream_module
-from edge_agent.gateway.runtime.stream import OtherModelSource, Stream
+from edge_agent.gateway.runtime.states import StreamState
+from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.saved_stream import SavedStream
 from tests.support import pump
+from tests.support.gateway_streams import give, new_stream, restarted, work_off
 from tests.support.schemas import check_event
 
 STEP = pump.readings((300, 0), (2500, 1))
-
-
-def new_stream(bundle=True, **settings):
-    section = Section("pump", serial="port", **settings)
-    return Stream("gw", section, "", pump.bundle() if bundle else None, Throttle())
-
-
-def give(stream, lines):
-    messages = [(line, pump.START_S + at, None) for at, line in enumerate(lines)]
-    stream.receive(messages, has_room=True)
-
-
-def work_off(stream):
-    events = []
-    while stream.is_behind:
-        events += stream.begin_job()() if stream.needs_worker else stream.advance()
-        stream.end_job()
-    return events
-
-
-def restarted(stream, bundle=True, **settings):
-    again = new_stream(bundle, **settings)
-    again.resume(SavedStream.from_bytes(stream.save(with_backlog=True)))
-    return again
 
 
 def test_a_refit_is_left_to_the_worker_and_readings_wait_for_it():
@@ -47,8 +26,10 @@ def test_a_refit_is_left_to_the_worker_and_readings_wait_for_it():
     job = stream.begin_job()
     give(stream, pump.lines(STEP[2000:]))
     assert stream.advance() == []
-    events += job()
-    stream.end_job()
+    before = stream.status()
+    result = job()
+    assert stream.status() == before
+    stream.end_job(result)
     assert pump.gist(events + work_off(stream)) == pump.expected(STEP)
     assert stream.status()["readings"] == len(STEP)
 
@@ -107,16 +88,16 @@ def test_a_jump_of_the_gateways_clock_neither_silences_nor_unmutes(monkeypatch, 
     stream = new_stream(silent_after_s=1000)
     stream.execute(Command.parse(b"mute 1h"))
     monkeypatch.setattr(time, "time", lambda now=time.time(): now + jump_s)  # noqa: B008
-    assert stream.tick(0) == [] and stream.is_muted
+    assert stream.tick(0) == [] and stream.status()["muted_for_s"]
 
 
 def test_a_mute_does_not_grow_when_the_gateway_boots_with_an_old_time(monkeypatch):
     stream = new_stream()
     stream.execute(Command.parse(b"mute 1h"))
-    saved = SavedStream.from_bytes(stream.save())
+    saved = SavedStream.from_bytes(snapshot.save(stream))
     monkeypatch.setattr(time, "time", lambda: 0.0)
     stream = new_stream()
-    stream.resume(saved)
+    snapshot.resume(stream, saved)
     assert 3000 < stream.status()["muted_for_s"] <= 3600
 
 
@@ -131,20 +112,20 @@ def test_a_topic_that_never_held_a_reading_is_not_reported_as_silent():
 
 def test_an_unanswered_change_shows_again_when_a_silence_is_over():
     stream = new_stream()
-    stream.note({"event": "change", "id": "1"})
-    stream.note({"event": "silent", "id": "2"})
+    stream.alerts.add([{"event": "change", "id": "1"}])
+    stream.alerts.add([{"event": "silent", "id": "2"}])
     assert stream.status()["last_alert"]["id"] == "2"
-    stream.note({"event": "recovered", "id": "3", "related_id": "2"})
+    stream.alerts.add([{"event": "recovered", "id": "3", "related_id": "2"}])
     assert stream.status()["last_alert"]["id"] == "1"
 
 
 def test_the_header_outlives_restarts_with_no_row_between_and_a_new_bundle():
     stream = new_stream()
     give(stream, [b"temperature,pressure,flow", *pump.lines(STEP[:5, ::-1])])
-    saved = SavedStream.from_bytes(restarted(stream).save())
+    saved = SavedStream.from_bytes(snapshot.save(restarted(stream)))
     stream = Stream("gw", stream.section, "", pump.bundle(seed=1), Throttle())
-    with pytest.raises(OtherModelSource):
-        stream.resume(saved)
+    with pytest.raises(snapshot.OtherModelSource):
+        snapshot.resume(stream, saved)
     give(stream, pump.lines(STEP[:5, ::-1]))
     assert stream.backlog.peek(5).values.tolist() == STEP[:5].tolist()
 
@@ -152,7 +133,7 @@ def test_the_header_outlives_restarts_with_no_row_between_and_a_new_bundle():
 def test_a_stop_does_not_fix_the_channels_from_too_few_messages():
     stream = new_stream(bundle=False)
     give(stream, [b'{"temperature": 21}'])
-    stream.interrupt()
+    stream.flush(interrupted=True)
     stream = restarted(stream, bundle=False)
     give(stream, [b'{"humidity": 40}', b'{"temperature": 21}'] * 5)
     assert stream.intake.channels == ("humidity", "temperature")
@@ -162,12 +143,10 @@ def test_a_sensor_that_dies_before_the_first_fit_is_reported_once_even_across_a_
     stream = new_stream(bundle=False, silent_after_s=1e-9)
     give(stream, pump.lines(STEP[:20]))
     (silent,) = stream.tick(0)
-    stream.note(silent)
     stream = restarted(stream, bundle=False, silent_after_s=1e-9)
     assert stream.tick(0) == [] and stream.status()["silent"]
     give(stream, pump.lines(STEP[20:30]))
     (recovered,) = stream.advance()
-    stream.note(recovered)
     assert pump.gist([silent, recovered]) == [("silent", 19, 19, []), ("recovered", 20, 20, [])]
     assert recovered["related_id"] == silent["id"] and stream.status()["last_alert"] is None
     check_event(silent)
@@ -178,7 +157,17 @@ def test_a_sensor_that_dies_before_the_first_fit_is_reported_once_even_across_a_
 def test_before_the_first_fit_only_a_long_pause_is_silence(readings, limit_s):
     stream = new_stream(bundle=False)
     give(stream, pump.lines(STEP[:readings]))
-    stream.heard_at -= limit_s - 600
+    stream.receiver.heard_at -= limit_s - 600
     assert stream.tick(-math.inf) == []
-    stream.heard_at -= 600
+    stream.receiver.heard_at -= 600
     assert [event["event"] for event in stream.tick(-math.inf)] == ["silent"]
+
+
+def test_a_first_fit_changes_nothing_until_the_main_loop_adopts_it():
+    stream = new_stream(bundle=False)
+    give(stream, pump.lines(STEP[300:900]))
+    bundle = stream.begin_job()()
+    assert (stream.state, stream.monitor, len(stream.backlog)) == (StreamState.FITTING, None, 600)
+    stream.end_job(bundle)
+    assert (stream.state, len(stream.backlog)) == (StreamState.MONITORING, 100)
+    assert stream.monitor.bundle is bundle

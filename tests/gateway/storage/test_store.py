@@ -8,8 +8,10 @@ import pytest
 
 from edge_agent.budget import Budget
 from edge_agent.errors import InputError
+from edge_agent.formats.migrations import STATE_DB
 from edge_agent.gateway.config import FirstFitSettings, Section
 from edge_agent.gateway.logs import Throttle
+from edge_agent.gateway.runtime import snapshot
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.outbox import Outbox
 from edge_agent.gateway.storage.saved_stream import SavedStream
@@ -83,21 +85,55 @@ def test_a_second_agent_and_a_newer_format_are_refused(filled):
     with closing(DiskStore(filled.parent)), pytest.raises(InputError, match="another agent"):
         DiskStore(filled.parent)
     with closing(sqlite3.connect(filled)) as connection:
-        connection.execute("PRAGMA user_version = 2")
+        connection.execute(f"PRAGMA user_version = {STATE_DB.version + 1}")
     with pytest.raises(InputError, match="newer release"):
         DiskStore(filled.parent)
 
 
-def test_a_store_of_version_1_still_opens(tmp_path):
+def add_sizes(connection):
+    connection.execute("ALTER TABLE outbox ADD COLUMN size INTEGER")
+    connection.execute("UPDATE outbox SET size = length(payload)")
+
+
+def query(path, text):
+    with closing(sqlite3.connect(path)) as connection:
+        return connection.execute(text).fetchall()
+
+
+def test_old_and_new_files_reach_the_same_tables_by_migration(filled, tmp_path, monkeypatch):
+    monkeypatch.setattr(STATE_DB, "migrations", [*STATE_DB.migrations, add_sizes])
+    paths = (filled, tmp_path / "new" / "state.db")
+    for path in paths * 2:  # The migration would fail if it ran twice.
+        with closing(DiskStore(path.parent)) as store:
+            store.add_event("new", Queued("topic", "x"))
+            store.commit()
+        assert query(path, "PRAGMA user_version") == [(STATE_DB.version,)]
+    assert query(filled, "SELECT size FROM outbox ORDER BY rowid") == [(9,)] * 3 + [(None,)]
+    old, new = (query(path, "SELECT sql FROM sqlite_master") for path in paths)
+    assert old == new
+
+
+def test_a_migration_that_fails_leaves_the_file_as_it_was(filled, monkeypatch):
+    monkeypatch.setattr(STATE_DB, "migrations", [*STATE_DB.migrations, add_sizes, add_sizes])
+    before = filled.read_bytes()
+    with pytest.raises(InputError, match=r"cannot upgrade .* duplicate column"):
+        DiskStore(filled.parent)
+    assert filled.read_bytes() == before
+
+
+@pytest.mark.parametrize("later", [[], [add_sizes]], ids=["today", "after-a-migration"])
+def test_a_store_of_version_1_still_opens(later, tmp_path, monkeypatch):
+    monkeypatch.setattr(STATE_DB, "migrations", [*STATE_DB.migrations, *later])
     shutil.copy(FIXTURES / "store-v1.db", tmp_path / "state.db")
     with closing(DiskStore(tmp_path)) as store:
         assert [event.topic for event in store.events.values()] == ["edge-agent/gw/pump/alert"] * 2
         saved = SavedStream.from_bytes(store.get_state("pump"))
+    assert query(tmp_path / "state.db", "PRAGMA user_version") == [(STATE_DB.version,)]
     section = Section(
         "pump", stdin=True, first_fit=FirstFitSettings("hotelling", Budget(100_000.0))
     )
     stream = Stream("gw", section, "", None, Throttle())
-    stream.resume(saved)
+    snapshot.resume(stream, saved)
     status = stream.status()
     assert (status["readings"], status["skipped"], status["relearnings"]) == (1800, 1, 1)
     stream.receive([(b"%d" % (number % 3), 1.8e9, None) for number in range(40)], has_room=True)

@@ -1,0 +1,62 @@
+"""Tells an internal error that passes from one that keeps a stream from being watched."""
+
+from __future__ import annotations
+
+import math
+
+from edge_agent.gateway.logs import log
+from edge_agent.gateway.runtime.alerts import Alerts
+from edge_agent.gateway.runtime.states import (
+    FAILURE_TRANSITIONS,
+    FailureState,
+    FailureTrigger,
+    StateMachine,
+)
+from edge_agent.monitor.events import EventBuilder, Moment
+
+_SHORTEST_CLEAN_RUN = 512
+
+
+class Failures:
+    def __init__(self, events: EventBuilder, alerts: Alerts) -> None:
+        self.count = 0
+        self._events = events
+        self._alerts = alerts
+        self._machine = StateMachine(FAILURE_TRANSITIONS, FailureState.WORKING)
+        self._onset = Moment(0, math.nan)
+        self._clean_readings = 0
+
+    @property
+    def state(self) -> FailureState:
+        return self._machine.state
+
+    @property
+    def is_failing(self) -> bool:
+        return self.state is FailureState.FAILING
+
+    def resume(self) -> None:
+        """Go by the saved alerts, so that a restart does not report the same failure again."""
+        if self._alerts.find("failing"):
+            self._machine = StateMachine(FAILURE_TRANSITIONS, FailureState.FAILING)
+
+    def note_error(self, at: Moment, cause: str) -> None:
+        before = self.state
+        self._machine.fire(FailureTrigger.ERROR)
+        self.count += 1
+        self._clean_readings = 0
+        if before is FailureState.WORKING:
+            self._onset = at
+        elif before is FailureState.SUSPECT:
+            log.error("%s: not being watched, as the error recurs: %s", self._events.stream, cause)
+            self._alerts.add([self._events.failing(at, self._onset, cause)])
+
+    def note_tested(self, at: Moment, readings: int, relearn_size: int) -> None:
+        """Only for a stream that has had an error. `at` is the last of these readings."""
+        self._clean_readings += readings
+        # An error in the refit comes only once in each relearning, so the run must outlast one.
+        if self._clean_readings < max(_SHORTEST_CLEAN_RUN, 2 * relearn_size):
+            return
+        self._machine.fire(FailureTrigger.CLEAN_RUN)
+        if alert := self._alerts.find("failing"):
+            log.info("%s: being watched again", self._events.stream)
+            self._alerts.add([self._events.failing_over(at, alert.get("id"))])

@@ -1,0 +1,72 @@
+"""How a stream with no bundle gets one: when it fits, and what it does if the fit is refused."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from edge_agent import clock
+from edge_agent.errors import InputError
+from edge_agent.fitting import fit_bundle
+from edge_agent.formats.bundle import Bundle
+from edge_agent.gateway.config import Section
+from edge_agent.gateway.limits import MAX_WAITING_BYTES
+from edge_agent.gateway.runtime.backlog import Backlog
+from edge_agent.parsing.intake import Block
+
+_LONGEST = 8  # Times `learn_readings`. Beyond it, the oldest readings are let go.
+
+# So few readings say little about the sensor's pauses.
+_SHORTEST_SILENCE_S = 3600.0
+_SILENCE_WITH_NO_PACE_S = 86400.0
+
+
+class FirstFit:
+    def __init__(self, section: Section) -> None:
+        self.size = section.first_fit.readings  # Of the next attempt.
+        self._section = section
+
+    def job(
+        self, sample: Block, channels: Sequence[str], time_column: str | None
+    ) -> Callable[[], Bundle | InputError]:
+        """It gives the bundle, or the reason why these readings will not do."""
+        return partial(_fit, self._section, sample, channels, time_column)
+
+    def grow(self, channels: int) -> bool:
+        """Wait for twice as many readings, unless that would hold too many."""
+        most_waiting = MAX_WAITING_BYTES // (8 * (channels + 1))
+        if (
+            self.size >= _LONGEST * self._section.first_fit.readings
+            or self.size * 2 >= most_waiting
+        ):
+            return False
+        self.size *= 2
+        return True
+
+    def is_silence(self, idle_s: float, gathered: Backlog) -> bool:
+        """A slow sensor takes days to send the readings of its first fit, and may die in them."""
+        limit_s = self._section.silent_after_s
+        if limit_s or idle_s < _SHORTEST_SILENCE_S:
+            return idle_s >= (limit_s or _SHORTEST_SILENCE_S)
+        _, limit_s = clock.rhythm(np.frombuffer(bytes(gathered.times), "<f8"))
+        return idle_s >= (limit_s or _SILENCE_WITH_NO_PACE_S)
+
+
+def _fit(
+    section: Section, sample: Block, channels: Sequence[str], time_column: str | None
+) -> Bundle | InputError:
+    try:
+        return fit_bundle(
+            sample.values,
+            channels,
+            sample.times,
+            detector=section.first_fit.detector,
+            false_alarms=section.first_fit.false_alarms,
+            timezone=section.shape.timezone,
+            time_column=time_column,
+            missing=section.first_fit.missing,
+        )
+    except InputError as refusal:
+        return refusal

@@ -1,0 +1,74 @@
+"""Turns a stream into the record that the store keeps, and back."""
+
+from __future__ import annotations
+
+import json
+import time
+
+from edge_agent.errors import FormatError
+from edge_agent.formats.bundle import Bundle
+from edge_agent.gateway.runtime.backlog import Backlog
+from edge_agent.gateway.runtime.stream import Stream
+from edge_agent.gateway.storage.saved_stream import SavedStream
+
+
+class OtherModelSource(FormatError):
+    """The saved state is sound, but was learned with another bundle or other settings."""
+
+
+def save(stream: Stream, with_backlog: bool = False) -> bytes:
+    """The stream must not be busy."""
+    monitor, intake, muted_for_s = stream.monitor, stream.intake, stream.controls.muted_for_s
+    backlog = stream.backlog if with_backlog or monitor is None else Backlog()
+    return SavedStream(
+        section=stream.section.name,
+        device=stream.device,
+        model_source=_model_source(stream),
+        channels=intake.channels,
+        time_column=intake.time_column,
+        header=intake.header,
+        own_bundle=monitor.bundle.to_bytes() if monitor and not stream.given_bundle else None,
+        monitor=monitor.save() if monitor else None,
+        waiting_values=bytes(backlog.values),
+        waiting_times=bytes(backlog.times),
+        alerts=tuple(map(json.dumps, stream.alerts.open)),
+        muted_until=time.time() + muted_for_s,
+        muted_for_s=muted_for_s,
+        skipped=intake.skipped,
+        shed=stream.shed,
+    ).to_bytes()
+
+
+def resume(stream: Stream, saved: SavedStream) -> None:
+    """Fill a new stream. Raises FormatError, and the stream has then taken at most the header."""
+    if saved.model_source != _model_source(stream):
+        _expect_header(stream, saved)  # The device is the same, whatever the bundle.
+        raise OtherModelSource
+    bundle = Bundle.from_bytes(saved.own_bundle) if saved.own_bundle else stream.given_bundle
+    if bundle and (saved.monitor is None or saved.channels != bundle.channels):
+        raise FormatError("it is damaged: it does not suit its bundle")
+    if bundle:
+        stream.start_monitor(bundle, saved.monitor)
+    stream.receiver.restart(saved.channels, saved.time_column)
+    _expect_header(stream, saved)
+    stream.intake.skipped, stream.shed = saved.skipped, saved.shed
+    stream.backlog = Backlog(saved.waiting_values, saved.waiting_times)
+    stream.alerts.open = [json.loads(alert) for alert in saved.alerts]
+    stream.failures.resume()
+    stream.controls.mute(min(saved.muted_until - time.time(), saved.muted_for_s))
+    stream.is_known = True
+
+
+def _model_source(stream: Stream) -> str:
+    if stream.given_bundle:
+        return stream.given_bundle.checksum
+    shape, first_fit = stream.section.shape, stream.section.first_fit
+    budget = first_fit.false_alarms
+    rate = [budget.every, budget.in_time] if budget else None
+    settings = [shape.channels, shape.time_column, shape.timezone]
+    return json.dumps([*settings, first_fit.detector, rate, first_fit.missing])
+
+
+def _expect_header(stream: Stream, saved: SavedStream) -> None:
+    if saved.header and not stream.section.stdin:  # A new pipe brings its own.
+        stream.intake.expect_header(saved.header)

@@ -1,0 +1,97 @@
+"""An internal error that recurs is told once, as an event and by the exit status."""
+
+import pytest
+
+from edge_agent.gateway.mqtt.command import Command
+from edge_agent.monitor import Monitor
+from edge_agent.parsing.intake import Intake
+from tests.support import pump
+from tests.support.gateway_streams import give, new_stream, restarted, work_off
+from tests.support.processes import broken_agent, complete, events_in
+from tests.support.schemas import check_event
+
+QUIET = pump.lines(pump.readings((1200, 0)))
+TEXT = b"\n".join(QUIET[:600]).decode()
+UPDATE = "edge_agent.monitor:Monitor.update"
+
+
+def break_method(monkeypatch, owner, name, when):
+    sound = getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given: 1 / 0 if when(*given) else sound(*given))
+
+
+def kinds(events):
+    return [event["event"] for event in events]
+
+
+@pytest.mark.parametrize(
+    ("method", "has_bundle"),
+    [
+        (UPDATE, True),
+        ("edge_agent.gateway.runtime.first_fit.fit_bundle", False),
+        ("edge_agent.parsing.intake:Intake.feed", True),
+    ],
+    ids=["monitor", "first-fit", "decoding"],
+)
+def test_a_stream_that_keeps_failing_is_told_once_and_fails_the_run(
+    method, has_bundle, bundle_file
+):
+    flags = ["--bundle", bundle_file] if has_bundle else []
+    result = complete(broken_agent(method, "run", "--stdin", *flags), input=TEXT)
+    (event,) = events_in(result.stdout)
+    check_event(event)
+    assert event["event"] == "failing" and "ZeroDivisionError" in event["message"]
+    assert result.returncode == 1 and "Traceback" not in result.stderr
+
+
+def test_replay_names_an_internal_error_in_one_line(bundle_file):
+    result = complete(broken_agent(UPDATE, "replay", bundle_file, "-"), input=TEXT)
+    (line,) = result.stderr.splitlines()
+    assert result.returncode == 1 and "internal error: ZeroDivisionError" in line
+
+
+def test_errors_far_apart_are_only_logged_and_cost_no_earlier_event(monkeypatch, caplog):
+    stream = new_stream()
+    errors = {320, 3200}
+    break_method(monkeypatch, Monitor, "update", lambda m, *_: m.status()["readings"] in errors)
+    give(stream, pump.lines(pump.readings((300, 0), (20, 1), (3000, 0))))
+    assert kinds(work_off(stream)) == ["change"]
+    status = stream.status()
+    assert (status["state"], status["faults"], status["readings"]) == ("watching", 2, 3320)
+    assert "internal error" in caplog.text
+
+
+def test_an_error_in_decoding_costs_only_its_own_message(monkeypatch):
+    stream = new_stream()
+    break_method(monkeypatch, Intake, "feed", lambda _, some: any(b"!" in one for one in some))
+    give(stream, [*QUIET[:100], b"!", *QUIET[100:200]])
+    assert work_off(stream) == []
+    assert [stream.status()[key] for key in ("readings", "skipped", "faults")] == [200, 1, 1]
+
+
+def test_a_refit_that_always_fails_is_told_although_readings_pass_in_between(monkeypatch):
+    stream = new_stream()
+    break_method(monkeypatch, Monitor, "update", lambda m, *_: m.readings_until_refit == 1)
+    give(stream, pump.lines(pump.readings((300, 0), (3000, 1))))
+    told = kinds(work_off(stream))
+    assert told.count("failing") == 1 and "recovered" not in told
+
+
+def test_failing_outlasts_answers_and_restarts_and_ends_after_a_clean_run(monkeypatch):
+    stream = new_stream()
+    break_method(monkeypatch, Monitor, "update", lambda *_: True)
+    give(stream, QUIET[:200])
+    (failing,) = work_off(stream)
+    assert stream.execute(Command.parse(b"relearn"))
+    stream = restarted(stream)
+    give(stream, QUIET[:200])
+    assert work_off(stream) == []
+    monkeypatch.undo()
+    give(stream, QUIET[:200])
+    assert work_off(stream) == []
+    assert (stream.status()["state"], stream.status()["last_alert"]) == ("failing", failing)
+    give(stream, QUIET[200:])
+    (recovered,) = work_off(stream)
+    check_event(recovered)
+    assert (recovered["event"], recovered["related_id"]) == ("recovered", failing["id"])
+    assert (stream.status()["state"], stream.status()["last_alert"]) == ("watching", None)
