@@ -124,7 +124,8 @@ class CdtDetector(SlidingDetector):
         if state.warned:
             return
         draws = np.random.default_rng([self.model.seed, state.offered]).random(len(state.ring))
-        slots = (draws * (state.offered + 1 + np.arange(len(draws)))).astype(np.int64)
+        counts = state.offered + 1 + np.arange(len(draws), dtype=np.int64)
+        slots = (draws * counts).astype(np.int64)
         for row in np.flatnonzero(slots < len(state.reservoir)):
             state.reservoir[slots[row]] = state.ring[row]
         state.reference = state.reservoir.mean(axis=0, dtype=float)
