@@ -58,16 +58,16 @@ def assert_alike(found, released, slack=8):
         if old["detector"] == "auto" and old["event"] in ("change", "relearned") and is_new:
             assert _gist(event) == _roughly(old, slack), told
         else:
-            assert event == _to_six_digits(old), told
+            assert event == to_six_digits(old), told
     assert found["status"] == released["status"], told
 
 
-def _to_six_digits(value):
+def to_six_digits(value):
     """Beyond these, two processors may round differently."""
     if isinstance(value, dict):
-        return {key: _to_six_digits(item) for key, item in value.items()}
+        return {key: to_six_digits(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_to_six_digits(item) for item in value]
+        return [to_six_digits(item) for item in value]
     return pytest.approx(value, rel=1e-6) if isinstance(value, float) else value
 
 
