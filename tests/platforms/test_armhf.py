@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tests.support.processes import Process, complete
+from tests.support.processes import Process, complete, wait_until
 from tests.support.released import FIXTURES, agent_cases, agents, monitors, outcomes, signals
 from tests.support.released.monitor_cases import DETECTORS
 
@@ -23,6 +23,10 @@ def events_on_both(armhf_python, stopped_broker):
             agent.wait_for_log("is ready")
             client.wait_for_status("online")
             client.publish("sensor", *agents.lines(readings))
+            # Before its first fit, a stream also counts readings that it has yet to test.
+            wait_until(
+                lambda: client.state("pump").get("changes"), lambda: f"a change: {agent.log}"
+            )
             client.wait_for_state("pump", readings=len(readings))
             assert agent.stop() == 0, agent.log
         assert not agent.logged("internal error"), agent.log
