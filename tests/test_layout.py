@@ -21,7 +21,8 @@ LAYERS = [
     "edge_agent.parsing",
     "edge_agent.monitor",
     "edge_agent.fitting",
-    "edge_agent.gateway",
+    *(f"edge_agent.gateway.{room}" for room in ("limits", "logs", "inbox", "mqtt", "config")),
+    *(f"edge_agent.gateway.{room}" for room in ("storage", "sources", "runtime", "commands")),
     "edge_agent.cli",
     "edge_agent.__main__",
     "calibrate",
@@ -103,15 +104,11 @@ def test_parts_that_stand_apart_do_not_import_each_other(part):
     assert not [edge for edge in OWN if within(edge[0], [part]) and within(edge[1], APART[part])]
 
 
-@pytest.mark.parametrize("parent", [None, "edge_agent.gateway"])
-def test_there_is_no_circle_among_modules_or_among_the_gateways_rooms(parent):
+def test_there_is_no_circle_of_imports():
     graph = graphlib.TopologicalSorter()
     for edge in OWN:
-        if parent:
-            edge = [".".join(name.split(".")[: parent.count(".") + 2]) for name in edge]
-        if edge[0] != edge[1] and all(within(name, [parent or name]) for name in edge):
-            graph.add(*edge)
-    assert len(list(graph.static_order())) > 3
+        graph.add(*edge)
+    assert len(list(graph.static_order())) > 100
 
 
 def test_each_part_needs_only_its_own_libraries():

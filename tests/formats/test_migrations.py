@@ -1,6 +1,7 @@
 """The chain of migrations, tried by making a next version of each format."""
 
 import dataclasses
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,16 @@ from edge_agent.errors import FormatError
 from edge_agent.formats import codec
 from edge_agent.formats.bundle import Bundle
 from edge_agent.formats.envelope import seal, unseal
-from edge_agent.formats.migrations import BUNDLE, MONITOR_STATE, Format
+from edge_agent.formats.migrations import BUNDLE, MONITOR_STATE, STATE_DB, STREAM_STATE, Format
+from edge_agent.gateway.storage.saved_stream import SavedStream
+from edge_agent.gateway.storage.store import DiskStore
 from edge_agent.monitor import Monitor, monitor
 from edge_agent.monitor.saved import Saved
 from edge_agent.stored import bounded
 from tests.support.streams import START_S, fit, without_ids
 
 STATES = sorted((Path(__file__).parents[1] / "fixtures").rglob("*.state"))
+STORES = sorted((Path(__file__).parents[1] / "fixtures").rglob("state.db"))
 
 
 def store_under(monkeypatch, cls, name, key):
@@ -59,6 +63,31 @@ def test_every_fixture_behaves_the_same_in_a_next_version(monkeypatch, path):
     next_release(monkeypatch)
     assert (BUNDLE.version - 1, MONITOR_STATE.version - 1) == versions
     assert expected[0] and behaviour(path) == behaviour(path, restarts=1) == expected
+
+
+@pytest.mark.parametrize("path", STORES, ids=lambda path: path.parts[-3])
+def test_every_state_folder_opens_whole_in_a_next_version(monkeypatch, tmp_path, path):
+    def content():
+        store = DiskStore(tmp_path)
+        try:
+            streams = [SavedStream.from_bytes(store.get_state(n)) for n in store.stream_names()]
+            return store.events, streams
+        finally:
+            store.close()
+
+    shutil.copy(path, tmp_path)
+    expected, steps = content(), []
+
+    def add_column(connection):
+        steps.append(connection.execute("ALTER TABLE streams ADD COLUMN saved_at REAL"))
+
+    def rename_key(record):
+        record["dropped"] = record.pop("shed")
+
+    store_under(monkeypatch, SavedStream, "shed", "dropped")
+    monkeypatch.setattr(STREAM_STATE, "migrations", [*STREAM_STATE.migrations, rename_key])
+    monkeypatch.setattr(STATE_DB, "migrations", [*STATE_DB.migrations, add_column])
+    assert expected[1] and content() == content() == expected and len(steps) == 1
 
 
 def test_a_changed_key_with_no_migration_is_noticed(monkeypatch):
