@@ -14,7 +14,9 @@ from edge_agent.detectors.base import Training
 from edge_agent.detectors.explain import Summary
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import MAX_CHANNELS, Bundle, Origin
+from edge_agent.limits import parse_limits
 from edge_agent.monitor.health import is_missing, measure_run_lengths
+from edge_agent.monitor.silence import recorded_pauses
 
 FEWEST_READINGS = 50
 
@@ -34,6 +36,7 @@ def fit_bundle(
     timezone: str = "UTC",
     time_column: str | None = None,
     missing: Sequence[float] = (),
+    limits: Sequence[str] = (),
     first_row: int = 0,
     progress: Callable[[float], None] = lambda share: None,
     warn: Callable[[str], None] = lambda message: None,
@@ -49,6 +52,11 @@ def fit_bundle(
         raise InputError(f"there are {len(readings)} readings but {stamps.size} times")
     stamps = clock.usable(stamps)
     period_s, silent_after_s = clock.rhythm(stamps)
+    set_limits = parse_limits(limits)
+    for limit in set_limits:
+        limit.check(channels)
+        if limit.for_s and period_s is None:
+            raise InputError(f"the limit {str(limit)!r} needs a recording with times")
     rate = false_alarms.per_reading(period_s) if false_alarms else None
     if rate is None and detector == DEFAULT:
         rate = period_s / _DEFAULT_EVERY_S if period_s else 1 / _DEFAULT_EVERY_READINGS
@@ -79,6 +87,8 @@ def fit_bundle(
         time_column=time_column,
         timezone=timezone,
         missing=sentinels,
+        limits=set_limits,
+        pauses_s=recorded_pauses(stamps, silent_after_s),
     )
 
 

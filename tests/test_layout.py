@@ -15,6 +15,7 @@ LAYERS = [
     "edge_agent.arrays",
     "edge_agent.stored",
     "edge_agent.budget",
+    "edge_agent.limits",
     "edge_agent.clock",
     "edge_agent.detectors",
     "edge_agent.formats",

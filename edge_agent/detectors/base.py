@@ -8,13 +8,17 @@ go in `__post_init__`, and raise ValueError.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
-from edge_agent.arrays import Array
-from edge_agent.detectors.explain import Finding, Summary, explain_against
+from edge_agent.arrays import Array, median_of
+from edge_agent.detectors.explain import Finding, Moved, Summary, explain_against
+from edge_agent.detectors.recovery import Comparison, compare_series
+
+_TOLERANCE = 2.0  # In recorded deviations.
 
 
 def _ignore(*_: object) -> None:
@@ -81,6 +85,13 @@ class Model(ABC):
     def describe(self) -> dict[str, Any]:
         """The settings and main fitted values, as plain JSON values."""
 
+    def merged(self, other: Any, channels: Array) -> Model:
+        """This model, but with what `other` knows of the marked channels.
+
+        A model that tests all channels as one cannot be taken apart, and so is `other` whole.
+        """
+        return other
+
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # It is frozen, so the copies of a detector can share it.
 
@@ -115,6 +126,27 @@ class Detector(ABC):
     def carry_on(self, alarm: Alarm, finding: Finding) -> None:
         """Prepare to go on watching after an alarm. Only called if the model `carries_on`."""
         raise NotImplementedError
+
+    @property
+    def awaits_relearning(self) -> bool:
+        """Whether an alarm has set channels aside that `reverted` has not brought back."""
+        return False
+
+    def compare(
+        self, earlier: Any, moved: Moved, values: Array, times: Array, recorded: Summary
+    ) -> Comparison | None:
+        """How a channel stands now, against the `earlier` model under which it `moved`.
+
+        The readings are those since its last alarm. None says that they tell nothing.
+        """
+        if moved.kind == "shape":  # No one number measures it, so the earlier model must judge.
+            return Comparison(moved.before, median_of(values[:, moved.channel]), True)
+        tolerance = _TOLERANCE * recorded.unit[moved.channel] if moved.kind == "level" else math.inf
+        return compare_series(moved, values[:, list(moved.channels)], tolerance)
+
+    def reverted(self, earlier: Any, channels: Array) -> Detector:
+        """A detector that watches the marked channels with the `earlier` model again."""
+        return earlier.start()
 
     def learned(self) -> Model:
         """The model with all that the stream has added to it so far."""

@@ -17,6 +17,7 @@ from edge_agent.stored import bounded, shaped, stored
 Kind = Literal["level", "spread", "relation", "shape"]
 
 _CLEAR_EVIDENCE = 8.0  # A log-likelihood ratio of four standard errors.
+_CLEAR_STEP = 4.0  # In deviations.
 _SHARE_OF_STRONGEST = 0.02
 _MOST_PAIRS = 64
 _FEWEST_FOR_SPREAD = 6
@@ -24,13 +25,29 @@ _FEWEST_FOR_SPREAD = 6
 
 @dataclass(frozen=True)
 class Moved:
-    """One channel's part in a change. `partner` is the other channel of a relation."""
+    """One channel's part in a change. `partner` is the other channel of a relation.
+
+    `expected` is the part of `before` that moves by itself, such as a daily cycle.
+    """
 
     channel: int = bounded("channel", 0, 2**16)
     kind: Kind = stored("kind", default="level")
     before: float = stored("before", default=0.0)
     after: float = stored("after", default=0.0)
     partner: int | None = bounded("partner", 0, 2**16, default=None)
+    expected: float = stored("expected", default=0.0)
+
+    @property
+    def step(self) -> float:
+        return self.after - self.before
+
+    @property
+    def channels(self) -> tuple[int, ...]:
+        return (self.channel,) if self.partner is None else (self.channel, self.partner)
+
+    def is_like(self, other: Moved) -> bool:
+        """Whether both are about the same thing, whatever their values."""
+        return self.kind == other.kind and set(self.channels) == set(other.channels)
 
 
 class Account(NamedTuple):
@@ -218,4 +235,6 @@ def explain_against(
         )
         for _, channel, kind, partner in _clearly_moved(evidence.ranked(within), failed)
     )
-    return Finding(onset, moved)
+    first = moved[0]
+    clear = first.kind == "level" and abs(first.step) >= _CLEAR_STEP * normal.unit[first.channel]
+    return Finding(onset, moved, clear=bool(clear))

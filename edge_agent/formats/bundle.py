@@ -17,6 +17,7 @@ from edge_agent.errors import FormatError, InputError
 from edge_agent.formats import codec
 from edge_agent.formats.envelope import seal, unseal
 from edge_agent.formats.migrations import BUNDLE
+from edge_agent.limits import Limit
 from edge_agent.stored import bounded, shaped, stored
 
 MAX_CHANNELS = 256
@@ -61,6 +62,12 @@ class Bundle:
     time_column: str | None = stored("time_column", default=None)
     timezone: str = stored("timezone", default="UTC")
     missing: tuple[float, ...] = stored("missing", default=())
+    limits: tuple[Limit, ...] = stored("limits", default=())
+    pauses_s: tuple[float, ...] = bounded("pauses_s", 0, 1e12, default=())
+
+    def __post_init__(self) -> None:
+        for limit in self.limits:
+            limit.check(self.channels)
 
     def to_bytes(self) -> bytes:
         """The content of its file. A loaded bundle gives back the bytes that it came from."""

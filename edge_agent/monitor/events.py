@@ -3,34 +3,25 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
+import edge_agent.monitor.wording as wording
 from edge_agent import clock
 from edge_agent.arrays import Array
 from edge_agent.budget import format_duration
 from edge_agent.detectors.explain import Moved
+from edge_agent.limits import Limit
 from edge_agent.monitor.health import Notice
-from edge_agent.monitor.wording import change_message, channel_fault_message
+from edge_agent.monitor.incident import Event, Incident, Moment, Severity, rounded
 
-Event = dict[str, Any]
+__all__ = ["SCHEMA", "Event", "EventBuilder", "Moment"]
 
 SCHEMA = 1
 
 
-class Moment(NamedTuple):
-    """A reading's index, and its time in seconds since 1970, or NaN."""
-
-    reading: int
-    time_s: float
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.8g}") + 0.0
-
-
 @dataclass(frozen=True)
 class EventBuilder:
-    """Makes the events of one stream. `related_id` is always the event that this one ends."""
+    """Makes the events of one stream. An alert with no `incident` opens one of its own."""
 
     gateway: str
     stream: str
@@ -38,62 +29,142 @@ class EventBuilder:
     channels: Sequence[str] = ()
 
     def change(
-        self, at: Moment, onset: Moment, moved: Sequence[Moved], region: Array | None = None
+        self,
+        at: Moment,
+        onset: Moment,
+        moved: Sequence[Moved],
+        severity: Severity,
+        incident: Incident | None,
+        region: Array | None = None,
     ) -> Event:
-        event = self._event("change", at, onset, change_message(moved, self.channels))
-        for one in moved:
-            entry = {"name": self.channels[one.channel], "kind": one.kind}
-            if one.partner is not None:
-                entry["with"] = self.channels[one.partner]
-            sides = {"before": _rounded(one.before), "after": _rounded(one.after)}
-            event["channels"].append(entry | sides)
+        message = wording.change(moved, self.channels)
+        event = self._alert("change", at, onset, message, severity, incident)
+        event["channels"] = self._entries(moved)
         if region is not None:
             event["region"] = {
-                name: [_rounded(low), _rounded(high)]
+                name: [rounded(low), rounded(high)]
                 for name, (low, high) in zip(self.channels, region.tolist(), strict=True)
             }
         return event
 
-    def relearned(self, at: Moment, onset: Moment, readings: int, related_id: str | None) -> Event:
-        message = f"learned the new behaviour from {readings} readings; watching again"
-        return self._event("relearned", at, onset, message, related_id)
-
-    def channel_fault(
-        self, at: Moment, onset: Moment, notice: Notice, related_id: str | None = None
+    def change_over(
+        self, at: Moment, back: Moment, moved: Sequence[Moved], incident: Incident
     ) -> Event:
-        """`stuck`, `silent` for one channel, or their `recovered`."""
-        name = self.channels[notice.channel]
-        kind = "recovered" if notice.ended else notice.fault
-        event = self._event(kind, at, onset, channel_fault_message(notice, name), related_id)
-        entry: Event = {"name": name, "kind": notice.fault}
-        if kind == "stuck":
-            entry |= {"before": _rounded(notice.value), "after": _rounded(notice.value)}
-        event["channels"].append(entry)
+        """Each of `moved` leads from the channel's worst value to its present one."""
+        event = self._recovered(at, back, wording.back_to_normal(moved, self.channels), incident)
+        event["channels"] = self._entries(moved)
         return event
 
-    def silence(self, at: Moment, idle_s: float) -> Event:
-        """`at` has the index of the last reading, and the present time."""
-        onset = Moment(at.reading, at.time_s - idle_s)
-        return self._event("silent", at, onset, f"no reading for {format_duration(idle_s)}")
+    def relearned(
+        self,
+        at: Moment,
+        onset: Moment,
+        readings: int | None,
+        related_id: str | None,
+        incident_id: str | None,
+    ) -> Event:
+        """With no `readings`, the model from before an incident took the place of a new one."""
+        message = "went back to the behaviour from before; watching again"
+        if readings:
+            message = f"learned the new behaviour from {readings} readings; watching again"
+        references = {"related_id": related_id, "incident_id": incident_id}
+        event = self._event("relearned", at, onset, message, "info")
+        return event | {key: value for key, value in references.items() if value}
 
-    def silence_over(self, at: Moment, related_id: str | None) -> Event:
-        return self._event("recovered", at, at, "readings are arriving again", related_id)
+    def limit_crossed(self, at: Moment, onset: Moment, limit: Limit, value: float) -> Event:
+        message = wording.limit_crossed(limit, value, at.time_s - onset.time_s)
+        event = self._alert("change", at, onset, message, "critical", None)
+        event["channels"] = [_limit_entry(limit, value)]
+        return event
+
+    def limit_over(
+        self, at: Moment, back: Moment, limit: Limit, value: float, incident: Incident
+    ) -> Event:
+        event = self._recovered(at, back, wording.limit_over(limit, value), incident)
+        event["channels"] = [_limit_entry(limit, value)]
+        return event
+
+    def channel_fault(self, at: Moment, onset: Moment, notice: Notice, severity: Severity) -> Event:
+        """`stuck`, or `silent` for one channel."""
+        name = self.channels[notice.channel]
+        message = wording.channel_fault(notice, name)
+        event = self._alert(notice.fault, at, onset, message, severity, None)
+        entry: Event = {"name": name, "kind": notice.fault}
+        if notice.fault == "stuck":
+            entry |= {"before": rounded(notice.value), "after": rounded(notice.value)}
+        event["channels"] = [entry]
+        return event
+
+    def channel_fault_over(self, at: Moment, notice: Notice, incident: Incident) -> Event:
+        name = self.channels[notice.channel]
+        event = self._recovered(at, at, wording.channel_fault(notice, name), incident)
+        event["channels"] = [{"name": name, "kind": notice.fault}]
+        return event
+
+    def silence(
+        self, at: Moment, idle_s: float, usual_s: float = 0.0, incident: Incident | None = None
+    ) -> Event:
+        """`at` has the last reading's index, but the time now. Up to `usual_s` it is `info`."""
+        severity: Severity = "info" if idle_s < usual_s else "warning"
+        message = f"no reading for {format_duration(idle_s)}"
+        if usual_s:
+            message += f"; this link {'often drops' if idle_s < usual_s else 'is usually back'}"
+            message += "" if idle_s < usual_s else " by now"
+        onset = Moment(at.reading, at.time_s - idle_s)
+        return self._alert("silent", at, onset, message, severity, incident)
+
+    def silence_over(self, at: Moment, incident: Incident) -> Event:
+        return self._recovered(at, at, "readings are arriving again", incident)
 
     def failing(self, at: Moment, onset: Moment, cause: str) -> Event:
         """The agent's own code keeps failing on this stream, so nothing is being watched."""
         message = f"the stream is not being watched, as an internal error keeps recurring: {cause}"
-        return self._event("failing", at, onset, message)
+        return self._alert("failing", at, onset, message, "warning", None)
 
-    def failing_over(self, at: Moment, related_id: str | None) -> Event:
-        return self._event("recovered", at, at, "the stream is being watched again", related_id)
+    def failing_over(self, at: Moment, incident: Incident) -> Event:
+        return self._recovered(at, at, "the stream is being watched again", incident)
+
+    def identify(self, moved: Moved) -> dict[str, Any]:
+        """The fields that say which channel moved, and in what way."""
+        entry = {"name": self.channels[moved.channel], "kind": moved.kind}
+        return entry if moved.partner is None else entry | {"with": self.channels[moved.partner]}
+
+    def _entries(self, moved: Sequence[Moved]) -> list[dict[str, Any]]:
+        return [
+            self.identify(one) | {"before": rounded(one.before), "after": rounded(one.after)}
+            for one in moved
+        ]
+
+    def _alert(
+        self,
+        name: str,
+        at: Moment,
+        onset: Moment,
+        message: str,
+        severity: Severity,
+        incident: Incident | None,
+    ) -> Event:
+        event = self._event(name, at, onset, message, severity)
+        return event | {"incident_id": incident.id if incident else event["id"]}
+
+    def _recovered(self, at: Moment, back: Moment, message: str, incident: Incident) -> Event:
+        # A clock that was set back meanwhile leaves the duration unknown.
+        duration_s = back.time_s - incident.onset.moment.time_s
+        is_known = duration_s >= 0
+        message += f", after {format_duration(duration_s)}" if is_known else ""
+        return self._alert("recovered", at, back, message, "info", incident) | {
+            "related_id": incident.id,
+            "duration_s": round(float(duration_s), 3) if is_known else None,
+        }
 
     def _event(
-        self, name: str, at: Moment, onset: Moment, message: str, related_id: str | None = None
+        self, name: str, at: Moment, onset: Moment, message: str, severity: Severity
     ) -> Event:
-        event = {
+        return {
             "schema": SCHEMA,
             "id": os.urandom(16).hex(),  # Random, so that wiping the state cannot repeat one.
             "event": name,
+            "severity": severity,
             "gateway": self.gateway,
             "stream": self.stream,
             "detector": self.detector,
@@ -104,6 +175,8 @@ class EventBuilder:
             "channels": [],
             "message": message,
         }
-        if related_id:
-            event["related_id"] = related_id
-        return event
+
+
+def _limit_entry(limit: Limit, value: float) -> dict[str, Any]:
+    sides = {"before": rounded(limit.value), "after": rounded(value)}
+    return {"name": limit.channel, "kind": "limit", **sides, "limit": str(limit)}

@@ -61,6 +61,9 @@ class HealthState:
     repeats: Array = shaped("repeats", "channels", dtype=np.int64, low=0, high=2**53)
     absences: Array = shaped("absences", "channels", dtype=np.int64, low=0, high=2**53)
     longest_repeat: Array = shaped("longest_repeat", "channels", dtype=np.int64, low=0, high=2**53)
+    longest_absence: Array = shaped(
+        "longest_absence", "channels", dtype=np.int64, low=0, high=2**53
+    )
     rest: Array = shaped("rest", "channels", gaps=True)
     stuck_at: Array = shaped("stuck_at", "channels", gaps=True)
     sticks: Array = shaped("sticks", "channels", dtype=np.int64, low=0, high=2**53)
@@ -92,9 +95,9 @@ def _limit(longest: Array) -> Array:
 class Health:
     def __init__(self, recorded: RunLengths, state: HealthState | None = None) -> None:
         zeros, unknown = np.zeros_like(recorded.repeats), np.full(len(recorded.rest), np.nan)
-        fields = (unknown, zeros, zeros, recorded.repeats, recorded.rest, unknown, zeros)
+        fields = (unknown, zeros, zeros, recorded.repeats, zeros, recorded.rest, unknown, zeros)
         self.state = state or HealthState(*(field.copy() for field in fields))
-        self._absence_limit = _limit(recorded.absences)
+        self._recorded_absences = recorded.absences
         self._calm = False  # No run of either kind is open.
 
     def passes(self, row: list[float]) -> bool:
@@ -118,6 +121,15 @@ class Health:
         self._calm = not (self.state.repeats.any() or self.state.absences.any())
         return parts[0] if len(parts) == 1 else np.vstack(parts), notices
 
+    def tolerate(self, fault: Fault, channel: int, length: int) -> None:
+        """From now on, wait for twice this length, or twice that of the run under way."""
+        state = self.state
+        runs, longest = state.repeats, state.longest_repeat
+        if fault == "silent":
+            runs, longest = state.absences, state.longest_absence
+        length = 2 * max(length, int(runs[channel]))
+        longest[channel] = max(longest[channel], length // _LIMIT_OVER_LONGEST + 1)
+
     def _scan_to_first_notice(self, values: Array, first_offset: int) -> tuple[Array, list[Notice]]:
         state = self.state
         missing = np.isnan(values)
@@ -129,7 +141,8 @@ class Health:
         absences = np.zeros_like(repeats)
         if missing.any() or state.absences.any():
             absences = run_lengths(missing, ~missing, state.absences)
-            tracks.append(("silent", absences, state.absences, self._absence_limit))
+            longest = np.maximum(self._recorded_absences, state.longest_absence)
+            tracks.append(("silent", absences, state.absences, _limit(longest)))
 
         end, notices = len(values), []
         for fault, runs, carried, limit in tracks:

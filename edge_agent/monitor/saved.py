@@ -1,71 +1,19 @@
-"""What a Monitor remembers between readings, and how that is saved."""
+"""A Monitor's whole state, and how that is stored."""
 
 from dataclasses import dataclass
 from typing import Any
 
-from edge_agent.clock import LATEST_TIME_S
-from edge_agent.detectors.explain import Moved, Summary
 from edge_agent.errors import FormatError
 from edge_agent.formats import codec
 from edge_agent.formats.bundle import Bundle
 from edge_agent.formats.envelope import seal, unseal
 from edge_agent.formats.migrations import MONITOR_STATE
-from edge_agent.monitor.health import Fault, HealthState
-from edge_agent.monitor.history import History
-from edge_agent.monitor.phases import Phase
-from edge_agent.stored import bounded, stored
-
-
-@dataclass
-class Relearning:
-    """A relearning under way. It takes effect once the stream has `refit_at` readings.
-
-    `withheld` is the change that awaits confirmation. `accepted` says that the operator has
-    accepted the state that is being learned.
-    """
-
-    onset: int = bounded("onset", 0, 2**53)
-    refit_at: int = bounded("refit_at", 0, 2**53)
-    alert_id: str | None = stored("alert_id", default=None)
-    withheld: tuple[Moved, ...] = stored("withheld", default=())
-    accepted: bool = stored("accepted", default=False)
-
-
-@dataclass(frozen=True)
-class OpenFault:
-    """A `stuck` or `silent` that awaits its `recovered`. No channel means the whole stream."""
-
-    fault: Fault = stored("trouble")
-    channel: int | None = stored("channel")
-    alert_id: str = stored("alert_id")
-
-
-@dataclass
-class Memory:
-    history: History = stored("history")
-    normal: Summary = stored("normal")
-    normal_since: int = bounded("normal_since", 0, 2**53)
-    phase: Phase = stored("phase", default=Phase.WATCHING)
-    relearning: Relearning | None = stored("learning", default=None)
-    earlier_normal: Summary | None = stored("earlier_normal", default=None)
-    accepted: tuple[Summary, ...] = stored("accepted", default=())
-    faults: tuple[OpenFault, ...] = stored("troubles", default=())
-    last_time_s: float | None = bounded("last_time_s", 0, LATEST_TIME_S, default=None)
-    changes: int = bounded("changes", 0, 2**53, default=0)
-    relearnings: int = bounded("relearnings", 0, 2**53, default=0)
-
-    def __post_init__(self) -> None:
-        count, relearning = self.history.count, self.relearning
-        if (self.phase is Phase.WATCHING) != (relearning is None):
-            raise ValueError("its phase does not suit its relearning")
-        if self.normal_since > count or (
-            relearning and not relearning.onset <= count < relearning.refit_at
-        ):
-            raise ValueError("its counts of readings disagree")
-        for moved in relearning.withheld if relearning else ():
-            in_range = max(moved.channel, moved.partner or 0) < len(self.normal.mean)
-            if not in_range or (moved.kind == "relation") == (moved.partner is None):
-                raise ValueError("it names a channel that the bundle lacks")
+from edge_agent.monitor.health import HealthState
+from edge_agent.monitor.limit_watch import LimitState
+from edge_agent.monitor.memory import Memory
+from edge_agent.monitor.sensor_faults import SensorFaults
+from edge_agent.monitor.silence import SilenceState
+from edge_agent.stored import stored
 
 
 @dataclass(frozen=True)
@@ -75,9 +23,16 @@ class Saved:
     bundle_checksum: str = stored("bundle_checksum")
     memory: Memory = stored("memory")
     health: HealthState = stored("health")
+    sensor_faults: SensorFaults = stored("sensor_faults")
+    silence: SilenceState = stored("silence")
+    limits: tuple[LimitState, ...] = stored("limits")
     model: Any = stored("model")
     detector_state: Any = stored("detector_state")
     earlier_model: Any = stored("earlier_model")
+
+    def __post_init__(self) -> None:
+        if any(one.channel >= len(self.health.last) for one in self.sensor_faults.answerable):
+            raise ValueError("it names a channel that the bundle lacks")
 
 
 def pack(saved: Saved) -> bytes:

@@ -2,50 +2,82 @@
 
 from collections.abc import Sequence
 
+from edge_agent.budget import format_duration
 from edge_agent.detectors.explain import Moved
+from edge_agent.limits import Limit
 from edge_agent.monitor.health import Notice
 
 _MOST_IN_MESSAGE = 3
 
 
-def _apart(before: float, after: float) -> tuple[str, str]:
+def _apart(before: float, after: float, fewest_digits: int = 3) -> tuple[str, str]:
     """Both numbers with as few digits as show their difference to about a fifth."""
-    for digits in range(3, 12):
+    for digits in range(fewest_digits, 16):
         old, new = (float(f"{value:.{digits}g}") + 0.0 for value in (before, after))
         if abs((new - old) - (after - before)) <= abs(after - before) / 5:
             break
-    return f"{old:.12g}", f"{new:.12g}"
+    return f"{old:.15g}", f"{new:.15g}"
+
+
+def _subject(moved: Moved, names: Sequence[str]) -> str:
+    name = names[moved.channel]
+    if moved.kind == "relation" and moved.partner is not None:
+        return f"the correlation of {name} with {names[moved.partner]}"
+    return f"the spread of {name}" if moved.kind == "spread" else name
 
 
 def _sentence(moved: Moved, names: Sequence[str]) -> str:
-    name = names[moved.channel]
-    before, after = _apart(moved.before, moved.after)
-    verb = "rose" if moved.after > moved.before else "fell"
-    if moved.kind == "level":
-        return f"{name} {verb} from {before} to {after}"
-    if moved.kind == "spread":
-        return f"the spread of {name} {verb} from {before} to {after}"
-    if moved.partner is not None:
-        return (
-            f"the correlation of {name} with {names[moved.partner]} "
-            f"{verb} from {moved.before:.2f} to {moved.after:.2f}"
-        )
-    median = f"still {after}" if before == after else f"{before}, now {after}"
-    return f"{name} changed shape (median {median})"
+    subject = _subject(moved, names)
+    before, after = _apart(moved.before, moved.after, 2 if moved.kind == "relation" else 3)
+    if moved.kind == "shape":
+        median = f"still {after}" if before == after else f"{before}, now {after}"
+        return f"{subject} changed shape (median {median})"
+    if before == after:
+        return f"{subject} behaves differently, though it is still about {after}"
+    return f"{subject} {'rose' if moved.after > moved.before else 'fell'} from {before} to {after}"
 
 
-def change_message(moved: Sequence[Moved], names: Sequence[str]) -> str:
-    sentences, told_pairs = [], set()
+def _each_pair_once(moved: Sequence[Moved]) -> list[Moved]:
+    kept: list[Moved] = []
     for one in moved:
-        if (one.partner, one.channel) not in told_pairs:
-            sentences.append(_sentence(one, names))
-        told_pairs.add((one.channel, one.partner))
-    if len(sentences) > _MOST_IN_MESSAGE:
-        sentences[_MOST_IN_MESSAGE:] = [f"and {len(sentences) - _MOST_IN_MESSAGE} more"]
-    return "; ".join(sentences)
+        if not any((one.partner, one.channel) == (old.channel, old.partner) for old in kept):
+            kept.append(one)
+    return kept
 
 
-def channel_fault_message(notice: Notice, name: str) -> str:
+def _listed(parts: list[str], separator: str) -> str:
+    if len(parts) > _MOST_IN_MESSAGE:
+        parts[_MOST_IN_MESSAGE:] = [f"and {len(parts) - _MOST_IN_MESSAGE} more"]
+    return separator.join(parts)
+
+
+def change(moved: Sequence[Moved], names: Sequence[str]) -> str:
+    return _listed([_sentence(one, names) for one in _each_pair_once(moved)], "; ")
+
+
+def back_to_normal(moved: Sequence[Moved], names: Sequence[str]) -> str:
+    subjects = list(dict.fromkeys(_subject(one, names) for one in _each_pair_once(moved)))
+    if len(subjects) > 1:
+        return f"{_listed(subjects, ', ')} are back to normal"
+    value = f" at {_apart(moved[0].before, moved[0].after)[1]}" if moved[0].kind == "level" else ""
+    return f"{subjects[0]} is back to normal{value}"
+
+
+def limit_crossed(limit: Limit, value: float, lasted_s: float) -> str:
+    side = "above" if limit.is_upper else "below"
+    side = "at" if value == limit.value else side
+    lasted = (
+        f", and has been for {format_duration(lasted_s)}" if limit.for_s and lasted_s > 0 else ""
+    )
+    return f"{limit.channel} is {value:.8g}, {side} its limit of {limit.value:.12g}{lasted}"
+
+
+def limit_over(limit: Limit, value: float) -> str:
+    side = "below" if limit.is_upper else "above"
+    return f"{limit.channel} is {value:.8g}, back {side} its limit of {limit.value:.12g}"
+
+
+def channel_fault(notice: Notice, name: str) -> str:
     if notice.ended:
         return f"{name} is {'moving' if notice.fault == 'stuck' else 'reporting'} again"
     if notice.fault == "stuck":

@@ -16,6 +16,7 @@ from edge_agent.fitting import fit_bundle
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import Monitor
 from firmware_sim.scenarios import SCENARIOS
+from tests.support.streams import without_ids
 
 pytestmark = [pytest.mark.parametrize("name", DETECTORS), pytest.mark.filterwarnings("error")]
 
@@ -34,10 +35,6 @@ def fitted(name, values, **options):
 @cache
 def pump_bundle(name):
     return fitted(name, READINGS[:TRAINING])
-
-
-def without_ids(events):
-    return [{k: v for k, v in event.items() if k not in ("id", "related_id")} for event in events]
 
 
 @cache
@@ -85,7 +82,9 @@ def test_saving_and_restoring_in_mid_stream_changes_nothing(name):
 
 def test_five_shifts_are_each_reported_and_relearned(name):
     events = Monitor(pump_bundle(name), first_index=TRAINING).update(STREAM)
-    assert [event["event"] for event in events] == ["change", "relearned"] * 5
+    kinds = [event["event"] for event in events]
+    assert [kind for kind in kinds if kind != "recovered"] == ["change", "relearned"] * 5
+    assert kinds.count("recovered") == 2  # The last two shifts undo the first two.
     for number, event in enumerate(changes(events)):
         start = (number + 1) * APART
         assert start <= event["index"] < start + APART

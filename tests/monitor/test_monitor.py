@@ -25,10 +25,12 @@ class Pump:
 
 
 @DETECTORS
-def test_without_an_answer_every_move_is_told(detector):
+def test_without_an_answer_every_move_is_a_change(detector):
     pump = Pump(detector)
     assert pump.run(30) == []
-    assert pump.run(20) == pump.run(30) == pump.run(20) == ["change", "relearned"]
+    assert pump.run(20) == ["change", "relearned"]
+    assert pump.run(30) == ["change", "relearned", "recovered"]
+    assert pump.run(20) == ["change", "relearned"]
 
 
 @DETECTORS

@@ -27,7 +27,10 @@ def only(name, events):
 
 
 def without_ids(events):
-    return [{k: v for k, v in event.items() if k not in ("id", "related_id")} for event in events]
+    return [
+        {k: v for k, v in event.items() if k not in ("id", "related_id", "incident_id")}
+        for event in events
+    ]
 
 
 def autoregressive(rng, length, memory):

@@ -13,7 +13,7 @@ from edge_agent.detectors.auto.features import LEVEL
 from edge_agent.detectors.auto.parameters import Parameters
 from edge_agent.detectors.auto.plan import OFF
 from edge_agent.detectors.auto.scales import EPOCH, TESTED, TICK
-from edge_agent.detectors.auto.state import GATHERING, IN_USE, WAITING, State
+from edge_agent.detectors.auto.state import GATHERING, IN_USE, LONG_AGO, WAITING, State
 from edge_agent.detectors.auto.tally import COUNT, FOURTHS, JUMP, PEAK, SQUARES
 from edge_agent.detectors.auto.tracker import Contrasts, Tracker
 from edge_agent.detectors.explain import Finding
@@ -127,3 +127,20 @@ def relearn(model: Parameters, state: State, values: Array, times: Array) -> Par
     state.settling = np.zeros_like(moved)
     drift = model.drift.widened(renewed, _UNKNOWN_DRIFT)
     return replace(model, baseline=baseline, texture=texture, drift=drift)
+
+
+def revert(model: Parameters, state: State, earlier: Parameters, channels: Array) -> Parameters:
+    """Watch these channels as the `earlier` model did."""
+    merged = model.merged(earlier, channels)
+    # What repeated alarms have taught about a channel's ways is no part of a fault.
+    habitual = channels & (state.strikes >= _STRIKES)
+    texture = merged.texture.merged(model.texture, habitual)
+    columns, restored = texture.columns_of(channels), texture.columns_of(channels & ~habitual)
+    state.tallies[IN_USE][:, restored] = earlier.tallies[:, restored]
+    state.tallies[WAITING:, :, columns] = 0
+    state.anchor[columns] = np.where(restored, earlier.drift.anchor, np.nan)[columns]
+    state.tracker = state.tracker.restarted(channels, texture)
+    state.settling &= ~channels
+    state.last_change[:] = -LONG_AGO
+    _find_bands(model, state)
+    return replace(merged, texture=texture, tallies=model.tallies)

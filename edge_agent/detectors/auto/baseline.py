@@ -99,6 +99,21 @@ class Baseline:
         left /= noise
         return np.minimum(np.maximum(left, -LARGEST_RESIDUAL), LARGEST_RESIDUAL), strays
 
+    def cycles_at(self, channel: int, times: Array) -> Array:
+        """What the day and the week add to a channel. It is NaN where that needs a time."""
+        total = np.zeros(len(times))
+        for profile, period_s in ((self.daily, cycles.DAY_S), (self.weekly, cycles.WEEK_S)):
+            if profile[channel].any():
+                total += cycles.profile_at(profile[[channel]], period_s, times)[0] + 0 * times
+        return total
+
+    def merged(self, other: Self, channels: Array) -> Self:
+        # Relearning shifts a channel's recorded regimes as one, and adds others after them.
+        first = np.where(channels, other.centres[:, 0], self.centres[:, 0])
+        base = other if (first == other.centres[:, 0])[self.telling].all() else self
+        shifted = base.centres + (first - base.centres[:, 0])[:, None]
+        return replace(base, centres=np.clip(shifted, -_HUGE, _HUGE))
+
     def recentred(self, values: Array, times: Array, moved: Array) -> Self:
         """The baseline on which the `moved` channels of these readings are normal."""
         labels, _ = self.regimes_of(values)

@@ -10,6 +10,7 @@ import numpy as np
 
 from edge_agent.arrays import Array
 from edge_agent.detectors.auto import adaptation, gaps, tally
+from edge_agent.detectors.auto.comparison import compare
 from edge_agent.detectors.auto.diagnosis import Failure, diagnose
 from edge_agent.detectors.auto.features import LEVEL
 from edge_agent.detectors.auto.parameters import Parameters
@@ -18,7 +19,8 @@ from edge_agent.detectors.auto.scales import EPOCH, TESTED, TICK, WHITE_VARIANCE
 from edge_agent.detectors.auto.state import GATHERING, IN_USE, State
 from edge_agent.detectors.auto.tally import COUNT, JUMP, KINK, SLOTS
 from edge_agent.detectors.base import Alarm, Detector
-from edge_agent.detectors.explain import Finding, Summary
+from edge_agent.detectors.explain import Finding, Moved, Summary
+from edge_agent.detectors.recovery import Comparison
 
 _SETTLING_BAND = 2.0
 _SETTLING_SPAN = 8
@@ -200,6 +202,22 @@ class AutoDetector(Detector):
         fresh = copy(self)
         fresh.state = deepcopy(self.state)
         fresh.model = adaptation.relearn(self.model, fresh.state, values.T, times)
+        fresh._limits = fresh._latest = None
+        return fresh
+
+    @property
+    def awaits_relearning(self) -> bool:
+        return bool(self.state.settling.any())
+
+    def compare(
+        self, earlier: Parameters, moved: Moved, values: Array, times: Array, recorded: Summary
+    ) -> Comparison | None:
+        return compare(earlier, moved, values.T, times)
+
+    def reverted(self, earlier: Parameters, channels: Array) -> AutoDetector:
+        fresh = copy(self)
+        fresh.state = deepcopy(self.state)
+        fresh.model = adaptation.revert(self.model, fresh.state, earlier, channels)
         fresh._limits = fresh._latest = None
         return fresh
 

@@ -70,7 +70,10 @@ def diagnose(
     reach = int(max(min(reach, failure.channel_ages[leader]), 12))
     reach += baseline.transit * int(baseline.switching[leader])
     stretch = _locate(baseline, texture, values[:, -reach:], times[-reach:], int(column), span)
-    moved = tuple(_measure(stretch, texture, one) for one in _suspects(stretch, texture, failure))
+    moved = tuple(
+        _with_cycles(_measure(stretch, texture, one), baseline, times[-reach:][stretch.onset :])
+        for one in _suspects(stretch, texture, failure)
+    )
     back = stretch.values.shape[1] - 1 - stretch.onset
     step, clear = _step(stretch, leader)
     return Finding(back, moved, _is_echo(failure, leader, step, clear, back, span), clear)
@@ -223,12 +226,27 @@ def _measure(stretch: _Stretch, texture: Texture, account: Account) -> Moved:
             return median_of(stretch.values[channel, side])
         if kind == "spread" and wanders:
             return short_term_noise(levels[side])
-        # With a cycle or regimes, `before` is what the channel would read now without the change.
-        now = median_of((stretch.values[channel] - levels)[onset:]) if kind == "level" else 0
-        return now + Summary.of(levels[side, None]).value(kind, 0)
+        return Summary.of(levels[side, None]).value(kind, 0)
 
     start = max(onset - max(size - onset, 8), 0) if wanders and kind == "level" else 0
-    return Moved(channel, kind, value(slice(start, onset)), value(slice(onset, size)), partner)
+    before, after = value(slice(start, onset)), value(slice(onset, size))
+    if kind == "level":
+        return _level(channel, after - before, stretch.values[channel], levels, onset)
+    return Moved(channel, kind, before, after, partner)
+
+
+def _level(channel: int, step: float, values: Array, levels: Array, onset: int) -> Moved:
+    """With a cycle or regimes, `before` is what the channel would read now without the change."""
+    now = median_of((values - levels)[onset:]) + Summary.of(levels[onset:, None]).mean[0]
+    since = present(values[onset:])
+    after = float(np.clip(now, since.min(), since.max())) if len(since) else float(now)
+    before = after - step
+    # An estimate must not put a power or a flow below zero.
+    return Moved(channel, "level", before if (values < 0).any() else max(before, 0.0), after)
+
+
+def _with_cycles(moved: Moved, baseline: Baseline, times: Array) -> Moved:
+    return replace(moved, expected=median_of(baseline.cycles_at(moved.channel, times)))
 
 
 def _step(stretch: _Stretch, channel: int) -> tuple[float, bool]:
@@ -265,6 +283,7 @@ def _drift(
         if group == LEVEL:
             now = median_of(values[channel, latest] - residuals[channel] * unit[channel])
             sides = now + sides * texture.noise[channel] * unit[channel]
+            sides = sides if (values[channel] < 0).any() else np.maximum(sides, 0)
         elif group == SPREAD:
             deviation = np.sqrt(
                 np.maximum(np.exp(np.minimum(sides, 3)) - texture.constants.spread_floor, 0)
@@ -280,4 +299,5 @@ def _drift(
         moved.setdefault(
             channel, Moved(channel, _KINDS[group], float(sides[0]), float(sides[1]), other)
         )
-    return Finding(max(int(failure.drift_ages[order[0]]) - 1, 0), tuple(moved.values()))
+    found = tuple(_with_cycles(one, baseline, times[latest]) for one in moved.values())
+    return Finding(max(int(failure.drift_ages[order[0]]) - 1, 0), found)

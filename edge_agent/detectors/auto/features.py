@@ -163,6 +163,14 @@ class Texture:
         changed = np.maximum(noise, self.noise) > _SAME_NOISE * np.minimum(noise, self.noise)
         return replace(self, noise=np.where(moved & changed, noise, self.noise))
 
+    def merged(self, other: Self, channels: Array) -> Self:
+        return replace(
+            self,
+            memory=np.where(channels, other.memory, self.memory),
+            noise=np.where(channels, other.noise, self.noise),
+            surprise=np.where(channels, other.surprise, self.surprise),
+        )
+
     def wandering(self, channels: Array) -> Self:
         surprise = np.where(
             channels, np.sqrt(6), self.surprise

@@ -1,7 +1,9 @@
 """The fitted values of `auto`."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
 
 from edge_agent.arrays import Array
 from edge_agent.detectors.auto import gaps, tally
@@ -36,3 +38,17 @@ class Parameters(Model):
             raise ValueError("its tests do not suit its channels")
         if self.texture.constants.spans != tuple(SPANS):
             raise ValueError("its averages have other spans")
+
+    def merged(self, other: Self, channels: Array) -> Self:
+        columns, drift = self.texture.columns_of(channels), self.drift
+        return replace(
+            self,
+            baseline=self.baseline.merged(other.baseline, channels),
+            texture=self.texture.merged(other.texture, channels),
+            drift=replace(
+                drift,
+                anchor=np.where(columns, other.drift.anchor, drift.anchor),
+                band=np.where(columns, other.drift.band, drift.band),
+            ),
+            tallies=np.where(columns[:, None], other.tallies, self.tallies),
+        )

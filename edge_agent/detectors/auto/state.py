@@ -16,7 +16,7 @@ from edge_agent.detectors.auto.tally import SLOTS
 from edge_agent.detectors.auto.tracker import Tracker
 from edge_agent.stored import bounded, shaped, stored
 
-_LONG_AGO = 2**40
+LONG_AGO = 2**40
 IN_USE, WAITING, GATHERING = range(3)  # The stages of `State.tallies`.
 
 
@@ -45,10 +45,10 @@ class State:
     strikes: Array = shaped(
         "strikes", "channels", dtype=np.int64, low=0, high=2**53
     )  # Alarms in a row.
-    changed_at: Array = shaped("changed_at", "channels", low=-_LONG_AGO, high=2**53)
+    changed_at: Array = shaped("changed_at", "channels", low=-LONG_AGO, high=2**53)
     last_step: Array = shaped("last_step", "channels")  # In the sensor's units.
     last_change: Array = shaped(
-        "last_change", "2", low=-_LONG_AGO, high=2**53
+        "last_change", "2", low=-LONG_AGO, high=2**53
     )  # Its onset, and its alarm.
 
     def __post_init__(self) -> None:
@@ -77,7 +77,7 @@ class State:
             near_anchor_at=np.zeros(columns),
             settling=np.zeros(channels, bool),
             strikes=np.zeros(channels, np.int64),
-            changed_at=np.full(channels, -float(_LONG_AGO)),
+            changed_at=np.full(channels, -float(LONG_AGO)),
             last_step=np.zeros(channels),
-            last_change=np.full(2, -float(_LONG_AGO)),
+            last_change=np.full(2, -float(LONG_AGO)),
         )

@@ -5,6 +5,7 @@ import pytest
 
 from edge_agent.errors import InputError
 from edge_agent.monitor import Monitor
+from tests.support.site import told
 from tests.support.streams import START_S, autoregressive, fit, only, watch
 
 SEEDS = pytest.mark.parametrize("seed", range(3))
@@ -249,7 +250,7 @@ def test_a_constant_channel_is_watched_for_leaving_its_value():
 def test_a_channel_that_starts_to_wander_does_not_cry_wolf_for_ever(seed, before):
     rng = np.random.default_rng(seed)
     values = np.r_[before * rng.normal(size=4000), rng.normal(size=50_000).cumsum()]
-    found = [change["index"] for change in changes(values, 3000)]
+    found = [change["index"] for change in told(changes(values, 3000))]
     assert 1 <= len(found) <= 10 and sum(index > 7000 for index in found) <= 2
 
 
@@ -287,7 +288,7 @@ def test_quiet_readings_narrow_the_bands_of_a_short_recording():
     assert monitor.update(values[300:]) == []
     at_first, later = (
         model.describe()["smallest_step"][0]
-        for model in (monitor.bundle.model, monitor._detector.learned())
+        for model in (monitor.bundle.model, monitor._changes.detector.learned())
     )
     assert later < at_first * 0.7
 
