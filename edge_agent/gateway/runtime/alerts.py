@@ -5,8 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from edge_agent.monitor.events import Event
+from edge_agent.monitor.incident import Incident, Mark
 
 _ALERTS = ("change", "stuck", "silent", "failing")
+
+
+def incident_of(alert: Event) -> Incident:
+    return Incident(str(alert.get("id")), "warning", Mark(0, None), 0, str(alert.get("message")))
 
 
 class Alerts:

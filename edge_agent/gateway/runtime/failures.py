@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from edge_agent.gateway.logs import log
-from edge_agent.gateway.runtime.alerts import Alerts
+from edge_agent.gateway.runtime.alerts import Alerts, incident_of
 from edge_agent.gateway.runtime.states import (
     FAILURE_TRANSITIONS,
     FailureState,
@@ -59,4 +59,4 @@ class Failures:
         self._machine.fire(FailureTrigger.CLEAN_RUN)
         if alert := self._alerts.find("failing"):
             log.info("%s: being watched again", self._events.stream)
-            self._alerts.add([self._events.failing_over(at, alert.get("id"))])
+            self._alerts.add([self._events.failing_over(at, incident_of(alert))])

@@ -19,7 +19,7 @@ from edge_agent.gateway.config import Section
 from edge_agent.gateway.limits import MAX_WAITING_BYTES
 from edge_agent.gateway.logs import Throttle, describe_error, log
 from edge_agent.gateway.mqtt.command import Command
-from edge_agent.gateway.runtime.alerts import Alerts
+from edge_agent.gateway.runtime.alerts import Alerts, incident_of
 from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.gateway.runtime.controls import Controls
 from edge_agent.gateway.runtime.failures import Failures
@@ -113,7 +113,7 @@ class Stream:
         self.is_known |= self.intake.heard > 0
         if alive and self.monitor is None and (silence := self.alerts.find("silent")):
             at = Moment(self._received, time.time())
-            self.alerts.add([self._events.silence_over(at, silence.get("id"))])
+            self.alerts.add([self._events.silence_over(at, incident_of(silence))])
         self._queue(block, has_room)
 
     def flush(self, interrupted: bool = False) -> None:
@@ -203,6 +203,7 @@ class Stream:
             "relearnings": 0,
             "silent": bool(self.alerts.find("silent")),
             "stuck": [],
+            "incidents": [],
         }
         return {
             **(self.monitor.status() if self.monitor else collecting),
