@@ -152,7 +152,10 @@ class Ledger:
                 departure = verdict.moved.after - deviation.normal
                 if abs(departure) > abs(deviation.moved.step):
                     deviation.moved, deviation.told = deviation.at(departure), abs(departure)
-            else:
+            elif verdict.is_news or all(
+                one.is_over for one in episode.deviations_of(verdict.moved.channel)
+            ):
+                # Otherwise its `before` lies within the fault, and is no normal to go back to.
                 others = [one for one in episode.deviations if one is not deviation]
                 fresh = Deviation.of(verdict.moved, onset, at.reading)
                 episode.deviations = (*others, fresh)[:_MOST_DEVIATIONS]

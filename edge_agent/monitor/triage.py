@@ -150,8 +150,11 @@ def _undoes(moved: Moved, deviation: Deviation) -> bool:
     if deviation.is_over and deviation.has_turned:
         return False
     # A shape has no direction, so only the later comparison can tell where it went.
-    return moved.kind == "shape" or (
-        moved.step * worst < 0 and abs(moved.step) <= _OVERSHOOT * abs(worst)
+    if moved.kind == "shape":
+        return True
+    ends_near_normal = abs(moved.after - deviation.normal) <= abs(moved.step) / 4
+    return moved.step * worst < 0 and (
+        ends_near_normal or abs(moved.step) <= _OVERSHOOT * abs(worst)
     )
 
 
