@@ -1,7 +1,7 @@
 """The public functions. Their keywords are the flags of the commands of the same names."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from calibrate.calibration import Choices, fit_recording
@@ -21,6 +21,7 @@ def fit(
     false_alarms: str | None = None,
     settings: Mapping[str, object] | None = None,
     seed: int = 0,
+    limits: Sequence[str] = (),
     rows: str | None = None,
     **reading: object,
 ) -> Bundle:
@@ -31,6 +32,7 @@ def fit(
         Budget.parse(false_alarms) if false_alarms else None,
         {key: str(value) for key, value in (settings or {}).items()},
         seed,
+        limits,
     )
     advice: list[str] = []
     try:

@@ -1,10 +1,11 @@
 """Fits a bundle to a recording, and says what its user should know before trusting it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from calibrate.incidents import counted
 from calibrate.reading.options import Options, Progress, Warn, ignore
 from calibrate.reading.recording import Recording
 from calibrate.steadiness import find_changes
@@ -14,7 +15,10 @@ from edge_agent.detectors import DEFAULT, model_class
 from edge_agent.errors import InputError
 from edge_agent.fitting import FEWEST_READINGS, fit_bundle
 from edge_agent.formats.bundle import Bundle
+from edge_agent.limits import parse_limits
+from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.health import is_missing
+from edge_agent.monitor.limit_watch import LimitWatch
 
 _USUAL_SENTINELS = (-1, -99, -99.9, -127, -200, -999, -999.9, -9999, -99999, -32768)
 _USUAL_SENTINELS_ABOVE = (85, 255, 999, 999.9, 9999, 99999, 32767, 65535, 4294967295)
@@ -28,9 +32,12 @@ class Choices:
     false_alarms: Budget | None = None
     settings: Mapping[str, str] = field(default_factory=dict)
     seed: int = 0
+    limits: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        model_class(self.detector)  # Refuses a wrong name before a long file is read.
+        # A wrong name or form is refused before a long file is read.
+        model_class(self.detector)
+        parse_limits(self.limits)
 
 
 def fit_recording(
@@ -47,8 +54,9 @@ def fit_recording(
         bundle = fit_plainly(recording, options, choices, warn_of_it, progress)
     except InputError as error:
         raise InputError(f"{recording.name}: {error}") from error
-    for advice in (*_on_channels(recording, bundle), *_on_time(recording, bundle)):
-        warn_of_it(advice)
+    for check in (_on_channels, _on_time, _on_limits):
+        for advice in check(recording, bundle):
+            warn_of_it(advice)
     return bundle
 
 
@@ -70,6 +78,7 @@ def fit_plainly(
         timezone=options.timezone,
         time_column=recording.time_column,
         missing=options.sentinels,
+        limits=choices.limits,
         first_row=int(recording.rows[0]),
         progress=progress,
         warn=warn,
@@ -136,6 +145,19 @@ def _on_changes(recording: Recording, changed: Mapping[str, list[int]]) -> str:
         f"the recording itself holds a change, in {name!r} near row {rows[0]}, and a detector "
         f"fitted across it is less sensitive. Unless it is normal, fit with {' or '.join(ways)}."
     )
+
+
+def _on_limits(recording: Recording, bundle: Bundle) -> Iterator[str]:
+    for limit in bundle.limits:
+        column = masked(recording.values[:, [bundle.channels.index(limit.channel)]], bundle)
+        builder = EventBuilder("", "", bundle.detector, [limit.channel])
+        events = LimitWatch([limit], builder, bundle.period_s).update(0, column, recording.stamps)
+        if onsets := [event["onset_index"] for event in events if event["event"] == "change"]:
+            yield (
+                f"the recording itself crosses the limit {str(limit)!r} "
+                f"{counted(len(onsets), 'time')}, first at row {recording.rows[onsets[0]]}. "
+                "If that is normal, move the limit or give it longer: each time is critical."
+            )
 
 
 def _on_time(recording: Recording, bundle: Bundle) -> Iterator[str]:

@@ -82,6 +82,12 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("-o", "--output", required=True, metavar="BUNDLE", help="or a folder")
     fit.add_argument("--detector", default="auto", metavar="NAME", help="default auto")
     fit.add_argument("--set", action="append", metavar="KEY=VALUE", help="a paper's own parameter")
+    fit.add_argument(
+        "--limit",
+        action="append",
+        metavar="LIMIT",
+        help="always critical, such as 'temperature>-15 for 75m'; quote it, and repeat it for more",
+    )
     for one in (fit, compare):
         one.add_argument(
             "--false-alarms", metavar="BUDGET", help="1/30d (auto's default), or 1/100000 readings"

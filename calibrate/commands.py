@@ -6,7 +6,7 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from calibrate import comparison, description, folders
+from calibrate import comparison, description, folders, incidents
 from calibrate.calibration import Choices, fit_recording
 from calibrate.output import aligned, check_targets, printable, progress_bar, warn, write_whole
 from calibrate.reading.options import Options
@@ -59,10 +59,10 @@ def backtest(args: Namespace) -> int:
     for event in found.events:
         when = f"  {event['time']}" if event["time"] else ""
         since = f" (since row {event['onset_index']})" if event["event"] == "change" else ""
-        line = f"row {event['index']}{when}  {event['event']}: {event['message']}{since}"
+        what = f"{event['severity']:8}  {event['event']}: {event['message']}"
+        line = f"row {event['index']}{when}  {what}{since}"
         print(json.dumps(event) if args.json else printable(line))
-    changes = sum(event["event"] == "change" for event in found.events)
-    total = f"changes: {changes} in {len(recording):,} readings"
+    total = incidents.summary(found.events, len(recording))
     print(total, file=sys.stderr if args.json else sys.stdout)
     if args.report:
         report = Report(bundle, args.bundle, recording, found, advice)
@@ -81,7 +81,7 @@ def compare(args: Namespace) -> int:
         return 0
     print(aligned(comparison.table_of(results)))
     print(
-        "\nEach was fitted on the first half. Any alert in the second half counts as false."
+        "\nEach was fitted on the first half. Any notification in the second half counts as false."
         "\nFaults are given as caught/tried, with the median delay in readings."
     )
     return 0
@@ -111,7 +111,8 @@ def _choices(args: Namespace) -> Choices:
             raise InputError(f"--set takes KEY=VALUE, not {pair!r}")
         settings[key.strip()] = value.strip()
     budget = None if args.false_alarms is None else Budget.parse(args.false_alarms)
-    return Choices(getattr(args, "detector", DEFAULT), budget, settings, args.seed)
+    limits = getattr(args, "limit", None) or ()
+    return Choices(getattr(args, "detector", DEFAULT), budget, settings, args.seed, limits)
 
 
 def _fit_file(args: Namespace, options: Options, choices: Choices) -> tuple[Bundle, list[str]]:

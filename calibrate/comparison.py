@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from calibrate.calibration import Choices, fit_plainly
+from calibrate.incidents import notifies, told_incidents
 from calibrate.reading.options import Options, Progress
 from calibrate.reading.recording import Recording
 from calibrate.trials import Fault, Trials, step_of
@@ -19,6 +20,7 @@ from edge_agent.monitor import RELEARN_NOTICE, Monitor
 
 _MOST_WATCHED = 20_000
 _ENOUGH_ALARMS = 10
+_MOST_RELEARNINGS = 20  # One restless incident notifies little, but each refit takes time.
 _MOST_CHANNELS = 4
 
 
@@ -66,19 +68,20 @@ def compare(
 
 def _unchanged(bundle: Bundle, recording: Recording) -> dict[str, Any]:
     monitor, times = Monitor(bundle), recording.stamps
-    costs_s = []
+    costs_s, told = [], []
     for start in range(0, len(recording), RELEARN_NOTICE):
         block = slice(start, start + RELEARN_NOTICE)
         was_watching, started = monitor.readings_until_refit is None, time.perf_counter()
-        monitor.update(recording.values[block], times[block])
+        events = monitor.update(recording.values[block], times[block])
         if was_watching:
             costs_s.append((time.perf_counter() - started) / len(times[block]))
-        if monitor.status()["changes"] >= _ENOUGH_ALARMS:
+        told += [event for event in events if notifies(event)]
+        if len(told) >= _ENOUGH_ALARMS or monitor.status()["relearnings"] >= _MOST_RELEARNINGS:
             break
-    status = monitor.status()
     return {
-        "false_alarms": status["changes"],
-        "readings": status["readings"],
+        "false_alarms": len(told),
+        "incidents": len(told_incidents(told)),
+        "readings": monitor.status()["readings"],
         "reading_us": round(1e6 * float(np.median(costs_s)), 1),
     }
 
@@ -99,14 +102,15 @@ def _with_faults(bundle: Bundle, recording: Recording) -> dict[str, Any]:
 
 
 def table_of(results: list[dict[str, Any]]) -> list[list[str]]:
-    rows = [["detector", "false alarms", *(f"{name}, delay" for name in FAULTS), "fit", "reading"]]
+    faults = (f"{name}, delay" for name in FAULTS)
+    rows = [["detector", "false alarms", "incidents", *faults, "fit", "reading"]]
     for result in results:
         if "error" in result:
             rows.append([result["detector"], f"cannot be fitted: {result['error']}"])
             continue
-        alarms = f"{result['false_alarms']} in {result['readings']}"
+        alarms = [f"{result['false_alarms']} in {result['readings']}", str(result["incidents"])]
         cost = [f"{result['fit_s']:.1f} s", f"{result['reading_us']:.0f} us"]
-        rows.append([result["detector"], alarms, *(_caught(result[f]) for f in FAULTS), *cost])
+        rows.append([result["detector"], *alarms, *(_caught(result[f]) for f in FAULTS), *cost])
     return rows
 
 

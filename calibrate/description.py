@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from calibrate.incidents import counted
 from edge_agent.budget import format_duration
 from edge_agent.formats.bundle import Bundle
 from edge_agent.formats.migrations import BUNDLE
@@ -20,6 +21,8 @@ def describe(bundle: Bundle) -> dict[str, Any]:
         "false_alarms_per_reading": bundle.false_alarms,
         "period_s": bundle.period_s,
         "silent_after_s": bundle.silent_after_s,
+        "pauses_s": list(bundle.pauses_s),
+        "limits": list(map(str, bundle.limits)),
         "time_column": bundle.time_column,
         "timezone": bundle.timezone,
         "missing": list(bundle.missing),
@@ -51,7 +54,12 @@ def facts_of(bundle: Bundle) -> list[list[str]]:
         ["time", time],
         ["checksum", bundle.checksum[:16]],
     ]
-    return facts + ([["missing", plain(list(bundle.missing))]] if bundle.missing else [])
+    if bundle.missing:
+        facts.append(["missing", plain(list(bundle.missing))])
+    if pauses_s := bundle.pauses_s:
+        longest = format_duration(max(pauses_s))
+        facts.append(["link", f"{counted(len(pauses_s), 'recorded pause')}, of up to {longest}"])
+    return facts + [["limit", str(limit)] for limit in bundle.limits]
 
 
 def channel_table(bundle: Bundle) -> list[list[str]]:

@@ -1,12 +1,13 @@
 """Measures a bundle by adding faults to quiet stretches of a recording. The work is bounded."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from calibrate.calibration import masked
+from calibrate.incidents import notifies
 from calibrate.reading.options import Progress, ignore
 from calibrate.reading.recording import Recording
 from edge_agent.arrays import Array
@@ -42,7 +43,7 @@ def first_change(monitor: Monitor, values: Array, times: Array) -> int | None:
     for start in range(0, len(values), RELEARN_NOTICE):
         block = slice(start, start + RELEARN_NOTICE)
         for event in monitor.update(values[block], times[block]):
-            if event["event"] == "change":
+            if event["event"] == "change" and notifies(event):
                 return int(event["index"] - before + 1)
     return None
 
@@ -63,7 +64,8 @@ class Trials:
     """Holds the stretches, of five tried, in which the bundle is quiet when nothing is added."""
 
     def __init__(self, bundle: Bundle, recording: Recording) -> None:
-        self._bundle = bundle
+        # It is the detector that is measured, and a limit would tell a large step in its place.
+        self._bundle = bundle = replace(bundle, limits=())
         self.wait = min(_LONGEST_WAIT, len(recording) // 2)
         self.noise = [noise_of(masked(column, bundle)) for column in recording.values.T]
         self._stretches: list[_Stretch] = []

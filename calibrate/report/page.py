@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from calibrate import description
+from calibrate import description, incidents
 from calibrate.calibration import masked
 from calibrate.reading.recording import Recording
 from calibrate.replaying import Replay
@@ -59,14 +59,14 @@ class Report:
 
     @property
     def alerts(self) -> list[Event]:
-        return [one for one in self.replay.events if one["event"] not in ("relearned", "recovered")]
+        return [one for one in self.replay.events if incidents.notifies(one)]
 
 
 def render(report: Report, trials: Trials, shifts: Sequence[Shift | None]) -> str:
     name = Path(report.recording.name).name
-    bundle, count = report.bundle, len(report.alerts)
+    bundle = report.bundle
     headline = (
-        f"{count or 'No'} alert{'s' * (count > 1)} in {len(report.recording):,} readings. "
+        f"{incidents.summary(report.replay.events, len(report.recording))} "
         f"Detector {bundle.detector}; false alarms: {description.budget_of(bundle)}."
     )
     notes = [tag("li", one.removeprefix(f"{report.recording.name}: ")) for one in report.advice]
@@ -76,7 +76,7 @@ def render(report: Report, trials: Trials, shifts: Sequence[Shift | None]) -> st
         tag("p", headline),
         *([tag("ul", *notes, class_="advice")] if notes else []),
         _section("signals", "Signals", *_signals(report)),
-        _section("alerts", "Alerts", *_alerts(report)),
+        _section("alerts", "Alerts", *_alerts(report), *_other_events(report)),
         _section("shifts", "Smallest detectable shifts", *_shifts(bundle, trials, shifts)),
         _section("deploy", "Deploy", *_deploy(report), table((), description.facts_of(bundle))),
     )
@@ -113,7 +113,8 @@ def _signals(report: Report) -> list[Markup]:
     figures = [tag("p", *key, "Times are in UTC." * recording.dated, class_="legend")]
 
     # Scores are sampled between blocks, but at an alert the score is known to have reached 1.
-    alarms = np.array([one["index"] for one in alerts if one["event"] == "change"], int)
+    changes = (one for one in alerts if one["event"] == "change")
+    alarms = np.array([one["index"] for one in changes if not incidents.is_of_a_limit(one)], int)
     places = np.searchsorted(replay.scored_rows, alarms)
     scored = np.insert(replay.scored_rows, places, alarms), np.insert(replay.scores, places, 1.0)
     layers = [*fitted, frame.level(1, "threshold"), frame.curve(*scored, "score")]
@@ -142,17 +143,31 @@ def _when(event: Event, prefix: str = "") -> str:
 
 
 def _alerts(report: Report) -> list[Markup]:
-    alerts = report.alerts
-    parts = [_alert(report, one) for one in alerts[:_MOST_PICTURED]]
-    if later := alerts[_MOST_PICTURED:_MOST_LISTED]:
-        rows = ([_when(one), _when(one, "onset_"), one["message"]] for one in later)
-        parts.append(table(("alert", "onset", "what happened"), rows))
-    if len(alerts) > _MOST_LISTED:
-        parts.append(tag("p", f"edge-calibrate backtest lists all {len(alerts):,}."))
-    return parts or [tag("p", "The agent would have stayed quiet throughout.")]
+    alerts, ends = report.alerts, incidents.told_incidents(report.replay.events)
+    parts = [_alert(report, one, ends[one["incident_id"]]) for one in alerts[:_MOST_PICTURED]]
+    if later := alerts[_MOST_PICTURED:]:
+        parts += _listed(later)
+    return parts or [tag("p", "The agent would have notified nobody.")]
 
 
-def _alert(report: Report, event: Event) -> Markup:
+def _other_events(report: Report) -> list[Markup]:
+    others = [one for one in report.replay.events if not incidents.notifies(one)]
+    title = tag("summary", f"{incidents.counted(len(others), 'event')} for information only")
+    return [tag("details", title, *_listed(others))] if others else []
+
+
+def _listed(events: Sequence[Event]) -> list[Markup]:
+    rows = (
+        [_when(one), _when(one, "onset_"), one["severity"], one["message"]]
+        for one in events[:_MOST_LISTED]
+    )
+    parts = [table(("when", "onset", "severity", "what happened"), rows)]
+    if len(events) > _MOST_LISTED:
+        parts.append(tag("p", "edge-calibrate backtest lists the rest."))
+    return parts
+
+
+def _alert(report: Report, event: Event, end: Event | None) -> Markup:
     recording = report.recording
     onset, index = np.searchsorted(recording.rows, [event["onset_index"], event["index"]])
     context = max(index - onset, _LEAST_CONTEXT)
@@ -168,12 +183,15 @@ def _alert(report: Report, event: Event) -> Markup:
         pictures.append(
             frame.figure(title, [before, after, *_marks(frame, [event])], _ticks(near, 2))
         )
+    what = f"{event['severity']}: {event['event']} at {_when(event)}"
+    outcome = f"Over at {_when(end)}: {end['message']}" if end else "Still open at the end."
     return tag(
         "article",
         tag("h3", event["message"]),
-        tag("p", f"{event['event']} at {_when(event)}, with its onset at {_when(event, 'onset_')}"),
+        tag("p", f"{what}, with its onset at {_when(event, 'onset_')}"),
+        tag("p", outcome, class_="outcome"),
         tag("div", *pictures, class_="pictures"),
-        class_="alert",
+        class_=f"alert {event['severity']}",
     )
 
 

@@ -27,7 +27,8 @@ def test_the_docs_list_every_public_name(package):
 
 def test_fit_gives_the_commands_bundle_and_its_warnings(run, write):
     path = write(pump.readings((600, 0)))
-    run("fit", path, "-o", "b", "--rows", ":500", "--ignore", "flow", "--missing", -127)
+    limit = ["--limit", "pressure>9 for 75m"]
+    run("fit", path, "-o", "b", "--rows", ":500", "--ignore", "flow", "--missing", -127, *limit)
     with pytest.warns(UserWarning, match="daily cycle"):
-        bundle = calibrate.fit(path, rows=":500", ignore=["flow"], missing=[-127])
+        bundle = calibrate.fit(path, rows=":500", ignore=["flow"], missing=[-127], limits=limit[1:])
     assert bundle.to_bytes() == Path("b").read_bytes()

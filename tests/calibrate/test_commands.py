@@ -17,7 +17,7 @@ CHANGING = pump.readings((600, 0), (300, 1))
 
 
 def gist(lines):
-    own = ("id", "related_id", "gateway")
+    own = ("id", "related_id", "incident_id", "gateway")
     return [{key: one[key] for key in one if key not in own} for one in events_in(lines)]
 
 
@@ -85,6 +85,57 @@ def test_an_index_is_the_data_row_whatever_is_blank_or_left_out(times, rows, run
     assert change["onset_index"] == 600 <= change["index"] < 620
 
 
+def test_limits_go_into_the_bundle_and_are_critical_in_a_backtest(run, write):
+    limits = ["flow<10 for 1m", "temperature>70"]
+    fitted = run("fit", write(STEADY), "-o", "b", "--limit", limits[0], "--limit", limits[1])
+    assert "crosses" not in fitted.err
+    assert json.loads(run("show", "b", "--json").out)["limits"] == limits
+    assert re.findall(r"^limit +(.*)", run("show", "b").out, re.M) == limits
+    values = STEADY.copy()
+    values[300:, 0] = values[300:, 0] - 25
+    lines = run("backtest", "b", write(values)).out
+    assert re.search(r"row 360 .* critical +change: flow is .* below its limit of 10", lines)
+
+
+def test_fit_warns_of_a_limit_that_the_fitted_rows_cross(run, write):
+    values = STEADY.copy()
+    values[200:210, 2] = values[400:410, 2] = 75
+    values[150, 2] = 999
+    flags = ["--rows", "100:", "--missing", 999, "--limit", "temperature>70"]
+    err = run("fit", write(values), "-o", "b", *flags, "--limit", "temperature>70 for 1m").err
+    assert re.findall("crosses the limit (.*?)[.]", err) == [
+        "'temperature>70' 2 times, first at row 200"
+    ]
+
+
+def test_a_folders_bundles_all_get_the_limit_and_a_file_without_its_channel_fails(run, write):
+    Path("site").mkdir()
+    write(STEADY, "site/pump.csv"), write(STEADY[:, 0], "site/fan.csv", ["speed"])
+    status, out, _ = run("fit", "site", "-o", "out", "--limit", "flow<10")
+    assert status == 2 and re.search("fan +failed: .* names no channel", out)
+    assert list(map(str, load_bundle("out/pump.bundle").limits)) == ["flow<10"]
+
+
+def test_show_lists_the_pauses_of_the_link(run, write):
+    at = np.arange(600)
+    run("fit", write(STEADY, times=1_772_000_000 + at + 299 * (at // 200)), "-o", "b")
+    assert json.loads(run("show", "b", "--json").out)["pauses_s"] == [300, 300]
+    assert "2 recorded pauses, of up to 5 min" in run("show", "b").out
+
+
+@pytest.mark.parametrize(
+    ("rows", "summary"),
+    [
+        (":600", "No notification in 600 readings."),
+        (":1200", "1 notification in 1,200 readings, of 1 incident, 1 still open at the end."),
+        (":", "1 notification in 1,800 readings, of 1 incident, none still open."),
+    ],
+)
+def test_a_backtest_counts_notifications_and_incidents(rows, summary, run, write):
+    run("fit", write(pump.readings((600, 0), (600, 1), (600, 0))), "-o", "b", "--rows", ":500")
+    assert run("backtest", "b", "pump.csv", "--rows", rows).out.splitlines()[-1] == summary
+
+
 def test_a_constant_channel_is_kept_and_watched(run, write):
     values = pump.readings((900, 0))
     values[:, 1] = np.where(np.arange(900) < 700, 3, 4)
@@ -125,6 +176,9 @@ def test_a_daily_cycle_needs_a_zone_to_fit_and_times_to_backtest(run, write):
         ("fit pump.csv -o b --rows 5000:", "none of its rows"),
         ("fit pump.csv -o b --rows -5:", "not a range"),
         ("fit pump.csv -o b --detector lsd-inc", "did you mean"),
+        ("fit pump.csv -o b --limit presure>3", "did you mean 'pressure'"),
+        ("fit nothing.csv -o b --limit flow=>3,5", "write it like 'flow>3.5'"),
+        ("fit . -o b --limit flow", "is not a limit"),
         ("fit pump.csv -o b --set window", "KEY=VALUE"),
         ("fit pump.csv -o b --time none --ignore time --false-alarms 1/30d", "--time"),
         ("fit pump.csv -o b --encoding klingon", "no encoding"),
@@ -193,6 +247,12 @@ def test_compare_tries_every_detector(run, write):
     assert (auto["false_alarms"], auto["readings"]) == (0, 600)
     assert auto["step"]["caught"] == auto["step"]["tried"] == 15
     assert auto["step"]["delay"] < auto["drift"]["delay"]
+
+
+def test_compare_counts_a_change_and_its_way_back_once(run, write):
+    values = pump.readings((1100, 0), (400, 1), (500, 0))
+    auto = events_in(run("compare", write(values), "--json").out)[0]
+    assert (auto["false_alarms"], auto["incidents"]) == (1, 1)
 
 
 def test_compare_says_which_detectors_a_short_recording_cannot_fit(run, write):

@@ -46,6 +46,17 @@ def test_a_phone_shows_the_plots_and_alerts_offline_and_names_stay_text(page, ru
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
+def test_a_repair_is_the_end_of_its_alert_and_no_alert_itself(page, run, write):
+    path = write(pump.readings((900, 0), (600, 1), (600, 0)), channels=[NAME, "b", "c"])
+    run("fit", path, "-o", "b", "--rows", ":800", "--report", "page.html")
+    page.goto(Path("page.html").resolve().as_uri())
+    assert page.locator(".alert").count() == 1 and page.locator("script, img").count() == 0
+    assert f"{NAME} is back to normal" in page.locator(".alert .outcome").inner_text()
+    assert page.locator("#alerts td").first.is_hidden()
+    page.locator("#alerts summary").click()
+    assert set(page.locator("#alerts td:nth-child(3)").all_inner_texts()) == {"info"}
+
+
 def test_a_backtest_marks_the_fitted_part_only_in_the_bundles_own_recording(run, write):
     run("fit", write(pump.readings((600, 0))), "-o", "b", "--rows", "100:400")
     write(pump.readings((600, 0), seed=2), "other.csv")

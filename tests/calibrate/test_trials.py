@@ -24,3 +24,13 @@ def test_the_smallest_shift_holds_on_fresh_readings(detector, write):
         return count
 
     assert caught(1.5 * shift.size) >= 8 and caught(shift.size / 3) <= 3
+
+
+def test_a_limit_changes_nothing_in_the_trials(write):
+    recording = read_recording(write(pump.readings((1000, 0))), Options())
+    plain, limited = (
+        Trials(fit_recording(recording, Options(), Choices(limits=limits)), recording)
+        for limits in ([], ["flow>32.5"])
+    )
+    assert len(plain) == len(limited) == 5
+    assert plain.smallest_shift(0) == limited.smallest_shift(0)
