@@ -7,7 +7,7 @@ BIN := $(abspath $(VENV))/bin
 help: ## List these targets.
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-8s %s\n", $$1, $$2 }' Makefile
 
-demo: $(VENV)/has-demo ## Calibrate, deploy, alert and relearn, on a simulated serial line.
+demo: $(VENV)/has-demo ## Calibrate, deploy, alert, relearn and recover, on a simulated serial line.
 	@PATH="$(BIN):$$PATH" edge-sim demo
 
 test: $(VENV)/has-dev ## Run the tests. ARGS goes to pytest.

@@ -1,4 +1,4 @@
-"""The whole path on one machine, with the real commands: record, fit, watch, alert, relearn."""
+"""The whole path on one machine, with the real commands: fit, watch, alert, relearn, recover."""
 
 from __future__ import annotations
 
@@ -22,10 +22,9 @@ from firmware_sim.errors import Failure, UsageError
 from firmware_sim.mqtt_device import connected
 
 _RECORDED = 2000
-_CHANGE_EVERY = 2500
+_FAULT_AT = 2500  # It lasts as long again.
 _RATE = 600
 _PATIENCE_S = 60.0
-_EXPECTED = ["change", "relearned", "change"]
 
 
 def run() -> None:
@@ -33,38 +32,38 @@ def run() -> None:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="edge-demo-")))
 
         _say("1. Record a healthy pump, and fit a detector to it.")
-        _complete(folder, f"edge-sim csv shifts --length {_RECORDED} --no-change -o pump.csv")
+        _complete(folder, f"edge-sim csv fault --length {_RECORDED} --no-change -o pump.csv")
         _complete(folder, "edge-calibrate fit pump.csv -o pump.bundle")
 
         _say("2. Start a broker, and subscribe to its alerts.")
         url = f"mqtt://127.0.0.1:{stack.enter_context(_broker(folder))}"
         alerts = _subscribe(stack.enter_context(connected(url)), "edge-agent/demo/+/alert")
 
-        _say(f"3. Plug in the pump, which changes every {_CHANGE_EVERY} readings, and watch it.")
-        played = f"--length {3 * _CHANGE_EVERY} --change-at {_CHANGE_EVERY} --seed 1"
-        firmware = f"edge-sim serial shifts {played} --rate {_RATE} --link ttyPUMP"
+        _say(f"3. Plug in the pump, whose flow is low from reading {_FAULT_AT} to {2 * _FAULT_AT}.")
+        played = f"--length {3 * _FAULT_AT} --change-at {_FAULT_AT} --seed 1"
+        firmware = f"edge-sim serial fault {played} --rate {_RATE} --link ttyPUMP"
         agent = f"edge-agent run --bundle pump.bundle --serial ttyPUMP --broker {url} --name demo"
         stack.enter_context(_running(folder, _shown(firmware)))
         watcher = stack.enter_context(_running(folder, _shown(f"{agent} --state state")))
 
         _say("4. What the subscriber receives:")
         _show_events(alerts, watcher, folder)
-    _say("Two changes were reported, and the agent relearned the pump between them.")
+    _say("Only the warning notifies. Its incident stayed open until the pump was mended.")
 
 
 def _show_events(alerts: queue.Queue[Any], agent: subprocess.Popen[bytes], folder: Path) -> None:
-    seen: list[str] = []
+    event: dict[str, Any] = {}
     deadline = time.monotonic() + _PATIENCE_S
-    while seen[-3:] != _EXPECTED:
+    while event.get("event") != "recovered":
         if agent.poll() is not None or time.monotonic() > deadline:
             raise Failure(f"the alerts did not come:\n{(folder / 'log').read_text()}")
         try:
             event = json.loads(alerts.get(timeout=0.2))
         except queue.Empty:
             continue
-        seen.append(event["event"])
         onset = f" (since reading {event['onset_index']})" if event["event"] == "change" else ""
-        _say(f"   reading {event['index']}: {event['event']:9}  {event['message']}{onset}")
+        what = f"{event['severity']:7}  {event['event']:9}  {event['message']}"
+        _say(f"   reading {event['index']}: {what}{onset}")
 
 
 def _say(text: str) -> None:

@@ -30,6 +30,10 @@ def _repeated(length: int, change_at: int) -> Array:
     return np.arange(length) // max(change_at, 1)
 
 
+def _passing(length: int, change_at: int) -> Array:
+    return (_repeated(length, change_at) == 1).astype(float)
+
+
 @dataclass(frozen=True)
 class Scenario:
     """`timing` says how far the change has come at each reading; `draw` makes the readings."""
@@ -114,5 +118,11 @@ SCENARIOS: dict[str, Scenario] = {
         ("flow", "pressure", "temperature"),
         _pump,
         _repeated,
+    ),
+    "fault": Scenario(
+        "a pump whose flow falls, and is mended after as many readings again",
+        ("flow", "pressure", "temperature"),
+        _pump,
+        _passing,
     ),
 }

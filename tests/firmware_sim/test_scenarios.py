@@ -41,3 +41,9 @@ def test_each_shift_moves_one_channel_by_four_deviations():
     stages = SCENARIOS["shifts"].generate(np.random.default_rng(0), 8000, 1000).reshape(8, 1000, 3)
     steps = np.abs(np.diff(stages.mean(axis=1), axis=0)) / stages[0].std(axis=0)
     assert np.sort(steps.round()).tolist() == [[0, 0, 4]] * 7
+
+
+def test_the_fault_lowers_the_flow_once_and_is_mended():
+    stages = SCENARIOS["fault"].generate(np.random.default_rng(0), 5000, 1000).reshape(5, 1000, 3)
+    offsets = (stages.mean(axis=1) - stages[0].mean(axis=0)) / stages[0].std(axis=0)
+    assert offsets.round().tolist() == [[0, 0, 0], [-4, 0, 0], *[[0, 0, 0]] * 3]
