@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.real.synthetic import changes
+from benchmarks.real.synthetic import notifications
 from edge_agent.fitting import fit_bundle
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
@@ -29,7 +29,7 @@ def fit_start(sensors, times, rows, detector):
 
 def alerts_after(sensors, times, rows, detector):
     bundle = fit_start(sensors, times, rows, detector)
-    return changes(bundle, sensors.to_numpy()[rows:], times[rows:], rows)
+    return notifications(bundle, sensors.to_numpy()[rows:], times[rows:], rows)
 
 
 def nab_points(alert_times, changepoint_times):
@@ -83,9 +83,9 @@ def office_table(detectors):
             stepped[start:, list(sensors).index("Temperature")] += 2
             delays += [
                 event["index"] - start
-                for event in changes(bundle, stepped, later[: start + 31])
+                for event in notifications(bundle, stepped, later[: start + 31])
                 if event["index"] >= start
                 and any(channel["name"] == "Temperature" for channel in event["channels"])
             ][:1]
-        daily = len(changes(bundle, values, later)) / (np.ptp(later) / 86400)
+        daily = len(notifications(bundle, values, later)) / (np.ptp(later) / 86400)
         yield detector, f"{daily:.1f}", f"{len(delays)} of {len(starts)}", max(delays, default="")

@@ -16,9 +16,10 @@ def fit(values, times=None, every=None, **options):
     return fit_bundle(values, names, times, false_alarms=every and Budget(every), **options)
 
 
-def changes(bundle, values, times=None, first_index=0):
+def notifications(bundle, values, times=None, first_index=0):
+    """The changes that a person is told of."""
     events = Monitor(bundle, first_index=first_index).update(values, times)
-    return [event for event in events if event["event"] == "change"]
+    return [event for event in events if event["event"] == "change" and event["severity"] != "info"]
 
 
 def budget_table(seeds, quiet=50_000, every=10_000, steps=5):
@@ -33,12 +34,12 @@ def budget_table(seeds, quiet=50_000, every=10_000, steps=5):
                 return values[start:end].copy(), None if times is None else times[start:end]
 
             bundle = fit(*part(0, signal.recorded), every)
-            alarms += len(changes(bundle, *part(signal.recorded, None)))
+            alarms += len(notifications(bundle, *part(signal.recorded, None)))
             for _ in range(steps):
                 at = int(rng.integers(500, 2000))
                 stepped, stamps = part(signal.recorded, signal.recorded + at + 101)
                 stepped[at:, rng.integers(stepped.shape[1])] += signal.step * rng.choice([-1, 1])
-                late = [event["index"] - at for event in changes(bundle, stepped, stamps)]
+                late = [event["index"] - at for event in notifications(bundle, stepped, stamps)]
                 delays += [delay for delay in late if delay >= 0][:1]
         rate = alarms / (seeds * quiet / every)
         yield (
@@ -55,7 +56,7 @@ def delay_table(seeds):
         delays, early = [], 0
         for seed in range(seeds):
             values = SCENARIOS[name].generate(np.random.default_rng([2, seed]), 10_000, 6000)
-            found = changes(fit(values[:2000], every=40_000), values[2000:], first_index=2000)
+            found = notifications(fit(values[:2000], every=40_000), values[2000:], first_index=2000)
             if found and found[0]["index"] < 6000:
                 early += 1
             elif found:
@@ -103,7 +104,7 @@ def explanation_table(seeds):
             if kind == "relation":
                 values[:, channel - 1] = 0.9 * values[:, channel] + 0.436 * values[:, channel - 1]
             inject(values[4000:], channel, rng)
-            found = changes(fit(values[:3000]), values[3000:], first_index=3000)
+            found = notifications(fit(values[:3000]), values[3000:], first_index=3000)
             if found := [event for event in found if event["index"] >= 4000]:
                 first = found[0]["channels"][0]
                 named += f"c{channel}" in (first["name"], first.get("with"))
