@@ -17,8 +17,13 @@ def installed(name, *arguments):
 
 
 def comparable(events):
-    own = ("id", "related_id", "gateway", "stream")
-    return [{key: event[key] for key in event if key not in own} for event in events]
+    """Ids are random, so an incident goes by the place of the event that opened it."""
+    own, ids = ("id", "related_id", "gateway", "stream"), [event["id"] for event in events]
+    return [
+        {key: event[key] for key in event if key not in own}
+        | {"incident_id": ids.index(event["incident_id"])}
+        for event in events
+    ]
 
 
 @pytest.fixture(scope="module", params=["auto", "lsdd-inc2"])

@@ -11,6 +11,19 @@ from tests.support.released.monitor_cases import DETECTORS
 PUMP = signals.steady()
 
 
+def comparable(events):
+    """Ids are random, so each becomes its event's place. A message may round differently."""
+    places = {event["id"]: place for place, event in enumerate(events)}
+    return [
+        {
+            key: places[value] if key in ("id", "related_id", "incident_id") else value
+            for key, value in event.items()
+            if key not in ("message", "bundle")
+        }
+        for event in events
+    ]
+
+
 @pytest.fixture
 def events_on_both(armhf_python, stopped_broker):
     """Sends readings through the broker to an agent on each platform, and compares their alerts."""
@@ -33,7 +46,7 @@ def events_on_both(armhf_python, stopped_broker):
         client.wait_for_status("offline")
         assert client.events == agent.events
         client.publish("edge-agent/gw/pump/state", b"", retain=True)
-        return outcomes.outcome(client.events, status=None, past=[])["events"]
+        return comparable(client.events)
 
     def compare(readings, *flags):
         here, there = (run(python, readings, flags) for python in (sys.executable, armhf_python))
@@ -70,6 +83,13 @@ def test_a_laptops_bundle_follows_a_daily_cycle_and_relearns(events_on_both, tmp
     bundle = laptops_bundle(tmp_path, signal[:1200], timezone="Europe/Rome")
     readings = signal[1200:2200].plus(2, since=300).plus(3, since=700)
     assert events_on_both(readings, "--bundle", bundle) == ["change", "relearned"] * 2
+
+
+def test_an_incident_and_a_limit_open_and_close(events_on_both, tmp_path):
+
+    bundle = laptops_bundle(tmp_path, PUMP[:2000], limits=["c0<25"])
+    readings = PUMP[2000:3000].plus(-10, since=300).plus(10, since=600)
+    assert events_on_both(readings, "--bundle", bundle).count("recovered") == 2
 
 
 def test_with_no_bundle_it_fits_its_own(events_on_both):
