@@ -90,6 +90,11 @@ def _parser() -> argparse.ArgumentParser:
         one.add_argument("--state", metavar="DIR", help="keeps unsent events and what is learned")
         one.add_argument("--allow-commands", action="store_true", help="execute `edge-agent ctl`")
 
+    for one in (run, check, replay):
+        one.add_argument(
+            "--limit", action="append", help="such as 'temperature>-15 for 75m'; may be repeated"
+        )
+
     replay.add_argument("bundle", metavar="BUNDLE")
     replay.add_argument("file", metavar="FILE", help="or - for standard input")
     record.add_argument(
@@ -99,8 +104,15 @@ def _parser() -> argparse.ArgumentParser:
     record.add_argument("--duration", help="stop after this long, such as 2h")
     check.add_argument("--wait", default="5s", metavar="DURATION", help="for readings (default 5s)")
     ctl.add_argument("target", metavar="STREAM")
-    ctl.add_argument("action", choices=("accept", "restore", "relearn", "mute", "forget"))
-    ctl.add_argument("duration", nargs="?", metavar="DURATION", help="for mute: 2h, or 0 to end it")
+    ctl.add_argument(
+        "action", choices=("accept", "false-alarm", "restore", "relearn", "mute", "forget")
+    )
+    ctl.add_argument(
+        "argument",
+        nargs="?",
+        metavar="DURATION|INCIDENT_ID",
+        help="for mute: 2h, or 0 to end it; for false-alarm: by default the incident last told",
+    )
     ctl.add_argument("--timeout", default="30s", metavar="DURATION", help="default 30s")
     return parser
 

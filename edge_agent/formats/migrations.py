@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from edge_agent.errors import FormatError
-from edge_agent.formats.versions import to_2
+from edge_agent.formats.versions import stream_to_2, to_2
 
 # Changes its first argument in place: a file's decoded map, or a database connection.
 Migration = Callable[..., None]
@@ -51,5 +51,5 @@ class Format:
 
 BUNDLE = Format("edge-change-agent bundle", [to_2.bundle])
 MONITOR_STATE = Format("edge-change-agent state", [to_2.monitor_state])  # Context: the detector.
-STREAM_STATE = Format("edge-change-agent stream")
+STREAM_STATE = Format("edge-change-agent stream", [stream_to_2.stream_state])
 STATE_DB = Format("edge-change-agent state.db")

@@ -23,7 +23,8 @@ _MOST_NAMES = 1024
 class ChannelFinder:
     """Counts the names that come with numbers. A name that is seen once may be a banner's."""
 
-    def __init__(self) -> None:
+    def __init__(self, wanted: frozenset[str] = frozenset()) -> None:
+        self._wanted = wanted
         self._seen: Counter[str] = Counter()
         self._forms: Counter[tuple[str, ...]] = Counter()
         self._headers: dict[tuple[str, int], list[str]] = {}
@@ -39,7 +40,9 @@ class ChannelFinder:
         if self._forms.total() > self._messages / 2:
             return list(self._forms.most_common(1)[0][0])
         least = min(2, max(self._seen.values(), default=0))
-        return [name for name, count in self._seen.items() if count >= least]
+        return [
+            name for name, count in self._seen.items() if count >= least or name in self._wanted
+        ]
 
     def see(self, payload: bytes, channel: str | None) -> None:
         try:
@@ -57,10 +60,13 @@ class ChannelFinder:
             pass  # The decoder counts it, once the channels are known.
 
     def _see_fields(self, fields: Fields) -> None:
-        names = [name for name, value in fields.items() if is_number(value) and _is_channel(name)]
+        names = [name for name, value in fields.items() if self._takes(name, is_number(value))]
         if names and len(self._seen) < _MOST_NAMES:
             self._seen.update(names)
         self._messages += bool(names)
+
+    def _takes(self, name: str, has_number: bool) -> bool:
+        return (has_number or name in self._wanted) and _is_channel(name)
 
     def _see_row(self, text: str) -> None:
         delimiter = find_delimiter(text)
@@ -86,7 +92,7 @@ class ChannelFinder:
             columns = list(zip(names, numeric, dated, strict=True))
             dates = [name for name, number, date in columns if date and not number]
             self.time_column = self.time_column or next(iter(dates), None)
-            form = [name for name, number, _ in columns if number and _is_channel(name)]
+            form = [name for name, number, _ in columns if self._takes(name, number)]
         if form:
             self._forms[tuple(dict.fromkeys(form))] += 1
             self._messages += 1

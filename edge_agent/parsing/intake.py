@@ -36,12 +36,16 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Shape:
-    """What the intake needs to know of a stream. With no channels, it finds them itself."""
+    """What the intake needs to know of a stream. With no channels, it finds them itself.
+
+    It then takes a field in `wanted` even if that comes seldom, or has no value yet.
+    """
 
     channels: tuple[str, ...] = ()
     time_column: str | None = None
     timezone: str = "UTC"
     join_within_s: float = JOIN_WITHIN_S
+    wanted: frozenset[str] = frozenset()
 
 
 class Intake:
@@ -51,7 +55,8 @@ class Intake:
         self._warn = warn
         self._clock = DeviceClock(shape.timezone)
         self._joiner = Joiner(shape.join_within_s)
-        self._finder = ChannelFinder()
+        self._wanted = shape.wanted
+        self._finder = ChannelFinder(shape.wanted)
         self._held: list[Message] = []
         self._held_bytes = 0
         self._early_header: str | None = None
@@ -182,7 +187,7 @@ class Intake:
         return []
 
     def _settle(self) -> list[Message]:
-        finder, self._finder = self._finder, ChannelFinder()
+        finder, self._finder = self._finder, ChannelFinder(self._wanted)
         held, self._held, self._held_bytes = self._held, [], 0
         channels = finder.channels()
         if 0 < len(channels) <= MAX_CHANNELS:

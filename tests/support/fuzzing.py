@@ -28,6 +28,7 @@ from edge_agent.monitor import Monitor
 from edge_agent.parsing.framing import Framer
 from edge_agent.parsing.intake import Intake, Shape, concatenate
 from tests.support import pump
+from tests.support.gateway_streams import give, work_off
 
 PAYLOADS = [
     b"1.5,2.5\n" * 6,
@@ -71,19 +72,33 @@ def _decoded(shape, batches):
 
 @cache
 def sound_files(detector):
-    """A bundle, and the state of a stream that has relearned once and is learning again."""
+    """A bundle, and the state of a muted stream that is learning again, with open incidents."""
     values = pump.readings((1000, 0), seed=7)
     bundle = fit_bundle(values, pump.CHANNELS, pump.START_S + np.arange(1000), detector=detector)
     stream = _stream(bundle)
-    lines = pump.lines(pump.readings((300, 0), (bundle.model.relearn_size + 200, 1), (60, 3)))
-    stream.receive([(line, pump.START_S, None) for line in lines], has_room=True)
-    while stream.is_behind:
-        stream.end_job(stream.begin_job()()) if stream.needs_worker else stream.advance()
-    return bundle, snapshot.save(stream)
+    values = pump.readings((300, 0), (bundle.model.relearn_size + 200, 1), (60, 3))
+    values[-50:, 1] = values[-51, 1]
+    return bundle, _lived_through(stream, values)
+
+
+@cache
+def _sound_gathering():
+    return _lived_through(_stream(None), pump.readings((20, 0), (20, 3)))
+
+
+def _lived_through(stream, values):
+    stream.mute.set(1e9)
+    give(stream, pump.lines(values))
+    stream.let_out(work_off(stream) + stream.tick(0))
+    kinds = {one["event"] for one in stream.status()["incidents"]}
+    assert {"change", "silent"} <= kinds and stream.mute.withheld
+    return snapshot.save(stream)
 
 
 def _stream(bundle):
-    return Stream("gateway", Section("pump", stdin=True), "", bundle, Throttle(subjects=0))
+    shape, limits = Shape(pump.CHANNELS), ("flow>35", "flow>40 for 1h", "pressure<0")
+    section = Section("pump", stdin=True, shape=shape, silent_after_s=1e-9, limits=limits)
+    return Stream("gateway", section, "", bundle, Throttle(subjects=0))
 
 
 def load_bundle(data, detectors=tuple(DETECTORS)):
@@ -105,16 +120,22 @@ def load_state(data, detectors=tuple(DETECTORS)):
     bundle, sound = sound_files(detectors[data[0] % len(detectors) if data else 0])
     saved = msgpack.unpackb(sound)
     inner = _resealed({**saved, "monitor": _edited(saved["monitor"], data[1:])})
-    for candidate in (data, _edited(sound, data[1:]), inner):
-        stream = _stream(bundle)
-        with contextlib.suppress(FormatError), np.errstate(all="ignore"):
-            snapshot.resume(stream, SavedStream.from_bytes(candidate))
-            stream.receive([(line, pump.START_S, None) for line in _PROBE_LINES], has_room=True)
-            json.dumps([stream.advance(), stream.tick(0), stream.status()], allow_nan=False)
+    candidates = [(bundle, one) for one in (data, _edited(sound, data[1:]), inner)]
+    for given, candidate in (*candidates, (None, _edited(_sound_gathering(), data[1:]))):
+        stream = _stream(given)
+        with np.errstate(all="ignore"):
+            # A stream whose state is refused goes on with what it could take.
+            with contextlib.suppress(FormatError):
+                snapshot.resume(stream, SavedStream.from_bytes(candidate))
+            give(stream, _PROBE_LINES)
+            events = stream.let_out(stream.advance() + stream.tick(0))
+            stream.execute(Command.parse(_ANSWERS[len(data) % len(_ANSWERS)]))
+            json.dumps([events, stream.status()], allow_nan=False)
             snapshot.save(stream)
         assert not stream.failures.count
 
 
+_ANSWERS = (b"false-alarm", b"accept", b"restore", b"relearn", b"mute 0")
 _PROBE = pump.readings((20, 0), (20, 3))
 _PROBE_LINES = pump.lines(_PROBE)
 

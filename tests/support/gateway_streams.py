@@ -7,6 +7,7 @@ from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.runtime.worker import run_job
 from edge_agent.gateway.storage.saved_stream import SavedStream
 from tests.support import pump
+from tests.support.schemas import check_event, check_state
 
 
 def new_stream(bundle=True, **settings):
@@ -20,7 +21,7 @@ def give(stream, lines):
 
 
 def work_off(stream):
-    events = []
+    events = stream.advance()
     while stream.is_behind:
         if stream.needs_worker:
             stream.end_job(*run_job(stream.begin_job()))
@@ -32,3 +33,24 @@ def restarted(stream, bundle=True, **settings):
     again = new_stream(bundle, **settings)
     snapshot.resume(again, SavedStream.from_bytes(snapshot.save(stream, with_backlog=True)))
     return again
+
+
+def live(stream, *stretches):
+    """The events that leave the stream for these readings, each checked against its schema."""
+    give(stream, pump.lines(pump.readings(*stretches)))
+    events = stream.let_out(work_off(stream))
+    for event in events:
+        check_event(event)
+    return events
+
+
+def state_of(stream):
+    counters = {"queued_events": 0, "dropped_events": 0, "refused_messages": 0}
+    names = {"schema": 1, "gateway": "gw", "stream": stream.name}
+    state = {**names, **stream.status(), "gateway_counters": counters}
+    check_state(state)
+    return state
+
+
+def open_ids(stream):
+    return [incident["id"] for incident in state_of(stream)["incidents"]]

@@ -11,7 +11,7 @@ from dataclasses import replace
 from edge_agent.budget import format_duration, parse_duration
 from edge_agent.detectors import DEFAULT
 from edge_agent.errors import InputError
-from edge_agent.formats.bundle import Bundle, load_bundle
+from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.commands.trial import try_bundle, try_first_fit
 from edge_agent.gateway.config import Config, Section, load_config
 from edge_agent.gateway.logs import describe_error, log
@@ -22,6 +22,7 @@ from edge_agent.gateway.mqtt.topics import ROOT
 from edge_agent.gateway.sources.inputs import baud_rate_hint
 from edge_agent.gateway.sources.listening import Listener
 from edge_agent.gateway.storage.store import FolderInUse, lock_folder
+from edge_agent.limits import parse_limits
 from edge_agent.parsing.text import quoted
 
 _MONTH_S = 30 * 86400
@@ -49,12 +50,16 @@ def main(args: Namespace) -> int:
     wait_s = parse_duration(args.wait)
     bundles = config.load_bundles()
     if args.bundle and not config.sections:
-        config = replace(config, sections=(Section(args.bundle, stdin=True),))
-        bundles = {args.bundle: load_bundle(args.bundle)}
+        alone = Section(args.bundle, stdin=True, bundle=args.bundle, limits=tuple(args.limit or ()))
+        config = replace(config, sections=(alone,))
+        bundles = config.load_bundles()
+    elif args.limit and not config.sections:
+        raise InputError("--limit goes with --bundle, --serial, --subscribe or --stdin")
     log.setLevel(logging.WARNING)
     report = _Report()
     report.ok(f"settings of the gateway {config.name}")
     _check_detectors(config, bundles, report)
+    _report_limits(config, bundles, report)
     _check_state(config, report)
     reachable = config.broker is not None and _check_broker(config.broker, config.name, report)
     if config.broker is None:
@@ -89,6 +94,17 @@ def _trial_problem(section: Section, bundle: Bundle | None) -> str | None:
     except Exception as error:
         return f"cannot run here: internal error: {describe_error(error)}"
     return None
+
+
+def _report_limits(config: Config, bundles: dict[str, Bundle], report: _Report) -> None:
+    for section in config.sections:
+        bundle = bundles.get(section.name)
+        limits = (*(bundle.limits if bundle else ()), *parse_limits(section.limits))
+        listed = f"{section.name}: limits {quoted(list(map(str, limits)))}"
+        if limits and section.shape_with(bundle).channels:
+            report.ok(listed)
+        elif limits:
+            report.note(f"{listed}: only readings can show whether it has these channels")
 
 
 def _check_state(config: Config, report: _Report) -> None:
@@ -157,6 +173,9 @@ def _check_sources(
         devices[section.name] = len(good)
         source = sources.get(section.name)
         lacking = [name for intake in good for name in intake.lacking]
+        refusals = (why for intake in good for why in section.limits_for(intake.channels)[1])
+        for refusal in dict.fromkeys(refusals):
+            report.fail(f"{section.name}: {refusal}")
         if source and source.fault:
             report.fail(f"{section.name}: {source.fault.causes[-1]}")
         elif lacking:

@@ -23,7 +23,7 @@ _RETAINED_WITHIN_S = 1.0
 def main(args: Namespace) -> int:
     config = load_config(vars(args), needs_streams=False)
     stream = check_name(args.target, "the stream's name")
-    text = " ".join(filter(None, (args.action, args.duration)))
+    text = " ".join(filter(None, (args.action, args.argument)))
     if refusal := Command.parse(text.encode(errors="replace")).refusal:
         raise InputError(refusal)
     timeout_s = parse_duration(args.timeout)

@@ -14,6 +14,7 @@ import numpy as np
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle, load_bundle
 from edge_agent.gateway.logs import Throttle, log
+from edge_agent.limits import parse_limits
 from edge_agent.monitor import Monitor
 from edge_agent.parsing.framing import Framer
 from edge_agent.parsing.intake import Block, Intake, Shape, from_file
@@ -27,7 +28,9 @@ def main(args: Namespace) -> int:
     throttle = Throttle()
     intake = Intake(Shape(bundle.channels, bundle.time_column, bundle.timezone), throttle.warn)
     stream = escape(Path(args.bundle).stem)
-    monitor = Monitor(bundle, gateway="replay", stream=stream, recorded=True)
+    limits = args.limit or ()
+    monitor = Monitor(bundle, gateway="replay", stream=stream, recorded=True, limits=limits)
+    lasting = [limit for limit in parse_limits(limits) if limit.for_s]
     untimed = 0
     for block in _blocks(args.file, intake):
         if intake.lacking:
@@ -40,6 +43,8 @@ def main(args: Namespace) -> int:
         raise InputError(f"{args.file} holds no reading of {quoted(list(bundle.channels))}")
     if intake.unseen:
         raise InputError(f"{args.file} lacks the bundle's channel {quoted(intake.unseen)}")
+    if untimed == intake.readings and lasting and bundle.period_s is None:
+        raise InputError(f"the limit {str(lasting[0])!r} needs times, and {args.file} has none")
     if untimed and (cyclic := _cyclic_channels(bundle)):
         log.warning(
             f"not watched in {untimed} of {intake.readings} readings: {quoted(cyclic)}. A channel "

@@ -18,6 +18,7 @@ from edge_agent.gateway.config.settings import Config, FirstFitSettings, Section
 from edge_agent.gateway.config.tables import Table, read_toml
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import Pattern, check_name
+from edge_agent.limits import parse_limits
 from edge_agent.parsing.intake import JOIN_WITHIN_S, Shape
 from edge_agent.parsing.text import escape
 
@@ -144,12 +145,14 @@ def _broker(table: Table, url_flag: str | None) -> Broker | None:
 
 def _sections(tables: Table, flags: Mapping[str, Any]) -> tuple[Section, ...]:
     sections = tuple(_section(name, tables.table(name)) for name in tables)
-    keys = ("serial", "baud", "subscribe", "stdin", "bundle", "channels", "timezone")
+    keys = ("serial", "baud", "subscribe", "stdin", "bundle", "channels", "timezone", "limit")
     given = {key: flags[key] for key in keys if flags.get(key) not in (None, False)}
     if not given.keys() & {"serial", "subscribe", "stdin"}:
         if sections and (stray := next(iter(given), flags.get("stream") and "stream")):
             raise InputError(f"--{stray} goes with --serial, --subscribe or --stdin")
         return sections
+    if "limit" in given:
+        given["limits"] = given.pop("limit")
     if "channels" in given:
         given["channels"] = [name.strip() for name in given["channels"].split(",")]
     source = given.get("serial") or ("stdin" if "stdin" in given else given["subscribe"][0])
@@ -181,6 +184,7 @@ def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
         ),
         silent_after_s=table.text("silent_after", _duration),
         prefixes_devices=prefixes_devices,
+        limits=_limits(table),
     )
     table.refuse_unread()
     if bool(section.serial) + section.stdin + bool(section.patterns) != 1:
@@ -195,7 +199,20 @@ def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
         raise table.error(f"channels must be at most {MAX_CHANNELS} different names")
     if len({pattern.names_devices for pattern in section.patterns}) > 1:
         raise table.error("either every topic of a stream has a wildcard, or none has")
+    if channels:
+        section.check_limits(channels)
+    elif section.patterns and not section.bundle and all(one.channel for one in section.patterns):
+        section.check_limits([str(one.channel) for one in section.patterns])
     return section
+
+
+def _limits(table: Table) -> tuple[str, ...]:
+    texts = tuple(table.items("limits", str))
+    try:
+        parse_limits(texts)
+    except InputError as error:
+        raise table.error(str(error)) from None
+    return texts
 
 
 def _patterns(table: Table) -> tuple[Pattern, ...]:

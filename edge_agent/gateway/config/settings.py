@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from edge_agent.budget import Budget
 from edge_agent.detectors import DEFAULT
+from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle, load_bundle
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import Pattern
+from edge_agent.limits import Limit
 from edge_agent.parsing.intake import Shape
 
 
@@ -37,6 +40,7 @@ class Section:
     first_fit: FirstFitSettings = FirstFitSettings()
     silent_after_s: float | None = None
     prefixes_devices: bool = True
+    limits: tuple[str, ...] = ()  # As the user wrote them.
 
     @property
     def names_devices(self) -> bool:
@@ -49,8 +53,25 @@ class Section:
 
     def shape_with(self, bundle: Bundle | None) -> Shape:
         if bundle is None:
-            return self.shape
+            wanted = frozenset(Limit.parse(text).channel for text in self.limits)
+            return replace(self.shape, wanted=wanted)
         return Shape(bundle.channels, bundle.time_column, bundle.timezone, self.shape.join_within_s)
+
+    def limits_for(self, channels: Sequence[str]) -> tuple[list[str], list[str]]:
+        """The limits that suit these channels, and the reason why each of the others does not."""
+        suited, refusals = [], []
+        for text in self.limits:
+            try:
+                Limit.parse(text).check(channels)
+                suited.append(text)
+            except InputError as error:
+                refusals.append(str(error))
+        return suited, refusals
+
+    def check_limits(self, channels: Sequence[str]) -> None:
+        """Raise InputError if one names none of these channels."""
+        if refusals := self.limits_for(channels)[1]:
+            raise InputError(f"{self.name}: {refusals[0]}")
 
 
 @dataclass(frozen=True)
@@ -70,4 +91,7 @@ class Config:
         """The bundle of each section that names one. A file is loaded once, and shared."""
         paths = {section.name: section.bundle for section in self.sections if section.bundle}
         loaded = {path: load_bundle(path) for path in dict.fromkeys(paths.values())}
+        for section in self.sections:
+            if section.bundle:
+                section.check_limits(loaded[section.bundle].channels)
         return {name: loaded[path] for name, path in paths.items()}

@@ -10,7 +10,7 @@ from edge_agent.budget import parse_duration
 from edge_agent.errors import InputError
 from edge_agent.parsing.text import excerpt
 
-COMMANDS = ("accept", "restore", "relearn", "mute", "forget")
+COMMANDS = ("accept", "false-alarm", "restore", "relearn", "mute", "forget")
 _MAX_BYTES = 512
 
 
@@ -22,6 +22,7 @@ class Command:
     duration_s: float = 0.0
     id: str | None = None
     refusal: str | None = None
+    incident_id: str | None = None
 
     @classmethod
     def parse(cls, payload: bytes) -> Self:
@@ -35,9 +36,11 @@ class Command:
                 return cls("", refusal="it is not a JSON object with a 'command'")
             command_id = None if command_id is None else str(command_id)
         name, _, argument = text.lower().partition(" ")
+        if name == "false-alarm":
+            return cls(name, id=command_id, incident_id=argument.strip() or None)
         if name not in COMMANDS or bool(argument) != (name == "mute"):
-            refusal = f"{excerpt(text)} is not accept, restore, relearn, forget or mute DURATION"
-            return cls("", id=command_id, refusal=refusal)
+            known = "accept, false-alarm [INCIDENT_ID], restore, relearn, forget or mute DURATION"
+            return cls("", id=command_id, refusal=f"{excerpt(text)} is not {known}")
         try:
             duration_s = 0.0 if argument in ("", "0", "off") else parse_duration(argument)
         except InputError as error:

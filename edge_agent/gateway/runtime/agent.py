@@ -261,7 +261,8 @@ class Agent:
         listening_since = self._publisher.connected_at if self._publisher.connection else math.inf
         waiting_bytes = 0
         for stream in self._fleet:
-            if events := stream.tick(listening_since if stream.section.patterns else 0.0):
+            events = stream.tick(listening_since if stream.section.patterns else 0.0)
+            if events or (stream.mute.has_events_due and not stream.busy):
                 self._emit(stream, events)
             if stream.backlog and stream.is_behind:
                 waiting_bytes += stream.backlog.size
@@ -281,13 +282,10 @@ class Agent:
     def _emit(self, stream: Stream, events: list[Event]) -> None:
         """Queue the events, with the state that follows them, for the next commit."""
         topic = stream_topic(self._config.name, stream.name, "alert") if self._config.broker else ""
-        for event in events:
-            if stream.controls.muted_for_s:
-                log.info("%s: muted: %s %r", stream.name, event["event"], event["message"])
-            else:
-                line = json.dumps(event)
-                self._outbox.add(event["id"], topic, line)
-                self._printer.add(event["id"], line)
+        for event in stream.let_out(events):
+            line = json.dumps(event)
+            self._outbox.add(event["id"], topic, line)
+            self._printer.add(event["id"], line)
         self._fleet.save(stream)
         self._publisher.changed(stream, urgent=True)
 

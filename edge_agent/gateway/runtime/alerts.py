@@ -1,42 +1,64 @@
-"""A stream's events on their way out, and the alerts among them that are still open."""
+"""A stream's events on their way out, and the alert that stands for each open incident."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from edge_agent.monitor.events import Event
-from edge_agent.monitor.incident import Incident, Mark
-
-_ALERTS = ("change", "stuck", "silent", "failing")
-
-
-def incident_of(alert: Event) -> Incident:
-    return Incident(str(alert.get("id")), "warning", Mark(0, None), 0, str(alert.get("message")))
+from edge_agent.monitor.incident import RANK
 
 
 class Alerts:
+    """`standing` has the gravest, then latest, notifying event of each incident, oldest first.
+
+    One with no `incident_id` is from a release that kept no incidents. Only an answer ends it.
+    """
+
     def __init__(self) -> None:
-        self.open: list[Event] = []  # The latest of each kind, oldest first.
+        self.standing: list[Event] = []
         self._new: list[Event] = []
 
-    def find(self, kind: str) -> Event | None:
-        return next((alert for alert in self.open if alert.get("event") == kind), None)
+    @property
+    def failing(self) -> Event | None:
+        return next((alert for alert in self.standing if alert["event"] == "failing"), None)
+
+    @property
+    def inherited(self) -> Event | None:
+        return next((alert for alert in self.standing if "incident_id" not in alert), None)
 
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
             self._new.append(event)
-            if event["event"] in _ALERTS:
-                # An unanswered change shows again once a later silence is over.
-                others = [alert for alert in self.open if alert.get("event") != event["event"]]
-                self.open = [*others, event]
-            elif event["event"] == "recovered":
-                ended = event.get("related_id")
-                self.open = [alert for alert in self.open if alert.get("id") != ended]
+            if event["event"] == "recovered":
+                self.standing = self._without(event["incident_id"])
+            elif event["severity"] != "info":
+                own = [a for a in self.standing if a.get("incident_id") == event["incident_id"]]
+                if all(_rank(alert) <= _rank(event) for alert in own):
+                    self.standing = [*self._without(event["incident_id"]), event]
 
     def take_new(self) -> list[Event]:
         new, self._new = self._new, []
         return new
 
-    def close_answered(self) -> None:
-        """No answer mends a failing stream, so that alert stays."""
-        self.open = [alert for alert in self.open if alert.get("event") == "failing"]
+    def gravest(self, open_ids: Collection[str]) -> Event | None:
+        return max(reversed(self._of(open_ids)), key=_rank, default=None)
+
+    def keep(self, open_ids: Collection[str]) -> None:
+        self.standing = self._of(open_ids)
+
+    def drop_inherited(self) -> None:
+        self.standing = self._without(None)
+
+    def _of(self, open_ids: Collection[str]) -> list[Event]:
+        return [
+            alert
+            for alert in self.standing
+            if "incident_id" not in alert or alert["incident_id"] in open_ids
+        ]
+
+    def _without(self, incident_id: str | None) -> list[Event]:
+        return [alert for alert in self.standing if alert.get("incident_id") != incident_id]
+
+
+def _rank(alert: Event) -> int:
+    return RANK[alert["severity"]]

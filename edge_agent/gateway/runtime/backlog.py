@@ -23,11 +23,11 @@ class Backlog:
         self.values += block.values.astype("<f8", copy=False).tobytes()
         self.times += block.times.astype("<f8", copy=False).tobytes()
 
-    def peek(self, count: int) -> Block:
-        """The oldest readings: `count` of them, or all if there are fewer."""
-        width = len(self.values) // len(self.times)
-        values = np.frombuffer(self.values[: count * width * 8], "<f8").reshape(-1, width)
-        return Block(values, np.frombuffer(self.times[: count * 8], "<f8"))
+    def peek(self, count: int, start: int = 0) -> Block:
+        """The oldest readings after the first `start`: `count` of them, or all that there are."""
+        width, begin, end = len(self.values) // len(self.times), start * 8, (start + count) * 8
+        values = np.frombuffer(self.values[begin * width : end * width], "<f8").reshape(-1, width)
+        return Block(values, np.frombuffer(self.times[begin:end], "<f8"))
 
     def take(self, count: int) -> Block:
         block = self.peek(count)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from datetime import datetime
+from typing import Any
 
 from edge_agent.gateway.logs import log
-from edge_agent.gateway.runtime.alerts import Alerts, incident_of
+from edge_agent.gateway.runtime.alerts import Alerts
 from edge_agent.gateway.runtime.states import (
     FAILURE_TRANSITIONS,
     FailureState,
@@ -13,6 +15,7 @@ from edge_agent.gateway.runtime.states import (
     StateMachine,
 )
 from edge_agent.monitor.events import EventBuilder, Moment
+from edge_agent.monitor.incident import Incident
 
 _SHORTEST_CLEAN_RUN = 512
 
@@ -36,7 +39,7 @@ class Failures:
 
     def resume(self) -> None:
         """Go by the saved alerts, so that a restart does not report the same failure again."""
-        if self._alerts.find("failing"):
+        if self._alerts.failing:
             self._machine = StateMachine(FAILURE_TRANSITIONS, FailureState.FAILING)
 
     def note_error(self, at: Moment, cause: str) -> None:
@@ -57,6 +60,18 @@ class Failures:
         if self._clean_readings < max(_SHORTEST_CLEAN_RUN, 2 * relearn_size):
             return
         self._machine.fire(FailureTrigger.CLEAN_RUN)
-        if alert := self._alerts.find("failing"):
+        if incident := self._incident():
             log.info("%s: being watched again", self._events.stream)
-            self._alerts.add([self._events.failing_over(at, incident_of(alert))])
+            self._alerts.add([self._events.failing_over(at, incident)])
+
+    def incidents(self) -> list[dict[str, Any]]:
+        incident = self._incident()
+        return [incident.status("failing", [])] if incident else []
+
+    def _incident(self) -> Incident | None:
+        """It is made from its alert, which is what a restart keeps."""
+        if (alert := self._alerts.failing) is None:
+            return None
+        since = alert["onset_time"]
+        onset_s = datetime.fromisoformat(since).timestamp() if since else math.nan
+        return Incident.opened_by(alert, Moment(alert["onset_index"], onset_s))

@@ -45,13 +45,13 @@ class FirstFit:
         self.size *= 2
         return True
 
-    def is_silence(self, idle_s: float, gathered: Backlog) -> bool:
+    def silent_after_s(self, idle_s: float, gathered: Backlog) -> float:
         """A slow sensor takes days to send the readings of its first fit, and may die in them."""
         limit_s = self._section.silent_after_s
         if limit_s or idle_s < _SHORTEST_SILENCE_S:
-            return idle_s >= (limit_s or _SHORTEST_SILENCE_S)
+            return limit_s or _SHORTEST_SILENCE_S
         _, limit_s = clock.rhythm(np.frombuffer(bytes(gathered.times), "<f8"))
-        return idle_s >= (limit_s or _SILENCE_WITH_NO_PACE_S)
+        return max(limit_s or _SILENCE_WITH_NO_PACE_S, _SHORTEST_SILENCE_S)
 
 
 def _fit(

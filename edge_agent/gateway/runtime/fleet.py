@@ -167,4 +167,5 @@ class Fleet:
             return
         stream.is_known = True
         self._throttle.warn("set aside", f"{stream.name}: {message}", stream.name)
+        self.save(stream)  # The incidents that it kept must outlive a power cut.
         self._store.commit_if_much()

@@ -18,7 +18,7 @@ class OtherModelSource(FormatError):
 
 def save(stream: Stream, with_backlog: bool = False) -> bytes:
     """The stream must not be busy."""
-    monitor, intake, muted_for_s = stream.monitor, stream.intake, stream.controls.muted_for_s
+    monitor, intake, muted_for_s = stream.monitor, stream.intake, stream.mute.left_s
     backlog = stream.backlog if with_backlog or monitor is None else Backlog()
     return SavedStream(
         section=stream.section.name,
@@ -31,7 +31,10 @@ def save(stream: Stream, with_backlog: bool = False) -> bytes:
         monitor=monitor.save() if monitor else None,
         waiting_values=bytes(backlog.values),
         waiting_times=bytes(backlog.times),
-        alerts=tuple(map(json.dumps, stream.alerts.open)),
+        next_index=stream.next_index,
+        watches=stream.watches.state,
+        alerts=tuple(map(json.dumps, stream.alerts.standing)),
+        withheld=tuple(map(json.dumps, stream.mute.withheld)),
         muted_until=time.time() + muted_for_s,
         muted_for_s=muted_for_s,
         skipped=intake.skipped,
@@ -40,23 +43,41 @@ def save(stream: Stream, with_backlog: bool = False) -> bytes:
 
 
 def resume(stream: Stream, saved: SavedStream) -> None:
-    """Fill a new stream. Raises FormatError, and the stream has then taken at most the header."""
-    if saved.model_source != _model_source(stream):
+    """Fill a new stream. Raises FormatError, and the stream then has only what needs no model."""
+    stream.alerts.standing = [json.loads(alert) for alert in saved.alerts]
+    stream.mute.withheld = [json.loads(event) for event in saved.withheld]
+    stream.failures.resume()
+    try:
+        _resume_learning(stream, saved)
+    except FormatError:
+        stream.alerts.drop_inherited()
+        stream.watches.adopt_renumbered(saved.watches)
+        if stream.monitor:
+            stream.watches.lend(stream.monitor)
+        raise
+    finally:
         _expect_header(stream, saved)  # The device is the same, whatever the bundle.
+        stream.forget_closed()
+    stream.intake.skipped, stream.shed = saved.skipped, saved.shed
+    stream.mute.set(min(saved.muted_until - time.time(), saved.muted_for_s))
+    stream.is_known = True
+
+
+def _resume_learning(stream: Stream, saved: SavedStream) -> None:
+    if saved.model_source != _model_source(stream):
         raise OtherModelSource
     bundle = Bundle.from_bytes(saved.own_bundle) if saved.own_bundle else stream.given_bundle
     if bundle and (saved.monitor is None or saved.channels != bundle.channels):
         raise FormatError("it is damaged: it does not suit its bundle")
     if bundle:
         stream.start_monitor(bundle, saved.monitor)
+        stream.watches.state.crossings = saved.watches.crossings
+    else:
+        stream.next_index = saved.next_index
+        stream.watches.adopt(saved.watches)
+        stream.watches.set_channels(saved.channels)
     stream.receiver.restart(saved.channels, saved.time_column)
-    _expect_header(stream, saved)
-    stream.intake.skipped, stream.shed = saved.skipped, saved.shed
     stream.backlog = Backlog(saved.waiting_values, saved.waiting_times)
-    stream.alerts.open = [json.loads(alert) for alert in saved.alerts]
-    stream.failures.resume()
-    stream.controls.mute(min(saved.muted_until - time.time(), saved.muted_for_s))
-    stream.is_known = True
 
 
 def _model_source(stream: Stream) -> str:

@@ -1,6 +1,6 @@
 """One stream in the running agent: it moves readings from its backlog to its Monitor.
 
-    Receiver ─▶ Backlog ─▶ Monitor, or FirstFit until there is one ─▶ Alerts
+    Receiver ─▶ Backlog ─▶ Monitor, or Watches and FirstFit until there is one ─▶ Alerts
 
 Only the main loop calls it. A slow step leaves as a job, and comes back as that job's result.
 `states.py` has its states.
@@ -19,12 +19,14 @@ from edge_agent.gateway.config import Section
 from edge_agent.gateway.limits import MAX_WAITING_BYTES
 from edge_agent.gateway.logs import Throttle, describe_error, log
 from edge_agent.gateway.mqtt.command import Command
-from edge_agent.gateway.runtime.alerts import Alerts, incident_of
+from edge_agent.gateway.runtime.alerts import Alerts
 from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.gateway.runtime.controls import Controls
 from edge_agent.gateway.runtime.failures import Failures
 from edge_agent.gateway.runtime.first_fit import FirstFit
+from edge_agent.gateway.runtime.mute import Mute
 from edge_agent.gateway.runtime.receiver import Receiver
+from edge_agent.gateway.runtime.state_topic import shown_incidents
 from edge_agent.gateway.runtime.states import (
     STREAM_TRANSITIONS,
     FailureState,
@@ -32,6 +34,7 @@ from edge_agent.gateway.runtime.states import (
     StreamState,
     StreamTrigger,
 )
+from edge_agent.gateway.runtime.watches import Watches
 from edge_agent.monitor import RELEARN_NOTICE, Monitor
 from edge_agent.monitor.events import Event, EventBuilder, Moment
 from edge_agent.parsing.intake import Block, Intake, Message
@@ -56,13 +59,16 @@ class Stream:
         self._throttle = throttle
         self._machine = StateMachine(STREAM_TRANSITIONS, StreamState.COLLECTING)
         self._first_fit = FirstFit(section)
-        self._next_index = 0  # Of the oldest reading in the backlog.
+        self.next_index = 0  # Of the oldest reading in the backlog.
         self.receiver = Receiver(section.shape_with(bundle), self._warn, self._note_error)
         self.backlog = Backlog()
         self.alerts = Alerts()
-        self.controls = Controls(self.alerts)
+        self.mute = Mute()
+        self.watches = Watches(self._events, section, bundle)
+        self.controls = Controls(self.alerts, self.watches, self.mute)
         self.failures = Failures(self._events, self.alerts)
         self.monitor: Monitor | None = None
+        self._refitting: Block | None = None  # The reading that the worker has.
         if bundle:
             self.start_monitor(bundle)
 
@@ -83,7 +89,7 @@ class Stream:
         if self.busy or not self.backlog:
             return False
         if self.monitor is None:
-            return len(self.backlog) >= self._first_fit.size
+            return len(self.backlog) >= self._first_fit_size
         return self.monitor.readings_until_refit == 1
 
     @property
@@ -96,24 +102,29 @@ class Stream:
         return self.busy or self.needs_worker or self.can_advance
 
     def start_monitor(self, bundle: Bundle, saved: bytes | None = None) -> None:
+        limits, _ = self.section.limits_for(bundle.channels)
         options: dict[str, Any] = {
             "gateway": self._events.gateway,
             "stream": self.name,
             "silent_after_s": self.section.silent_after_s,
+            "limits": limits,
         }
         if saved is None:
-            self.monitor = Monitor(bundle, first_index=self._next_index, **options)
+            self.monitor = Monitor(bundle, first_index=self.next_index, **options)
+            self.watches.set_channels(bundle.channels)
+            self.watches.lend(self.monitor)
         else:
             self.monitor = Monitor.resume(bundle, saved, **options)
-            self._next_index = self.monitor.status()["readings"]
+            self.watches.set_channels(bundle.channels)
+            self.watches.reclaim(self.monitor, saved)
+            self.next_index = self.monitor.status()["readings"]
         self._machine.fire(StreamTrigger.MONITOR_SET)
 
     def receive(self, messages: list[Message], has_room: bool) -> None:
         block, alive = self.receiver.feed(messages)
         self.is_known |= self.intake.heard > 0
-        if alive and self.monitor is None and (silence := self.alerts.find("silent")):
-            at = Moment(self._received, time.time())
-            self.alerts.add([self._events.silence_over(at, incident_of(silence))])
+        if alive and self.monitor is None:
+            self.alerts.add(self.watches.silence.end(Moment(self._received, time.time())))
         self._queue(block, has_room)
 
     def flush(self, interrupted: bool = False) -> None:
@@ -122,6 +133,7 @@ class Stream:
 
     def advance(self, whole_blocks: bool = False) -> list[Event]:
         """Test waiting readings, up to the one that would start a refit. Returns all new events."""
+        self._test_gathered()
         for _ in range(_READINGS_IN_A_TURN // RELEARN_NOTICE):
             if self.monitor is None or not self.can_advance:
                 break
@@ -137,13 +149,15 @@ class Stream:
         """The slow step that is due. The stream is busy until `end_job`, unless this is None."""
         job: Callable[[], object]
         if self.monitor is None:
-            sample = self.backlog.peek(self._first_fit.size)
+            self._test_gathered()
+            sample = self.backlog.peek(self._first_fit_size)
             job = self._first_fit.job(sample, self.intake.channels, self.intake.time_column)
         else:
+            self._refitting = self._take(1)
             try:
-                job = self.monitor.pending_refit(*self._take(1))
+                job = self.monitor.pending_refit(*self._refitting)
             except Exception as error:
-                self._recover(error)
+                self._recover(error, self._refitting)
                 return None
         self._machine.fire(StreamTrigger.JOB_BEGUN)
         return job
@@ -152,14 +166,16 @@ class Stream:
         """Adopt what the job returned, or else note what it raised."""
         self._machine.fire(StreamTrigger.JOB_ENDED)
         if error:
-            return self._recover(error)
+            return self._recover(error, self._refitting)
         try:
             if self.monitor:
-                self.alerts.add(self.monitor.finish_refit(result))
+                events = self.monitor.finish_refit(result)
+                self.watches.reclaim(self.monitor, self.monitor.save())
+                self.alerts.add(events)
             else:
                 self._adopt_first_fit(result)
         except Exception as adoption_error:
-            self._recover(adoption_error)
+            self._recover(adoption_error, self._refitting)
 
     def tick(self, quiet_since: float) -> list[Event]:
         """`quiet_since` is the earliest moment from which silence is the sensor's own."""
@@ -173,9 +189,9 @@ class Stream:
                 self.alerts.add(self.monitor.tick(time.time(), idle_s))
             except Exception as error:
                 self._recover(error)
-        elif not self.alerts.find("silent") and self._first_fit.is_silence(idle_s, self.backlog):
-            at = Moment(max(self._received - 1, 0), time.time())
-            self.alerts.add([self._events.silence(at, idle_s)])
+        else:
+            self._test_gathered()
+            self._watch_for_silence(idle_s)
         return self.alerts.take_new()
 
     def execute(self, command: Command) -> bool:
@@ -191,34 +207,65 @@ class Stream:
             refusal = f"internal error: {describe_error(error)}"
             self._recover(error)
         self.controls.last_reply = command.reply(refusal)
+        self.forget_closed()
         return refusal is None
+
+    def let_out(self, events: list[Event]) -> list[Event]:
+        """Those of its new events that no mute holds back, after any that one has held."""
+        events = self.mute.let_through(events)
+        self.forget_closed()
+        return events
+
+    def forget_closed(self) -> None:
+        """Let go of the alerts whose incident has closed with no event."""
+        incidents = [*self._watching()["incidents"], *self.failures.incidents()]
+        open_ids = {incident["id"] for incident in incidents}
+        self.alerts.keep(open_ids)
+        self.mute.keep(open_ids)
 
     def status(self) -> dict[str, Any]:
         """The state topic's content, but for what the whole gateway adds."""
-        collecting = {
-            "state": "learning",
+        watching = self._watching()
+        incidents = [*watching["incidents"], *self.failures.incidents()]
+        return {
+            **watching,
+            **({"state": "failing"} if self.failures.is_failing else {}),
+            **shown_incidents(incidents),
+            "changes": watching["changes"] + self.watches.state.crossings,
+            "refused_limits": self.watches.refusals,
+            "skipped": self.intake.skipped,
+            "shed": self.shed,
+            "faults": self.failures.count,
+            "muted_for_s": math.ceil(self.mute.left_s),
+            "last_alert": self.alerts.gravest({incident["id"] for incident in incidents}),
+            "last_command": self.controls.last_reply,
+        }
+
+    def _watching(self) -> dict[str, Any]:
+        if self.monitor:
+            try:
+                return self.monitor.status()
+            except Exception as error:
+                self._recover(error)
+        return {
+            "state": "watching" if self.monitor else "learning",
             "score": 0.0,
             "readings": self._received,
             "changes": 0,
             "relearnings": 0,
-            "silent": bool(self.alerts.find("silent")),
+            "silent": self.watches.state.silence.incident is not None,
             "stuck": [],
-            "incidents": [],
-        }
-        return {
-            **(self.monitor.status() if self.monitor else collecting),
-            **({"state": "failing"} if self.failures.is_failing else {}),
-            "skipped": self.intake.skipped,
-            "shed": self.shed,
-            "faults": self.failures.count,
-            "muted_for_s": math.ceil(self.controls.muted_for_s),
-            "last_alert": self.alerts.open[-1] if self.alerts.open else None,
-            "last_command": self.controls.last_reply,
+            "incidents": self.watches.incidents(),
         }
 
     @property
+    def _first_fit_size(self) -> int:
+        """It takes in all that the limits have seen, or its Monitor would test some again."""
+        return max(self._first_fit.size, self.watches.state.tested)
+
+    @property
     def _received(self) -> int:
-        return self._next_index + len(self.backlog)
+        return self.next_index + len(self.backlog)
 
     def _queue(self, block: Block | None, has_room: bool) -> None:
         if block is None:
@@ -231,20 +278,46 @@ class Stream:
 
     def _take(self, count: int) -> Block:
         block = self.backlog.take(count)
-        self._next_index += len(block.times)
+        self.next_index += len(block.times)
+        self.watches.state.tested = max(self.watches.state.tested - len(block.times), 0)
         return block
 
+    def _test_gathered(self) -> None:
+        """Hold the first fit's readings to the limits. Later ones are left to its Monitor."""
+        if self.monitor or self.busy:
+            return
+        self.watches.set_channels(self.intake.channels)
+        state, end = self.watches.state, min(len(self.backlog), self._first_fit_size)
+        if (start := state.tested) < end:
+            state.tested = end
+            self._test_limits(self.next_index + start, self.backlog.peek(end - start, start))
+
+    def _test_limits(self, first: int, block: Block) -> None:
+        try:
+            self.alerts.add(self.watches.test(first, block))
+        except Exception as error:
+            self._note_error(error)
+
+    def _watch_for_silence(self, idle_s: float) -> None:
+        silence = self.watches.silence
+        if silence.state.incident is None or silence.state.incident.severity == "info":
+            limit_s = self._first_fit.silent_after_s(idle_s, self.backlog)
+            at = Moment(max(self._received - 1, 0), time.time())
+            self.alerts.add(silence.tick(at, idle_s, limit_s))
+
     def _test(self, monitor: Monitor, block: Block) -> None:
+        before = self.watches.copy()
         try:
             self.alerts.add(monitor.update(*block))
         except Exception as error:
-            return self._recover(error)
+            self.watches.adopt(before)
+            return self._recover(error, block)
         if self.failures.state is not FailureState.WORKING:
-            at = Moment(self._next_index - 1, float(block.times[-1]))
+            at = Moment(self.next_index - 1, float(block.times[-1]))
             self.failures.note_tested(at, len(block.times), monitor.bundle.model.relearn_size)
 
     def _adopt_first_fit(self, result: Bundle | InputError) -> None:
-        count = self._first_fit.size
+        count = self._first_fit_size
         if isinstance(result, InputError):
             self._warn("fit", f"cannot learn from {count} readings, so gathering more: {result}")
             if not self._first_fit.grow(len(self.intake.channels)):
@@ -255,19 +328,26 @@ class Stream:
         names = quoted(list(result.channels))
         log.info("%s: learned from its first %d readings, now watching %s", self.name, count, names)
 
-    def _recover(self, error: Exception) -> None:
-        """Start afresh after an internal error, rather than trust a half-changed Monitor."""
+    def _recover(self, error: Exception, lost: Block | None = None) -> None:
+        """Start afresh after an internal error, rather than trust a half-changed Monitor.
+
+        `lost` are the readings that it failed on. The limits hold for them all the same.
+        """
         self._note_error(error)
         if self.monitor:
+            if lost:
+                first = self.next_index - len(lost.times)
+                self.alerts.add(self.watches.silence.end(Moment(first, float(lost.times[0]))))
+                self._test_limits(first, lost)
             self.start_monitor(self.monitor.bundle)
         elif self.failures.is_failing and self.backlog:
             # Until then the same readings are fitted again, which shows at once if it recurs.
-            self._take(self._first_fit.size)
+            self._take(self._first_fit_size)
 
     def _note_error(self, error: Exception) -> None:
         cause = describe_error(error)
         self._warn("fault", f"internal error: {cause}")
-        self.failures.note_error(Moment(max(self._next_index - 1, 0), time.time()), cause)
+        self.failures.note_error(Moment(max(self.next_index - 1, 0), time.time()), cause)
         self.is_known |= self.failures.is_failing
 
     def _warn(self, kind: str, message: str) -> None:

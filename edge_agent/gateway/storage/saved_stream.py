@@ -4,13 +4,32 @@ from __future__ import annotations
 
 import json
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Self
 
 from edge_agent.formats import codec
 from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.formats.envelope import seal, unseal
 from edge_agent.formats.migrations import STREAM_STATE
+from edge_agent.monitor.incident import RANK
+from edge_agent.monitor.limit_watch import LimitState
+from edge_agent.monitor.silence import SilenceState
 from edge_agent.stored import bounded, stored
+
+_EVENT_FIELDS = {"id": str, "event": str, "message": str, "index": int, "onset_index": int}
+
+
+@dataclass
+class WatchState:
+    """`tested` is how many of the gathered readings have been held to the limits.
+
+    `crossings` counts the `change` events that limits raised outside a Monitor.
+    """
+
+    silence: SilenceState = stored("silence", default_factory=SilenceState)
+    limits: tuple[LimitState, ...] = stored("limits", default=())
+    tested: int = bounded("tested", 0, 2**53, default=0)
+    crossings: int = bounded("crossings", 0, 2**53, default=0)
 
 
 @dataclass(frozen=True)
@@ -27,7 +46,10 @@ class SavedStream:
     monitor: bytes | None = stored("monitor")
     waiting_values: bytes = stored("waiting_values")
     waiting_times: bytes = stored("waiting_times")
+    next_index: int = bounded("next_index", 0, 2**52)  # Of the first waiting reading.
+    watches: WatchState = stored("watches")
     alerts: tuple[str, ...] = stored("alerts")  # The unanswered ones, as JSON.
+    withheld: tuple[str, ...] = stored("withheld")  # Events that wait for the end of a mute.
     muted_until: float = stored("muted_until")  # Seconds since 1970.
     muted_for_s: float = bounded(
         "muted_for_s", 0, 1e12
@@ -41,7 +63,9 @@ class SavedStream:
             raise ValueError("its channels")
         if times % 8 or len(self.waiting_values) != times * width:
             raise ValueError("its waiting readings")
-        if not all(map(_is_json_object, self.alerts)):
+        if self.watches.tested > times // 8:
+            raise ValueError("its count of tested readings")
+        if not all(map(_is_event, (*self.alerts, *self.withheld))):
             raise ValueError("its alerts")
 
     def to_bytes(self) -> bytes:
@@ -55,8 +79,16 @@ class SavedStream:
         return codec.decode(cls, body, 0)
 
 
-def _is_json_object(text: str) -> bool:
+def _is_event(text: str) -> bool:
+    """Whether it has the fields that the agent reads."""
     try:
-        return isinstance(json.loads(text), dict)
-    except RecursionError:
+        event = json.loads(text)
+        if event["onset_time"] is not None:
+            datetime.fromisoformat(event["onset_time"])
+        return (
+            event["severity"] in RANK
+            and type(event.get("incident_id", "")) is str
+            and all(type(event[key]) is kind for key, kind in _EVENT_FIELDS.items())
+        )
+    except (KeyError, TypeError, RecursionError):
         return False

@@ -156,9 +156,9 @@ def test_home_assistant_is_told_when_asked_and_again_at_its_restart(
     assert not client.payloads("/config")
     write_config("home_assistant = true", "allow_commands = true", *stream, url=broker.url)
     agent.popen.send_signal(signal.SIGHUP)
-    wait_until(lambda: len(client.payloads("/config")) == 7)
+    wait_until(lambda: len(client.payloads("/config")) == 8)
     client.publish("homeassistant/status", "online")
-    wait_until(lambda: len(client.payloads("/config")) == 14)
+    wait_until(lambda: len(client.payloads("/config")) == 16)
     for message in (one for one in client.messages if one.topic.endswith("/config")):
         assert re.fullmatch(r"homeassistant/\w+/[\w-]+/\w+/config", message.topic, re.ASCII)
         entity = json.loads(message.payload)

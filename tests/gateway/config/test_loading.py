@@ -30,7 +30,7 @@ def test_the_examples_comments_show_real_keys_and_true_defaults(load):
     text = EXAMPLE.read_text().replace("mqtt://", "mqtts://")
     everything = load(re.sub(r"(?m)^#(?!password_file)(\w+ = )", r"\1", text))
     assert everything.broker.cert_file.name == "client.crt"
-    examples = r"user|password|ca_|cert_|key_|client_id|silent|time |false_alarms|missing"
+    examples = r"user|password|ca_|cert_|key_|client_id|silent|time |false_alarms|missing|limits"
     assert load(re.sub(rf"(?m)^#(?!{examples})(\w+ = )", r"\1", text)) == load(text)
 
 
@@ -60,6 +60,13 @@ def test_the_examples_comments_show_real_keys_and_true_defaults(load):
         (BROKER + "ca_file = 'ca'", "does not start with mqtts://"),
         (BROKER.replace("mqtt://h", "http://me:hunter2@h"), "mqtt://HOST:PORT"),
         (BROKER.replace("//h", "//h:99999"), "mqtt://HOST:PORT"),
+        (
+            STREAM + "limits = ['t above 8']",
+            "[streams.p] 't above 8' is not a limit: write it like 't>8'",
+        ),
+        (STREAM + "limits = [8]", "limits must be text"),
+        (STREAM + "channels = ['heat']\nlimits = 'haet>8'", "did you mean 'heat'?"),
+        ("[streams.p]\nsubscribe = {heat = 'a'}\nlimits = 'haet>8'", "did you mean 'heat'?"),
         ("name = ", "cannot read the config"),
         ("", "nothing to read"),
     ],

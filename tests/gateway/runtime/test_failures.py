@@ -90,8 +90,33 @@ def test_failing_outlasts_answers_and_restarts_and_ends_after_a_clean_run(monkey
     give(stream, QUIET[:200])
     assert work_off(stream) == []
     assert (stream.status()["state"], stream.status()["last_alert"]) == ("failing", failing)
+    assert [(one["id"], one["event"]) for one in stream.status()["incidents"]] == [
+        (failing["id"], "failing")
+    ]
     give(stream, QUIET[200:])
     (recovered,) = work_off(stream)
     check_event(recovered)
     assert (recovered["event"], recovered["related_id"]) == ("recovered", failing["id"])
     assert (stream.status()["state"], stream.status()["last_alert"]) == ("watching", None)
+    assert stream.status()["incidents"] == []
+
+
+def test_a_limit_opens_and_closes_once_while_the_monitor_keeps_failing(monkeypatch):
+    stream, sound = new_stream(limits=("flow>35",)), Monitor.update
+    # The error comes after the Monitor has changed its state, so its own events are lost.
+    monkeypatch.setattr(Monitor, "update", lambda *given: [sound(*given), 1 / 0])
+    give(stream, pump.lines(pump.readings((300, 0), (300, 1))))
+    failing, crossed = work_off(stream)
+    assert (failing["event"], crossed["index"]) == ("failing", 300)
+    assert [one["id"] for one in stream.status()["incidents"]] == [crossed["id"], failing["id"]]
+    give(stream, QUIET[:100])
+    assert [event["related_id"] for event in work_off(stream)] == [crossed["id"]]
+
+
+def test_a_fresh_start_after_a_failed_refit_keeps_the_limit_and_finds_the_fault_again(monkeypatch):
+    stream = new_stream(limits=("flow>35",))
+    break_method(monkeypatch, Monitor, "update", lambda m, *_: m.readings_until_refit == 1)
+    give(stream, pump.lines(pump.readings((300, 0), (150, 1))))
+    crossed, lost, again = work_off(stream)
+    assert [one["id"] for one in stream.status()["incidents"]] == [crossed["id"], again["id"]]
+    assert lost["channels"][0]["kind"] == again["channels"][0]["kind"] == "level"

@@ -110,15 +110,6 @@ def test_a_topic_that_never_held_a_reading_is_not_reported_as_silent():
     assert [event["event"] for event in stream.tick(0)] == ["silent"]
 
 
-def test_an_unanswered_change_shows_again_when_a_silence_is_over():
-    stream = new_stream()
-    stream.alerts.add([{"event": "change", "id": "1"}])
-    stream.alerts.add([{"event": "silent", "id": "2"}])
-    assert stream.status()["last_alert"]["id"] == "2"
-    stream.alerts.add([{"event": "recovered", "id": "3", "related_id": "2"}])
-    assert stream.status()["last_alert"]["id"] == "1"
-
-
 def test_the_header_outlives_restarts_with_no_row_between_and_a_new_bundle():
     stream = new_stream()
     give(stream, [b"temperature,pressure,flow", *pump.lines(STEP[:5, ::-1])])
