@@ -70,6 +70,7 @@ def test_mute_holds_events_back_until_it_ends(gateway):
     assert 7000 < site.client.state("p.a")["muted_for_s"] <= 7200
     site.client.publish("edge-agent/gw/p.a/command", "mute 0")
     site.client.wait_for_state("p.a", muted_for_s=0)
+    assert site.client.wait_for_events(3)[2]["onset_index"] == 1500
     assert site.feed((40, 3)) == ["change"]
 
 
