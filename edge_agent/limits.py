@@ -22,7 +22,7 @@ _TYPESET = str.maketrans({"≥": ">=", "≤": "<=", "\N{NO-BREAK SPACE}": " "})
 
 @dataclass(frozen=True)
 class Limit:
-    """It is crossed when the comparison has held for `for_s` seconds without a break."""
+    """It is crossed when the comparison has held for `for_s` seconds."""
 
     channel: str = stored("channel")
     operator: Operator = stored("operator")

@@ -127,6 +127,9 @@ class Detector(ABC):
         """Prepare to go on watching after an alarm. Only called if the model `carries_on`."""
         raise NotImplementedError
 
+    def set_aside(self) -> None:  # noqa: B027
+        """Have the next `relearn` take all channels, and not only those of an alarm."""
+
     @property
     def awaits_relearning(self) -> bool:
         """Whether an alarm has set channels aside that `reverted` has not brought back."""

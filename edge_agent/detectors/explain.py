@@ -14,7 +14,9 @@ import numpy as np
 from edge_agent.arrays import Array, median_of
 from edge_agent.stored import bounded, shaped, stored
 
-Kind = Literal["level", "spread", "relation", "shape"]
+Kind = Literal["level", "spread", "relation", "shape", "load", "run", "pause"]
+
+FURTHEST = 1e100  # Bounds a stored value, so that its square is still a number.
 
 _CLEAR_EVIDENCE = 8.0  # A log-likelihood ratio of four standard errors.
 _CLEAR_STEP = 4.0  # In deviations.
@@ -27,15 +29,19 @@ _FEWEST_FOR_SPREAD = 6
 class Moved:
     """One channel's part in a change. `partner` is the other channel of a relation.
 
-    `expected` is the part of `before` that moves by itself, such as a daily cycle.
+    `expected` is the part of `before` that moves by itself, such as a daily cycle. With
+    `is_edge`, `before` is the furthest that was normal, and not the usual value. `predictors` are
+    the channels that a `load` is judged by.
     """
 
     channel: int = bounded("channel", 0, 2**16)
     kind: Kind = stored("kind", default="level")
-    before: float = stored("before", default=0.0)
-    after: float = stored("after", default=0.0)
+    before: float = bounded("before", -FURTHEST, FURTHEST, default=0.0)
+    after: float = bounded("after", -FURTHEST, FURTHEST, default=0.0)
     partner: int | None = bounded("partner", 0, 2**16, default=None)
-    expected: float = stored("expected", default=0.0)
+    expected: float = bounded("expected", -FURTHEST, FURTHEST, default=0.0)
+    is_edge: bool = stored("is_edge", default=False)
+    predictors: tuple[int, ...] = bounded("predictors", 0, 2**16, default=())
 
     @property
     def step(self) -> float:
@@ -47,7 +53,8 @@ class Moved:
 
     def is_like(self, other: Moved) -> bool:
         """Whether both are about the same thing, whatever their values."""
-        return self.kind == other.kind and set(self.channels) == set(other.channels)
+        is_level = {self.kind, other.kind} <= {"level", "load"}
+        return (is_level or self.kind == other.kind) and set(self.channels) == set(other.channels)
 
 
 class Account(NamedTuple):

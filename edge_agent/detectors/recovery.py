@@ -10,7 +10,7 @@ from edge_agent.detectors.explain import Moved, Summary
 
 _STILL_OFF = 1 / 3  # A channel is not back while more than this share of its change is left.
 _STANDARD_ERRORS = 9.0  # The window makes the change this large, so three fit in that third.
-_FEWEST = {"level": 8, "spread": 32, "relation": 32}
+_FEWEST = {"level": 8, "load": 8, "spread": 32, "relation": 32}
 _MOST = 768
 
 
@@ -33,12 +33,12 @@ def compare_series(moved: Moved, series: Array, tolerance: float = math.inf) -> 
         return None
     size = abs(_stabilised(moved, moved.after) - _stabilised(moved, moved.before))
     noise = 1.0  # Of one reading, on the scale of `_stabilised`.
-    if moved.kind == "level":
+    if moved.kind in ("level", "load"):
         noise = 1.05 * median_of(np.abs(np.diff(series[-64:, 0])))
     needed = min(_STANDARD_ERRORS * noise / max(size, 1e-150), _MOST) ** 2
     count = int(min(max(needed, _FEWEST[moved.kind]), _MOST))
     window = series[-count:]
-    if moved.kind == "level":
+    if moved.kind in ("level", "load"):
         # In a short window the median ignores a spike. In a long one it would mislead on skew.
         present = median_of(window[:, 0]) if count <= 16 else float(window.mean())
     else:

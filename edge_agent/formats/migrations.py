@@ -42,7 +42,7 @@ class Format:
         for migration in self.migrations[self.check_version(version) - 1 :]:
             try:
                 migration(content, *context)
-            except (AttributeError, LookupError, TypeError, ValueError) as error:
+            except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
                 # A migration runs before the codec has checked anything.
                 raise FormatError(
                     f"it is damaged: it is not as version {version} was written ({error!r:.80})"
@@ -50,6 +50,7 @@ class Format:
 
 
 BUNDLE = Format("edge-change-agent bundle", [to_2.bundle])
-MONITOR_STATE = Format("edge-change-agent state", [to_2.monitor_state])  # Context: the detector.
+# A state's migrations also get the file of its bundle.
+MONITOR_STATE = Format("edge-change-agent state", [to_2.monitor_state])
 STREAM_STATE = Format("edge-change-agent stream", [stream_to_2.stream_state])
 STATE_DB = Format("edge-change-agent state.db")

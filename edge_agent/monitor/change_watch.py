@@ -107,8 +107,7 @@ class ChangeWatch:
 
     def relearn(self) -> None:
         self._begin_relearning(Trigger.RELEARN, self.memory.history.count)
-        # A detector that starts afresh has no alarm in mind, and so relearns every channel.
-        self.detector = self.detector.learned().start()
+        self.detector.set_aside()
         self._drop_incidents()
         self.memory.history.forget()
 
@@ -165,7 +164,7 @@ class ChangeWatch:
         return events
 
     def _tell(self, finding: Finding, onset: int, region: Array | None) -> list[Event]:
-        event = self.ledger.take(finding, self._now(), self.moment_of(onset), region)
+        event = self.ledger.take(finding, self._now(), self.moment_of(onset), region, self._compare)
         self.memory.changes += event is not None
         return [event] if event else []
 

@@ -127,6 +127,9 @@ class EventBuilder:
     def identify(self, moved: Moved) -> dict[str, Any]:
         """The fields that say which channel moved, and in what way."""
         entry = {"name": self.channels[moved.channel], "kind": moved.kind}
+        if predictors := [self.channels[at] for at in moved.predictors]:
+            # `with` is text in every kind, as subscribers with typed fields rely on that.
+            return entry | {"with": ", ".join(predictors), "predictors": predictors}
         return entry if moved.partner is None else entry | {"with": self.channels[moved.partner]}
 
     def _entries(self, moved: Sequence[Moved]) -> list[dict[str, Any]]:

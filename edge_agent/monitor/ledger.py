@@ -5,12 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from edge_agent.arrays import Array
-from edge_agent.detectors.explain import Finding, Summary
+from edge_agent.detectors.explain import Finding, Moved, Summary
 from edge_agent.detectors.recovery import Comparison
 from edge_agent.monitor.episodes import SHORTEST_HOLD, Deviation, Episode, Episodes
 from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.incident import Event, Incident, Mark, Moment, rounded
 from edge_agent.monitor.triage import Triage, Verdict
+
+Compare = Callable[[Deviation], Comparison | None]
 
 _MOST_OPEN = 16  # Beyond it a new fault is still told, but joins the newest incident.
 _MOST_DEVIATIONS = 64
@@ -27,9 +29,13 @@ class Ledger:
         self._events = events
 
     def take(
-        self, finding: Finding, at: Moment, onset: Moment, region: Array | None
+        self, finding: Finding, at: Moment, onset: Moment, region: Array | None, compare: Compare
     ) -> Event | None:
         """File an alarm, and give its event. An echo has one only if it is news."""
+        finding = replace(
+            finding,
+            moved=tuple(self._as_way_back(one, onset.reading, compare) for one in finding.moved),
+        )
         triage = Triage(self.episodes, self._recorded, at)
         verdicts = triage.judge(finding)
         first, episode = verdicts[0], verdicts[0].episode
@@ -44,7 +50,9 @@ class Ledger:
             episode = episode or self._open(event, onset, verdicts)
             episode.incident.note(event)
         if episode:
-            self._add(episode, verdicts, triage, onset.reading)
+            is_untold_step = finding.clear and not first.is_news and bool(episode.deviations)
+            self._add(episode, verdicts, triage, onset.reading, is_untold_step)
+            episode.is_clear |= finding.clear
             if first.is_news:
                 episode.told_magnitude = triage.size(first.from_normal)
             self.episodes.check_at = at.reading + 1 + _SOONEST_CHECK
@@ -53,7 +61,7 @@ class Ledger:
     def follow(
         self,
         at: Moment,
-        compare: Callable[[Deviation], Comparison | None],
+        compare: Compare,
         moment_of: Callable[[int], Moment],
         is_relearning: bool,
     ) -> list[Event]:
@@ -75,7 +83,9 @@ class Ledger:
                     one.is_over = at.reading - one.back_since >= hold
                 elif found.is_back is not None:
                     one.back_since = None
-                    if is_relearning and _has_grown_worse(episode, one, triage):
+                    if (is_relearning and _has_grown_worse(episode, one, triage)) or _has_outlasted(
+                        episode, one, triage
+                    ):
                         worse.append(one)
             if worse:
                 events.append(self._tell_worse(episode, worse, triage, moment_of(worse[0].since)))
@@ -89,10 +99,10 @@ class Ledger:
     def close(self, episode: Episode, at: Moment, back: Moment) -> Event:
         episodes = self.episodes
         episodes.open = tuple(one for one in episodes.open if one is not episode)
-        if episode.incident.dismissed:  # The answer came before its full size was known.
-            episodes.pardon(episode)
         if episode.incident.severity != "info":
             episodes.latest, episodes.closed_at = episode, at.reading
+        if episode.incident.dismissed:  # The answer came before its size and length were known.
+            episodes.pardon(episode)
         moved = [
             replace(one.moved, before=one.moved.after, after=one.present)
             for one in episode.deviations
@@ -109,7 +119,7 @@ class Ledger:
             for episode in self.episodes.open
         )
 
-    def incidents(self, compare: Callable[[Deviation], Comparison | None]) -> list[dict[str, Any]]:
+    def incidents(self, compare: Compare) -> list[dict[str, Any]]:
         def entry(deviation: Deviation) -> dict[str, Any]:
             now = compare(deviation) or deviation
             sides = {"normal": rounded(now.normal), "present": rounded(now.present)}
@@ -121,6 +131,27 @@ class Ledger:
             if not episode.incident.dismissed
         ]
 
+    def _as_way_back(self, moved: Moved, onset: int, compare: Compare) -> Moved:
+        """A level that goes back can fail another test first. If so, say what really happened."""
+        for one in self._deviations():
+            is_level = one.moved.kind == "level" != moved.kind and not one.moved.is_like(moved)
+            if (
+                is_level
+                and one.moved.channel in moved.channels
+                and not (one.has_turned or one.is_over)
+            ):
+                found = compare(replace(one, since=onset))
+                if found and abs(found.present - found.normal) < abs(one.moved.step) / 3:
+                    expected = one.moved.expected + found.normal - one.moved.before
+                    return replace(
+                        one.moved,
+                        before=found.normal + one.moved.step,
+                        after=found.present,
+                        expected=expected,
+                        is_edge=False,
+                    )
+        return moved
+
     def _deviations(self) -> list[Deviation]:
         return [one for episode in self.episodes.open for one in episode.deviations]
 
@@ -131,34 +162,39 @@ class Ledger:
             if is_flapping and not last.incident.dismissed:
                 hold = min(2 * last.hold, _LONGEST_HOLD)
         episode = Episode(
-            Incident.opened_by(event, onset), (), 0.0, hold, Mark.of(onset), Mark.of(onset)
+            Incident.opened_by(event, onset), (), 0.0, False, hold, Mark.of(onset), Mark.of(onset)
         )
         episodes.open += (episode,)
         return episode
 
-    def _add(self, episode: Episode, verdicts: list[Verdict], triage: Triage, onset: int) -> None:
+    def _add(
+        self,
+        episode: Episode,
+        verdicts: list[Verdict],
+        triage: Triage,
+        onset: int,
+        is_untold_step: bool,
+    ) -> None:
         known, at = episode.channels, triage.now
         for verdict in verdicts:
             (verdict.episode or episode).alarmed = Mark.of(at)
             if deviation := verdict.deviation:
                 whole = verdict.from_normal
                 deviation.alarmed(verdict.moved, onset, verdict.is_way_back)
-                deviation.worsen(whole.step)
+                if not verdict.is_way_back:
+                    deviation.worsen(whole.step)
                 if verdict.is_news or triage.is_developing(deviation):
                     deviation.told = abs(deviation.moved.step)
-            elif (deviation := episode.deviation_like(verdict.moved)) and not deviation.is_over:
-                # It has overshot, or swings about. Its normal is still the one from before.
-                deviation.alarmed(verdict.moved, onset, has_turned=False)
-                departure = verdict.moved.after - deviation.normal
-                if abs(departure) > abs(deviation.moved.step):
-                    deviation.moved, deviation.told = deviation.at(departure), abs(departure)
             elif verdict.is_news or all(
                 one.is_over for one in episode.deviations_of(verdict.moved.channel)
             ):
                 # Otherwise its `before` lies within the fault, and is no normal to go back to.
-                others = [one for one in episode.deviations if one is not deviation]
                 fresh = Deviation.of(verdict.moved, onset, at.reading)
-                episode.deviations = (*others, fresh)[:_MOST_DEVIATIONS]
+                fresh.is_untold_step = is_untold_step and verdict is verdicts[0]
+                like = episode.deviation_like(verdict.moved)
+                if like is None or like.is_over:
+                    others = [one for one in episode.deviations if one is not like]
+                    episode.deviations = (*others, fresh)[:_MOST_DEVIATIONS]
         episode.alarmed = Mark.of(at)
         if episode.channels != known:
             episode.spreads += 1
@@ -174,7 +210,7 @@ class Ledger:
         episode.incident.note(event)
         episode.told_magnitude = triage.size(moved[0])
         for one in worse:
-            one.told = abs(one.moved.step)
+            one.told, one.is_untold_step = abs(one.moved.step), False
         return event
 
 
@@ -192,3 +228,12 @@ def _has_grown_worse(episode: Episode, deviation: Deviation, triage: Triage) -> 
     if triage.is_developing(deviation):
         deviation.told = abs(deviation.moved.step)
     return False
+
+
+def _has_outlasted(episode: Episode, deviation: Deviation, triage: Triage) -> bool:
+    """Whether a deviation that nobody was told of has outlasted the reason for that."""
+    if episode.incident.severity == "info":
+        return triage.is_worse(episode, deviation, deviation.moved)
+    told = (one for one in episode.deviations if not one.is_untold_step)
+    is_alone = deviation.is_untold_step and all(one.is_over for one in told)
+    return is_alone and not triage.is_unsettled(episode, deviation.moved.channel)

@@ -1,6 +1,6 @@
 """Holds readings to the user's limits. It needs no bundle, and no learning changes it.
 
-A limit opens an incident once it has been exceeded for its time without a break. The incident
+A limit opens an incident once it has been exceeded for its time. The incident
 closes with hysteresis: when the value is inside by more than its own noise, or has stayed inside
 for long.
 """
@@ -34,6 +34,7 @@ class LimitState:
     limit: Limit = stored("limit")
     incident: Incident | None = stored("incident", default=None)
     run: int = bounded("run", 0, 2**53, default=0)
+    is_broken: bool = stored("is_broken", default=False)
     run_start: Mark = stored("run_start", default=Mark(0, None))
     run_s: float = bounded("run_s", 0, 1e30, default=0.0)
     last_time_s: float | None = bounded("last_time_s", 0, LATEST_TIME_S, default=None)
@@ -86,8 +87,11 @@ class LimitWatch:
 
     def _step(self, state: LimitState, at: Moment, exceeded: bool, excess: float) -> list[Event]:
         if exceeded == bool(state.incident):
-            state.run = state.clearly_inside = 0
+            # One wrong reading, such as a thermometer's glitch, does not start the time afresh.
+            state.is_broken = bool(state.run and not state.incident and not state.is_broken)
+            state.run, state.clearly_inside = state.run * state.is_broken, 0
             return []
+        state.is_broken = False
         start = self._extend_run(state, at)
         value = state.recent[-1]
         if state.incident is None:

@@ -62,7 +62,8 @@ class Memory:
         if any(max(one.since, one.back_since or 0) >= count for one in deviations):
             raise ValueError("an incident lies in the future")
         withheld = relearning.withheld if relearning else ()
-        for moved in (*withheld, *episodes.pardons, *(one.moved for one in deviations)):
-            in_range = max(moved.channels) < len(self.normal.mean)
+        pardoned = [one.moved for one in episodes.pardons]
+        for moved in (*withheld, *pardoned, *(one.moved for one in deviations)):
+            in_range = max(moved.channels + moved.predictors) < len(self.normal.mean)
             if not in_range or (moved.kind == "relation") == (moved.partner is None):
                 raise ValueError("it names a channel that the bundle lacks")

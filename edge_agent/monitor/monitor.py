@@ -22,7 +22,7 @@ from edge_agent.monitor.change_watch import ChangeWatch
 from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.health import Health, Notice, is_missing
 from edge_agent.monitor.history import History
-from edge_agent.monitor.incident import RANK, Event, Incident, Moment
+from edge_agent.monitor.incident import RANK, Event, Incident, Moment, known_time
 from edge_agent.monitor.limit_watch import LimitState, LimitWatch
 from edge_agent.monitor.memory import Memory
 from edge_agent.monitor.saved import Saved, pack, unpack
@@ -106,6 +106,7 @@ class Monitor:
         if limit_s is None:  # The recording had no times, so go by the stream's own pace.
             _, limit_s = clock.rhythm(history.since(0)[1])
         at = Moment(max(history.count - 1, 0), now_s)
+        self._silence.state.last_time_s = known_time(history.time_of(at.reading))
         return self._silence.tick(at, idle_s, limit_s or UNKNOWN_SILENCE_S)
 
     @property
@@ -132,6 +133,10 @@ class Monitor:
         self._silence.state = silence
         all_limits = [state.limit for state in self._limits.states]
         self._limits = LimitWatch(all_limits, self._events, self.bundle.period_s, limits)
+
+    def hand_over(self) -> tuple[SilenceState, tuple[LimitState, ...]]:
+        """The states that `take_over` takes. They are shared, and so stay up to date."""
+        return self._silence.state, self._limits.states
 
     def status(self) -> dict[str, Any]:
         memory, silence = self._changes.memory, self._silence.state.incident

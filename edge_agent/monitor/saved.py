@@ -44,5 +44,5 @@ def unpack(data: bytes, bundle: Bundle) -> Saved:
     body, version, _ = unseal(MONITOR_STATE, data)
     if body.get("bundle_checksum") != bundle.checksum:
         raise FormatError("it was learned with another bundle")
-    MONITOR_STATE.migrate(body, version, bundle.detector)
+    MONITOR_STATE.migrate(body, version, bundle.to_bytes())
     return codec.decode(Saved, body, len(bundle.channels))

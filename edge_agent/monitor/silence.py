@@ -1,7 +1,7 @@
 """Notices that no readings arrive, and learns the pauses that are usual for the link."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -78,7 +78,10 @@ class SilenceWatch:
         state, incident = self.state, self.state.incident
         if incident is None:
             return []
-        state.incident = None
+        # Ticks go by the gateway's clock and readings by the device's, which may be hours off.
+        if state.last_time_s is not None:
+            incident = replace(incident, onset=replace(incident.onset, time_s=state.last_time_s))
+        state.incident = state.last_time_s = None
         if (length_s := at.time_s - incident.onset.moment.time_s) > 0:
             state.pauses = (*state.pauses, Pause(float(at.time_s), float(length_s)))[-_KEPT_PAUSES:]
             if state.latest and state.latest.id == incident.id:

@@ -18,15 +18,19 @@ from edge_agent.monitor.incident import Moment, Severity
 # An alarm comes early in a change, so what it grows to in this many readings is no news.
 _DEVELOPS_FOR = 96
 
-_WORSE = 2.0
+_WORSE = 2.5
 _FAR_LARGER = 3.0
-_OVERSHOOT = 1.5
+_LARGER_STEP = 1.5
+_OVERSHOOT = 1.25
+_ANOTHER_FAULT = 5.0  # A step this many times a deviation is not more of the same.
+_FADES_FOR = 4096  # Readings after an incident closed, in which its last part may still go back.
 _CRITICAL = 25.0  # In recorded deviations: several times the whole recorded range.
 _BYSTANDER = 1 / 3
 # An incident has settled when it has had no alarm for so many readings, or for so
 # long. One that keeps spreading gets a multiple of that.
 _SETTLES_AFTER, _SETTLES_AFTER_S, _FEWEST_TO_SETTLE = 128, 6 * 3600.0, 8
 _MOST_PATIENCE = 8
+_FEW_SPREADS = 2  # Beyond it the whole plant is upset, and abrupt steps are part of that.
 
 
 class Verdict(NamedTuple):
@@ -40,11 +44,8 @@ class Verdict(NamedTuple):
 
     @property
     def from_normal(self) -> Moved:
-        return (
-            self.deviation.at(self.moved.after - self.deviation.normal)
-            if self.deviation
-            else self.moved
-        )
+        deviation = self.deviation
+        return deviation.at(deviation.departures(self.moved)[1]) if deviation else self.moved
 
 
 @dataclass(frozen=True)
@@ -88,29 +89,36 @@ class Triage:
         """
         incident = episode.incident
         if incident.severity == "info":
-            return not self.episodes.is_pardoned(moved, self.recorded)
+            lasted = self.now.reading - incident.onset.reading
+            return not self.episodes.is_pardoned(moved, self.recorded, lasted)
         has_turned_critical = self.severity(moved) == "critical" != incident.severity
         if has_turned_critical and self.size(moved) >= _WORSE * episode.told_magnitude:
             return True
         if episode.spreads > 1 and self.is_unsettled(episode, moved.channel):
-            return self._is_far_larger(moved, episode)
-        has_doubled = abs(moved.step) >= _WORSE * deviation.told
+            return self._is_larger(moved, episode, _FAR_LARGER)
+        if moved.step * deviation.moved.step < 0:
+            return clear_step > 0 or not self.is_developing(deviation)
+        has_grown = abs(moved.step) >= _WORSE * deviation.told
         has_stepped_on = 0 < clear_step / 2 < abs(moved.step) - deviation.told
         if self.is_developing(deviation):
-            return has_stepped_on and has_doubled
-        return has_stepped_on or has_doubled
+            return has_stepped_on and has_grown
+        return has_stepped_on or has_grown
 
     def _judge(self, moved: Moved, finding: Finding) -> Verdict:
+        is_clear = finding.clear and moved is finding.moved[0]
         for episode in reversed(self.episodes.open):
             if deviation := episode.deviation_like(moved):
                 if _undoes(moved, deviation):
                     return Verdict(moved, episode, deviation, False, is_way_back=True)
-                if _adds_to(moved, deviation):
-                    whole = deviation.at(moved.after - deviation.normal)
-                    worse = self.is_worse(
-                        episode, deviation, whole, finding.clear * abs(moved.step)
-                    )
+                if _goes_on_from(moved, deviation, self.is_developing(deviation)):
+                    whole = deviation.at(deviation.departures(moved)[1])
+                    worse = self.is_worse(episode, deviation, whole, is_clear * abs(moved.step))
                     return Verdict(moved, episode, deviation, worse)
+        closed = self.episodes.latest
+        if closed and self.now.reading - self.episodes.closed_at < _FADES_FOR:
+            deviation = closed.deviation_like(moved)
+            if deviation and _fades(moved, deviation):
+                return Verdict(moved, closed, deviation, False, is_way_back=True)
         is_pardoned = self.episodes.is_pardoned(moved, self.recorded)
         for episode in reversed(self.episodes.open):
             # What nobody was told of, or was waved off, explains only its own channels.
@@ -118,11 +126,18 @@ class Triage:
                 moved.channel in episode.channels and (is_pardoned or moved.kind != "level")
             )
             if finding.echo or (explains and self.is_unsettled(episode, moved.channel)):
-                is_news = self._is_far_larger(moved, episode) and not is_pardoned
-                if any(self.is_developing(one) for one in episode.deviations_of(moved.channel)):
-                    is_news &= self.severity(moved) == "critical" != episode.incident.severity
-                return Verdict(moved, episode, None, is_news)
+                is_news = self._stands_out(moved, episode, is_clear and not finding.echo)
+                return Verdict(moved, episode, None, is_news and not is_pardoned)
         return Verdict(moved, None, None, not (is_pardoned or finding.echo))
+
+    def _stands_out(self, moved: Moved, episode: Episode, is_clear: bool) -> bool:
+        """Whether a follower is too large, or too abrupt, to be put down to the incident."""
+        if any(self.is_developing(one) for one in episode.deviations_of(moved.channel)):
+            is_graver = self.severity(moved) == "critical" != episode.incident.severity
+            return is_graver and self._is_larger(moved, episode, _FAR_LARGER)
+        if is_clear and episode.spreads <= _FEW_SPREADS:
+            return not episode.is_clear or self._is_larger(moved, episode, _LARGER_STEP)
+        return self._is_larger(moved, episode, _FAR_LARGER)
 
     def is_developing(self, deviation: Deviation) -> bool:
         return self.now.reading - deviation.joined_at < _DEVELOPS_FOR
@@ -140,27 +155,36 @@ class Triage:
             return readings < _FEWEST_TO_SETTLE
         return readings <= patience * _SETTLES_AFTER
 
-    def _is_far_larger(self, moved: Moved, episode: Episode) -> bool:
+    def _is_larger(self, moved: Moved, episode: Episode, factor: float) -> bool:
         told = (one.at(one.told if one.moved.step > 0 else -one.told) for one in episode.deviations)
-        return self.size(moved) >= _FAR_LARGER * max(map(self.size, told), default=0.0)
+        return self.size(moved) >= factor * max(map(self.size, told), default=0.0)
 
 
 def _undoes(moved: Moved, deviation: Deviation) -> bool:
-    worst = deviation.moved.step
     if deviation.is_over and deviation.has_turned:
         return False
-    # A shape has no direction, so only the later comparison can tell where it went.
-    if moved.kind == "shape":
+    if moved.kind == "shape":  # It has no direction, so only a later comparison can tell.
         return True
-    ends_near_normal = abs(moved.after - deviation.normal) <= abs(moved.step) / 4
-    return moved.step * worst < 0 and (
-        ends_near_normal or abs(moved.step) <= _OVERSHOOT * abs(worst)
-    )
+    worst, (_, end) = deviation.moved.step, deviation.departures(moved)
+    if deviation.moved.is_edge and moved.kind == deviation.moved.kind == "level":
+        # It wandered out of range, so a step that leaves it outside is a fault of its own.
+        return moved.step * worst < 0 and end * worst <= worst**2 / 4
+    # The first holds for a channel that has wandered since, and the second if it has grown.
+    is_in_scale = abs(moved.step) <= _OVERSHOOT * abs(worst) or abs(end) <= abs(moved.step) / 4
+    return moved.step * worst < 0 and is_in_scale
 
 
-def _adds_to(moved: Moved, deviation: Deviation) -> bool:
-    """Whether it goes the same way, from about where the deviation had left the channel."""
-    worst, start = deviation.moved.step, moved.before - deviation.normal
+def _goes_on_from(moved: Moved, deviation: Deviation, is_developing: bool) -> bool:
+    """Whether it starts from about where the deviation had left the channel."""
+    worst, (start, _) = deviation.moved.step, deviation.departures(moved)
     # The first alarms of a ramp overlap: each may start from before the ramp.
     is_near = start * worst >= -(worst**2) / 2 and abs(start) <= _WORSE * abs(worst)
-    return not deviation.is_over and moved.step * worst > 0 and is_near
+    is_alike = moved.is_edge or not deviation.moved.is_edge
+    is_in_scale = is_developing or (is_alike and abs(moved.step) < _ANOTHER_FAULT * abs(worst))
+    return not deviation.is_over and is_near and is_in_scale
+
+
+def _fades(moved: Moved, deviation: Deviation) -> bool:
+    """Whether it leads from the side of a fault that has closed to the normal from before."""
+    start, end = deviation.departures(moved)
+    return start * deviation.moved.step > 0 and abs(end) < abs(start) / 2

@@ -23,18 +23,38 @@ def _subject(moved: Moved, names: Sequence[str]) -> str:
     name = names[moved.channel]
     if moved.kind == "relation" and moved.partner is not None:
         return f"the correlation of {name} with {names[moved.partner]}"
+    if moved.kind in ("run", "pause"):
+        return f"the {moved.kind} time of {name}"
     return f"the spread of {name}" if moved.kind == "spread" else name
 
 
 def _sentence(moved: Moved, names: Sequence[str]) -> str:
+    if moved.kind in ("run", "pause"):
+        return _duty_sentence(moved, names)
     subject = _subject(moved, names)
     before, after = _apart(moved.before, moved.after, 2 if moved.kind == "relation" else 3)
     if moved.kind == "shape":
         median = f"still {after}" if before == after else f"{before}, now {after}"
         return f"{subject} changed shape (median {median})"
+    if moved.kind == "load":
+        others = _listed([names[at] for at in moved.predictors], " and ")
+        return f"{subject} is {after}; at this {others}, it should be {before}"
+    if moved.is_edge:
+        verb, end = ("rose", "highest") if moved.step > 0 else ("fell", "lowest")
+        return f"{subject} {verb} to {after}; its {end} normal value is {before}"
     if before == after:
         return f"{subject} behaves differently, though it is still about {after}"
     return f"{subject} {'rose' if moved.after > moved.before else 'fell'} from {before} to {after}"
+
+
+def _duty_sentence(moved: Moved, names: Sequence[str]) -> str:
+    before, after = format_duration(moved.before), format_duration(moved.after)
+    if moved.is_edge:
+        state = f"{names[moved.channel]} has been {'on' if moved.kind == 'run' else 'off'}"
+        return f"{state} for {after}; the longest normal {moved.kind} is {before}"
+    return (
+        f"{_subject(moved, names)} {'rose' if moved.step > 0 else 'fell'} from {before} to {after}"
+    )
 
 
 def _each_pair_once(moved: Sequence[Moved]) -> list[Moved]:

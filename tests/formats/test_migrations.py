@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edge_agent.detectors.auto.features import Constants
+from edge_agent.detectors.auto.families.features import FeatureConstants
 from edge_agent.errors import FormatError
 from edge_agent.formats import codec
 from edge_agent.formats.bundle import Bundle
@@ -131,8 +131,10 @@ def test_renaming_a_field_leaves_the_stored_form_alone():
 def test_a_model_goes_by_the_constants_that_it_was_fitted_with():
     values = np.random.default_rng(0).normal(size=25000)
     bundle = fit(values[:3000])
-    texture = dataclasses.replace(bundle.model.texture, constants=Constants(spread_floor=5))
-    other = dataclasses.replace(bundle, model=dataclasses.replace(bundle.model, texture=texture))
+    features = dataclasses.replace(
+        bundle.model.features, constants=FeatureConstants(spread_floor=5)
+    )
+    other = dataclasses.replace(bundle, model=dataclasses.replace(bundle.model, features=features))
     assert Monitor(bundle).update(values[3000:]) == []
     assert Monitor(Bundle.from_bytes(other.to_bytes())).update(values[3000:]) != []
 

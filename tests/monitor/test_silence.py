@@ -58,3 +58,10 @@ def test_a_silence_called_a_false_alarm_makes_such_a_pause_usual():
     assert len(told(monitor.update(values[:700], times[:700]))) == 1
     monitor.false_alarm()
     assert [event["index"] for event in told(monitor.update(values[700:], times[700:]))] == [1499]
+
+
+def test_a_silence_is_timed_on_the_devices_clock_even_if_that_is_hours_off():
+    monitor, (values, times) = Monitor(fit(*readings([]))), readings([400], START_S + 1e6)
+    monitor.update(values[:500], times[:500])
+    assert monitor.tick(times[499] + 7200 + 200, 200)
+    assert monitor.update(values[500:], times[500:])[0]["duration_s"] == 400

@@ -1,18 +1,14 @@
-"""`auto`: tests of level, spread, relation and shape at many time scales. See docs/auto.md.
+"""`auto`, the default detector. docs/auto.md gives the method.
 
-    baseline   what is normal at this moment: regime, daily and weekly cycle, noise
-    features   what each reading says about level, spread, shape and relations
-    scales     running averages of those at every span, and the contrasts between them
-    tracker    carries readings through those three
-    tally      how far each contrast has gone while nothing was wrong
-    plan       each test's share of the budget
-    bands      the thresholds that follow from tally and plan
-    drift      the test against a fixed anchor
-    detector   compares contrasts with bands
-    adaptation refines the bands in quiet times, and relearns after a change
-    diagnosis  turns failed tests into an onset, channels and kinds
-    parameters the fitted values
-    model      fits all of it
+    expectation/   what each channel should read now: load, regimes, cycles
+    families/      the tests: EWMA contrasts of the residuals, the range, duty cycles
+    thresholds/    from the contrasts' moments and the budget to their thresholds
+    detector       runs the families side by side
+    adaptation     learns from quiet readings and from alarms, and goes back after an incident
+    explanation/   from an alarm to an onset, channels and values, and whether they are back
+    fit/           all that runs only at fit time. `model` puts it together.
+    constants      every number that was chosen, with its reason
 
-Readings are (channels, readings) here, so that numpy's inner loops are long.
+Only `expectation/` and `families/` run at each reading. Readings are (channels, readings) here, so
+that numpy's inner loops are long.
 """

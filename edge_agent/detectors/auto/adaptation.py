@@ -1,146 +1,114 @@
-"""How `auto` learns on a stream: from quiet readings, from an alarm, and after a change."""
-
-from __future__ import annotations
+"""How the contrast tests learn from an alarm, relearn after it, and go back after an incident."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from edge_agent.arrays import Array
-from edge_agent.detectors.auto import bands, tally
-from edge_agent.detectors.auto.diagnosis import Failure
-from edge_agent.detectors.auto.features import LEVEL
+from edge_agent.detectors.auto import constants as c
+from edge_agent.detectors.auto.families.contrasts import Failure
+from edge_agent.detectors.auto.families.ewma import JUMP
+from edge_agent.detectors.auto.families.tracker import Tracker
 from edge_agent.detectors.auto.parameters import Parameters
-from edge_agent.detectors.auto.plan import OFF
-from edge_agent.detectors.auto.scales import EPOCH, TESTED, TICK
-from edge_agent.detectors.auto.state import GATHERING, IN_USE, LONG_AGO, WAITING, State
-from edge_agent.detectors.auto.tally import COUNT, FOURTHS, JUMP, PEAK, SQUARES
-from edge_agent.detectors.auto.tracker import Contrasts, Tracker
+from edge_agent.detectors.auto.state import IN_USE, LONG_AGO, WAITING, WIDEST, ContrastState, State
+from edge_agent.detectors.auto.thresholds.moments import mean_squares
 from edge_agent.detectors.explain import Finding
 
-# A tally waits for one to two times this many epochs, so that a change cannot raise its own bar.
-_WAIT = np.maximum(2 * TESTED // (EPOCH * TICK), 1)
-_EPOCHS_FOR_NEW_BANDS = 16
-_FEW_READINGS = 8192
-_ANCHOR_WEIGHT = 0.8
-_GRADUAL = 128
-_STRIKES = 3
-_STRIKE_WITHIN = 400
-_HABIT_PEAK = 1.5
-_MEMORY_AFTER_CHANGE = 8192
-_UNKNOWN_DRIFT = 100.0
 
-
-def _find_bands(model: Parameters, state: State) -> None:
-    state.bands = bands.bands(state.tallies[IN_USE], model.plan, len(state.settling))
-
-
-def refine(model: Parameters, state: State, latest: Contrasts) -> None:
-    """At the end of an epoch, take in the tallies that have waited long enough."""
-    tallies, settling = state.tallies, model.texture.columns_of(state.settling)
-    tallies[WAITING:, :, settling] = 0
-    epochs = state.clock // (EPOCH * TICK)
-    for slots in (slice(np.count_nonzero(epochs % _WAIT == 0)), slice(JUMP, None)):
-        due = tallies[..., slots]
-        tally.merge(due[IN_USE], due[WAITING])
-        due[WAITING], due[GATHERING] = due[GATHERING], 0
-    # One epoch adds little to many, and finding the bands costs more than an epoch's tests.
-    if epochs % _EPOCHS_FOR_NEW_BANDS == 0 or tallies[IN_USE, COUNT, :, 0].max() < _FEW_READINGS:
-        tally.forget(tallies[IN_USE])
-        _find_bands(model, state)
-    if (unanchored := np.isnan(state.anchor) & ~settling).any():
-        filled = np.broadcast_to(latest.long_weight, latest.long.shape)[-1] >= _ANCHOR_WEIGHT
-        ready = unanchored & filled
-        state.anchor[ready], state.anchored_at[ready] = latest.long[-1, ready], state.clock
-
-
-def after_alarm(model: Parameters, state: State, failure: Failure, finding: Finding) -> Parameters:
-    """Set the channels that moved aside until they are relearned."""
-    moved = np.zeros_like(state.settling)
-    for one in finding.moved:
-        moved[[one.channel, one.channel if one.partner is None else one.partner]] = True
-    anew, onset = moved & ~state.settling, state.clock - 1 - finding.onset
-    soon = onset - state.changed_at < _STRIKE_WITHIN
-    state.strikes[anew] = (state.strikes * soon + (not finding.clear))[anew]
-    state.changed_at[anew if finding.echo else moved] = onset
+def after_alarm(
+    model: Parameters, state: State, finding: Finding, failure: Failure | None
+) -> Array:
+    """Set the channels that moved aside until they are relearned, and give them."""
+    contrasts, log = state.contrasts, state.alarms
+    moved = np.zeros_like(contrasts.settling)
+    moved[[channel for one in finding.moved for channel in one.channels]] = True
+    affected = model.load.with_followers(moved)
+    anew, onset = affected & ~contrasts.settling, contrasts.readings - 1 - finding.onset
+    is_soon = onset - log.changed_at < c.STRIKE_WITHIN
+    log.strikes[anew] = (log.strikes * is_soon + (not finding.clear))[anew]
+    log.changed_at[anew if finding.echo else affected] = onset
     if not finding.echo:
-        state.last_change[:] = onset, state.clock - 1
+        log.last_change[:] = onset, contrasts.readings - 1
         for one in finding.moved:
-            state.last_step[one.channel] = (one.after - one.before) * (one.kind == "level")
-
-    # A clear step is never taken for a habit, however often it comes.
-    habitual = anew & (state.strikes >= _STRIKES) & (not finding.clear)
-    gradual = anew & (finding.onset >= _GRADUAL)
-    _widen(state, failure, model.texture.columns_of(gradual), model.texture.columns_of(habitual))
-    _find_bands(model, state)
-
-    columns = model.texture.columns_of(moved)
-    state.tallies[WAITING:, :, columns] = 0
-    state.anchor[columns] = np.nan
-    state.settling |= moved
-    state.tracker = state.tracker.restarted(moved, model.texture)
-    # A drift that goes on is told again at twice the distance, not at every step of it.
-    return replace(model, drift=model.drift.widened(failure.drifts > 1, 2))
-
-
-def _widen(state: State, failure: Failure, gradual: Array, habitual: Array) -> None:
-    """Widen the columns whose alarm suggests that the recording missed some normal behaviour."""
-    # The way to a gradual change may be wander. Its variance counts, but not its tails.
-    recent = state.tallies[WAITING:].sum(axis=0) * (gradual | habitual)[:, None]
-    recent[SQUARES] = np.minimum(recent[SQUARES], recent[COUNT] * state.bands**2 / 9)
-    recent[FOURTHS] = 3 * recent[SQUARES] * tally.mean_squares(recent)
-    # Alarms in quick succession are how the channel behaves: each doubles the bands it crossed.
-    crossed = habitual[:, None] & (failure.ratios > 1)
-    recent[PEAK] = np.where(crossed, np.minimum(_HABIT_PEAK * state.bands, OFF / 2), 0) ** 2
-    tally.merge(state.tallies[IN_USE], recent)
+            log.last_step[one.channel] = one.step * (one.kind in ("level", "load"))
+    if failure and finding.clear:
+        first = finding.moved[0]
+        size = min(failure.ratios[first.channel, JUMP], 2) * np.sign(first.step)
+        log.unreturned[first.channel] = size * (size * log.unreturned[first.channel] >= 0)
+    elif failure:
+        near = np.where(
+            failure.ratios > c.WIDEN_NEAR, np.clip(failure.ratios, 1, 2) * c.WIDEN_BY, 1
+        )
+        drifted = np.where(failure.drift_ratios > 1, c.WIDEN_DRIFT, 1)
+        contrasts.widening = np.minimum(
+            contrasts.widening * np.column_stack([near, drifted]), WIDEST
+        )
+    _restart(model, contrasts, affected)
+    contrasts.settling |= affected
+    return moved
 
 
 def relearn(model: Parameters, state: State, values: Array, times: Array) -> Parameters:
-    """Take (channels, readings) as the new normal of the settling channels, or else of all."""
-    moved = state.settling if state.settling.any() else ~state.settling
+    """Take (channels, readings) as the new normal of the settling channels."""
+    contrasts, layout = state.contrasts, model.features.layout
+    if not (moved := contrasts.settling).any():
+        return model
     # The first readings may belong to the way there, and those of an open tick come again.
-    whole = len(times) - state.waiting_count
-    settled = slice(whole - max(whole * 3 // 4 // TICK, 1) * TICK, whole)
-    values, times = values[:, settled], times[settled]
+    whole = len(times) - contrasts.waiting_count
+    settled = slice(whole - max(whole * 3 // 4 // c.TICK, 1) * c.TICK, whole)
+    values, times = model.load.removed(values[:, settled]), times[settled]
     baseline = model.baseline.recentred(values, times, moved)
     residuals, _ = baseline.residuals(values, times)
-    texture = model.texture.relearned(residuals, moved)
-    fresh, found = Tracker.empty(texture).advance(residuals, texture, model.coverage)
+    predictor = model.features.predictor.relearned(residuals, moved)
+    features, drift = replace(model.features, predictor=predictor), model.drift
+    fresh, found = Tracker.empty(layout).advance(residuals, features)
 
     # A steady channel that keeps failing, and is still restless, has begun to wander.
-    tallies = state.tallies[IN_USE]
-    known, now = (tally.mean_squares(one)[: len(moved), 0] for one in (tallies, found.tally()))
-    unknown = moved & (state.strikes >= _STRIKES) & (texture.memory < 1)
-    unknown &= now > tally.RESTLESS * known
-    if unknown.any():
-        texture = texture.wandering(unknown)
-        fresh, found = Tracker.empty(texture).advance(residuals, texture, model.coverage)
+    moments = contrasts.moments[IN_USE]
+    known, now = (mean_squares(one)[: len(moved), 0] for one in (moments, found.moments()))
+    is_habit = moved & (state.alarms.strikes >= c.STRIKES)
+    if (begun := is_habit & ~predictor.wanders & (now > c.RESTLESS * known)).any():
+        features, columns = (
+            replace(features, predictor=predictor.wandering(begun)),
+            layout.columns_of(begun),
+        )
+        fresh, found = Tracker.empty(layout).advance(residuals, features)
+        moments[:, columns] = found.moments()[:, columns]
+        widened = drift.threshold * np.where(columns, c.UNKNOWN_DRIFT, 1)
+        drift = replace(drift, threshold=np.minimum(widened, c.OFF))
+        contrasts.thresholds = model.thresholds_for(moments)
 
-    columns, renewed = texture.columns_of(moved), texture.columns_of(unknown)
-    tallies[:, renewed] = found.tally()[:, renewed]
-    tally.widen_to(tallies, found.tally(), columns & (texture.groups != LEVEL))
-    tally.forget(tallies, np.where(columns, _MEMORY_AFTER_CHANGE, np.inf)[:, None])
-    _find_bands(model, state)
-    state.tallies[WAITING:, :, columns] = 0
-    state.anchor[columns] = np.nan
-    state.tracker = state.tracker.restarted(moved, texture, like=fresh)
-    state.settling = np.zeros_like(moved)
-    drift = model.drift.widened(renewed, _UNKNOWN_DRIFT)
-    return replace(model, baseline=baseline, texture=texture, drift=drift)
+    _restart(model, contrasts, moved, like=fresh)
+    contrasts.settling = np.zeros_like(moved)
+    return replace(model, baseline=baseline, features=features, drift=drift)
 
 
 def revert(model: Parameters, state: State, earlier: Parameters, channels: Array) -> Parameters:
     """Watch these channels as the `earlier` model did."""
-    merged = model.merged(earlier, channels)
+    contrasts, log, layout = state.contrasts, state.alarms, model.features.layout
+    affected = model.load.with_followers(channels)
     # What repeated alarms have taught about a channel's ways is no part of a fault.
-    habitual = channels & (state.strikes >= _STRIKES)
-    texture = merged.texture.merged(model.texture, habitual)
-    columns, restored = texture.columns_of(channels), texture.columns_of(channels & ~habitual)
-    state.tallies[IN_USE][:, restored] = earlier.tallies[:, restored]
-    state.tallies[WAITING:, :, columns] = 0
-    state.anchor[columns] = np.where(restored, earlier.drift.anchor, np.nan)[columns]
-    state.tracker = state.tracker.restarted(channels, texture)
-    state.settling &= ~channels
-    state.last_change[:] = -LONG_AGO
-    _find_bands(model, state)
-    return replace(merged, texture=texture, tallies=model.tallies)
+    restored = affected & (log.strikes < c.STRIKES)
+    merged, columns = model.merged(earlier, restored), layout.columns_of(restored)
+    _restart(model, contrasts, affected)
+    contrasts.moments[IN_USE][:, columns] = earlier.moments[:, columns]
+    contrasts.anchor[columns] = earlier.drift.anchor[columns]
+    contrasts.thresholds = model.thresholds_for(contrasts.moments[IN_USE])
+    contrasts.settling &= ~affected
+    # A broken sensor is mended with a jump. A jump that faded is something that this channel does.
+    is_faded = affected & model.features.predictor.bursty & (abs(log.unreturned) > 1)
+    jumps = contrasts.widening[: layout.channels, JUMP]
+    jumps[is_faded] = np.minimum(jumps * abs(log.unreturned) * c.WIDEN_BY, WIDEST)[is_faded]
+    log.unreturned[affected], log.last_change[:] = 0, -LONG_AGO
+    baseline = model.baseline.merged(earlier.baseline, affected)
+    return replace(model, baseline=baseline, features=merged.features, drift=merged.drift)
+
+
+def _restart(
+    model: Parameters, state: ContrastState, channels: Array, like: Tracker | None = None
+) -> None:
+    """Forget these channels' averages, anchors and waiting moments."""
+    layout = model.features.layout
+    state.moments[WAITING:, :, layout.columns_of(channels)] = 0
+    state.anchor[layout.columns_of(channels)] = np.nan
+    state.tracker = state.tracker.restarted(channels, layout, like)

@@ -6,49 +6,67 @@ from typing import ClassVar, Self
 import numpy as np
 
 from edge_agent.arrays import Array
-from edge_agent.detectors.auto import gaps, tally
-from edge_agent.detectors.auto.baseline import Baseline
-from edge_agent.detectors.auto.drift import Drift
-from edge_agent.detectors.auto.features import GROUPS, Texture
-from edge_agent.detectors.auto.plan import Plan
-from edge_agent.detectors.auto.scales import SPANS
+from edge_agent.detectors.auto.expectation.baseline import Baseline
+from edge_agent.detectors.auto.expectation.load import Load
+from edge_agent.detectors.auto.families.duty import Switch
+from edge_agent.detectors.auto.families.ewma import SLOTS
+from edge_agent.detectors.auto.families.features import Features
+from edge_agent.detectors.auto.families.gaps import LONGEST_PAUSE
+from edge_agent.detectors.auto.families.ranges import Range
+from edge_agent.detectors.auto.thresholds.allocation import Allocation, Drift
+from edge_agent.detectors.auto.thresholds.quantiles import find_thresholds
 from edge_agent.detectors.base import Model
 from edge_agent.stored import bounded, shaped, stored
 
 
 @dataclass(frozen=True)
 class Parameters(Model):
+    """A pause of more periods than `longest_pause` is a gap."""
+
     takes_missing: ClassVar[bool] = True
     takes_time: ClassVar[bool] = True
     carries_on: ClassVar[bool] = True
 
+    load: Load = stored("load")
     baseline: Baseline = stored("baseline")
-    texture: Texture = stored("texture")
-    plan: Plan = stored("plan")
+    features: Features = stored("features")
+    allocation: Allocation = stored("plan")
+    moments: Array = shaped("tallies", f"4, columns, {len(SLOTS)}", low=0, high=1e120)
     drift: Drift = stored("drift")
-    tallies: Array = shaped("tallies", f"4, columns, {len(tally.SLOTS)}", low=0, high=1e120)
-    coverage: Array = shaped("coverage", "weights", low=1e-6, high=1)
-    longest_pause: Array = shaped("longest_pause", "channels", low=1, high=2 * gaps.LONGEST_PAUSE)
+    range: Range = stored("range")
+    switches: tuple[Switch, ...] = stored("switches")
+    longest_pause: Array = shaped("longest_pause", "channels", low=1, high=2 * LONGEST_PAUSE)
     period_s: float = bounded("period_s", 0, 1e12)
 
     def __post_init__(self) -> None:
-        channels, pairs = len(self.longest_pause), len(self.texture.pairs)
-        sizes = (len(self.coverage), len(self.drift.band))
-        if sizes != (channels + pairs, GROUPS * channels + pairs) or 0 < self.period_s < 1e-9:
+        layout, load = self.features.layout, self.load
+        named = [*load.followers, *load.drivers.ravel(), *(one.channel for one in self.switches)]
+        if len(self.drift.anchor) != layout.columns or max(named, default=0) >= layout.channels:
             raise ValueError("its tests do not suit its channels")
-        if self.texture.constants.spans != tuple(SPANS):
-            raise ValueError("its averages have other spans")
+        if 0 < self.period_s < 1e-9:
+            raise ValueError("its period is too short")
+
+    def residuals(self, values: Array, times: Array, unassigned: int = 0) -> tuple[Array, int]:
+        """Of (channels, readings), once load, regimes and cycles are taken out."""
+        return self.baseline.residuals(self.load.removed(values), times, unassigned)
+
+    def thresholds_for(self, moments: Array) -> Array:
+        return find_thresholds(moments, self.allocation, self.features.predictor.bursty)
 
     def merged(self, other: Self, channels: Array) -> Self:
-        columns, drift = self.texture.columns_of(channels), self.drift
+        affected = self.load.with_followers(channels)
+        features, columns = self.features, self.features.layout.columns_of(affected)
+        predictor = features.predictor.merged(other.features.predictor, affected)
+        pairs = zip(self.switches, other.switches, strict=False)
         return replace(
             self,
-            baseline=self.baseline.merged(other.baseline, channels),
-            texture=self.texture.merged(other.texture, channels),
-            drift=replace(
-                drift,
-                anchor=np.where(columns, other.drift.anchor, drift.anchor),
-                band=np.where(columns, other.drift.band, drift.band),
+            baseline=self.baseline.merged(other.baseline, affected),
+            features=replace(features, predictor=predictor),
+            moments=np.where(columns[:, None], other.moments, self.moments),
+            drift=Drift(
+                np.where(columns, other.drift.anchor, self.drift.anchor),
+                np.where(columns, other.drift.threshold, self.drift.threshold),
             ),
-            tallies=np.where(columns[:, None], other.tallies, self.tallies),
+            range=replace(self.range, ends=np.where(channels, other.range.ends, self.range.ends)),
+            switches=tuple(old if channels[new.channel] else new for new, old in pairs),
         )

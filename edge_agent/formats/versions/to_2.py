@@ -2,6 +2,10 @@
 
 from typing import Any
 
+import msgpack
+
+import edge_agent.formats.versions.auto_to_2 as auto_to_2
+
 Map = dict[str, Any]
 
 
@@ -10,16 +14,23 @@ def bundle(content: Map) -> None:
     content.update(limits=[], pauses_s=[])
 
 
-def monitor_state(content: Map, detector: str) -> None:
+def monitor_state(content: Map, bundle_file: bytes) -> None:
+    bundled = msgpack.unpackb(bundle_file)
+    detector = bundled["detector"]
+    if detector == "auto":
+        in_use = content["model"] or bundled["model"]
+        content["detector_state"] = auto_to_2.state(content["detector_state"], in_use)
     for key in ("model", "earlier_model"):
         if content[key] is not None:
             _model(content[key], detector)
     memory = content["memory"]
     memory["phase"] = _phase(memory["learning"])
+    if memory["learning"] and detector == "auto":
+        auto_to_2.set_all_aside(content["detector_state"])
     if memory["learning"]:
         memory["learning"]["incident_id"] = None
         for moved in memory["learning"]["withheld"]:
-            moved["expected"] = 0.0
+            moved.update(expected=0.0, is_edge=False, predictors=[])
     # Version 1 took each change as the new normal, so none of them is still open.
     memory["episodes"] = {"open": [], "latest": None, "closed_at": 0, "check_at": 0, "pardons": []}
     memory["left_normal"] = None
@@ -61,21 +72,10 @@ def _troubles(content: Map, troubles: list[Map], readings: int) -> None:
 
 
 def _model(model: Map, detector: str) -> None:
-    """Version 1 left these constants to the code."""
     if detector == "auto":
-        model["texture"]["constants"] = {
-            "spread_floor": 0.25,
-            "spike_floor": 0.05,
-            "correlation_floor": 0.02,
-            "clip": 3.0,
-            "spike": 4.0,
-            "glitch": 10.0,
-            "peak_weight": 0.26,
-            "skew_offset": 0.19,
-            "spans": [4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048],
-        }
-    else:
-        model["basis"]["scaling"]["clip"] = 30.0
+        return auto_to_2.model(model)
+    # Version 1 left these constants to the code.
+    model["basis"]["scaling"]["clip"] = 30.0
     if detector == "ede":
         model["tests_in_a_window"] = 4
 

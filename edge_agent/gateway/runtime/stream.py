@@ -116,7 +116,7 @@ class Stream:
         else:
             self.monitor = Monitor.resume(bundle, saved, **options)
             self.watches.set_channels(bundle.channels)
-            self.watches.reclaim(self.monitor, saved)
+            self.watches.reclaim(self.monitor)
             self.next_index = self.monitor.status()["readings"]
         self._machine.fire(StreamTrigger.MONITOR_SET)
 
@@ -170,7 +170,7 @@ class Stream:
         try:
             if self.monitor:
                 events = self.monitor.finish_refit(result)
-                self.watches.reclaim(self.monitor, self.monitor.save())
+                self.watches.reclaim(self.monitor)
                 self.alerts.add(events)
             else:
                 self._adopt_first_fit(result)

@@ -22,7 +22,6 @@ from edge_agent.monitor import Monitor
 from edge_agent.monitor.events import Event, EventBuilder
 from edge_agent.monitor.health import is_missing
 from edge_agent.monitor.limit_watch import LimitWatch
-from edge_agent.monitor.saved import unpack
 from edge_agent.monitor.silence import SilenceWatch
 from edge_agent.parsing.intake import Block
 
@@ -85,10 +84,10 @@ class Watches:
     def lend(self, monitor: Monitor) -> None:
         monitor.take_over(self.state.silence, self.state.limits)
 
-    def reclaim(self, monitor: Monitor, saved: bytes) -> None:
+    def reclaim(self, monitor: Monitor) -> None:
         """Share the states again with a Monitor that has its own, as after a resume or a refit."""
-        own = unpack(saved, monitor.bundle)
-        self.adopt(replace(self.state, silence=own.silence, limits=own.limits))
+        silence, limits = monitor.hand_over()
+        self.adopt(replace(self.state, silence=silence, limits=limits))
         self.lend(monitor)
 
     def test(self, first: int, block: Block) -> list[Event]:

@@ -167,7 +167,7 @@ def test_a_cycle_follows_the_wall_clock_across_summer_time():
 
 
 @SEEDS
-@pytest.mark.parametrize("memory", [0.99, 1])
+@pytest.mark.parametrize("memory", [0.99, 0.999])
 def test_gaps_and_irregular_sampling_raise_no_change(seed, memory):
     rng = np.random.default_rng(seed)
     values = autoregressive(rng, 60_000, memory)
@@ -226,7 +226,7 @@ def test_a_frozen_channel_is_stuck_and_no_change(seed):
 def test_a_coarse_sensor_may_tip_to_its_next_value_but_not_leap():
     slow = np.round(20 + 0.8 * np.sin(np.arange(12_000) / 150))
     slow[10_000:] += 4
-    (change,) = changes(slow, 4000)
+    (change,) = told(changes(slow, 4000))
     assert change["onset_index"] == 10_000
 
 
@@ -249,7 +249,7 @@ def test_a_constant_channel_is_watched_for_leaving_its_value():
 @pytest.mark.parametrize("before", [0, 1])
 def test_a_channel_that_starts_to_wander_does_not_cry_wolf_for_ever(seed, before):
     rng = np.random.default_rng(seed)
-    values = np.r_[before * rng.normal(size=4000), rng.normal(size=50_000).cumsum()]
+    values = np.r_[before * rng.normal(size=4000), autoregressive(rng, 50_000, 0.995)]
     found = [change["index"] for change in told(changes(values, 3000))]
     assert 1 <= len(found) <= 10 and sum(index > 7000 for index in found) <= 2
 

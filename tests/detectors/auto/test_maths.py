@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent.detectors.auto import bands, scales, tally
-from edge_agent.detectors.auto.features import Tail, clean
-from edge_agent.detectors.auto.noise import median_of_five
+from edge_agent.detectors.auto.constants import TICK
+from edge_agent.detectors.auto.families import ewma
+from edge_agent.detectors.auto.families.despiking import Tail, clean
+from edge_agent.detectors.auto.robust import median_of_five
+from edge_agent.detectors.auto.thresholds import moments, quantiles
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import Monitor
 from tests.support.streams import START_S, fit, without_ids
@@ -26,28 +28,28 @@ def test_a_channel_is_cleaned_as_if_its_missing_values_were_not_there(seed):
     rng = np.random.default_rng(seed)
     values = rng.standard_t(1, (1, 80))
     kept = rng.random(80) < 0.6
-    whole, _ = clean(values[:, kept], Tail.empty(1), np.ones(1))
+    whole, _ = clean(values[:, kept], Tail.empty(1), np.ones(1), 4)
     tail, levels = Tail.empty(1), []
     for part in np.split(np.where(kept, values, np.nan), [13, 14, 50], axis=1):
-        cleaned, tail = clean(part, tail, np.ones(1))
+        cleaned, tail = clean(part, tail, np.ones(1), 4)
         levels += cleaned.level[True if cleaned.usable is None else cleaned.usable].ravel().tolist()
     assert levels == whole.level[whole.usable].tolist()
 
 
 def test_running_averages_equal_their_weighted_sums_after_a_million_readings():
     ticks = np.random.default_rng(0).normal(5, 1, (250_000, 2))
-    averages = np.zeros((len(scales.SPANS), 2))
+    averages = np.zeros((len(ewma.SPANS), 2))
     for start in range(0, len(ticks), 50):
-        averages = scales.smooth(averages, ticks[start : start + 50])[-1]
-    decay = np.exp(-scales.TICK / scales.SPANS)[:, None]
+        averages = ewma.smooth(averages, ticks[start : start + 50])[-1]
+    decay = np.exp(-TICK / ewma.SPANS)[:, None]
     weights = (1 - decay) * decay ** np.arange(len(ticks))[::-1]
     np.testing.assert_allclose(averages, weights @ ticks, rtol=1e-11)
 
 
-def test_white_noise_has_the_variance_that_the_bands_assume():
-    tallies = fit(np.random.default_rng(0).normal(size=200_000)).model.tallies
-    measured = tally.mean_squares(tallies)[0, : tally.JUMP]
-    np.testing.assert_allclose(measured, scales.WHITE_VARIANCE, rtol=0.15)
+def test_white_noise_has_the_variance_that_the_thresholds_assume():
+    sums = fit(np.random.default_rng(0).normal(size=200_000)).model.moments
+    measured = moments.mean_squares(sums)[0, : ewma.JUMP]
+    np.testing.assert_allclose(measured, ewma.WHITE[: ewma.JUMP], rtol=0.15)
 
 
 # Two-sided 1e-4 and 1e-6, from tables of Student's t.
@@ -56,7 +58,7 @@ def test_white_noise_has_the_variance_that_the_bands_assume():
     [(3.8906, 5, 11.178), (3.8906, 30, 4.482), (4.8916, 10, 10.516), (4.8916, 120, 5.157)],
 )
 def test_students_quantile_is_close_to_the_exact_one(normal, degrees, exact):
-    found = bands.student_quantile(np.array(normal), np.array(degrees))
+    found = quantiles.student_quantile(np.array(normal), np.array(degrees))
     assert found == pytest.approx(exact, rel=0.06)
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from edge_agent.arrays import Array, median_of
-from edge_agent.detectors.auto.noise import (
+from edge_agent.detectors.auto import constants as c
+from edge_agent.detectors.auto.robust import (
     centre_of,
     median_of_five,
     present,
@@ -11,36 +12,27 @@ from edge_agent.detectors.auto.noise import (
     short_term_noise,
 )
 
-MOST_REGIMES = 8
-
-_SEPARATION = 6.0  # In deviations of the wider regime, after smoothing.
-_SEPARATION_IF_SEEN_ONCE = 20.0
-_FULLEST_VALLEY = 0.08
-_SHORTEST_DWELL = 8
-_FEWEST_READINGS = 20
-_AROUND_SWITCH = 6
-
 
 def find_regimes(values: Array) -> tuple[Array, Array]:
-    """Label each of (channels, readings) with its regime, and say which channels tell."""
+    """Label each of (channels, readings) with its regime, and mark the channels that decide it."""
     labels = np.zeros(values.shape[1], np.intp)
-    telling = np.zeros(len(values), bool)
+    deciding = np.zeros(len(values), bool)
     smooth = [_smoothed(column) for column in values]
     regime, count = 0, 1
-    while regime < count < MOST_REGIMES:
+    while regime < count < c.MOST_REGIMES:
         rows = np.flatnonzero(labels == regime)
         splits = [_split(column[rows]) for column in smooth]
         channel = int(np.argmax([separation for separation, _ in splits]))
         separation, boundary = splits[channel]
-        if separation < _SEPARATION:
+        if separation < c.REGIME_SEPARATION:
             regime += 1
             continue
         column = smooth[channel][rows]
         latest = np.maximum.accumulate(np.where(np.isnan(column), 0, np.arange(len(rows))))
         labels[rows[column[latest] > boundary]] = count
-        telling[channel] = True
+        deciding[channel] = True
         count += 1
-    return labels, telling
+    return labels, deciding
 
 
 def _smoothed(column: Array) -> Array:
@@ -59,7 +51,7 @@ def _deviation(ordered: Array) -> float:
 def _split(column: Array) -> tuple[float, float]:
     """How well the best boundary parts a channel into two lasting states, and that boundary."""
     column = present(column)
-    if len(column) < 2 * _FEWEST_READINGS:
+    if len(column) < 2 * c.REGIME_FEWEST_READINGS:
         return 0.0, 0.0
     ordered = np.sort(column[:: len(column) // 20_000 + 1])
     step, _ = quantum(column)
@@ -67,7 +59,7 @@ def _split(column: Array) -> tuple[float, float]:
     best = (0.0, 0.0)
     for boundary in _boundaries(ordered):
         cut = int(np.searchsorted(ordered, boundary, "right"))
-        if min(cut, len(ordered) - cut) < max(_FEWEST_READINGS, len(ordered) // 200):
+        if min(cut, len(ordered) - cut) < max(c.REGIME_FEWEST_READINGS, len(ordered) // 200):
             continue
         # Only the readings near the boundary count, as either side may hold further regimes.
         low, high = _nearest_mode(ordered[:cut], boundary), _nearest_mode(ordered[cut:], boundary)
@@ -76,21 +68,23 @@ def _split(column: Array) -> tuple[float, float]:
         dwells = np.diff(np.flatnonzero(np.r_[True, np.diff(column > boundary), True]))
         lasting = dwells[dwells > 2]  # Shorter ones are spikes.
         if (
-            valley <= _FULLEST_VALLEY * 2 * min(len(low), len(high))
+            valley <= c.REGIME_FULLEST_VALLEY * 2 * min(len(low), len(high))
             and _usual_jump(column, median_of(low) + gap / 2) >= gap / 2
             and (gap > 1.5 * step or two_valued or (short_term_noise(column) == 0 and gap > step))
             and lasting.sum() >= 0.9 * len(column)
-            and median_of(lasting.astype(float)) >= _SHORTEST_DWELL
+            and median_of(lasting.astype(float)) >= c.REGIME_SHORTEST_DWELL
             and _lasts(column > boundary)
         ):
             width = max(_deviation(low), _deviation(high), gap * 1e-3)
-            if len(lasting) > 2 or gap >= _SEPARATION_IF_SEEN_ONCE * width:
+            if len(lasting) > 2 or gap >= c.REGIME_SEPARATION_IF_SEEN_ONCE * width:
                 best = max(best, (gap / width, median_of(low) + gap / 2))
     return best
 
 
 def _around(switches: Array, size: int) -> tuple[Array, Array]:
-    return np.maximum(switches - _AROUND_SWITCH, 0), np.minimum(switches + _AROUND_SWITCH, size - 1)
+    return np.maximum(switches - c.AROUND_SWITCH, 0), np.minimum(
+        switches + c.AROUND_SWITCH, size - 1
+    )
 
 
 def _usual_jump(column: Array, boundary: float) -> float:
@@ -102,7 +96,9 @@ def _usual_jump(column: Array, boundary: float) -> float:
 def _lasts(above: Array) -> bool:
     """Whether both sides hold runs, rather than one being the spikes of the other."""
     stays = above[1:] == above[:-1]
-    return all(stays[above[1:] == side].mean() >= 1 - 1 / _SHORTEST_DWELL for side in (True, False))
+    return all(
+        stays[above[1:] == side].mean() >= 1 - 1 / c.REGIME_SHORTEST_DWELL for side in (True, False)
+    )
 
 
 def _boundaries(ordered: Array) -> list[float]:
@@ -117,12 +113,12 @@ def _nearest_mode(side: Array, boundary: float) -> Array:
     return side[distance <= 3 * np.sort(distance)[len(side) // 5]]
 
 
-def regime_centres(values: Array, labels: Array, telling: Array) -> Array:
+def regime_centres(values: Array, labels: Array, deciding: Array) -> Array:
     """(channels, regimes). A channel that does not jump at the switches has one centre for all."""
     regimes = range(labels.max() + 1)
     centres = np.array([[centre_of(column[labels == k]) for k in regimes] for column in values])
     before, after = _around(np.flatnonzero(np.diff(labels)), len(labels))
-    for channel in np.flatnonzero(~telling):
+    for channel in np.flatnonzero(~deciding):
         column = values[channel]
         jumps = column[after] - column[before]
         left = jumps - (centres[channel, labels[after]] - centres[channel, labels[before]])

@@ -3,8 +3,7 @@
 import numpy as np
 
 from edge_agent.arrays import Array, median_of
-
-_OUTLIER = 5.0
+from edge_agent.detectors.auto import constants as c
 
 
 def present(column: Array) -> Array:
@@ -27,7 +26,7 @@ def trimmed_rms(values: Array) -> float:
     if not len(size):
         return 0.0
     usual = size[int(0.95 * (len(size) - 1))]
-    kept = size[size <= _OUTLIER / 2 * usual]
+    kept = size[size <= c.OUTLIER * usual]
     return float(np.sqrt(np.mean(kept**2)))
 
 
@@ -42,7 +41,7 @@ def quantum(column: Array) -> tuple[float, float]:
     moves = steps[steps > 0]
     if not len(moves):
         return 0.0, 1.0
-    return median_of(moves), float(np.clip(1 - len(moves) / len(steps) / 0.2, 0, 1))
+    return median_of(moves), float(np.clip(1 - len(moves) / len(steps) / c.DITHERED, 0, 1))
 
 
 def smallest_unit(column: Array) -> float:
@@ -58,3 +57,11 @@ def centre_of(column: Array) -> float:
     middle, edge = ordered[len(ordered) // 2], len(ordered) // 5
     reach = 2 * (ordered[-1 - edge] - ordered[edge])
     return float(middle + np.clip(ordered - middle, -reach, reach).mean())
+
+
+def deviations(residuals: Array) -> Array:
+    """The standard deviation of each row, from percentiles so that spikes do not count."""
+    ordered = [np.sort(present(row)) for row in residuals]
+    return np.array(
+        [(o[len(o) * 19 // 20] - o[len(o) // 20]) / 3.29 if len(o) else 0 for o in ordered]
+    )

@@ -3,33 +3,16 @@
 import numpy as np
 
 from edge_agent.arrays import Array
-from edge_agent.detectors.auto.noise import short_term_noise
-
-DAY_S = 86400.0
-WEEK_S = 7 * DAY_S
-SLOTS = {DAY_S: 288, WEEK_S: 336}
-FEWEST_CYCLES = 2
-
-_HARMONICS = (1, 2, 3, 4, 6, 9, 14, 21, 32, 48, 72, 144)
-_LEAST_EXPLAINED = 0.4
-_LEAST_EXPLAINED_IN_FEW_DAYS = 0.95
-_GAIN_FOR_MORE_DETAIL = 0.98
-
-
-def profile_at(profile: Array, period_s: float, times: Array) -> Array:
-    """Interpolate (channels, slots) at these times. A value is that of its slot's middle."""
-    slots = profile.shape[1]
-    position = (np.nan_to_num(times) % period_s) * (slots / period_s) + (slots - 0.5)
-    left = position.astype(np.intp)
-    share = position - left
-    return profile[:, left % slots] * (1 - share) + profile[:, (left + 1) % slots] * share
+from edge_agent.detectors.auto import constants as c
+from edge_agent.detectors.auto.expectation.baseline import profile_at
+from edge_agent.detectors.auto.robust import short_term_noise
 
 
 def fit_profiles(values: Array, times: Array) -> tuple[Array, Array, Array]:
     """The daily profile, the weekly one that adds to it, and what they leave unexplained."""
-    daily, left = _fit_profile(values, times, DAY_S)
-    rest = values - profile_at(daily, DAY_S, times) if daily.size else values
-    weekly, rest = _fit_profile(rest, times, WEEK_S)
+    daily, left = _fit_profile(values, times, c.DAY_S)
+    rest = values - profile_at(daily, c.DAY_S, times) if daily.size else values
+    weekly, rest = _fit_profile(rest, times, c.WEEK_S)
     follows_week = weekly.any(axis=1)
     left[follows_week] = rest[follows_week]
     return daily, weekly, left
@@ -40,12 +23,12 @@ def _fit_profile(values: Array, times: Array, period_s: float) -> tuple[Array, A
 
     The profile has no slots if no channel follows one.
     """
-    slots = SLOTS[period_s]
+    slots = c.SLOTS_IN[period_s]
     profile, left = np.zeros((len(values), slots)), values.copy()
     timed = ~np.isnan(times)
     for channel, column in enumerate(values):
         rows = np.flatnonzero(timed & ~np.isnan(column))
-        if len(rows) and np.ptp(times[rows]) >= 0.98 * FEWEST_CYCLES * period_s:
+        if len(rows) and np.ptp(times[rows]) >= 0.98 * c.FEWEST_CYCLES * period_s:
             found = _fit_channel(column[rows], times[rows], period_s)
             if found:
                 profile[channel], left[channel, rows] = found
@@ -53,14 +36,14 @@ def _fit_profile(values: Array, times: Array, period_s: float) -> tuple[Array, A
 
 
 def _fit_channel(column: Array, times: Array, period_s: float) -> tuple[Array, Array] | None:
-    slots = SLOTS[period_s]
+    slots = c.SLOTS_IN[period_s]
     cycle = np.unique((times - times.min()) // period_s, return_inverse=True)[1]
     slot = np.minimum(times % period_s * (slots / period_s), slots - 1).astype(np.intp)
     cells, size = cycle * slots + slot, (cycle.max() + 1) * slots
     low, high = np.sort(column)[[len(column) // 1000, -1 - len(column) // 1000]]
     counts = np.bincount(cells, minlength=size).reshape(-1, slots)
     sums = np.bincount(cells, np.clip(column, low, high), size).reshape(-1, slots)
-    if len(counts) < FEWEST_CYCLES or _longest_hole(counts.sum(axis=0)) > slots // 8:
+    if len(counts) < c.FEWEST_CYCLES or _longest_hole(counts.sum(axis=0)) > slots // 8:
         return None
     others = np.array(
         [_filled(sums.sum(0) - s, counts.sum(0) - c) for s, c in zip(sums, counts, strict=True)]
@@ -73,15 +56,13 @@ def _fit_channel(column: Array, times: Array, period_s: float) -> tuple[Array, A
         miss -= (miss * counts).sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
         return float((miss**2 * counts).sum())
 
-    # Until a weekend has been seen, a profile may hold for working days alone: ask more of it.
-    needed = _LEAST_EXPLAINED if np.ptp(times) >= 0.98 * WEEK_S else _LEAST_EXPLAINED_IN_FEW_DAYS
-    noise = (
-        1.1 * short_term_noise(column) ** 2 * np.count_nonzero(counts)
-    )  # No profile explains it.
+    needed = c.CYCLE_EXPLAINS if np.ptp(times) >= 0.98 * c.WEEK_S else c.CYCLE_EXPLAINS_IN_FEW_DAYS
+    # No profile explains the noise.
+    noise = 1.1 * short_term_noise(column) ** 2 * np.count_nonzero(counts)
     total = error(np.zeros(slots))
     harmonics, least = 0, min(total, noise + (1 - needed) * (total - noise))
-    for candidate in _HARMONICS:
-        if (found := error(_smooth(others, candidate))) < _GAIN_FOR_MORE_DETAIL * least:
+    for candidate in c.HARMONICS:
+        if (found := error(_smooth(others, candidate))) < c.GAIN_FOR_MORE_HARMONICS * least:
             harmonics, least = candidate, found
     if not harmonics:
         return None

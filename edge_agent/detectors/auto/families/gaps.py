@@ -3,10 +3,9 @@
 import numpy as np
 
 from edge_agent.arrays import Array, median_of
+from edge_agent.detectors.auto import constants as c
 
 LONGEST_PAUSE = 1e12
-
-_SHORTEST_GAP = 3.0
 
 
 def usual_period(times: Array) -> float:
@@ -20,7 +19,7 @@ def is_regular(
     """A quick way to know that `pauses` would find nothing of note."""
     if np.count_nonzero(np.isnan(values)) or np.count_nonzero(waited):
         return False
-    longest_s = _SHORTEST_GAP * period_s
+    longest_s = c.SHORTEST_GAP * period_s
     return not period_s or not (
         abs(times[0] - last_time_s) > longest_s
         or np.count_nonzero(abs(times[1:] - times[:-1]) > longest_s)
@@ -52,4 +51,4 @@ def usual_limits(found: Array, channels: int) -> Array:
     """For each channel, the pause beyond which the recording says little about what follows."""
     ordered = [np.sort(row[row > 0]) for row in found]
     usual = [row[len(row) * 99 // 100] if len(row) else 1.0 for row in ordered]
-    return np.maximum(_SHORTEST_GAP, 1.5 * np.array(usual)) * np.ones(channels)
+    return np.maximum(c.SHORTEST_GAP, 1.5 * np.array(usual)) * np.ones(channels)

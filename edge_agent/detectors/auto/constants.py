@@ -1,0 +1,176 @@
+"""Every number of `auto` that was chosen and not derived, with its reason.
+
+One set serves all recordings. Those that give stored values their meaning are also stored in the
+model, in `FeatureConstants`, so a change here affects new fits alone.
+"""
+
+DAY_S = 86400.0
+WEEK_S = 7 * DAY_S
+OFF = 1e30  # The threshold of a test that is not made.
+
+# Noise
+
+OUTLIER = 2.5  # Times the 95th percentile: about five deviations, so no Gaussian value is lost.
+DITHERED = 0.2  # A sensor that moves at this share of its readings no longer counts as coarse.
+SAME_NOISE = 1.3  # Estimates from a hundred readings differ by this factor by chance.
+LONGEST_SAMPLE = 200_000  # More readings improve no estimate, and cost memory.
+
+# Regimes
+
+MOST_REGIMES = 8
+REGIME_SEPARATION = 6.0  # Deviations between two modes, so that noise never mixes them up.
+REGIME_SEPARATION_IF_SEEN_ONCE = 20.0  # One visit could be a fault in the recording.
+REGIME_FULLEST_VALLEY = 0.08  # A sine wave has two modes too, but a fuller valley.
+REGIME_SHORTEST_DWELL = 8  # Shorter visits are spikes.
+REGIME_FEWEST_READINGS = 20  # Enough for a centre and a noise.
+AROUND_SWITCH = 6  # Readings on each side in which a switch must have mostly happened.
+UNASSIGNED = 3.0  # Deviations from the nearest centre at which a reading suits no regime.
+LONGEST_TRANSIT = 64  # Readings of a switch that may be passed over.
+
+# Cycles
+
+SLOTS_IN = {DAY_S: 288, WEEK_S: 336}  # Five minutes, and half an hour.
+FEWEST_CYCLES = 2  # A profile is judged on a cycle that it was not fitted on.
+HARMONICS = (1, 2, 3, 4, 6, 9, 14, 21, 32, 48, 72, 144)
+CYCLE_EXPLAINS = 0.4  # A weaker profile adds as much error as it removes.
+CYCLE_EXPLAINS_IN_FEW_DAYS = 0.95  # Until a weekend is seen, it may hold for working days alone.
+GAIN_FOR_MORE_HARMONICS = 0.98
+
+# Load
+
+MOST_DRIVERS = 3  # A person can follow that many in a message.
+LOAD_UNEXPLAINED = 0.1  # With more left over, the channel's own tests do as well.
+LOAD_ROUGHER = 1.1  # A noisy driver must not hide a step that the channel alone would show.
+# A residual that wanders this far beyond its noise comes from shared weather, and not from physics.
+LOAD_WANDER = 4.0
+LOAD_EXACT = 0.1  # Unless the drivers also explain all but this share of each move.
+LOAD_GAIN_FOR_DRIVER = 0.8  # Smaller gains come and go with the season.
+LOAD_GAIN_FOR_CURVE = 0.95
+LOAD_MOST_MISSING = 0.1  # A follower is not watched while a driver has no value.
+LOAD_FEWEST_READINGS = 200
+LOAD_FOLDS = 4  # Consecutive blocks, as neighbouring readings are not independent.
+LOAD_SAMPLE, LOAD_CANDIDATES = 6000, 4  # These bound the work for a long or wide recording.
+LOAD_RIDGE = 1e-9  # Keeps the normal equations solvable.
+MAIN_DRIVER = 1 / 3  # Of the strongest one's sway. A weaker one would need an absurd error.
+AS_LIKELY = 6.0  # In chi-squared. Channels whose blame differs by less are all named.
+
+# Features
+
+SPIKE = 4.0  # Deviations from the median of five at which a value is replaced by it.
+GLITCH = 10.0  # Only a spike this large is counted as one, rather than as noise.
+CLIP = 3.0  # An innovation is clipped here, so that one value cannot pass for more noise.
+SPREAD_FLOOR = 0.25  # Added before a logarithm, to make it near Gaussian and keep it finite.
+GLITCH_FLOOR = 0.05  # The same for the rate of glitches.
+CORRELATION_FLOOR = 0.02  # Keeps a correlation from 1, where Fisher's z is infinite.
+PEAK_WEIGHT = 0.26  # Cancels the Gaussian kernel's response to a small change of variance.
+MOST_PAIRS = 48  # All pairs of ten channels. Beyond that, time and memory would grow as a square.
+WANDERS_ABOVE = 0.8  # An AR coefficient from which a recording is too short to show the mean.
+WANDERS_BY = 2.5, 0.02  # Or its block means vary so many times more than AR(1) gives, plus this.
+BURSTY = 2.6  # The 98th percentile of the moves over the 75th. Gaussian noise gives 2.0.
+BURSTY_FEWEST_MOVES = 200
+
+# Contrasts
+
+TICK = 4  # Readings are averaged, and tested, in ticks of this many: each numpy call is costly.
+EPOCH = 64  # Ticks between two refinements of the thresholds.
+SPAN_COUNT = 10  # The EWMA spans double from one tick to 2,048 readings.
+BASELINE_DOUBLINGS = 3  # Eight times the span is long enough to be a steady baseline.
+DRIFT_SPAN = 6  # The index of the span, 256 readings, that is compared with the anchor.
+MATURE = 0.6  # The weight from which a baseline average no longer flatters its contrast.
+SHORTEST_GAP = 3.0  # Periods. A pause must also be 1.5 times the recording's 99th percentile.
+
+# The budget, shared as in Bonferroni's inequality
+
+DEFAULT_RATE = 1e-5
+DUTY_SHARE = 0.15
+RANGE_SHARE = 0.15
+# For each statistic: its share of the rest, the shortest span that can estimate it, the smallest
+# effect that matters to anybody, and what a coarse sensor does by tipping between two values.
+LEVEL_RULE = (0.5, 4, 0.0, 0.0)
+SPREAD_RULE = (0.12, 16, 0.1, 2.5)
+GLITCH_RULE = (0.02, 16, 0.2, 0.0)
+PEAK_RULE = (0.05, 32, 0.03, 1.0)
+RELATION_RULE = (0.2, 16, 0.1, 0.0)
+JUMP_SHARE = 1.2  # If every channel wanders. It is then the only test that sees a small step.
+WANDERING_EFFECT = 4  # Where the level wanders, noise and relations are seldom constant either.
+UNSTEADY = 3.5  # Twice the variance that steady noise gives the spread. Its noise comes and goes.
+FEWEST_GLITCHES = 5
+NEXT_VALUE = 1.4  # In steps of a coarse sensor: more than one, and less than two.
+MOST_SKEWED = 4.0
+# A bursty channel's own moves obey no distribution, so its steps are measured against its range.
+BURSTY_STEP = 0.35
+BURSTY_RAMP = 2.5  # Times that, for a gradual move: weather and people cause those.
+BURSTY_ABOVE_PEAK = 1.15
+SAGS_ABOVE = 0.5  # An AR coefficient within a regime: a compressor's power sags through each run.
+SAG = 0.2  # Of the gap between the regimes. The mains move that power by a tenth.
+
+# Thresholds
+
+BORROWED = 0.7  # Of the degrees of freedom of the span below, which overlaps this one.
+WANDER_PENALTY = 1.4  # The power of the variance's growth by which wander costs degrees.
+NOT_GAUSSIAN = 2.0  # Spread, shape and relation are known less well than their count suggests.
+FEWEST_DEGREES = 2.5  # Below this, Student's t has no useful quantile.
+TAIL_KEPT = 0.8  # Averaging thins the tails of white noise, but hardly those of wander.
+ABOVE_PEAK = 1.3  # What was seen in quiet times is normal, with this margin.
+FAR_ABOVE_PEAK = 3.0  # One burst says little of what lies far beyond it.
+LONGEST_MEMORY = 2.0**21  # Readings. The moments then still follow a sensor that ages.
+DRIFT_DEVIATIONS = 8.0  # Of the recording's block means, as a year shows more than a week did.
+DRIFT_SPREAD, DRIFT_GLITCHES, DRIFT_RELATION = 0.5, 0.7, 0.4  # The smallest that matter.
+
+# The range
+
+RANGE_MARGIN = 0.27  # At one false alarm in 30 days. Weather seldom adds that much in two days.
+RANGE_TRUSTED_AFTER_DAYS = 2.0  # By then the daily extremes have been seen twice.
+RANGE_WIDEST = 7.0  # Times the margin, for a short recording: about two whole ranges.
+RANGE_SLOTS, RANGE_SLOT_DAYS = 5, 0.5  # An extreme becomes normal after two days.
+RANGE_SHORTEST_SLOT_DAYS = 1 / 1440
+RANGE_LEAST_NOISES, RANGE_LEAST_STEPS = 3.0, 1.5  # Neither noise nor tipping leaves the range.
+RANGE_MILD = 2.5  # Margins. An excursion that goes no further, and passes, was weather.
+UNTIMED_DAY = 20_000  # Readings. With no times, no day vouches for the range, so trust comes late.
+
+# Duty cycles
+
+DUTY_WINDOWS = (1, 3, 6)  # Phases: one for a machine that hangs, and more for its pace.
+DUTY_MEDIAN_VARIANCES = (1, 0.45, 0.21)  # Of a median of that many Gaussian values.
+DUTY_LONGER = (1.5, 1.35, 1.2)  # Times the longest normal median. A warm day stays below.
+DUTY_SHORTER = 1.6  # The same for the shortest. Short cycling is far beyond it.
+DUTY_OVER_USUAL = (2, 3)  # One pause, or run, may be so many usual ones: a fridge gets filled.
+DUTY_MEMORY = 256  # Phases, so the usual duration follows the season.
+DUTY_FEWEST_PHASES = 6
+DUTY_DEBOUNCE = 2  # Readings on the other side that make a switch.
+DUTY_FULLEST_VALLEY = 0.1  # Readings between off and on, as a share of the rarer state.
+DUTY_FEWEST_SWITCHES = 4  # With fewer, nothing says that it will go on switching.
+DUTY_CLEAN_SWITCHES = 0.5  # The share of crossings that must last.
+DUTY_SHORTEST_PHASE = 4  # Readings, as a median. Noise that tips between two values has fewer.
+DUTY_MOST_FITTED = 2000  # Phases.
+SAME_MACHINE = 0.98  # Channels that are on together this often need one test.
+
+# Adaptation
+
+EPOCHS_FOR_NEW_THRESHOLDS = 16  # One epoch adds little to many, and costs less than finding them.
+FEW_READINGS = 8192  # Below this, every epoch counts.
+ANCHOR_WEIGHT = 0.8  # An average must be this full to become an anchor.
+NEAR_ANCHOR = 0.1  # Of the threshold. A drift is dated from when it was last this near.
+SETTLING_FACTOR, SETTLING_SPAN = 2.0, 8  # A channel that is being relearned shows only large steps.
+# An alarm that is no clear step may be behaviour that the recording lacked. The tests that came
+# near failing are widened, and narrow again by half in so many of the budget's intervals.
+WIDEN_NEAR, WIDEN_BY, WIDEN_HALF_LIFE = 0.7, 1.3, 2.0
+WIDEN_DRIFT = 2.0  # A drift that goes on is told again at twice the distance.
+STRIKES, STRIKE_WITHIN = 3, 400  # So many alarms, each within so many readings, are a habit.
+RESTLESS = 2.0  # A variance this many times the known one is a change of character.
+UNKNOWN_DRIFT = 100.0  # Times the threshold, for a channel that has begun to wander.
+RELEARN_SIZE = 96  # Readings: enough for a centre to a tenth of the noise.
+
+# Explanation
+
+NEARLY_FAILED = 0.8  # A channel is named if one of its tests came this near.
+CLEAR_EVIDENCE = 10.0  # A log-likelihood ratio of four and a half standard errors.
+CLEAR_STEP = 4.0  # Deviations of the readings before it.
+STILL = 0.3  # Of its usual innovations. A channel this calm has no spread to lose.
+AFTERMATH = 32  # Readings. A gradual change that begins this soon after an alarm is more of it.
+NOISE_LOOKBACK, FEWEST_BEFORE = 96, 32  # More noise trips a test within about this many readings.
+SAME_CORRELATION = 0.1  # In Fisher's z. A pair's test also fails when one level steps.
+NOISIER = 2.0  # A level is not back while the channel is this much more restless than it was.
+FEWEST_IN_REGIME, ONE_REGIME_FOR = 8, 512  # A switching channel is back once both states are.
+FEWEST_FOR_SHAPE = 384  # Readings, for which the next two are four standard errors.
+SAME_GLITCHES, SAME_PEAK = 0.15, 0.03

@@ -1,0 +1,1 @@
+"""What each channel should read at this moment. What is left over is its residual."""

@@ -1,0 +1,107 @@
+"""Finds the channel at fault when a follower leaves what its drivers predict.
+
+An error in a driver moves the residuals of all its followers, and one in a follower only its own.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edge_agent.arrays import Array, median_of
+from edge_agent.detectors.auto import constants as c
+from edge_agent.detectors.auto.explanation.stretch import Stretch
+from edge_agent.detectors.auto.parameters import Parameters
+from edge_agent.detectors.auto.robust import present, short_term_noise
+from edge_agent.detectors.explain import Finding, Moved
+
+_LONGEST = 256
+
+
+def in_terms_of_load(model: Parameters, finding: Finding, values: Array, times: Array) -> Finding:
+    """The same finding, with each follower's level put down to the channels at fault."""
+    load = model.load
+    levels = {one.channel: one for one in finding.moved if one.kind == "level"}
+    if not any(map(load.drivers_of, levels)):
+        return finding
+    back = min(finding.onset + 1, _LONGEST, len(times))
+    rows = slice(-back - max(min(back, c.FEWEST_BEFORE), 8), None)
+    stretch = Stretch.of(model, values[:, rows], times[rows])
+    moved: dict[int, Moved] = {}
+    explained: set[int] = set()
+    for one in finding.moved:
+        if one.kind != "level" or not load.drivers_of(one.channel):
+            moved.setdefault(one.channel, one)
+        elif one.channel not in explained:
+            for channel, error in _culprits(stretch, stretch.size - back, one, set(levels)):
+                is_own_step = channel in levels and channel != one.channel
+                found = levels[channel] if is_own_step else _as_load(stretch, back, channel, error)
+                moved.setdefault(channel, found)
+                explained.update(load.followers_of(channel))
+    return replace(finding, moved=tuple(moved.values()))
+
+
+def departure(model: Parameters, channel: int, values: Array, times: Array) -> Array:
+    """How far a channel is from what the others say of it. A driver is judged by its followers."""
+    load, baseline = model.load, model.baseline
+    judges, left = list(load.followers_of(channel)) or [channel], load.removed(values)
+    residuals = [
+        left[one] - baseline.centres[one, 0] - baseline.cycles_at(one, times) for one in judges
+    ]
+    unit = baseline.noise[judges].max(axis=1, keepdims=True)
+    response = load.response(channel, values)[judges] / unit
+    fitted = (response * residuals / unit).sum(axis=0) / np.maximum(
+        (response**2).sum(axis=0), 1e-100
+    )
+    return np.clip(fitted, -1e50, 1e50)
+
+
+def _culprits(
+    stretch: Stretch, onset: int, suspect: Moved, stepped: set[int]
+) -> list[tuple[int, float]]:
+    """The channel whose error best mends all residuals, and any that explain them as well."""
+    load = stretch.model.load
+    main = load.main_drivers_of(suspect.channel)
+    drivers = [one for one in load.drivers_of(suspect.channel) if one in main or one in stepped]
+    shifts, variances = np.zeros(len(stretch.values)), np.full(len(stretch.values), np.inf)
+    for channel in {*drivers, *(one for driver in drivers for one in load.followers_of(driver))}:
+        shifts[channel], variances[channel] = _shift(stretch, channel, onset)
+    shifts[suspect.channel] = suspect.step
+    if variances[suspect.channel] == np.inf:
+        return [(suspect.channel, suspect.step)]
+    scored = []
+    for channel in (suspect.channel, *drivers):
+        responses = load.response(channel, stretch.values[:, onset:])
+        response = np.array([median_of(row) for row in responses])
+        # By weighted least squares, this is the chi-squared that an error in the channel removes.
+        score = (response * shifts / variances).sum() ** 2 / max(
+            (response**2 / variances).sum(), 1e-300
+        )
+        if abs(response[suspect.channel]) > 1e-30:
+            scored.append((score, channel, suspect.step / response[suspect.channel]))
+    scored.sort(key=lambda entry: -entry[0])
+    return [
+        (channel, error)
+        for score, channel, error in scored
+        if not score < scored[0][0] - c.AS_LIKELY
+    ]
+
+
+def _shift(stretch: Stretch, channel: int, onset: int) -> tuple[float, float]:
+    """How far a residual moved at the onset, in the sensor's units, and the variance of that."""
+    before, after = map(present, np.split(stretch.residuals[channel], [onset]))
+    if len(before) < 3 or not len(after):
+        return 0.0, np.inf
+    predictor, unit = stretch.model.features.predictor, stretch.unit[channel]
+    variance = (max(predictor.noise_gain[channel], short_term_noise(before)) * unit) ** 2
+    if predictor.wanders[channel]:  # The longer ago its last normal reading, the less that says.
+        return (median_of(after) - median_of(before[-3:])) * unit, variance * (len(after) + 3)
+    return (after.mean() - before.mean()) * unit, variance * (1 / len(after) + 1 / len(before))
+
+
+def _as_load(stretch: Stretch, back: int, channel: int, error: float) -> Moved:
+    model, values = stretch.model, stretch.values[:, -back:]
+    after = median_of(present(values[channel])[-3:])
+    before = stretch.possible(channel, after - error)
+    usual = median_of(departure(model, channel, values, stretch.times[-back:])) - (after - before)
+    predictors = model.load.drivers_of(channel) or model.load.followers_of(channel)
+    return Moved(channel, "load", before, after, expected=before - usual, predictors=predictors)

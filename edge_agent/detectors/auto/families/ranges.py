@@ -1,0 +1,176 @@
+"""The range test: a channel stays beyond all that has been normal for it.
+
+What a channel reaches without an alarm becomes normal two days later. So a season widens the
+range, and a fault that grows within those days cannot raise its own bar.
+
+Arrays here are (2, channels), and the first side is negated, so that both ends are maxima.
+"""
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from operator import le
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_agent.arrays import Array
+from edge_agent.detectors.auto import constants as c
+from edge_agent.detectors.base import Alarm
+from edge_agent.stored import bounded, shaped
+
+NONE = -1e33  # Below every reading, so a maximum ignores it.
+SIDES = np.array([-1.0, 1.0])[:, None]
+
+
+@dataclass(frozen=True)
+class Range:
+    """`ends` were reached in `days` of normal readings.
+
+    The threshold lies beyond them by `margin` of the range, and by at least `least_margin`. A
+    range that no recording gave is tested only after `needed_days`.
+    """
+
+    ends: Array = shaped("ends", "2, channels", low=NONE, high=-NONE)
+    days: float = bounded("days", 0, 1e12)
+    margin: float = bounded("margin", 0.01, 100)
+    least_margin: Array = shaped("least_margin", "channels", low=0, high=-NONE)
+    needed_days: float = bounded("needed_days", 0, 1e12, default=0.0)
+
+    def thresholds(self, ends: Array, days: float) -> Array:
+        # A short watch has seen only part of the range, which grows as a random walk's does.
+        margin = self.margin * min(
+            max(c.RANGE_TRUSTED_AFTER_DAYS / max(days, 1e-9), 1) ** 0.5, c.RANGE_WIDEST
+        )
+        reach = np.maximum(margin * ends.sum(axis=0), self.least_margin)
+        return np.where(
+            (ends > NONE).all(axis=0) & (days >= self.needed_days), ends + reach, np.inf
+        )
+
+
+@dataclass
+class RangeState:
+    """`seen` holds the ends as they stood in each of the last slots of time, oldest first.
+
+    The oldest is in use. `last` holds the two latest values while they are beyond the newest.
+    """
+
+    seen: Array = shaped("seen", "slots, 2, channels", low=NONE, high=-NONE)
+    last: Array = shaped("last", "2, channels, 2", low=NONE, high=-NONE)
+    days: float = bounded("days", 0, 1e12)
+    slot_from: float = bounded("slot_from", -1e12, 1e12, default=0.0)
+    slot_until: float = bounded("slot_until", -1e12, 1e12, default=0.0)
+    waited: int = bounded("waited", 0, 2**53, default=0)  # Slots since the start.
+    readings: int = bounded("readings", 0, 2**53, default=0)
+
+    @classmethod
+    def at_start(cls, model: Range) -> "RangeState":
+        seen = np.tile(model.ends, (c.RANGE_SLOTS, 1, 1))
+        return cls(seen, np.full((*model.ends.shape, 2), NONE), model.days)
+
+
+class Breach(NamedTuple):
+    """The evidence of an alarm: which (side, channel) crossed, and the ends of the normal range."""
+
+    crossed: Array
+    ends: Array
+    score: float
+
+
+def sustained(signed: Array) -> Array:
+    """Along the last axis, the level that three values in a row have reached."""
+    return np.minimum(np.minimum(signed[..., :-2], signed[..., 1:-1]), signed[..., 2:])
+
+
+def ends_of(values: Array) -> Array:
+    """Of (channels, readings)."""
+    kept = (column[~np.isnan(column)] for column in values)
+    return np.array([sustained(SIDES * column).max(axis=1, initial=NONE) for column in kept]).T
+
+
+class RangeTest:
+    def __init__(self, model: Range, state: RangeState) -> None:
+        self.model, self.state = model, state
+        self._calm: tuple[list[float], list[float]] | None = None  # Bounds for `skips`.
+        if not np.count_nonzero(state.last > NONE):
+            self._calm = (-state.seen[-1, 0]).tolist(), state.seen[-1, 1].tolist()
+
+    def skips(self, row: list[float], time_s: float) -> bool:
+        """Take one reading if it sets no record and begins no slot. Nearly all do neither."""
+        state, calm = self.state, self._calm
+        if calm is None or not (all(map(le, calm[0], row)) and all(map(le, row, calm[1]))):
+            return False
+        days = time_s / c.DAY_S if time_s == time_s else state.readings / c.UNTIMED_DAY
+        if not state.slot_from <= days < state.slot_until:
+            return False
+        state.readings += 1
+        return True
+
+    def tried(self, values: Array, times: Array) -> tuple["RangeTest", Alarm | None]:
+        state = self.state
+        state = RangeState(**{**vars(state), "seen": state.seen.copy(), "last": state.last.copy()})
+        counted = (state.readings + np.arange(len(times))) / c.UNTIMED_DAY
+        days, start = np.where(np.isnan(times), counted, times / c.DAY_S), 0
+        while start < len(days):
+            if not state.slot_from <= days[start] < state.slot_until:
+                _begin_slot(state, float(days[start]))
+            later = np.flatnonzero(
+                (days[start:] < state.slot_from) | (days[start:] >= state.slot_until)
+            )
+            end = start + int(later[0]) if len(later) else len(days)
+            if alarm := self._take(state, values[:, start:end]):
+                return RangeTest(self.model, state), replace(alarm, offset=start + alarm.offset)
+            start = end
+        return RangeTest(self.model, state), None
+
+    def _take(self, state: RangeState, values: Array) -> Alarm | None:
+        signed, newest = SIDES[..., None] * values, state.seen[-1]
+        beyond = (np.fmax.reduce(signed, axis=2) > newest) | (state.last[..., 1] > NONE)
+        end, crossed, levels = values.shape[1], np.zeros(newest.shape, bool), {}
+        thresholds = self.model.thresholds(state.seen[0], state.days) if beyond.any() else newest
+        for place in map(tuple, np.argwhere(beyond).tolist()):
+            rows = np.flatnonzero(~np.isnan(signed[place]))
+            series = np.concatenate([state.last[place], signed[place][rows]])
+            levels[place] = rows, series, sustained(series)
+            over = rows[levels[place][2] > thresholds[place]]
+            if len(over) and over[0] < end:
+                crossed &= over[0] + 1 == end
+                crossed[place], end = True, int(over[0]) + 1
+        for place, (rows, series, level) in levels.items():
+            taken = int(np.searchsorted(rows, end))
+            newest[place] = level[:taken].max(initial=newest[place])
+            is_beyond = series[taken + 1] >= newest[place]
+            state.last[place] = series[taken : taken + 2] if is_beyond else NONE
+        state.readings += end
+        if not crossed.any():
+            return None
+        ends = state.seen[0].copy()
+        score = ((newest - ends) / np.maximum(thresholds - ends, 1e-30))[crossed].max()
+        return Alarm(end - 1, evidence=Breach(crossed, ends, float(score)))
+
+    def including(self, channels: Array, values: Array | None = None) -> "RangeTest":
+        """The test for which all that these channels have reached, and `values`, is normal."""
+        state = deepcopy(self.state)
+        reached = state.seen[-1] if values is None else np.maximum(state.seen[-1], ends_of(values))
+        state.seen[:, :, channels] = reached[:, channels]
+        return RangeTest(self.model, state)
+
+    def reverted(self, earlier: Range, channels: Array) -> "RangeTest":
+        state = deepcopy(self.state)
+        # An excursion that stayed near and passed by itself was weather. Its part inside counts.
+        thresholds = earlier.thresholds(earlier.ends, earlier.days)
+        is_mild = state.seen[-1] - earlier.ends < c.RANGE_MILD * (thresholds - earlier.ends)
+        ends = np.where(is_mild, np.minimum(state.seen[-1], thresholds), earlier.ends)
+        state.seen[:, :, channels], state.last[:, channels] = ends[:, channels], NONE
+        return RangeTest(self.model, state)
+
+
+def _begin_slot(state: RangeState, now: float) -> None:
+    # A young range waits only as long as it is old, as it still has much to learn.
+    length = min(
+        max(state.days / (len(state.seen) - 1), c.RANGE_SHORTEST_SLOT_DAYS), c.RANGE_SLOT_DAYS
+    )
+    # A clock that jitters begins no new slot. One that is set back does.
+    state.slot_from, state.slot_until = now - length, now + length
+    state.seen[:-1] = state.seen[1:]
+    state.waited += 1
+    state.days += length * (state.waited > len(state.seen))

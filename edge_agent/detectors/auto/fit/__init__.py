@@ -1,0 +1,1 @@
+"""What runs only when a recording is fitted."""

@@ -1,0 +1,146 @@
+"""From version 1 to version 2 of `auto`'s model and state.
+
+Version 2 has no test of skew or of kinks, and no drift threshold that grows with time. It adds
+load, range and duty cycles. A load needs a new fit, and the other two are learned on the gateway.
+"""
+
+from typing import Any
+
+import numpy as np
+
+Map = dict[str, Any]
+
+_NONE = -1e33
+_SKEW = 4  # The group of columns that goes. The kink was the last slot.
+
+
+def model(old: Map) -> None:
+    texture, baseline, drift, plan = old.pop("texture"), old["baseline"], old["drift"], old["plan"]
+    memory = _read(texture["memory"])
+    channels = len(memory)
+    old["features"] = {
+        "predictor": {
+            "ar_coefficient": texture["memory"],
+            "wanders": _write(memory == 1),
+            "bursty": _write(np.zeros(channels, bool)),
+            "noise_gain": texture["noise"],
+            "deviation": texture["surprise"],
+        },
+        "layout": {"channels": channels, "pairs": texture["pairs"]},
+        "coverage": old.pop("coverage"),
+        "constants": {
+            "spread_floor": 0.25,
+            "glitch_floor": 0.05,
+            "correlation_floor": 0.02,
+            "clip": 3.0,
+            "spike": 4.0,
+            "glitch": 10.0,
+            "peak_weight": 0.26,
+            "spans": [4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048],
+        },
+    }
+    del plan["flicker"], drift["growth"]
+    for owner, key in ((plan, "normal"), (plan, "least"), (old, "tallies")):
+        owner[key] = _write(_without_skew(owner[key], channels, -2)[..., :-1])
+    for key in ("anchor", "band"):
+        drift[key] = _write(_without_skew(drift[key], channels))
+    terms = np.zeros((0, 3))
+    old["load"] = {
+        "followers": _write(np.zeros(0, np.int64)),
+        "drivers": _write(terms.astype(np.int64)),
+        "middles": _write(terms),
+        "gains": _write(terms),
+        "weights": _write(np.zeros((0, 3, 3))),
+    }
+    old["range"] = {
+        "ends": _write(np.full((2, channels), _NONE)),
+        "days": 0.0,
+        "margin": 0.27,
+        "least_margin": _write(np.minimum(3 * _read(baseline["noise"]).max(axis=1), -_NONE)),
+        "needed_days": 2.0,
+    }
+    old["switches"] = _switches(old)
+
+
+def state(old: Map, in_use: Map) -> Map:
+    """`in_use` is its model, still in version 1."""
+    channels, tracker = len(_read(old["settling"])), old["tracker"]
+    tracker["averages"] = _write(_without_skew(tracker["averages"], channels))
+    for key in ("tallies", "bands"):
+        old[key] = _write(_without_skew(old[key], channels, -2)[..., :-1])
+    for key in ("anchor", "near_anchor_at"):
+        old[key] = _write(_without_skew(old[key], channels))
+    # The drift thresholds start from where they had grown to.
+    age = old["clock"] - _without_skew(old.pop("anchored_at"), channels)
+    grown = np.sqrt(1 + _without_skew(in_use["drift"]["growth"], channels) * np.maximum(age, 0))
+    old["widening"] = _write(np.column_stack([np.ones((len(age), 8)), np.minimum(grown, 1e6)]))
+    alarms = {key: old.pop(key) for key in ("strikes", "changed_at", "last_step", "last_change")}
+    return {
+        "contrasts": old,
+        "alarms": alarms | {"unreturned": _write(np.zeros(channels))},
+        "range": {
+            "seen": _write(np.full((5, 2, channels), _NONE)),
+            "last": _write(np.full((2, channels, 2), _NONE)),
+            **dict.fromkeys(("days", "slot_from", "slot_until"), 0.0),
+            **dict.fromkeys(("waited", "readings"), 0),
+        },
+        "switches": [_switch_state() for _ in _switches(in_use)],
+    }
+
+
+def set_all_aside(new: Map) -> None:
+    """Version 1 relearned every channel when none was marked."""
+    settling = _read(new["contrasts"]["settling"])
+    new["contrasts"]["settling"] = _write(settling if settling.any() else ~settling)
+
+
+def _switches(old: Map) -> list[Map]:
+    """The first channel that decides the regime is off in its lowest one."""
+    deciding = np.flatnonzero(_read(old["baseline"]["telling"]))[:1].tolist()
+    found = []
+    for channel in deciding if old["period_s"] else ():
+        centres = _read(old["baseline"]["centres"])[channel]
+        low, high = centres.min(), centres.max()
+        longest_gap_s = _read(old["longest_pause"])[channel] * old["period_s"]
+        found.append(
+            {
+                "channel": channel,
+                "threshold": float(low + centres[centres >= (3 * low + high) / 4].min()) / 2,
+                "longest_gap_s": float(min(longest_gap_s, 1e15)),
+                "quantile": 4.3,
+                "normal": _no_durations(),
+            }
+        )
+    return found
+
+
+def _no_durations() -> Map:
+    unknown = _write(np.full((2, 3), np.nan))
+    return {"moments": _write(np.zeros((2, 3))), "shortest": unknown, "longest": unknown}
+
+
+def _switch_state() -> Map:
+    return {
+        "normal": _no_durations(),
+        "recent": _write(np.full((2, 12), np.nan)),
+        "began": _write(np.zeros((2, 12))),
+        "last_s": -1e15,
+        **dict.fromkeys(("is_on", "is_whole"), False),
+        **dict.fromkeys(("readings", "since", "contrary", "excused"), 0),
+        **dict.fromkeys(("since_s", "flipped_s"), 0.0),
+    }
+
+
+def _without_skew(array: Map, channels: int, axis: int = -1) -> Any:
+    return np.delete(_read(array), slice(_SKEW * channels, (_SKEW + 1) * channels), axis)
+
+
+def _read(array: Map) -> Any:
+    if array["type"] not in ("<f8", "<f4", "<i8", "|b1"):
+        raise ValueError("an array has an unknown type")
+    return np.frombuffer(array["data"], array["type"]).reshape(array["shape"])
+
+
+def _write(array: Any) -> Map:
+    array = array.astype(array.dtype.newbyteorder("<"))
+    return {"type": array.dtype.str, "shape": list(array.shape), "data": array.tobytes()}
