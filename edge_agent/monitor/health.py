@@ -14,6 +14,7 @@ Fault = Literal["stuck", "silent"]
 
 _SHORTEST_LIMIT = 30
 _LIMIT_OVER_LONGEST = 8
+_DOUBT_OVER_LONGEST = 4  # Later than a machine that stays on is overdue, so that is seen first.
 _STICKS_FOR_A_REST = 3
 
 
@@ -157,7 +158,7 @@ class Health:
                     end = min(end, row + 1)
         notices = [notice for notice in notices if notice.offset < first_offset + end]
 
-        doubtful = repeats[:end] > 2 * state.longest_repeat + 2
+        doubtful = repeats[:end] > _DOUBT_OVER_LONGEST * state.longest_repeat + 2
         state.last, state.repeats = held[end - 1].copy(), repeats[end - 1].copy()
         state.absences = absences[end - 1].copy()
         for notice in notices:

@@ -94,6 +94,7 @@ class SilenceWatch:
         earlier = np.r_[math.nan if state.last_time_s is None else state.last_time_s, times[:-1]]
         for row in np.flatnonzero(times - earlier > limit_s).tolist():
             last, since_s = max(first + row - 1, 0), float(earlier[row])
+            state.last_time_s = since_s
             events += self.tick(Moment(last, since_s + limit_s), limit_s, limit_s)
             if since_s + (usual_s := self._usual_s(since_s + limit_s, limit_s)) < times[row]:
                 events += self.tick(Moment(last, since_s + usual_s), usual_s, limit_s)

@@ -127,7 +127,9 @@ class Triage:
             )
             if finding.echo or (explains and self.is_unsettled(episode, moved.channel)):
                 is_news = self._stands_out(moved, episode, is_clear and not finding.echo)
-                return Verdict(moved, episode, None, is_news and not is_pardoned)
+                is_news &= not is_pardoned
+                is_its_own = is_news and is_clear and moved.channel not in episode.channels
+                return Verdict(moved, None if is_its_own else episode, None, is_news)
         return Verdict(moved, None, None, not (is_pardoned or finding.echo))
 
     def _stands_out(self, moved: Moved, episode: Episode, is_clear: bool) -> bool:

@@ -261,3 +261,38 @@ def test_a_stuck_channel_called_a_false_alarm_may_rest_that_long_but_not_much_lo
     assert rest(50)
     site.monitor.false_alarm()
     assert not rest(60) and rest(150)
+
+
+def test_a_larger_step_elsewhere_is_a_fault_of_its_own_even_before_the_first_has_settled():
+    site = Site()
+    site.run(300)
+    first, second = told(site.run(100, c0=29) + site.run(1000, c0=29, c2=63.4))
+    site.run(500, c2=63.4)
+    assert [one["id"] for one in site.incidents] == [second["id"]] != [first["id"]]
+
+
+def test_a_follower_that_outlasts_its_incident_is_told():
+    site = Site()
+    site.run(300)
+    assert len(told(site.run(50, c0=26) + site.run(1000, c0=26, c2=62.5))) == 1
+    assert [names(event) for event in told(site.run(1000, c2=62.5))] == [["c2"]]
+
+
+def test_a_swing_past_normal_is_no_way_back(site):
+    site.run(1500, c0=38)
+    assert len(told(site.run(1500, c0=29.5))) == 1
+    assert told(site.run(1500)) == [] and site.incidents == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fault_that_fades_away_closes_with_no_further_notification(seed):
+    site = Site(seed=seed)
+    site.run(300), site.run(800, c0=36)
+    assert told(site.run(2000, c0=np.linspace(36, 32, 2000)) + site.run(4000)) == []
+    assert site.incidents == []
+
+
+def test_a_pardoned_dip_that_does_not_end_is_told():
+    site = Site()
+    a_day(site, 3, 1300)
+    assert told(site.run(100, c0=29)) == [] and len(told(site.run(1000, c0=29))) == 1

@@ -111,3 +111,11 @@ def test_limits_do_not_depend_on_blocks_gaps_or_a_clock_set_back(seed, size):
 
 
 _BUNDLE = fit(np.random.default_rng(0).normal(size=500))
+
+
+def test_one_wrong_reading_does_not_start_a_limits_time_afresh():
+    values = np.where(np.arange(200) % 50 == 49, -127.0, 9.0)
+    events = Monitor(_BUNDLE, limits=["c0>5 for 75m"]).update(
+        values, START_S + 60.0 * np.arange(200)
+    )
+    assert [event["index"] for event in of_limits(events)] == [75]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.arrays import Array
+from edge_agent.arrays import Array, median_of
 from edge_agent.detectors.auto import constants as c
 from edge_agent.detectors.auto.families.contrasts import Failure
 from edge_agent.detectors.auto.families.ewma import JUMP
@@ -56,7 +56,13 @@ def relearn(model: Parameters, state: State, values: Array, times: Array) -> Par
     # The first readings may belong to the way there, and those of an open tick come again.
     whole = len(times) - contrasts.waiting_count
     settled = slice(whole - max(whole * 3 // 4 // c.TICK, 1) * c.TICK, whole)
-    values, times = model.load.removed(values[:, settled]), times[settled]
+    values, times = values[:, settled], times[settled]
+    # A curved follower is off by a different amount at each load, unless the driver is corrected.
+    for driver in np.flatnonzero(moved).tolist():
+        for _ in range(2 * bool(model.load.followers_of(driver))):  # Newton's method.
+            error = median_of(model.departure(driver, values, times))
+            model = replace(model, load=model.load.offset(driver, error))
+    values = model.load.removed(values)
     baseline = model.baseline.recentred(values, times, moved)
     residuals, _ = baseline.residuals(values, times)
     predictor = model.features.predictor.relearned(residuals, moved)
@@ -66,7 +72,7 @@ def relearn(model: Parameters, state: State, values: Array, times: Array) -> Par
     # A steady channel that keeps failing, and is still restless, has begun to wander.
     moments = contrasts.moments[IN_USE]
     known, now = (mean_squares(one)[: len(moved), 0] for one in (moments, found.moments()))
-    is_habit = moved & (state.alarms.strikes >= c.STRIKES)
+    is_habit = moved & state.alarms.habits
     if (begun := is_habit & ~predictor.wanders & (now > c.RESTLESS * known)).any():
         features, columns = (
             replace(features, predictor=predictor.wandering(begun)),
@@ -87,8 +93,7 @@ def revert(model: Parameters, state: State, earlier: Parameters, channels: Array
     """Watch these channels as the `earlier` model did."""
     contrasts, log, layout = state.contrasts, state.alarms, model.features.layout
     affected = model.load.with_followers(channels)
-    # What repeated alarms have taught about a channel's ways is no part of a fault.
-    restored = affected & (log.strikes < c.STRIKES)
+    restored = affected & ~log.habits
     merged, columns = model.merged(earlier, restored), layout.columns_of(restored)
     _restart(model, contrasts, affected)
     contrasts.moments[IN_USE][:, columns] = earlier.moments[:, columns]
@@ -101,7 +106,10 @@ def revert(model: Parameters, state: State, earlier: Parameters, channels: Array
     jumps[is_faded] = np.minimum(jumps * abs(log.unreturned) * c.WIDEN_BY, WIDEST)[is_faded]
     log.unreturned[affected], log.last_change[:] = 0, -LONG_AGO
     baseline = model.baseline.merged(earlier.baseline, affected)
-    return replace(model, baseline=baseline, features=merged.features, drift=merged.drift)
+    load = model.load.merged(earlier.load, channels)
+    return replace(
+        model, load=load, baseline=baseline, features=merged.features, drift=merged.drift
+    )
 
 
 def _restart(

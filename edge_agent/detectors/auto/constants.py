@@ -101,6 +101,7 @@ MOST_SKEWED = 4.0
 BURSTY_STEP = 0.35
 BURSTY_RAMP = 2.5  # Times that, for a gradual move: weather and people cause those.
 BURSTY_ABOVE_PEAK = 1.15
+ABOVE_BURST, BURST_LENGTH = 2.0, 8  # Its jump counts if so many times any of so many before it.
 SAGS_ABOVE = 0.5  # An AR coefficient within a regime: a compressor's power sags through each run.
 SAG = 0.2  # Of the gap between the regimes. The mains move that power by a tenth.
 
@@ -171,6 +172,7 @@ AFTERMATH = 32  # Readings. A gradual change that begins this soon after an alar
 NOISE_LOOKBACK, FEWEST_BEFORE = 96, 32  # More noise trips a test within about this many readings.
 SAME_CORRELATION = 0.1  # In Fisher's z. A pair's test also fails when one level steps.
 NOISIER = 2.0  # A level is not back while the channel is this much more restless than it was.
+FEWEST_INSIDE = 16  # Readings back in the range.
 FEWEST_IN_REGIME, ONE_REGIME_FOR = 8, 512  # A switching channel is back once both states are.
 FEWEST_FOR_SHAPE = 384  # Readings, for which the next two are four standard errors.
 SAME_GLITCHES, SAME_PEAK = 0.15, 0.03

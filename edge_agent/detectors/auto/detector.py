@@ -125,7 +125,10 @@ class AutoDetector(Detector):
 
     def reverted(self, earlier: Parameters, channels: Array) -> AutoDetector:
         state = deepcopy(self.state)
-        state.range = self._range.reverted(earlier.range, channels).state
+        # A channel that has begun to wander no longer fits into the range of its steady days.
+        is_same = self.model.features.predictor.wanders == earlier.features.predictor.wanders
+        restored = channels & (is_same | ~state.alarms.habits)
+        state.range = self._range.reverted(earlier.range, restored).state
         normals = {switch.channel: switch.normal for switch in earlier.switches}
         for switch, own in zip(self.model.switches, state.switches, strict=True):
             if channels[switch.channel]:

@@ -50,6 +50,17 @@ class Parameters(Model):
         """Of (channels, readings), once load, regimes and cycles are taken out."""
         return self.baseline.residuals(self.load.removed(values), times, unassigned)
 
+    def departure(self, channel: int, values: Array, times: Array) -> Array:
+        """How far a channel is from what the others say of it. Its followers judge a driver."""
+        load, baseline = self.load, self.baseline
+        judges = list(load.followers_of(channel)) or [channel]
+        cycles = np.array([baseline.cycles_at(one, times) for one in judges])
+        unit = baseline.noise[judges].max(axis=1, keepdims=True)
+        residuals = (load.removed(values)[judges] - baseline.centres[judges, :1] - cycles) / unit
+        response = load.response(channel, values)[judges] / unit
+        fitted = (response * residuals).sum(axis=0) / np.maximum((response**2).sum(axis=0), 1e-100)
+        return np.clip(fitted, -1e50, 1e50)
+
     def thresholds_for(self, moments: Array) -> Array:
         return find_thresholds(moments, self.allocation, self.features.predictor.bursty)
 
@@ -60,6 +71,7 @@ class Parameters(Model):
         pairs = zip(self.switches, other.switches, strict=False)
         return replace(
             self,
+            load=self.load.merged(other.load, channels),
             baseline=self.baseline.merged(other.baseline, affected),
             features=replace(features, predictor=predictor),
             moments=np.where(columns[:, None], other.moments, self.moments),

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from edge_agent.arrays import LARGEST_READING, Array
-from edge_agent.detectors.auto.constants import OFF, TICK
+from edge_agent.detectors.auto.constants import OFF, STRIKES, TICK
 from edge_agent.detectors.auto.families.duty import SwitchState
 from edge_agent.detectors.auto.families.ewma import SLOTS
 from edge_agent.detectors.auto.families.gaps import LONGEST_PAUSE
@@ -101,6 +101,11 @@ class AlarmLog:
             unreturned=np.zeros(channels),
             last_change=np.full(2, -float(LONG_AGO)),
         )
+
+    @property
+    def habits(self) -> Array:
+        """The channels whose alarms came so thick and fast that they show its ways, not a fault."""
+        return self.strikes >= STRIKES
 
 
 @dataclass

@@ -57,7 +57,7 @@ def model(old: Map) -> None:
         "days": 0.0,
         "margin": 0.27,
         "least_margin": _write(np.minimum(3 * _read(baseline["noise"]).max(axis=1), -_NONE)),
-        "needed_days": 2.0,
+        "needed_days": 7.0,  # So that it has seen a weekend.
     }
     old["switches"] = _switches(old)
 
@@ -66,6 +66,7 @@ def state(old: Map, in_use: Map) -> Map:
     """`in_use` is its model, still in version 1."""
     channels, tracker = len(_read(old["settling"])), old["tracker"]
     tracker["averages"] = _write(_without_skew(tracker["averages"], channels))
+    tracker["recent_jumps"] = _write(np.zeros((8, channels)))
     for key in ("tallies", "bands"):
         old[key] = _write(_without_skew(old[key], channels, -2)[..., :-1])
     for key in ("anchor", "near_anchor_at"):

@@ -88,7 +88,7 @@ def test_one_glitch_of_a_thermometer_is_nothing_and_many_are_a_fault():
 def test_a_drift_too_slow_for_any_span_is_not_absorbed(seed, memory):
     values = autoregressive(np.random.default_rng(seed), 105_000, memory)
     values[5000:] += np.linspace(0, 6 * values.std(), 100_000)
-    found = changes(values, 5000)
+    found = told(changes(values, 5000))
     assert 1 <= len(found) <= 3
     channel = found[0]["channels"][0]
     assert channel["kind"] == "level" and channel["after"] > channel["before"]
@@ -312,3 +312,29 @@ def test_fit_says_what_the_recording_is_too_short_for(rows, period_s, expected):
 def test_auto_has_no_settings():
     with pytest.raises(InputError, match="auto has no setting 'window'"):
         fit(np.arange(100.0), settings={"window": "5"})
+
+
+def test_whole_degrees_that_step_by_two_are_a_level():
+    values = np.random.default_rng(0).normal(21, 0.2, 5000)
+    values[4000:] += 2
+    (change,) = changes(values.round(), 3000)
+    (channel,) = change["channels"]
+    assert channel["kind"] == "level"
+    assert (channel["before"], channel["after"]) == pytest.approx((21, 23), abs=0.2)
+
+
+def test_a_threshold_that_an_alarm_has_widened_narrows_again():
+    rng = np.random.default_rng(0)
+    monitor = Monitor(fit(rng.normal(size=3000), every=20_000))
+
+    def delay_of_a_drift():
+        start, ramp = monitor.status()["readings"], np.linspace(0, 8, 80_000)
+        copy = Monitor.resume(monitor.bundle, monitor.save())
+        events = only("change", copy.update(rng.normal(size=80_000) + ramp))
+        return next(e["index"] - start for e in events if e["index"] - e["onset_index"] > 2000)
+
+    at_first = delay_of_a_drift()
+    monitor.update(rng.normal(size=70_000) + np.r_[np.linspace(0, 5, 60_000), np.zeros(10_000)])
+    widened = delay_of_a_drift()
+    monitor.update(rng.normal(size=200_000))
+    assert widened > 1.3 * at_first > delay_of_a_drift()

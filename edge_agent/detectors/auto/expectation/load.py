@@ -3,7 +3,7 @@
 A *follower* is predicted from up to three *drivers*, by a cubic in each. No driver is a follower.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -54,6 +54,17 @@ class Load:
         left = values.copy()
         left[self.followers] -= (curve + self._slopes(inside) * (scaled - inside)).sum(axis=1)
         return np.minimum(np.maximum(left, -LARGEST_READING), LARGEST_READING)
+
+    def offset(self, driver: int, error: float) -> Self:
+        """The load for a driver that now reads this much too high."""
+        middles = self.middles + error * (self.drivers == driver)
+        return replace(self, middles=np.clip(middles, -1e33, 1e33))
+
+    def merged(self, other: Self, channels: Array) -> Self:
+        """With the offsets that `other` has for these drivers."""
+        if other.middles.shape != self.middles.shape:
+            return self
+        return replace(self, middles=np.where(channels[self.drivers], other.middles, self.middles))
 
     def drivers_of(self, channel: int) -> tuple[int, ...]:
         return tuple(dict.fromkeys(self.drivers[self.followers == channel].ravel().tolist()))

@@ -40,21 +40,6 @@ def in_terms_of_load(model: Parameters, finding: Finding, values: Array, times: 
     return replace(finding, moved=tuple(moved.values()))
 
 
-def departure(model: Parameters, channel: int, values: Array, times: Array) -> Array:
-    """How far a channel is from what the others say of it. A driver is judged by its followers."""
-    load, baseline = model.load, model.baseline
-    judges, left = list(load.followers_of(channel)) or [channel], load.removed(values)
-    residuals = [
-        left[one] - baseline.centres[one, 0] - baseline.cycles_at(one, times) for one in judges
-    ]
-    unit = baseline.noise[judges].max(axis=1, keepdims=True)
-    response = load.response(channel, values)[judges] / unit
-    fitted = (response * residuals / unit).sum(axis=0) / np.maximum(
-        (response**2).sum(axis=0), 1e-100
-    )
-    return np.clip(fitted, -1e50, 1e50)
-
-
 def _culprits(
     stretch: Stretch, onset: int, suspect: Moved, stepped: set[int]
 ) -> list[tuple[int, float]]:
@@ -102,6 +87,6 @@ def _as_load(stretch: Stretch, back: int, channel: int, error: float) -> Moved:
     model, values = stretch.model, stretch.values[:, -back:]
     after = median_of(present(values[channel])[-3:])
     before = stretch.possible(channel, after - error)
-    usual = median_of(departure(model, channel, values, stretch.times[-back:])) - (after - before)
+    usual = median_of(model.departure(channel, values, stretch.times[-back:])) - (after - before)
     predictors = model.load.drivers_of(channel) or model.load.followers_of(channel)
     return Moved(channel, "load", before, after, expected=before - usual, predictors=predictors)

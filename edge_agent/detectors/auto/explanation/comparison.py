@@ -7,11 +7,10 @@ import numpy as np
 
 from edge_agent.arrays import Array, median_of, run_lengths
 from edge_agent.detectors.auto import constants as c
-from edge_agent.detectors.auto.explanation.blame import departure
 from edge_agent.detectors.auto.families.despiking import Tail
 from edge_agent.detectors.auto.families.duty import Switch, SwitchState
 from edge_agent.detectors.auto.families.layout import GLITCHES, PEAKEDNESS
-from edge_agent.detectors.auto.families.ranges import NONE
+from edge_agent.detectors.auto.families.ranges import NONE, sustained
 from edge_agent.detectors.auto.parameters import Parameters
 from edge_agent.detectors.auto.robust import present, short_term_noise
 from edge_agent.detectors.explain import Moved
@@ -29,12 +28,18 @@ def compare(
     if not len(latest := present(values[moved.channel])[-8:]):
         return None
     if moved.is_edge:
-        is_inside = _outside(earlier, moved.channel, median_of(latest)) <= 0
-        return Comparison(moved.before, median_of(latest), is_inside if len(latest) >= 3 else None)
+        # The longer it was outside, the longer it must stay inside, or it would flap at the edge.
+        column = present(values[moved.channel])
+        inside_for = min(max(len(column) // 3, c.FEWEST_INSIDE), c.RELEARN_SIZE)
+        reached = sustained(np.sign(moved.step) * column[-inside_for:]).max(initial=-np.inf)
+        is_back = bool(reached <= np.sign(moved.step) * moved.before)
+        return Comparison(
+            moved.before, median_of(latest), is_back if len(column) >= inside_for else None
+        )
     if moved.kind == "level":
         return _compare_level(earlier, moved, values, times)
     if moved.kind == "load":
-        series = departure(earlier, moved.channel, values, times) + moved.expected
+        series = earlier.departure(moved.channel, values, times) + moved.expected
         result, now = compare_series(moved, series[:, None]), median_of(latest[-3:])
         return result and Comparison(now - result.present + result.normal, now, result.is_back)
     return _compare_texture(earlier, moved, values, times)
@@ -65,6 +70,11 @@ def _compare_level(
         size, width = abs(moved.step), earlier.range.ends[:, channel].sum()
         was_far = _outside(earlier, channel, moved.after) > size / 3 > width / 6
         is_back |= bool(was_far and _outside(earlier, channel, found.present + now) <= 0)
+        # Nor is it back while it lies much further out than it did before.
+        further = _outside(earlier, channel, found.present + now) - max(
+            _outside(earlier, channel, moved.before), 0
+        )
+        is_back &= not further > earlier.range.margin * width
     # More noise can pass for a step at first, and then the level alone would seem to be back.
     if not predictor.wanders[channel]:
         gain = 1 / math.sqrt(1 - min(max(predictor.ar_coefficient[channel], 0), 0.99))

@@ -112,7 +112,7 @@ def _locate(stretch: Stretch, column: int, span: int) -> int:
         )
     latest = 3 * span + 8 if wanders[channel] and column == channel else 6 * span + 12
     # A spread or a correlation cannot be measured on the last few readings alone.
-    fewest = 2 if column == channel else 2 * c.TICK
+    fewest = 2 if column == channel else c.TICK
     onset = _best_split(feature, latest + stretch.unassigned, fewest)
     return onset if wanders[channel] else _noisier_since(stretch.innovations[channel], onset)
 

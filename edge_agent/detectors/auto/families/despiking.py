@@ -43,12 +43,9 @@ class Cleaned(NamedTuple):
     spike: Array  # How far the value stood out from its neighbours, in units of noise.
     usable: Array | None = None
     aligned: Array | None = None  # The value is from exactly LAG rows back, so it pairs up.
-    roughness: Array | None = None  # The mean of the three other moves among the five values.
 
 
-def clean(
-    residuals: Array, tail: Tail, noise: Array, limit: float, with_roughness: bool = False
-) -> tuple[Cleaned, Tail]:
+def clean(residuals: Array, tail: Tail, noise: Array, limit: float) -> tuple[Cleaned, Tail]:
     """A spike stands out by `limit` times the noise. Each channel passes over missing values."""
     missing = np.isnan(residuals)
     is_whole = not np.count_nonzero(missing) and tail.in_step
@@ -62,13 +59,9 @@ def clean(
     spike = (np.abs(value - median) - step) / noise[:, None]
     level = np.where(spike > limit, median, value)
     levels = np.concatenate([tail.cleaned, level], axis=1)
-    roughness = None
-    if with_roughness:
-        moves = np.abs(padded[:, 1:] - padded[:, :-1])
-        roughness = (moves[:, :-3] + moves[:, 2:-1] + moves[:, 3:]) / 3
     if is_whole:
         tail = Tail(padded[:, -4:].copy(), levels[:, -2:].copy(), tail.blind, tail.unbroken)
-        return Cleaned(level, levels[:, 1:-1], levels[:, :-2], spike, None, None, roughness), tail
+        return Cleaned(level, levels[:, 1:-1], levels[:, :-2], spike), tail
 
     seen = np.cumsum(~missing, axis=1)
     total, at = seen[:, -1:], np.maximum(seen - 1, 0)
@@ -81,7 +74,6 @@ def clean(
         spike[channel, at],
         usable,
         usable & (unbroken > IN_STEP),
-        None if roughness is None else roughness[channel, at],
     )
     return cleaned, Tail(
         padded[channel, total + np.arange(4)],

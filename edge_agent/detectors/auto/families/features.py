@@ -56,10 +56,7 @@ class Features:
             raise ValueError("its tests do not suit its channels")
 
     def clean(self, residuals: Array, tail: Tail) -> tuple[Cleaned, Tail]:
-        predictor = self.predictor
-        return clean(
-            residuals, tail, predictor.noise_gain, self.constants.spike, predictor.has_bursty
-        )
+        return clean(residuals, tail, self.predictor.noise_gain, self.constants.spike)
 
     def of(self, cleaned: Cleaned, mean: Array | None = None) -> Array:
         """(features, readings), as `layout` has them. `mean` is each channel's recent level."""

@@ -156,11 +156,13 @@ class RangeTest:
 
     def reverted(self, earlier: Range, channels: Array) -> "RangeTest":
         state = deepcopy(self.state)
-        # An excursion that stayed near and passed by itself was weather. Its part inside counts.
+        # An excursion that stayed near and passed by itself was weather. As far as it raised no
+        # alarm it becomes normal, after the usual wait.
         thresholds = earlier.thresholds(earlier.ends, earlier.days)
         is_mild = state.seen[-1] - earlier.ends < c.RANGE_MILD * (thresholds - earlier.ends)
         ends = np.where(is_mild, np.minimum(state.seen[-1], thresholds), earlier.ends)
-        state.seen[:, :, channels], state.last[:, channels] = ends[:, channels], NONE
+        state.seen[:, :, channels] = earlier.ends[:, channels]
+        state.seen[-1][:, channels], state.last[:, channels] = ends[:, channels], NONE
         return RangeTest(self.model, state)
 
 

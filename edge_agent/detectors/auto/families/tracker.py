@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from edge_agent.arrays import Array
+from edge_agent.detectors.auto.constants import ABOVE_BURST, BURST_LENGTH, DRIFT_SPAN, MATURE, TICK
 from edge_agent.detectors.auto.constants import BASELINE_DOUBLINGS as BASE
-from edge_agent.detectors.auto.constants import DRIFT_SPAN, MATURE, TICK
 from edge_agent.detectors.auto.families.despiking import WARM_UP, Tail
 from edge_agent.detectors.auto.families.ewma import JUMP, SLOTS, SPANS, TESTED, in_ticks, smooth
 from edge_agent.detectors.auto.families.features import Features
@@ -23,7 +24,7 @@ class Contrasts(NamedTuple):
 
     spans: Array  # (ticks, tested spans, columns), squared.
     jumps: Array  # (readings, channels), squared.
-    isolated: Array  # The same, but for a bursty channel only what exceeds the moves around it.
+    isolated: Array  # The same, but without those of a bursty channel that come in a burst.
     long: Array  # (ticks, columns): the statistic that the drift test compares with its anchor.
     long_weight: Array | float  # The same shape, or 1: the share of its usual data that it has.
     mature: Array | None  # Like `spans`: whether it may count in the moments. None if all may.
@@ -50,11 +51,13 @@ class Tracker:
     tail: Tail = stored("tail")
     averages: Array = shaped("averages", f"{len(SPANS)}, features", low=-1e21, high=1e21)
     means: Array = shaped("means", "channels", low=-1e43, high=1e43)
+    recent_jumps: Array = shaped("recent_jumps", f"{BURST_LENGTH}, channels", low=0, high=1e43)
 
     @classmethod
     def empty(cls, layout: Layout) -> Self:
         averages = np.zeros((len(SPANS), layout.width))
-        return cls(Tail.empty(layout.channels), averages, np.zeros(layout.channels))
+        jumps = np.zeros((BURST_LENGTH, layout.channels))
+        return cls(Tail.empty(layout.channels), averages, np.zeros(layout.channels), jumps)
 
     def check(self) -> None:
         """Raise ValueError unless the averages could have come from readings."""
@@ -83,9 +86,13 @@ class Tracker:
         if usable is not None:
             moves *= usable
         isolated = jumps = (moves / predictor.noise_gain) ** 2
-        if cleaned.roughness is not None:
-            beyond = np.maximum(np.abs(moves) - predictor.bursty * cleaned.roughness.T, 0)
-            isolated = (beyond / predictor.noise_gain) ** 2
+        recent = self.recent_jumps
+        if predictor.has_bursty:
+            # Among others of its size, as on a day of passing clouds, a jump is no step.
+            recent = np.concatenate([recent, jumps])
+            largest = sliding_window_view(recent[:-1], BURST_LENGTH, axis=0).max(axis=2)
+            isolated = jumps * (~predictor.bursty | (jumps > ABOVE_BURST**2 * largest))
+            recent = recent[-BURST_LENGTH:].copy()
         mature = None
         long_weight: Array | float = 1.0
         # With no value missing the weights only rise, so the first tick has the least.
@@ -98,7 +105,7 @@ class Tracker:
             mature = (filled[:, BASE:] * _FULL[BASE:] >= MATURE) & (filled[:, :-BASE] >= 0.5)
         long = values[:, DRIFT_SPAN]
         contrasts = Contrasts(spans, jumps, isolated, long, long_weight, mature, usable, ticks)
-        return type(self)(tail, averages[-1].copy(), self.means), contrasts
+        return type(self)(tail, averages[-1].copy(), self.means, recent), contrasts
 
     def restarted(self, channels: Array, layout: Layout, like: Self | None = None) -> Self:
         """Forget these channels' averages, or take them from `like`."""
@@ -107,7 +114,8 @@ class Tracker:
         rows = np.r_[owned, paired, channels, paired]
         averages = np.where(rows, like.averages if like else 0.0, self.averages)
         blind = np.where(channels, WARM_UP, self.tail.blind)
-        return type(self)(replace(self.tail, blind=blind), averages, self.means * ~channels)
+        tail = replace(self.tail, blind=blind)
+        return type(self)(tail, averages, self.means * ~channels, self.recent_jumps * ~channels)
 
     def following_means(self, features: Features) -> Self:
         """Called at checkpoints only, so that the features need not wait for the averages."""

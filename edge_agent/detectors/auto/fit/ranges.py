@@ -14,9 +14,10 @@ def strictness(false_alarms: float, period_s: float) -> float:
     """A factor for margins that rest on no distribution. It is 1 at one false alarm in 30 days.
 
     Daily extremes have about an exponential tail, so it grows as the logarithm of the interval.
+    Below ten days it stops shrinking, as a wandering channel sets new records all the time.
     """
     days = (period_s / c.DAY_S if period_s else 1 / c.UNTIMED_DAY) / false_alarms
-    return math.log1p(max(days, 1) / c.RANGE_SHARE) / math.log1p(30 / c.RANGE_SHARE)
+    return math.log1p(max(days, 10) / c.RANGE_SHARE) / math.log1p(30 / c.RANGE_SHARE)
 
 
 def fit_range(values: Array, times: Array, period_s: float, false_alarms: float) -> Range:
