@@ -45,6 +45,7 @@ def correlated(rng, length, channels=20):
 SIGNALS = {
     "Gaussian": Signal(lambda rng, length: rng.normal(size=length)),
     "Student t (3)": Signal(lambda rng, length: rng.standard_t(3, length)),
+    "log-normal": Signal(lambda rng, length: rng.lognormal(size=length)),
     "AR(1) 0.9": Signal(autoregressive(0.9)),
     "AR(1) 0.99": Signal(autoregressive(0.99)),
     "random walk": Signal(autoregressive(1.0)),
