@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from calibrate.incidents import counted
+from calibrate.learned import blind_spots
 from calibrate.reading.options import Options, Progress, Warn, ignore
 from calibrate.reading.recording import Recording
 from calibrate.steadiness import find_changes
@@ -57,6 +58,8 @@ def fit_recording(
     for check in (_on_channels, _on_time, _on_limits):
         for advice in check(recording, bundle):
             warn_of_it(advice)
+    for advice in blind_spots(bundle):
+        warn_of_it(advice)
     return bundle
 
 

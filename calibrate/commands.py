@@ -40,7 +40,7 @@ def show(args: Namespace) -> int:
     if args.json:
         print(json.dumps(description.describe(bundle)))
         return 0
-    fitted = [[key, description.plain(value)] for key, value in bundle.model.describe().items()]
+    fitted = description.fitted_values(bundle)
     tables = (description.facts_of(bundle), description.channel_table(bundle), fitted)
     print("\n\n".join(map(aligned, tables)))
     return 0

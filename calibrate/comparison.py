@@ -32,11 +32,11 @@ def _drift_of(size: float) -> Fault:
     return lambda values: values + size * np.arange(1, len(values) + 1)
 
 
-# Each takes the channel's short-term noise.
+# Each takes the channel's jitter.
 FAULTS: dict[str, Callable[[float], Fault]] = {
-    "step": lambda noise: step_of(6 * noise),
-    "spread": lambda noise: _with_noise(8**0.5 * noise),  # Three times the noise, in all.
-    "drift": lambda noise: _drift_of(noise / 20),
+    "step": lambda jitter: step_of(6 * jitter),
+    "spread": lambda jitter: _with_noise(8**0.5 * jitter),  # Three times the jitter, in all.
+    "drift": lambda jitter: _drift_of(jitter / 20),
 }
 
 
@@ -88,11 +88,11 @@ def _unchanged(bundle: Bundle, recording: Recording) -> dict[str, Any]:
 
 def _with_faults(bundle: Bundle, recording: Recording) -> dict[str, Any]:
     trials = Trials(bundle, recording)
-    moving = [at for at, noise in enumerate(trials.noise) if noise]
+    moving = [at for at, jitter in enumerate(trials.jitter) if jitter]
     channels = moving[:: -(-len(moving) // _MOST_CHANNELS) or 1]
     results = {}
     for name, fault in FAULTS.items():
-        delays = [one for at in channels for one in trials.delays(at, fault(trials.noise[at]))]
+        delays = [one for at in channels for one in trials.delays(at, fault(trials.jitter[at]))]
         results[name] = {
             "tried": len(channels) * len(trials),
             "caught": len(delays),

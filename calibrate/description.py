@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from calibrate import learned
 from calibrate.incidents import counted
 from edge_agent.budget import format_duration
 from edge_agent.formats.bundle import Bundle
@@ -63,11 +64,21 @@ def facts_of(bundle: Bundle) -> list[list[str]]:
 
 
 def channel_table(bundle: Bundle) -> list[list[str]]:
+    if channels := learned.channels_of(bundle):
+        return learned.table_of(channels)
     rows = zip(bundle.channels, bundle.normal.mean, bundle.normal.deviation, strict=True)
     return [
         ["channel", "mean", "deviation"],
         *([name, f"{mean:.6g}", f"{deviation:.3g}"] for name, mean, deviation in rows),
     ]
+
+
+def fitted_values(bundle: Bundle) -> list[list[str]]:
+    """What the model holds that `channel_table` does not put in words."""
+    channels = learned.channels_of(bundle)
+    told = channels[0].facts if channels else {}
+    facts = bundle.model.describe()
+    return [[key, plain(value)] for key, value in facts.items() if key not in told]
 
 
 def plain(value: object) -> str:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 
 from calibrate.calibration import masked
 from calibrate.incidents import notifies
+from calibrate.learned import channels_of
 from calibrate.reading.options import Progress, ignore
 from calibrate.reading.recording import Recording
 from edge_agent.arrays import Array
@@ -21,7 +23,7 @@ _MOST_WORK = 2048  # Channels measured, times channels tested for each.
 _STRETCHES = 5
 _LONGEST_WAIT = 500
 _LONGEST_WARM_UP = 1000
-_SIZES = 2 ** np.arange(-3, 12.5, 0.5)  # In units of short-term noise.
+_SIZES = 2 ** np.arange(-3, 12.5, 0.5)  # In units of the jitter, or of the noise if it is less.
 _SHARE_CAUGHT = 0.8
 
 
@@ -48,7 +50,7 @@ def first_change(monitor: Monitor, values: Array, times: Array) -> int | None:
     return None
 
 
-def noise_of(column: Array) -> float:
+def jitter_of(column: Array) -> float:
     """The standard deviation that the steps between neighbouring readings imply."""
     steps = np.abs(np.diff(column[~np.isnan(column)]))
     if not steps.any():
@@ -67,7 +69,11 @@ class Trials:
         # It is the detector that is measured, and a limit would tell a large step in its place.
         self._bundle = bundle = replace(bundle, limits=())
         self.wait = min(_LONGEST_WAIT, len(recording) // 2)
-        self.noise = [noise_of(masked(column, bundle)) for column in recording.values.T]
+        self.jitter = [jitter_of(masked(column, bundle)) for column in recording.values.T]
+        # What a load explains counts as jitter, and far smaller steps may show.
+        self._units = list(self.jitter)
+        for at, channel in enumerate(channels_of(bundle)):
+            self._units[at] = min(self.jitter[at], channel.noise or np.inf)
         self._stretches: list[_Stretch] = []
         times, last = recording.stamps, len(recording) - self.wait
         for start in np.linspace(min(_LONGEST_WARM_UP, last // 2), last, _STRETCHES).astype(int):
@@ -84,10 +90,10 @@ class Trials:
     def __len__(self) -> int:
         return len(self._stretches)
 
-    def delays(self, channel: int, fault: Fault) -> list[int]:
-        """Readings to the alert, for each stretch in which the fault is caught."""
+    def delays(self, channel: int, *faults: Fault) -> list[int]:
+        """Readings to the alert, for each stretch in which its fault is caught. They take turns."""
         found = []
-        for stretch in self._stretches:
+        for stretch, fault in zip(self._stretches, cycle(faults)):
             values = stretch.values.copy()
             values[:, channel] = fault(values[:, channel])
             monitor = Monitor.resume(self._bundle, stretch.warmed_up)
@@ -95,21 +101,25 @@ class Trials:
         return [delay for delay in found if delay is not None]
 
     def smallest_shift(self, channel: int) -> Shift | None:
-        """The smallest step up that four stretches in five show, found by bisection."""
-        noise, best = self.noise[channel], None
+        """The smallest step that four stretches in five show, found by bisection.
+
+        Steps go up and down in turn, as near one end of the range a small one would leave it.
+        """
+        unit, best = self._units[channel], None
         low, high = 0, len(_SIZES) if self._stretches else 0
         while low < high:
             middle = (low + high) // 2
-            delays = self.delays(channel, step_of(_SIZES[middle] * (noise or 1)))
+            size = _SIZES[middle] * (unit or 1)
+            delays = self.delays(channel, step_of(size), step_of(-size))
             if len(delays) >= _SHARE_CAUGHT * len(self):
-                best, high = Shift(float(_SIZES[middle] * noise), int(np.median(delays))), middle
+                best, high = Shift(float(_SIZES[middle] * unit), int(np.median(delays))), middle
             else:
                 low = middle + 1
         return best
 
     def smallest_shifts(self, progress: Progress = ignore) -> list[Shift | None]:
         """For every channel, or for the first of very many."""
-        width = len(self.noise)
+        width = len(self.jitter)
         count, shifts = min(width, _MOST_MEASURED, _MOST_WORK // width), []
         for channel in range(count):
             shifts.append(self.smallest_shift(channel))

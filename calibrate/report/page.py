@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from calibrate import description, incidents
+from calibrate import description, incidents, learned
 from calibrate.calibration import masked
 from calibrate.reading.recording import Recording
 from calibrate.replaying import Replay
@@ -69,12 +69,15 @@ def render(report: Report, trials: Trials, shifts: Sequence[Shift | None]) -> st
         f"{incidents.summary(report.replay.events, len(report.recording))} "
         f"Detector {bundle.detector}; false alarms: {description.budget_of(bundle)}."
     )
-    notes = [tag("li", one.removeprefix(f"{report.recording.name}: ")) for one in report.advice]
+    advice = [one.removeprefix(f"{report.recording.name}: ") for one in report.advice]
+    notes = [tag("li", one) for one in dict.fromkeys([*advice, *learned.blind_spots(bundle)])]
+    head, *channels = description.channel_table(bundle)
     body = tag(
         "main",
         tag("h1", name),
         tag("p", headline),
         *([tag("ul", *notes, class_="advice")] if notes else []),
+        _section("channels", "What was learned", table(head, channels)),
         _section("signals", "Signals", *_signals(report)),
         _section("alerts", "Alerts", *_alerts(report), *_other_events(report)),
         _section("shifts", "Smallest detectable shifts", *_shifts(bundle, trials, shifts)),
@@ -167,19 +170,45 @@ def _listed(events: Sequence[Event]) -> list[Markup]:
     return parts
 
 
+def _rows_of_a_cycle(bundle: Bundle, event: Event) -> int:
+    """A run or a pause looks wrong only beside some usual ones."""
+    named = {moved["name"] for moved in event["channels"]}
+    switches = [one.facts["switches"] for one in learned.channels_of(bundle) if one.name in named]
+    cycles_s = [
+        (one["usual_run_s"] or 0) + (one["usual_pause_s"] or 0) for one in filter(None, switches)
+    ]
+    return int(max(cycles_s, default=0) / bundle.period_s) if bundle.period_s else 0
+
+
+def _subjects(event: Event) -> list[tuple[str, str]]:
+    """The channels to draw, with captions. One that left its load is drawn beside that load."""
+    subjects, loads = [], []
+    for moved in event["channels"]:
+        name, kind = moved["name"], moved["kind"]
+        if kind == "load":
+            load = moved["predictors"][0]
+            subjects.append((name, f"{name}: off its load, before and after"))
+            loads.append((load, f"{load}, for comparison"))
+        else:
+            what = f"its {kind}s" if kind in ("run", "pause") else kind
+            subjects.append((name, f"{name}: {what}, before and after"))
+    return subjects + loads
+
+
 def _alert(report: Report, event: Event, end: Event | None) -> Markup:
     recording = report.recording
     onset, index = np.searchsorted(recording.rows, [event["onset_index"], event["index"]])
     context = max(index - onset, _LEAST_CONTEXT)
+    if any(moved["kind"] in ("run", "pause") for moved in event["channels"]):
+        context = max(context, _rows_of_a_cycle(report.bundle, event))
     start = max(onset - 2 * context, 0)
     near, split = recording.part(start, index + context), onset - start
     pictures = []
-    for moved in event["channels"][:_PICTURES_OF_AN_ALERT]:
-        values = masked(near.values[:, recording.channels.index(moved["name"])], report.bundle)
+    for name, title in _subjects(event)[:_PICTURES_OF_AN_ALERT]:
+        values = masked(near.values[:, recording.channels.index(name)], report.bundle)
         frame = Frame.around(near.rows, values)
         before = frame.curve(near.rows[: split + 1], values[: split + 1])
         after = frame.curve(near.rows[split:], values[split:], "after")
-        title = f"{moved['name']}: {moved['kind']}, before and after"
         pictures.append(
             frame.figure(title, [before, after, *_marks(frame, [event])], _ticks(near, 2))
         )
@@ -199,21 +228,21 @@ def _shifts(bundle: Bundle, trials: Trials, shifts: Sequence[Shift | None]) -> l
     if not len(trials):
         return [tag("p", "Not measured: the detector alerts in every stretch with no shift added.")]
     rows = []
-    for name, noise, shift in zip(bundle.channels, trials.noise, shifts, strict=False):
+    for name, shift in zip(bundle.channels, shifts, strict=False):
         if shift is None:
-            rows.append([name, f"{noise:.3g}", "none was caught", ""])
+            rows.append([name, "none was caught", ""])
             continue
         time = f" ({format_duration(shift.delay * bundle.period_s)})" if bundle.period_s else ""
         size = f"{shift.size:.3g}" if shift.size else "any"
-        rows.append([name, f"{noise:.3g}", size, f"{shift.delay}{time}"])
+        rows.append([name, size, f"{shift.delay}{time}"])
     method = (
-        f"Steps were added to each channel in {len(trials)} quiet stretches of this recording. "
-        f"This is the smallest that was caught within {trials.wait} readings in 80% of them, "
-        "with its median delay. Larger steps are caught sooner."
+        f"Steps up and down were added to each channel in {len(trials)} quiet stretches of "
+        f"this recording. This is the smallest that was caught within {trials.wait} readings in "
+        "80% of them, with its median delay. Larger steps are caught sooner."
     )
     if len(shifts) < len(bundle.channels):
         method += f" Only the first {len(shifts)} channels were measured."
-    head = ("channel", "noise", "smallest shift", "delay in readings")
+    head = ("channel", "smallest shift", "delay in readings")
     return [tag("p", method), table(head, rows)]
 
 

@@ -42,6 +42,7 @@ def test_a_phone_shows_the_plots_and_alerts_offline_and_names_stay_text(page, ru
     assert "onset at row 900" in page.locator(".alert").first.inner_text()
     assert page.locator(".alert path.after").count() == 2
     assert page.locator("#shifts td").first.inner_text() == NAME
+    assert page.locator("#channels td").first.inner_text() == NAME
     assert "edge-agent run --bundle b" in page.locator("#deploy").inner_text()
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 

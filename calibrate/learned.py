@@ -1,0 +1,152 @@
+"""What a detector learned of each channel, and where it is nearly blind, in plain words."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from edge_agent.budget import format_duration
+from edge_agent.formats.bundle import Bundle
+
+# A channel is nearly blind if a step must be this share of its range. It must also be so many
+# times the noise, or a coarse sensor that tips between two values would count.
+_BLIND_SHARE, _BLIND_NOISES = 0.5, 6.0
+_NEVER = 1e12  # Times the noise. The threshold of a test that is not made lies far beyond.
+_MOST_NAMED = 4
+
+
+@dataclass(frozen=True)
+class Channel:
+    """`facts` holds this channel's entry of each list in the model's description."""
+
+    name: str
+    facts: Mapping[str, Any]
+    follows: list[str]
+    drives: list[str]
+    is_constant: bool
+
+    @property
+    def noise(self) -> float:
+        return 0.0 if self.is_constant else self.facts["noise"]
+
+    @property
+    def smallest_step(self) -> float | None:
+        step = self.facts["smallest_step"]
+        return step if step < _NEVER * self.facts["noise"] else None
+
+    @property
+    def is_nearly_blind(self) -> bool:
+        """A driver is watched through its followers, and a switch by its run and pause times."""
+        return self.hides_steps and not self.drives and not self.facts["switches"]
+
+    @property
+    def hides_steps(self) -> bool:
+        ends = self.facts["normal_range"]
+        if self.is_constant or not ends:
+            return False
+        fair = max(_BLIND_SHARE * (ends[1] - ends[0]), _BLIND_NOISES * self.noise)
+        return ends[1] > ends[0] and self.facts["smallest_step"] > fair
+
+
+def channels_of(bundle: Bundle) -> list[Channel]:
+    """Empty for a paper's detector, which learns all channels as one."""
+    facts, names = bundle.model.describe(), bundle.channels
+    if "normal_range" not in facts:
+        return []
+    return [
+        Channel(
+            name,
+            {key: value[at] for key, value in facts.items() if isinstance(value, list)},
+            [names[driver] for driver in facts["follows"][at]],
+            [names[other] for other, drivers in enumerate(facts["follows"]) if at in drivers],
+            bool(bundle.normal.deviation[at] == 0),
+        )
+        for at, name in enumerate(names)
+    ]
+
+
+def behaviour(channel: Channel) -> str:
+    if channel.is_constant:
+        return "constant"
+    facts, words = channel.facts, []
+    if facts["switches"]:
+        words.append(_switching(facts["switches"]))
+    elif facts["has_regimes"]:
+        words.append("has regimes")
+    if channel.follows:
+        words.append(f"follows {_listed(channel.follows)}")
+    words += [period for period in ("daily", "weekly") if facts[f"{period}_cycle"]]
+    if facts["wanders"] and not facts["switches"]:
+        words.append("wandering, bursty" if facts["bursty"] else "wandering")
+    words = words or ["steady"]
+    if channel.drives:
+        words.append(f"drives {_listed(channel.drives)}")
+    if channel.is_nearly_blind:
+        words.append("nearly blind")
+    return ", ".join(words)
+
+
+def table_of(channels: list[Channel]) -> list[list[str]]:
+    rows = [["channel", "normal range", "alarm outside", "noise", "smallest step", "learned"]]
+    for one in channels:
+        normal, alarm = (_interval(one.facts[key]) for key in ("normal_range", "alarm_outside"))
+        rows.append([one.name, normal, alarm, _rounded(one.noise), _step(one), behaviour(one)])
+    return rows
+
+
+def blind_spots(bundle: Bundle) -> Iterator[str]:
+    for channel in channels_of(bundle):
+        if not channel.is_nearly_blind:
+            continue
+        step, limits = channel.smallest_step, channel.facts["alarm_outside"]
+        seen = f"the smallest step that shows is {_rounded(step)}" if step else "no step shows"
+        watched = f"leaving {_interval(limits)}, and for " if limits else ""
+        yield (
+            f"the detector is nearly blind on {channel.name!r}: {seen}, and its normal range is "
+            f"{_interval(channel.facts['normal_range'])}. It is still watched for {watched}going "
+            "missing. Record for longer, add the channel that drives it, such as a speed, or "
+            "give a --limit."
+        )
+
+
+def _switching(switch: Mapping[str, float | None]) -> str:
+    phases = []
+    for phase in ("run", "pause"):
+        usual, overdue = switch[f"usual_{phase}_s"], switch[f"overdue_{phase}_s"]
+        if usual is None or overdue is None:
+            phases.append(f"too few {phase}s to time yet")
+        else:
+            phases.append(
+                f"{phase}s {format_duration(usual)}, overdue after {format_duration(overdue)}"
+            )
+    return f"switches on and off ({'; '.join(phases)})"
+
+
+def _step(channel: Channel) -> str:
+    if channel.is_constant:
+        return "any"
+    if channel.drives and channel.hides_steps:
+        return "by followers"
+    return "none" if channel.smallest_step is None else _rounded(channel.smallest_step)
+
+
+def _listed(names: list[str]) -> str:
+    if len(names) > _MOST_NAMED:
+        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _rounded(value: float, digits: int = 3) -> str:
+    return f"{float(f'{value:.{digits}g}') + 0.0:.15g}"
+
+
+def _interval(ends: list[float] | None) -> str:
+    """With enough digits for a narrow range far from zero, such as that of air pressure."""
+    if ends is None:
+        return "not known yet"
+    low, high = ends
+    if low == high:
+        return _rounded(low, 8)
+    for digits in range(3, 16):
+        if all(abs(float(_rounded(end, digits)) - end) <= (high - low) / 50 for end in ends):
+            break
+    return f"{_rounded(low, digits)} to {_rounded(high, digits)}"
