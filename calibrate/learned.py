@@ -126,7 +126,9 @@ def _step(channel: Channel) -> str:
         return "any"
     if channel.drives and channel.hides_steps:
         return "by followers"
-    return "none" if channel.smallest_step is None else _rounded(channel.smallest_step)
+    if channel.smallest_step is None:
+        return "none"
+    return _rounded(channel.smallest_step) + " by itself" * bool(channel.drives)
 
 
 def _listed(names: list[str]) -> str:
