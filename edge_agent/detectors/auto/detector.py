@@ -62,17 +62,26 @@ class AutoDetector(Detector):
         return max(self._contrasts.score, score * (self._contrasts.state.readings - at < TICK))
 
     def update(self, values: Array, times: Array) -> Alarm | None:
-        is_plain = len(times) == 1 and not self._switches
-        if is_plain and self._range.skips(values[0].tolist(), times.item()):
-            alarm = self._contrasts.update(values.T, times)
-        else:
-            alarm = self._update_all(values.T, times)
+        alarm = (
+            self._update_one(values.T, times)
+            if len(times) == 1
+            else self._update_block(values.T, times)
+        )
         if alarm is None:
             return None
         self._last_alarm = alarm.evidence.score, self._contrasts.state.readings
         return replace(alarm, evidence=Evidence(alarm.evidence, Context.of(self.state)))
 
-    def _update_all(self, values: Array, times: Array) -> Alarm | None:
+    def _update_one(self, values: Array, times: Array) -> Alarm | None:
+        alarm = None
+        if not self._range.skips(values[:, 0], times.item()):
+            self._range, alarm = self._range.tried(values, times)
+        for at, test in enumerate(self._switches):
+            self._switches[at], found = test.tried(values, times)
+            alarm = found or alarm
+        return self._contrasts.update(values, times) or alarm
+
+    def _update_block(self, values: Array, times: Array) -> Alarm | None:
         """The cheap tests try the readings first. Each alarm shortens the block for the others."""
         tests: list[Trial] = [self._range, *self._switches]
         alarm, size, trials = None, len(times), []

@@ -81,7 +81,7 @@ def state(old: Map, in_use: Map) -> Map:
         "alarms": alarms | {"unreturned": _write(np.zeros(channels))},
         "range": {
             "seen": _write(np.full((5, 2, channels), _NONE)),
-            "last": _write(np.full((2, channels, 2), _NONE)),
+            "last": _write(np.full((2, channels), np.nan)),
             **dict.fromkeys(("days", "slot_from", "slot_until"), 0.0),
             **dict.fromkeys(("waited", "readings"), 0),
         },

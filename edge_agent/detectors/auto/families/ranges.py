@@ -8,13 +8,13 @@ Arrays here are (2, channels), and the first side is negated, so that both ends 
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from operator import le
 from typing import NamedTuple
 
 import numpy as np
 
 from edge_agent.arrays import Array
 from edge_agent.detectors.auto import constants as c
+from edge_agent.detectors.auto.robust import present
 from edge_agent.detectors.base import Alarm
 from edge_agent.stored import bounded, shaped
 
@@ -51,11 +51,11 @@ class Range:
 class RangeState:
     """`seen` holds the ends as they stood in each of the last slots of time, oldest first.
 
-    The oldest is in use. `last` holds the two latest values while they are beyond the newest.
+    The oldest is in use. `last` holds each channel's two latest values.
     """
 
     seen: Array = shaped("seen", "slots, 2, channels", low=NONE, high=-NONE)
-    last: Array = shaped("last", "2, channels, 2", low=NONE, high=-NONE)
+    last: Array = shaped("last", "2, channels", low=NONE, high=-NONE, gaps=True)
     days: float = bounded("days", 0, 1e12)
     slot_from: float = bounded("slot_from", -1e12, 1e12, default=0.0)
     slot_until: float = bounded("slot_until", -1e12, 1e12, default=0.0)
@@ -65,7 +65,7 @@ class RangeState:
     @classmethod
     def at_start(cls, model: Range) -> "RangeState":
         seen = np.tile(model.ends, (c.RANGE_SLOTS, 1, 1))
-        return cls(seen, np.full((*model.ends.shape, 2), NONE), model.days)
+        return cls(seen, np.full(model.ends.shape, np.nan), model.days)
 
 
 class Breach(NamedTuple):
@@ -83,25 +83,30 @@ def sustained(signed: Array) -> Array:
 
 def ends_of(values: Array) -> Array:
     """Of (channels, readings)."""
-    kept = (column[~np.isnan(column)] for column in values)
+    kept = (present(column) for column in values)
     return np.array([sustained(SIDES * column).max(axis=1, initial=NONE) for column in kept]).T
 
 
 class RangeTest:
     def __init__(self, model: Range, state: RangeState) -> None:
         self.model, self.state = model, state
-        self._calm: tuple[list[float], list[float]] | None = None  # Bounds for `skips`.
-        if not np.count_nonzero(state.last > NONE):
-            self._calm = (-state.seen[-1, 0]).tolist(), state.seen[-1, 1].tolist()
+        self._lows, self._highs = (SIDES * state.seen[-1]).tolist()
 
-    def skips(self, row: list[float], time_s: float) -> bool:
+    def skips(self, row: Array, time_s: float) -> bool:
         """Take one reading if it sets no record and begins no slot. Nearly all do neither."""
-        state, calm = self.state, self._calm
-        if calm is None or not (all(map(le, calm[0], row)) and all(map(le, row, calm[1]))):
-            return False
+        state = self.state
         days = time_s / c.DAY_S if time_s == time_s else state.readings / c.UNTIMED_DAY
         if not state.slot_from <= days < state.slot_until:
             return False
+        # Plain floats cost a tenth of what numpy's calls would for one reading.
+        threes = zip(row.tolist(), *state.last.tolist(), self._lows, self._highs, strict=False)
+        for value, earlier, previous, low, high in threes:
+            if not low <= value <= high and not (
+                (value > high and min(earlier, previous) <= high)
+                or (value < low and max(earlier, previous) >= low)
+            ):
+                return False
+        state.last[0], state.last[1] = state.last[1], row
         state.readings += 1
         return True
 
@@ -123,23 +128,13 @@ class RangeTest:
         return RangeTest(self.model, state), None
 
     def _take(self, state: RangeState, values: Array) -> Alarm | None:
-        signed, newest = SIDES[..., None] * values, state.seen[-1]
-        beyond = (np.fmax.reduce(signed, axis=2) > newest) | (state.last[..., 1] > NONE)
-        end, crossed, levels = values.shape[1], np.zeros(newest.shape, bool), {}
-        thresholds = self.model.thresholds(state.seen[0], state.days) if beyond.any() else newest
-        for place in map(tuple, np.argwhere(beyond).tolist()):
-            rows = np.flatnonzero(~np.isnan(signed[place]))
-            series = np.concatenate([state.last[place], signed[place][rows]])
-            levels[place] = rows, series, sustained(series)
-            over = rows[levels[place][2] > thresholds[place]]
-            if len(over) and over[0] < end:
-                crossed &= over[0] + 1 == end
-                crossed[place], end = True, int(over[0]) + 1
-        for place, (rows, series, level) in levels.items():
-            taken = int(np.searchsorted(rows, end))
-            newest[place] = level[:taken].max(initial=newest[place])
-            is_beyond = series[taken + 1] >= newest[place]
-            state.last[place] = series[taken : taken + 2] if is_beyond else NONE
+        levels, newest = _levels(state.last, values), state.seen[-1]
+        thresholds = self.model.thresholds(state.seen[0], state.days)
+        over = levels > thresholds[..., None]
+        end = int(over.any(axis=(0, 1)).argmax()) + 1 if over.any() else values.shape[1]
+        crossed = over[..., end - 1]
+        np.fmax(newest, np.fmax.reduce(levels[..., :end], axis=2), out=newest)
+        state.last = _last_two(state.last, values[:, :end])
         state.readings += end
         if not crossed.any():
             return None
@@ -162,8 +157,25 @@ class RangeTest:
         is_mild = state.seen[-1] - earlier.ends < c.RANGE_MILD * (thresholds - earlier.ends)
         ends = np.where(is_mild, np.minimum(state.seen[-1], thresholds), earlier.ends)
         state.seen[:, :, channels] = earlier.ends[:, channels]
-        state.seen[-1][:, channels], state.last[:, channels] = ends[:, channels], NONE
+        state.seen[-1][:, channels], state.last[:, channels] = ends[:, channels], np.nan
         return RangeTest(self.model, state)
+
+
+def _levels(last: Array, values: Array) -> Array:
+    """(2, channels, readings): what is sustained at each value. Missing ones are passed over."""
+    levels = sustained(SIDES[..., None] * np.concatenate([last.T, values], axis=1))
+    for channel in np.flatnonzero(np.isnan(values).any(axis=1)).tolist():
+        rows = np.flatnonzero(~np.isnan(values[channel]))
+        levels[:, channel, rows] = sustained(SIDES * np.r_[last[:, channel], values[channel, rows]])
+    return levels
+
+
+def _last_two(last: Array, values: Array) -> Array:
+    padded = np.concatenate([last.T, values], axis=1)
+    newest = padded[:, -2:].T.copy()
+    for channel in np.flatnonzero(np.isnan(newest).any(axis=0)).tolist():
+        newest[:, channel] = np.r_[np.nan, np.nan, present(padded[channel])][-2:]
+    return newest
 
 
 def _begin_slot(state: RangeState, now: float) -> None:
