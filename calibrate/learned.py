@@ -57,7 +57,11 @@ def channels_of(bundle: Bundle) -> list[Channel]:
             name,
             {key: value[at] for key, value in facts.items() if isinstance(value, list)},
             [names[driver] for driver in facts["follows"][at]],
-            [names[other] for other, drivers in enumerate(facts["follows"]) if at in drivers],
+            [
+                names[other]
+                for other, drivers in enumerate(facts["follows_mainly"])
+                if at in drivers
+            ],
             bool(bundle.normal.deviation[at] == 0),
         )
         for at, name in enumerate(names)

@@ -217,7 +217,8 @@ class Ledger:
 def _has_grown_worse(episode: Episode, deviation: Deviation, triage: Triage) -> bool:
     """Take in the deviation's present size, and say whether that is news."""
     departure = deviation.present - deviation.normal
-    if departure * deviation.moved.step <= 0 or deviation.moved.kind == "shape":
+    # A shape has no size, and a machine that has stopped only stays stopped for longer.
+    if departure * deviation.moved.step <= 0 or deviation.moved.kind in ("shape", "run", "pause"):
         return False
     # A long relearning of another channel is no reason to follow this one's wander.
     if deviation.since < max(one.since for one in episode.deviations) or deviation.has_turned:

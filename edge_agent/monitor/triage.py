@@ -114,6 +114,8 @@ class Triage:
                     whole = deviation.at(deviation.departures(moved)[1])
                     worse = self.is_worse(episode, deviation, whole, is_clear * abs(moved.step))
                     return Verdict(moved, episode, deviation, worse)
+            elif moved.kind in ("spread", "shape") and _has_hung(episode, moved.channel):
+                return Verdict(moved, episode, None, False)
         closed = self.episodes.latest
         if closed and self.now.reading - self.episodes.closed_at < _FADES_FOR:
             deviation = closed.deviation_like(moved)
@@ -160,6 +162,14 @@ class Triage:
     def _is_larger(self, moved: Moved, episode: Episode, factor: float) -> bool:
         told = (one.at(one.told if one.moved.step > 0 else -one.told) for one in episode.deviations)
         return self.size(moved) >= factor * max(map(self.size, told), default=0.0)
+
+
+def _has_hung(episode: Episode, channel: int) -> bool:
+    """Whether this machine stays on or off. Its noise is then unlike that of a usual phase."""
+    return any(
+        one.moved.kind in ("run", "pause") and one.moved.is_edge and not one.is_over
+        for one in episode.deviations_of(channel)
+    )
 
 
 def _undoes(moved: Moved, deviation: Deviation) -> bool:

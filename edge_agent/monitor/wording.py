@@ -37,8 +37,9 @@ def _sentence(moved: Moved, names: Sequence[str]) -> str:
         median = f"still {after}" if before == after else f"{before}, now {after}"
         return f"{subject} changed shape (median {median})"
     if moved.kind == "load":
-        others = _listed([names[at] for at in moved.predictors], " and ")
-        return f"{subject} is {after}; at this {others}, it should be {before}"
+        *others, last = [names[at] for at in moved.predictors[:_MOST_IN_MESSAGE]] or ["load"]
+        load = f"{', '.join(others)} and {last}" if others else last
+        return f"{subject} is {after}; at this {load}, it used to be {before}"
     if moved.is_edge:
         verb, end = ("rose", "highest") if moved.step > 0 else ("fell", "lowest")
         return f"{subject} {verb} to {after}; its {end} normal value is {before}"

@@ -10,7 +10,15 @@ from edge_agent.detectors.auto.families.contrasts import Failure
 from edge_agent.detectors.auto.families.ewma import JUMP
 from edge_agent.detectors.auto.families.tracker import Tracker
 from edge_agent.detectors.auto.parameters import Parameters
-from edge_agent.detectors.auto.state import IN_USE, LONG_AGO, WAITING, WIDEST, ContrastState, State
+from edge_agent.detectors.auto.state import (
+    IN_USE,
+    LONG_AGO,
+    WAITING,
+    WIDEST,
+    AlarmLog,
+    ContrastState,
+    State,
+)
 from edge_agent.detectors.auto.thresholds.moments import mean_squares
 from edge_agent.detectors.explain import Finding
 
@@ -57,11 +65,10 @@ def relearn(model: Parameters, state: State, values: Array, times: Array) -> Par
     whole = len(times) - contrasts.waiting_count
     settled = slice(whole - max(whole * 3 // 4 // c.TICK, 1) * c.TICK, whole)
     values, times = values[:, settled], times[settled]
-    # A curved follower is off by a different amount at each load, unless the driver is corrected.
-    for driver in np.flatnonzero(moved).tolist():
-        for _ in range(2 * bool(model.load.followers_of(driver))):  # Newton's method.
-            error = median_of(model.departure(driver, values, times))
-            model = replace(model, load=model.load.offset(driver, error))
+    for channel in np.flatnonzero(moved).tolist():
+        if moved[list(model.load.drivers_of(channel))].any():
+            continue  # It only moved with its driver.
+        model = _recalibrated(model, state.alarms, channel, values, times)
     values = model.load.removed(values)
     baseline = model.baseline.recentred(values, times, moved)
     residuals, _ = baseline.residuals(values, times)
@@ -89,6 +96,33 @@ def relearn(model: Parameters, state: State, values: Array, times: Array) -> Par
     return replace(model, baseline=baseline, features=features, drift=drift)
 
 
+def _recalibrated(
+    model: Parameters, log: AlarmLog, channel: int, values: Array, times: Array
+) -> Parameters:
+    """Fit the load to a channel that has left it, by a two-point calibration.
+
+    The error at one load is taken for an offset. An alarm at another load then gives the gain, so
+    a pump that has lost 7% of its flow does not alarm at each change of speed.
+    """
+    load = model.load
+    if not load.followers_of(channel) and not load.drivers_of(channel):
+        return model
+    value, error = median_of(values[channel]), median_of(model.departure(channel, values, times))
+    distance = value - error - log.calibrated_at[channel]
+    if abs(distance) * c.MOST_GAIN_ERROR > abs(error):
+        factor = 1 + error / distance
+        load = load.scaled(channel, factor).offset(
+            channel, (1 - factor) * log.calibrated_at[channel]
+        )
+        model = replace(model, load=load)
+    log.calibrated_at[channel] = value
+    # A curved follower is off by a different amount at each load, unless its driver is corrected.
+    for _ in range(2 * bool(load.followers_of(channel))):  # Newton's method.
+        error = median_of(model.departure(channel, values, times))
+        model = replace(model, load=model.load.offset(channel, error))
+    return model
+
+
 def revert(model: Parameters, state: State, earlier: Parameters, channels: Array) -> Parameters:
     """Watch these channels as the `earlier` model did."""
     contrasts, log, layout = state.contrasts, state.alarms, model.features.layout
@@ -105,8 +139,9 @@ def revert(model: Parameters, state: State, earlier: Parameters, channels: Array
     jumps = contrasts.widening[: layout.channels, JUMP]
     jumps[is_faded] = np.minimum(jumps * abs(log.unreturned) * c.WIDEN_BY, WIDEST)[is_faded]
     log.unreturned[affected], log.last_change[:] = 0, -LONG_AGO
+    log.calibrated_at[affected] = np.nan
     baseline = model.baseline.merged(earlier.baseline, affected)
-    load = model.load.merged(earlier.load, channels)
+    load = model.load.merged(earlier.load, affected)
     return replace(
         model, load=load, baseline=baseline, features=merged.features, drift=merged.drift
     )

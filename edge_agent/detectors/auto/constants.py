@@ -160,6 +160,7 @@ WIDEN_DRIFT = 2.0  # A drift that goes on is told again at twice the distance.
 STRIKES, STRIKE_WITHIN = 3, 400  # So many alarms, each within so many readings, are a habit.
 RESTLESS = 2.0  # A variance this many times the known one is a change of character.
 UNKNOWN_DRIFT = 100.0  # Times the threshold, for a channel that has begun to wander.
+MOST_GAIN_ERROR = 0.3  # A larger error at a new load is a new fault, and says nothing of the gain.
 RELEARN_SIZE = 96  # Readings: enough for a centre to a tenth of the noise.
 
 # Explanation

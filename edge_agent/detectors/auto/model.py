@@ -105,6 +105,9 @@ class Auto(Parameters):
             "weekly_cycle": baseline.weekly.any(axis=1).tolist(),
             "has_regimes": baseline.switching.tolist(),
             "follows": [list(self.load.drivers_of(at)) for at in range(layout.channels)],
+            "follows_mainly": [
+                list(self.load.main_drivers_of(at)) for at in range(layout.channels)
+            ],
             "switches": [switches.get(at) for at in range(layout.channels)],
             "normal_range": [_interval(sides) for sides in ends.T],
             "alarm_outside": [_interval(sides) for sides in thresholds.T],

@@ -71,7 +71,7 @@ class Parameters(Model):
         pairs = zip(self.switches, other.switches, strict=False)
         return replace(
             self,
-            load=self.load.merged(other.load, channels),
+            load=self.load.merged(other.load, affected),
             baseline=self.baseline.merged(other.baseline, affected),
             features=replace(features, predictor=predictor),
             moments=np.where(columns[:, None], other.moments, self.moments),

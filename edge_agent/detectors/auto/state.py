@@ -83,7 +83,8 @@ class AlarmLog:
 
     `strikes` counts a channel's alarms in a row. `last_step` is in the sensor's units.
     `unreturned` is the signed ratio of a jump that no jump has undone. `last_change` holds the
-    onset of the last alert, and its alarm.
+    onset of the last alert, and its alarm. `calibrated_at` is what a channel of the load read when
+    it was last relearned.
     """
 
     strikes: Array = shaped("strikes", "channels", dtype=np.int64, low=0, high=2**53)
@@ -91,6 +92,9 @@ class AlarmLog:
     last_step: Array = shaped("last_step", "channels")
     unreturned: Array = shaped("unreturned", "channels", low=-2, high=2)
     last_change: Array = shaped("last_change", "2", low=-LONG_AGO, high=2**53)
+    calibrated_at: Array = shaped(
+        "calibrated_at", "channels", low=-LARGEST_READING, high=LARGEST_READING, gaps=True
+    )
 
     @classmethod
     def at_start(cls, channels: int) -> Self:
@@ -100,6 +104,7 @@ class AlarmLog:
             last_step=np.zeros(channels),
             unreturned=np.zeros(channels),
             last_change=np.full(2, -float(LONG_AGO)),
+            calibrated_at=np.full(channels, np.nan),
         )
 
     @property

@@ -76,9 +76,11 @@ def state(old: Map, in_use: Map) -> Map:
     grown = np.sqrt(1 + _without_skew(in_use["drift"]["growth"], channels) * np.maximum(age, 0))
     old["widening"] = _write(np.column_stack([np.ones((len(age), 8)), np.minimum(grown, 1e6)]))
     alarms = {key: old.pop(key) for key in ("strikes", "changed_at", "last_step", "last_change")}
+    alarms["unreturned"] = _write(np.zeros(channels))
+    alarms["calibrated_at"] = _write(np.full(channels, np.nan))
     return {
         "contrasts": old,
-        "alarms": alarms | {"unreturned": _write(np.zeros(channels))},
+        "alarms": alarms,
         "range": {
             "seen": _write(np.full((5, 2, channels), _NONE)),
             "last": _write(np.full((2, channels), np.nan)),

@@ -59,6 +59,15 @@ def test_a_compressor_that_never_stops_is_told(fridge):
     assert event["channels"][0]["kind"] == "run" and "has been on for" in event["message"]
 
 
+def test_a_compressor_that_hangs_is_not_told_again_when_its_noise_changes():
+    fridge = Fridge()
+    fridge.run(fridge.cycles(20))
+    values, times = fridge.phases([40, 3000])
+    values[1500:] += fridge.rng.normal(0, 5, 1540)
+    events = fridge.run((values, times))
+    assert len(only("change", events)) > len(told(events)) == 1
+
+
 @pytest.mark.parametrize(("pause", "run"), [(40, 40), (13, 7)])
 def test_a_new_pace_is_told_once_and_stays_open_until_the_old_one_is_back(fridge, pause, run):
     events = fridge.run(fridge.cycles(60, pause, run))

@@ -47,7 +47,7 @@ def test_a_channel_that_leaves_its_load_is_named_with_the_value_expected(fan):
     assert (channel["name"], channel["kind"], channel["with"]) == ("flow", "load", "speed")
     assert channel["before"] == pytest.approx(healthy[event["index"]], abs=2)
     assert channel["before"] - channel["after"] == pytest.approx(4, abs=1)
-    assert event["index"] < FAULT + 12 and "; at this speed, it should be" in event["message"]
+    assert event["index"] < FAULT + 12 and "; at this speed, it used to be" in event["message"]
     assert 20_000 < recovered["index"] < 20_050
 
 
@@ -61,6 +61,15 @@ def test_a_wrong_speed_is_blamed_and_not_all_that_follow_it(fan):
         "power",
     ]
     assert 20_000 < only("recovered", events)[0]["index"] < 20_050
+
+
+@pytest.mark.parametrize("channel", ["flow", "speed", "power"])
+def test_a_fault_in_proportion_is_told_once_at_all_loads_and_ends_with_its_repair(fan, channel):
+    fan[FAULT:17_000, CHANNELS.index(channel)] *= 0.92
+    events = watch(fan[:19_000])
+    (event,), (recovered,) = told(events), only("recovered", events)
+    assert names(event) == [channel] and 17_000 < recovered["index"] < 17_050
+    assert len(only("change", events)) <= 5  # The load changes a dozen times meanwhile.
 
 
 def test_a_slow_drift_from_the_load_is_told(fan):

@@ -60,11 +60,27 @@ class Load:
         middles = self.middles + error * (self.drivers == driver)
         return replace(self, middles=np.clip(middles, -1e33, 1e33))
 
+    def scaled(self, channel: int, factor: float) -> Self:
+        """The load for a channel that now moves this many times as far. Its zero needs setting."""
+        own = np.where(self.drivers == channel, factor, 1)
+        curves = np.where(self.followers == channel, factor, 1)[:, None, None]
+        return replace(
+            self,
+            middles=np.clip(self.middles * own, -1e33, 1e33),
+            gains=np.minimum(self.gains / own, 1e33),
+            weights=np.clip(self.weights * curves, -1e40, 1e40),
+        )
+
     def merged(self, other: Self, channels: Array) -> Self:
-        """With the offsets that `other` has for these drivers."""
+        """With the zero and the gain that `other` has for these channels."""
         if other.middles.shape != self.middles.shape:
             return self
-        return replace(self, middles=np.where(channels[self.drivers], other.middles, self.middles))
+        return replace(
+            self,
+            middles=np.where(channels[self.drivers], other.middles, self.middles),
+            gains=np.where(channels[self.drivers], other.gains, self.gains),
+            weights=np.where(channels[self.followers, None, None], other.weights, self.weights),
+        )
 
     def drivers_of(self, channel: int) -> tuple[int, ...]:
         return tuple(dict.fromkeys(self.drivers[self.followers == channel].ravel().tolist()))

@@ -17,8 +17,13 @@ from edge_agent.detectors.explain import Finding, Moved
 _LONGEST = 256
 
 
-def in_terms_of_load(model: Parameters, finding: Finding, values: Array, times: Array) -> Finding:
-    """The same finding, with each follower's level put down to the channels at fault."""
+def in_terms_of_load(
+    model: Parameters, finding: Finding, is_off: Array, values: Array, times: Array
+) -> Finding:
+    """The same finding, with each follower's level put down to the channels at fault.
+
+    `is_off` marks the channels that the load has been calibrated to after an alarm.
+    """
     load = model.load
     levels = {one.channel: one for one in finding.moved if one.kind == "level"}
     if not any(map(load.drivers_of, levels)):
@@ -26,13 +31,17 @@ def in_terms_of_load(model: Parameters, finding: Finding, values: Array, times: 
     back = min(finding.onset + 1, _LONGEST, len(times))
     rows = slice(-back - max(min(back, c.FEWEST_BEFORE), 8), None)
     stretch = Stretch.of(model, values[:, rows], times[rows])
+    onset = stretch.size - back
     moved: dict[int, Moved] = {}
     explained: set[int] = set()
+    leader = finding.moved[0].channel
     for one in finding.moved:
+        if one.kind == "level" and one.channel in load.drivers_of(leader):
+            continue  # Unless it is blamed below, this was a change of load.
         if one.kind != "level" or not load.drivers_of(one.channel):
             moved.setdefault(one.channel, one)
         elif one.channel not in explained:
-            for channel, error in _culprits(stretch, stretch.size - back, one, set(levels)):
+            for channel, error in _culprits(stretch, onset, one, set(levels), is_off):
                 is_own_step = channel in levels and channel != one.channel
                 found = levels[channel] if is_own_step else _as_load(stretch, back, channel, error)
                 moved.setdefault(channel, found)
@@ -41,34 +50,36 @@ def in_terms_of_load(model: Parameters, finding: Finding, values: Array, times: 
 
 
 def _culprits(
-    stretch: Stretch, onset: int, suspect: Moved, stepped: set[int]
+    stretch: Stretch, onset: int, suspect: Moved, stepped: set[int], is_off: Array
 ) -> list[tuple[int, float]]:
-    """The channel whose error best mends all residuals, and any that explain them as well."""
+    """The channels whose error best mends all residuals. In a tie the follower comes first."""
     load = stretch.model.load
     main = load.main_drivers_of(suspect.channel)
     drivers = [one for one in load.drivers_of(suspect.channel) if one in main or one in stepped]
     shifts, variances = np.zeros(len(stretch.values)), np.full(len(stretch.values), np.inf)
     for channel in {*drivers, *(one for driver in drivers for one in load.followers_of(driver))}:
         shifts[channel], variances[channel] = _shift(stretch, channel, onset)
+    for driver in drivers:
+        # A change of load moves the driver too, so its own move says little, however large.
+        evidence = 2 * c.AS_LIKELY if driver in stepped else 1
+        variances[driver] = max(variances[driver], shifts[driver] ** 2 / evidence)
     shifts[suspect.channel] = suspect.step
     if variances[suspect.channel] == np.inf:
         return [(suspect.channel, suspect.step)]
-    scored = []
-    for channel in (suspect.channel, *drivers):
+    scores, errors = {}, {}
+    for channel in dict.fromkeys([suspect.channel, *drivers, *np.flatnonzero(shifts).tolist()]):
         responses = load.response(channel, stretch.values[:, onset:])
         response = np.array([median_of(row) for row in responses])
         # By weighted least squares, this is the chi-squared that an error in the channel removes.
-        score = (response * shifts / variances).sum() ** 2 / max(
+        scores[channel] = (response * shifts / variances).sum() ** 2 / max(
             (response**2 / variances).sum(), 1e-300
         )
         if abs(response[suspect.channel]) > 1e-30:
-            scored.append((score, channel, suspect.step / response[suspect.channel]))
-    scored.sort(key=lambda entry: -entry[0])
-    return [
-        (channel, error)
-        for score, channel, error in scored
-        if not score < scored[0][0] - c.AS_LIKELY
-    ]
+            errors[channel] = suspect.step / response[suspect.channel]
+    likely = [one for one in errors if not scores[one] < max(scores.values()) - c.AS_LIKELY]
+    # A channel that is known to be off is likelier to be off again than a healthy one to fail.
+    likely = [one for one in likely if is_off[one]] or likely or [suspect.channel]
+    return [(channel, errors[channel]) for channel in likely]
 
 
 def _shift(stretch: Stretch, channel: int, onset: int) -> tuple[float, float]:

@@ -39,10 +39,20 @@ def compare(
     if moved.kind == "level":
         return _compare_level(earlier, moved, values, times)
     if moved.kind == "load":
-        series = earlier.departure(moved.channel, values, times) + moved.expected
-        result, now = compare_series(moved, series[:, None]), median_of(latest[-3:])
-        return result and Comparison(now - result.present + result.normal, now, result.is_back)
+        return _compare_load(earlier, moved, values, times, median_of(latest[-3:]))
     return _compare_texture(earlier, moved, values, times)
+
+
+def _compare_load(
+    earlier: Parameters, moved: Moved, values: Array, times: Array, now: float
+) -> Comparison | None:
+    series = earlier.departure(moved.channel, values, times) + moved.expected
+    # A fault in proportion shrinks with the load, so being much smaller is not yet being over.
+    noise = earlier.baseline.noise.max(axis=1) * earlier.features.predictor.noise_gain
+    response = np.abs(earlier.load.response(moved.channel, values[:, -1:])[:, 0])
+    tolerances = earlier.drift.threshold[: len(noise)] * noise / np.fmax(response, 1e-30)
+    found = compare_series(moved, series[:, None], float(tolerances.min()))
+    return found and Comparison(now - found.present + found.normal, now, found.is_back)
 
 
 def _outside(earlier: Parameters, channel: int, value: float) -> float:

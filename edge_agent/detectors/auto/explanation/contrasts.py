@@ -27,6 +27,7 @@ class Context(NamedTuple):
     settling: Array
     channel_ages: Array  # Since each channel's last change began.
     last_steps: Array
+    recalibrated: Array
     since_onset: float  # Of the last alert.
     since_alarm: float
 
@@ -35,7 +36,11 @@ class Context(NamedTuple):
         now, log = state.contrasts.readings, state.alarms
         ages = (now - log.last_change).tolist()
         return cls(
-            state.contrasts.settling.copy(), now - log.changed_at, log.last_step.copy(), *ages
+            state.contrasts.settling.copy(),
+            now - log.changed_at,
+            log.last_step.copy(),
+            ~np.isnan(log.calibrated_at),
+            *ages,
         )
 
 

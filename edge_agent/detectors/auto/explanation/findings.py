@@ -38,7 +38,7 @@ def explain(
         finding = explain_contrasts(model, cause.ratios, context, values, times)
     else:
         finding = explain_drift(model, cause, context, values, times)
-    return in_terms_of_load(model, finding, values, times)
+    return in_terms_of_load(model, finding, context.recalibrated, values, times)
 
 
 def _explain_breach(
@@ -53,7 +53,7 @@ def _explain_breach(
     beyond = median_of(present(signed)[-3:]) - edge
     own = (one for one in step.moved if (one.channel, one.kind) == (channel, "level"))
     if step.clear and any(SIDES[side, 0] * one.step > beyond / 2 for one in own):
-        return in_terms_of_load(model, step, values, times)
+        return in_terms_of_load(model, step, context.recalibrated, values, times)
     moved = []
     for end, at in np.argwhere(breach.crossed).tolist():
         before, after = (
