@@ -6,6 +6,7 @@ import pytest
 from edge_agent.fitting import fit_bundle
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import Monitor
+from tests.support.schemas import check_event
 from tests.support.site import told
 from tests.support.streams import START_S, only, without_ids
 
@@ -45,6 +46,7 @@ def test_a_dead_compressor_is_told_once_and_closes_when_it_cycles_again(fridge):
     start = fridge.monitor.status()["readings"]
     (event,) = told(fridge.run(fridge.phases([3000])))
     (channel,) = event["channels"]
+    check_event(event)
     assert (channel["kind"], event["onset_index"]) == ("pause", start)
     assert channel["before"] == pytest.approx(50 * 60, rel=0.1) and channel["after"] < 90 * 60
     assert event["message"].startswith("power has been off for 8")

@@ -6,6 +6,7 @@ import pytest
 from edge_agent.fitting import fit_bundle
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import Monitor
+from tests.support.schemas import check_event
 from tests.support.site import names, told
 from tests.support.streams import START_S, autoregressive, only, without_ids
 
@@ -44,6 +45,7 @@ def test_a_channel_that_leaves_its_load_is_named_with_the_value_expected(fan):
     events = watch(fan)
     (event,), (recovered,) = told(events), only("recovered", events)
     (channel,) = event["channels"]
+    check_event(event)
     assert (channel["name"], channel["kind"], channel["with"]) == ("flow", "load", "speed")
     assert channel["before"] == pytest.approx(healthy[event["index"]], abs=2)
     assert channel["before"] - channel["after"] == pytest.approx(4, abs=1)
