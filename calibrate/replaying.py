@@ -74,4 +74,6 @@ def replay(
             event[key] = int(recording.rows[event[key]])
         if not recording.dated:
             event["time"] = event["onset_time"] = None
+            if trace := event.get("trace"):
+                trace["seconds_before"] = [None] * len(trace["seconds_before"])
     return Replay(events, np.array(rows), np.array(scores))

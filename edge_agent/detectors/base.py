@@ -127,8 +127,8 @@ class Detector(ABC):
         """Prepare to go on watching after an alarm. Only called if the model `carries_on`."""
         raise NotImplementedError
 
-    def set_aside(self) -> None:  # noqa: B027
-        """Have the next `relearn` take all channels, and not only those of an alarm."""
+    def set_aside(self, channels: Array) -> None:  # noqa: B027
+        """Have the next `relearn` take the marked channels, and not only those of an alarm."""
 
     @property
     def awaits_relearning(self) -> bool:

@@ -24,6 +24,7 @@ from edge_agent.monitor.incident import Event, Moment
 from edge_agent.monitor.ledger import Ledger
 from edge_agent.monitor.memory import Memory, Relearning
 from edge_agent.monitor.phases import TRANSITIONS, Phase, Trigger
+from edge_agent.monitor.trace import add_trace, wants_trace
 
 # A refit comes at least this many readings after its alarm, so a caller can see it coming.
 RELEARN_NOTICE = 64
@@ -52,7 +53,8 @@ class ChangeWatch:
 
     def update(self, values: Array, times: Array, complete: bool) -> list[Event]:
         """Take (readings, channels). `complete` says that no value is missing."""
-        memory, events = self.memory, []
+        memory = self.memory
+        events: list[Event] = []
         history, episodes = memory.history, memory.episodes
         while True:
             size = len(times)
@@ -66,12 +68,15 @@ class ChangeWatch:
             if alarm:
                 size = alarm.offset + 1
             history.append(values[:size], times[:size])
+            earlier_events = len(events)
             if alarm:
                 events += self._on_alarm(alarm)
             if episodes.open and history.count == episodes.check_at:
                 events += self._follow_incidents()
             if memory.relearning and history.count == memory.relearning.refit_at:
                 events += self._refit(memory.relearning)
+            for event in filter(wants_trace, events[earlier_events:]):
+                add_trace(event, self._bundle.channels, *history.since(0))
             if size == len(times):
                 return events
             values, times = values[size:], times[size:]
@@ -81,6 +86,9 @@ class ChangeWatch:
 
     def moment_of(self, index: int) -> Moment:
         return Moment(index, self.memory.history.time_of(index, self._bundle.period_s))
+
+    def on_wall_clock(self, times: Array) -> Array:
+        return clock.on_wall_clock(times, self._zone)
 
     def accept(self) -> None:
         memory, episodes = self.memory, self.memory.episodes
@@ -107,7 +115,7 @@ class ChangeWatch:
 
     def relearn(self) -> None:
         self._begin_relearning(Trigger.RELEARN, self.memory.history.count)
-        self.detector.set_aside()
+        self.detector.set_aside(np.ones(len(self._bundle.channels), bool))
         self._drop_incidents()
         self.memory.history.forget()
 
@@ -122,14 +130,14 @@ class ChangeWatch:
         return phase is Phase.WATCHING or (carries_on and phase is not Phase.RETRAINING)
 
     def _test(self, values: Array, times: Array, complete: bool) -> Alarm | None:
-        times = clock.on_wall_clock(times, self._zone)
+        times = self.on_wall_clock(times)
         if complete or self._bundle.model.takes_missing:
             return self.detector.update(values, times)
         rows = np.flatnonzero(~np.isnan(values).any(axis=1))
         alarm = self.detector.update(values[rows], times[rows]) if len(rows) else None
         return replace(alarm, offset=int(rows[alarm.offset])) if alarm else None
 
-    def _usable_since(self, index: int) -> tuple[Array, Array, Array]:
+    def usable_since(self, index: int) -> tuple[Array, Array, Array]:
         """Values, local times and indices of the kept readings that the detector can take."""
         history = self.memory.history
         values, times = history.since(index)
@@ -137,7 +145,7 @@ class ChangeWatch:
         if not self._bundle.model.takes_missing:
             rows = ~np.isnan(values).any(axis=1)
             values, times, indices = values[rows], times[rows], indices[rows]
-        return values, clock.on_wall_clock(times, self._zone), indices
+        return values, self.on_wall_clock(times), indices
 
     def _now(self) -> Moment:
         return self.moment_of(self.memory.history.count - 1)
@@ -145,7 +153,7 @@ class ChangeWatch:
     def _on_alarm(self, alarm: Alarm) -> list[Event]:
         memory, carries_on = self.memory, self._bundle.model.carries_on
         earliest = 0 if carries_on else memory.normal_since
-        values, times, indices = self._usable_since(earliest)
+        values, times, indices = self.usable_since(earliest)
         finding = self.detector.explain(values, times, memory.normal, alarm)
         beyond_history = max(finding.onset + 1 - len(indices), 0)
         onset = max(int(indices[beyond_history - 1 - finding.onset]) - beyond_history, earliest)
@@ -181,7 +189,7 @@ class ChangeWatch:
     def _begin_relearning(self, trigger: Trigger, onset: int) -> Relearning:
         memory = self.memory
         if self.earlier and memory.episodes.open:
-            troubled = self._mask(memory.episodes.channels)
+            troubled = self.mask(memory.episodes.channels)
             if not memory.relearning:
                 self.earlier = self.detector.learned().merged(self.earlier, troubled)
         elif not memory.relearning or not self.earlier:
@@ -197,7 +205,7 @@ class ChangeWatch:
     def _refit(self, relearning: Relearning) -> list[Event]:
         memory = self.memory
         size = self.detector.model.relearn_size
-        values, times, _ = self._usable_since(relearning.onset)
+        values, times, _ = self.usable_since(relearning.onset)
         enough = size if len(memory.history.times) > 2 * size else size // 2
         if len(times) < enough:  # Too many had gaps.
             relearning.refit_at += max(enough - len(times), RELEARN_NOTICE)
@@ -234,7 +242,7 @@ class ChangeWatch:
 
     def _compare(self, deviation: Deviation) -> Comparison | None:
         assert self.earlier is not None
-        values, times, _ = self._usable_since(deviation.since)
+        values, times, _ = self.usable_since(deviation.since)
         if not len(times):
             return None
         return self.detector.compare(
@@ -268,7 +276,7 @@ class ChangeWatch:
         if waited < _FEWEST_REPLAYED:
             return False
         assert self.earlier is not None
-        values, times, _ = self._usable_since(back_since)
+        values, times, _ = self.usable_since(back_since)
         if len(times) and self.earlier.start().update(values, times) is None:
             return True
         for one in episode.deviations:
@@ -282,7 +290,7 @@ class ChangeWatch:
         others = memory.episodes.open
         if others and not self._bundle.model.carries_on:
             return []
-        freed = self._mask(episode.channels - memory.episodes.channels)
+        freed = self.mask(episode.channels - memory.episodes.channels)
         self.detector = self.detector.reverted(self.earlier, freed)
         if not others:
             if memory.normal is not memory.earlier_normal and not memory.left_normal:
@@ -292,7 +300,7 @@ class ChangeWatch:
             return self._end_relearning(memory.relearning, Trigger.RESTORE, None)
         return []
 
-    def _mask(self, channels: set[int]) -> Array:
+    def mask(self, channels: set[int]) -> Array:
         return np.array([at in channels for at in range(len(self._bundle.channels))])
 
     def _remember(self, state: Summary | None) -> None:

@@ -27,6 +27,7 @@ class EventBuilder:
     stream: str
     detector: str
     channels: Sequence[str] = ()
+    bundle: str | None = None  # Its checksum.
 
     def change(
         self,
@@ -171,6 +172,7 @@ class EventBuilder:
             "gateway": self.gateway,
             "stream": self.stream,
             "detector": self.detector,
+            "bundle": self.bundle,
             "index": at.reading,
             "time": clock.timestamp(at.time_s),
             "onset_index": onset.reading,

@@ -1,6 +1,7 @@
 """Notices a channel that freezes on one value or stops reporting, whatever the detector."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Literal
 
@@ -98,7 +99,7 @@ class Health:
         zeros, unknown = np.zeros_like(recorded.repeats), np.full(len(recorded.rest), np.nan)
         fields = (unknown, zeros, zeros, recorded.repeats, zeros, recorded.rest, unknown, zeros)
         self.state = state or HealthState(*(field.copy() for field in fields))
-        self._recorded_absences = recorded.absences
+        self._recorded = recorded
         self._calm = False  # No run of either kind is open.
 
     def passes(self, row: list[float]) -> bool:
@@ -131,6 +132,29 @@ class Health:
         length = 2 * max(length, int(runs[channel]))
         longest[channel] = max(longest[channel], length // _LIMIT_OVER_LONGEST + 1)
 
+    def inherit(self, old: "Health", faults: Sequence[tuple[Fault, int]]) -> None:
+        """Go on from the Health of another bundle, with what it learned and its open `faults`."""
+        own, state = self.state, deepcopy(old.state)
+        has_learned = state.longest_repeat > old._recorded.repeats
+        state.longest_repeat = np.maximum(own.longest_repeat, state.longest_repeat * has_learned)
+        state.rest = np.where(np.isnan(own.rest) & (state.sticks > 1), state.rest, own.rest)
+        tracks = {
+            "stuck": (state.repeats, _limit(state.longest_repeat)),
+            "silent": (state.absences, self._absence_limit(state)),
+        }
+        # A run is a fault when it is at its limit, so each must stay on its side of the new one.
+        for runs, limit in tracks.values():
+            np.minimum(runs, limit - 1, out=runs)
+        for fault, channel in faults:
+            runs, limit = tracks[fault]
+            runs[channel] = limit[channel]
+            if fault == "stuck" and state.rest[channel] == state.last[channel]:
+                state.rest[channel] = np.nan
+        self.state = state
+
+    def _absence_limit(self, state: HealthState) -> Array:
+        return _limit(np.maximum(self._recorded.absences, state.longest_absence))
+
     def _scan_to_first_notice(self, values: Array, first_offset: int) -> tuple[Array, list[Notice]]:
         state = self.state
         missing = np.isnan(values)
@@ -142,8 +166,7 @@ class Health:
         absences = np.zeros_like(repeats)
         if missing.any() or state.absences.any():
             absences = run_lengths(missing, ~missing, state.absences)
-            longest = np.maximum(self._recorded_absences, state.longest_absence)
-            tracks.append(("silent", absences, state.absences, _limit(longest)))
+            tracks.append(("silent", absences, state.absences, self._absence_limit(state)))
 
         end, notices = len(values), []
         for fault, runs, carried, limit in tracks:

@@ -44,6 +44,14 @@ class Memory:
     changes: int = bounded("changes", 0, 2**53, default=0)
     relearnings: int = bounded("relearnings", 0, 2**53, default=0)
 
+    @property
+    def progress(self) -> float:
+        """How far the relearning is, or 1 if there is none."""
+        if self.relearning is None:
+            return 1.0
+        onset, refit_at = self.relearning.onset, self.relearning.refit_at
+        return 100 * (self.history.count - onset) // (refit_at - onset) / 100
+
     def __post_init__(self) -> None:
         count, relearning, episodes = self.history.count, self.relearning, self.episodes
         if (self.phase is Phase.WATCHING) != (relearning is None):

@@ -28,6 +28,8 @@ from edge_agent.monitor.memory import Memory
 from edge_agent.monitor.saved import Saved, pack, unpack
 from edge_agent.monitor.sensor_faults import SensorFaults
 from edge_agent.monitor.silence import UNKNOWN_SILENCE_S, SilenceState, SilenceWatch
+from edge_agent.monitor.succession import carry_over
+from edge_agent.monitor.trace import add_trace, wants_trace
 
 _SHORTEST_HISTORY = 1024
 _BLOCK = _SHORTEST_HISTORY  # The history must be able to take a whole block.
@@ -38,6 +40,13 @@ class Refit(NamedTuple):
 
     monitor: Monitor
     events: list[Event]
+
+
+class Successor(NamedTuple):
+    """A Monitor with another bundle. If it is not `is_calm`, that bundle will soon alarm."""
+
+    monitor: Monitor
+    is_calm: bool
 
 
 class Monitor:
@@ -59,7 +68,10 @@ class Monitor:
         limits: Sequence[str] = (),
     ) -> None:
         self.bundle = bundle
-        self._events = EventBuilder(gateway, stream, bundle.detector, bundle.channels)
+        self._events = EventBuilder(
+            gateway, stream, bundle.detector, bundle.channels, bundle.checksum
+        )
+        self._own_silence_s, self._own_limits = silent_after_s, limits
         self._silent_after_s = silent_after_s or bundle.silent_after_s
         self._recorded = recorded
         capacity = max(_SHORTEST_HISTORY, bundle.model.relearn_size)
@@ -128,6 +140,43 @@ class Monitor:
         vars(self).update(vars(refit.monitor))
         return refit.events
 
+    def successor(self, bundle: Bundle) -> Successor:
+        """A Monitor that goes on from here with another bundle of the same channels.
+
+        It has this one's counters, limits, open incidents and answers, and this one stays as it is.
+        """
+        if bundle.channels != self.bundle.channels:
+            raise InputError("the new bundle has other channels")
+        heir = Monitor(
+            bundle,
+            gateway=self._events.gateway,
+            stream=self._events.stream,
+            silent_after_s=self._own_silence_s,
+            recorded=self._recorded,
+            limits=self._own_limits,
+        )
+        memory, faults, watches = deepcopy(
+            (self._changes.memory, self._sensor_faults, self.hand_over())
+        )
+        memory.history = memory.history.resized(len(heir._changes.memory.history.times))
+        same_kind = bundle.detector == self.bundle.detector
+        heir._changes, is_calm = carry_over(memory, bundle, heir._events, same_kind)
+        heir._sensor_faults = faults
+        heir._health.inherit(self._health, [(one.fault, one.channel) for one in faults.open])
+        heir.take_over(*watches)
+        return Successor(heir, is_calm)
+
+    def latest_readings(self, since: int = 0) -> tuple[Array, Array]:
+        """The values and times from this index on, as far as it still has them."""
+        return self._changes.memory.history.since(since)
+
+    def answerable(self) -> list[Incident]:
+        """The incidents of changes and of sensors that an answer can reach."""
+        episodes, faults = self._changes.memory.episodes, self._sensor_faults
+        return [one.incident for one in episodes.answerable] + [
+            one.incident for one in faults.answerable
+        ]
+
     def take_over(self, silence: SilenceState, limits: Sequence[LimitState]) -> None:
         """Go on with what was watched before this Monitor, such as while a stream had no bundle."""
         self._silence.state = silence
@@ -150,6 +199,8 @@ class Monitor:
         ]
         return {
             "state": "learning" if memory.relearning else "watching",
+            "progress": memory.progress,
+            "bundle": self.bundle.checksum,
             "score": round(score, 3) if math.isfinite(score) else 0.0,
             "readings": memory.history.count,
             "changes": memory.changes,
@@ -282,6 +333,10 @@ class Monitor:
         masked, notices = self._health.scan(values)
         if self.bundle.model.takes_missing:
             values = masked
+        for event in filter(wants_trace, crossings):
+            end = event["index"] - first + 1
+            sides = zip(self.latest_readings(), (values[:end], times[:end]), strict=True)
+            add_trace(event, self.bundle.channels, *map(np.concatenate, sides))
         # Whether a change accounts for a sensor's fault depends on the readings up to that fault.
         done, complete = 0, not unusable.any()
         for notice in notices:

@@ -113,10 +113,10 @@ class AutoDetector(Detector):
         self._range = self._range.including(moved)
         self._contrasts.refresh()
 
-    def set_aside(self) -> None:
-        self._contrasts.state.settling[:] = True
+    def set_aside(self, channels: Array) -> None:
+        self._contrasts.state.settling |= self.model.load.with_followers(channels)
         self._contrasts.refresh()
-        self._excuse_switches({switch.channel for switch in self.model.switches})
+        self._excuse_switches(set(np.flatnonzero(channels).tolist()))
 
     @property
     def awaits_relearning(self) -> bool:

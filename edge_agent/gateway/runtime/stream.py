@@ -249,6 +249,8 @@ class Stream:
                 self._recover(error)
         return {
             "state": "watching" if self.monitor else "learning",
+            "progress": 1.0 if self.monitor else 0.0,
+            "bundle": self.monitor.bundle.checksum if self.monitor else None,
             "score": 0.0,
             "readings": self._received,
             "changes": 0,
