@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import socket
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -14,7 +15,7 @@ from edge_agent.clock import zone
 from edge_agent.detectors import DEFAULT, model_class
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import MAX_CHANNELS
-from edge_agent.gateway.config.settings import Config, FirstFitSettings, Section
+from edge_agent.gateway.config.settings import Config, FirstFitSettings, Keep, Section
 from edge_agent.gateway.config.tables import Table, read_toml
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import Pattern, check_name
@@ -23,6 +24,7 @@ from edge_agent.parsing.intake import JOIN_WITHIN_S, Shape
 from edge_agent.parsing.text import escape
 
 _FIRST_FIT_KEYS = ("detector", "false_alarms", "learn_readings", "missing")
+_FEWEST_KEPT_BYTES = 100_000
 _SHAPE_KEYS = ("channels", "time", "timezone")
 
 
@@ -44,6 +46,7 @@ def load_config(flags: Mapping[str, Any], needs_streams: bool = True) -> Config:
         state_every_s=top.text("state_every", _duration) or 10.0,
         max_streams=top.whole("max_streams", 2000, 1, 100_000),
         outbox_limit=top.whole("outbox_limit", 20_000, 1, 1_000_000),
+        keep=_keep(top),
     )
     top.refuse_unread()
     if needs_streams:
@@ -80,6 +83,24 @@ def _duration(text: str) -> float:
     if (seconds := parse_duration(text)) <= 0:
         raise InputError("it must be longer than 0s")
     return seconds
+
+
+def _keep(top: Table) -> Keep:
+    duration_s = top.text("keep", parse_duration)
+    if top.holds("keep_bytes", int):
+        most_bytes = top.whole("keep_bytes", Keep.most_bytes, 0, 2**53)
+    else:
+        most_bytes = top.text("keep_bytes", _size) or Keep.most_bytes
+    if most_bytes < _FEWEST_KEPT_BYTES:
+        raise top.error('keep_bytes must be at least 100kB. To keep nothing, set keep = "0s"')
+    return Keep(Keep.duration_s if duration_s is None else duration_s, most_bytes)
+
+
+def _size(text: str) -> int:
+    match = re.fullmatch(r"(\d{1,12}(?:\.\d+)?) ?([kmgt]?)b", text.strip().lower())
+    if match is None:
+        raise InputError(f"{text!r} is not a size: write it like 500MB or 2GB")
+    return max(int(float(match[1]) * 1000 ** " kmgt".index(match[2] or " ")), 1)
 
 
 def _discovery_prefix(text: str) -> str:
@@ -163,6 +184,7 @@ def _sections(tables: Table, flags: Mapping[str, Any]) -> tuple[Section, ...]:
 
 
 def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
+    refit = table.switch("refit")
     section = Section(
         name=check_name(name, "the stream's name"),
         serial=table.text("serial"),
@@ -185,6 +207,7 @@ def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
         silent_after_s=table.text("silent_after", _duration),
         prefixes_devices=prefixes_devices,
         limits=_limits(table),
+        refit=refit if "refit" in table else None,
     )
     table.refuse_unread()
     if bool(section.serial) + section.stdin + bool(section.patterns) != 1:

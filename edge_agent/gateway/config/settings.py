@@ -27,6 +27,14 @@ class FirstFitSettings:
 
 
 @dataclass(frozen=True)
+class Keep:
+    """How long readings and past events are kept, and within how many bytes."""
+
+    duration_s: float = 30 * 86400.0
+    most_bytes: int = 10**9
+
+
+@dataclass(frozen=True)
 class Section:
     """One `[streams.NAME]` table: one stream, or one for each device that its wildcards match."""
 
@@ -41,6 +49,7 @@ class Section:
     silent_after_s: float | None = None
     prefixes_devices: bool = True
     limits: tuple[str, ...] = ()  # As the user wrote them.
+    refit: bool | None = None  # By default, a stream does if it has no bundle.
 
     @property
     def names_devices(self) -> bool:
@@ -86,6 +95,7 @@ class Config:
     state_every_s: float
     max_streams: int
     outbox_limit: int
+    keep: Keep = Keep()
 
     def load_bundles(self) -> dict[str, Bundle]:
         """The bundle of each section that names one. A file is loaded once, and shared."""
@@ -94,4 +104,6 @@ class Config:
         for section in self.sections:
             if section.bundle:
                 section.check_limits(loaded[section.bundle].channels)
+                if section.refit and loaded[section.bundle].detector != DEFAULT:
+                    raise InputError(f"{section.name}: refit needs a bundle of {DEFAULT}")
         return {name: loaded[path] for name, path in paths.items()}

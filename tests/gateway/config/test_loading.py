@@ -100,3 +100,24 @@ def test_a_stream_name_is_not_silently_ignored(tmp_path):
     (tmp_path / "agent.toml").write_text(STREAM)
     with pytest.raises(InputError, match="--stream goes with"):
         load_config({"config": tmp_path / "agent.toml", "stream": "other"})
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("", (30 * 86400, 10**9)),
+        ('keep = "0s"', (0, 10**9)),
+        ('keep = "2w"\nkeep_bytes = "1.5 MB"', (14 * 86400, 1_500_000)),
+        ("keep_bytes = 200_000", (30 * 86400, 200_000)),
+        ('keep_bytes = "lots"', "is not a size"),
+        ('keep_bytes = "0kB"', "at least 100kB"),
+    ],
+)
+def test_keep_is_a_duration_within_a_size(line, expected, tmp_path):
+    (tmp_path / "agent.toml").write_text(line)
+    flags = {"config": tmp_path / "agent.toml", "stdin": True}
+    if isinstance(expected, str):
+        with pytest.raises(InputError, match=expected):
+            load_config(flags)
+    else:
+        assert tuple(vars(load_config(flags).keep).values()) == expected
