@@ -207,7 +207,7 @@ def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
         silent_after_s=table.text("silent_after", _duration),
         prefixes_devices=prefixes_devices,
         limits=_limits(table),
-        refit=refit if "refit" in table else None,
+        refit=refit if "refit" in table else "bundle" not in table,
     )
     table.refuse_unread()
     if bool(section.serial) + section.stdin + bool(section.patterns) != 1:

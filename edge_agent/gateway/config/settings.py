@@ -49,7 +49,7 @@ class Section:
     silent_after_s: float | None = None
     prefixes_devices: bool = True
     limits: tuple[str, ...] = ()  # As the user wrote them.
-    refit: bool | None = None  # By default, a stream does if it has no bundle.
+    refit: bool = False  # From its kept readings, as they grow.
 
     @property
     def names_devices(self) -> bool:
