@@ -81,7 +81,7 @@ class Episode:
 
     Its last alarm was at `alarmed`. It has reached further channels `spreads` times, the last
     time at `spread`. `hold` is how many readings a channel must stay back. `told_magnitude` is
-    that of the last notification. `is_clear` says that it has had a clear step.
+    that of the last notification. `is_clear` says that a clear step of it was told.
     """
 
     incident: Incident = stored("incident")

@@ -52,8 +52,8 @@ class Ledger:
         if episode:
             is_untold_step = finding.clear and not first.is_news and bool(episode.deviations)
             self._add(episode, verdicts, triage, onset.reading, is_untold_step)
-            episode.is_clear |= finding.clear
             if first.is_news:
+                episode.is_clear |= finding.clear
                 episode.told_magnitude = triage.size(first.from_normal)
             self.episodes.check_at = at.reading + 1 + _SOONEST_CHECK
         return event

@@ -139,7 +139,9 @@ class Triage:
         if any(self.is_developing(one) for one in episode.deviations_of(moved.channel)):
             is_graver = self.severity(moved) == "critical" != episode.incident.severity
             return is_graver and self._is_larger(moved, episode, _FAR_LARGER)
-        if is_clear and episode.spreads <= _FEW_SPREADS:
+        # Channels that only wander out of range, however many, are no upset that causes steps.
+        is_weather = all(one.moved.is_edge for one in episode.deviations if not one.is_untold_step)
+        if is_clear and (is_weather or episode.spreads <= _FEW_SPREADS):
             return not episode.is_clear or self._is_larger(moved, episode, _LARGER_STEP)
         return self._is_larger(moved, episode, _FAR_LARGER)
 

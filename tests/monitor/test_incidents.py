@@ -296,3 +296,13 @@ def test_a_pardoned_dip_that_does_not_end_is_told():
     site = Site()
     a_day(site, 3, 1300)
     assert told(site.run(100, c0=29)) == [] and len(told(site.run(1000, c0=29))) == 1
+
+
+@pytest.mark.parametrize("seed", [19, 58])
+def test_more_noise_that_first_passed_for_a_step_stays_one_open_incident(seed):
+    rng = np.random.default_rng([3, seed])
+    values, channel = rng.normal(size=(5000, 8)), rng.integers(8)
+    values[4000:, channel] *= 2
+    events = Monitor(fit(values[:3000])).update(values[3000:])
+    assert [event["channels"][0]["kind"] for event in told(events)] == ["level"]
+    assert not only("recovered", events)

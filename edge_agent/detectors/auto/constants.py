@@ -173,6 +173,7 @@ AFTERMATH = 32  # Readings. A gradual change that begins this soon after an alar
 NOISE_LOOKBACK, FEWEST_BEFORE = 96, 32  # More noise trips a test within about this many readings.
 SAME_CORRELATION = 0.1  # In Fisher's z. A pair's test also fails when one level steps.
 NOISIER = 2.0  # A level is not back while the channel is this much more restless than it was.
+NOISIER_FOR_LONG = 1.5, 128  # More readings can tell a smaller factor from chance.
 FEWEST_INSIDE = 16  # Readings back in the range.
 FEWEST_IN_REGIME, ONE_REGIME_FOR = 8, 512  # A switching channel is back once both states are.
 FEWEST_FOR_SHAPE = 384  # Readings, for which the next two are four standard errors.

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from edge_agent.detectors.auto.families.ranges import Range, RangeState, RangeTest, ends_of
 from edge_agent.fitting import fit_bundle
 from edge_agent.monitor import Monitor
-from tests.support.site import told
+from tests.support.site import names, told
 from tests.support.streams import START_S, autoregressive, only
 
 DAY = 288
@@ -87,3 +87,14 @@ def test_the_ends_are_those_of_a_plain_loop_however_the_readings_are_cut(seed, s
             -min(map(max, threes)),
             max(map(min, threes)),
         ]
+
+
+def test_rooms_that_wander_out_of_range_hide_no_step_elsewhere():
+    values, times = np.column_stack([room(seed, 14)[0] for seed in range(4)]), room(0, 14)[1]
+    values[:, 3] = np.random.default_rng(0).normal(50, 1, len(times))
+    for channel in range(3):
+        values[:, channel] += hill(len(times), 11 * DAY + 40 * channel, 8, 2)
+    values[12 * DAY :, 3] += 7
+    bundle = fit_bundle(values[: 10 * DAY], ["a", "b", "c", "flow"], times[: 10 * DAY])
+    events = Monitor(bundle).update(values[10 * DAY :], times[10 * DAY :])
+    assert [event["onset_index"] for event in told(events) if "flow" in names(event)] == [2 * DAY]

@@ -88,7 +88,9 @@ def _compare_level(
     # More noise can pass for a step at first, and then the level alone would seem to be back.
     if not predictor.wanders[channel]:
         gain = 1 / math.sqrt(1 - min(max(predictor.ar_coefficient[channel], 0), 0.99))
+        factor, readings = c.NOISIER_FOR_LONG
         is_proven &= bool(latest.std() <= c.NOISIER * unit * gain)
+        is_proven &= bool(short_term_noise(present(series)[-readings:]) <= factor * unit)
     elif not predictor.bursty[channel]:
         is_proven &= bool(short_term_noise(latest) <= c.NOISIER * unit)
     return Comparison(found.normal + now, found.present + now, is_back and is_proven)
