@@ -303,6 +303,6 @@ def test_more_noise_that_first_passed_for_a_step_stays_one_open_incident(seed):
     rng = np.random.default_rng([3, seed])
     values, channel = rng.normal(size=(5000, 8)), rng.integers(8)
     values[4000:, channel] *= 2
-    events = Monitor(fit(values[:3000])).update(values[3000:])
+    events = Monitor(fit(values[:3000], every=100_000)).update(values[3000:])
     assert [event["channels"][0]["kind"] for event in told(events)] == ["level"]
     assert not only("recovered", events)

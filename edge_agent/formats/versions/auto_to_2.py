@@ -84,6 +84,7 @@ def state(old: Map, in_use: Map) -> Map:
         "range": {
             "seen": _write(np.full((5, 2, channels), _NONE)),
             "last": _write(np.full((2, channels), np.nan)),
+            "pending_until": _write(np.zeros(channels)),
             **dict.fromkeys(("days", "slot_from", "slot_until"), 0.0),
             **dict.fromkeys(("waited", "readings"), 0),
         },

@@ -94,7 +94,7 @@ def test_rooms_that_wander_out_of_range_hide_no_step_elsewhere():
     values[:, 3] = np.random.default_rng(0).normal(50, 1, len(times))
     for channel in range(3):
         values[:, channel] += hill(len(times), 11 * DAY + 40 * channel, 8, 2)
-    values[12 * DAY :, 3] += 7
+    values[11 * DAY + 250 :, 3] += 7
     bundle = fit_bundle(values[: 10 * DAY], ["a", "b", "c", "flow"], times[: 10 * DAY])
     events = Monitor(bundle).update(values[10 * DAY :], times[10 * DAY :])
-    assert [event["onset_index"] for event in told(events) if "flow" in names(event)] == [2 * DAY]
+    assert [event["onset_index"] for event in told(events) if "flow" in names(event)] == [DAY + 250]

@@ -51,11 +51,13 @@ class Range:
 class RangeState:
     """`seen` holds the ends as they stood in each of the last slots of time, oldest first.
 
-    The oldest is in use. `last` holds each channel's two latest values.
+    The oldest is in use. `last` holds each channel's two latest values. `pending_until` is the slot
+    from which its last mild excursion is normal.
     """
 
     seen: Array = shaped("seen", "slots, 2, channels", low=NONE, high=-NONE)
     last: Array = shaped("last", "2, channels", low=NONE, high=-NONE, gaps=True)
+    pending_until: Array = shaped("pending_until", "channels", low=0, high=2**54)
     days: float = bounded("days", 0, 1e12)
     slot_from: float = bounded("slot_from", -1e12, 1e12, default=0.0)
     slot_until: float = bounded("slot_until", -1e12, 1e12, default=0.0)
@@ -65,7 +67,8 @@ class RangeState:
     @classmethod
     def at_start(cls, model: Range) -> "RangeState":
         seen = np.tile(model.ends, (c.RANGE_SLOTS, 1, 1))
-        return cls(seen, np.full(model.ends.shape, np.nan), model.days)
+        last = np.full(model.ends.shape, np.nan)
+        return cls(seen, last, np.zeros(model.ends.shape[1]), model.days)
 
 
 class Breach(NamedTuple):
@@ -152,11 +155,14 @@ class RangeTest:
     def reverted(self, earlier: Range, channels: Array) -> "RangeTest":
         state = deepcopy(self.state)
         # An excursion that stayed near and passed by itself was weather. As far as it raised no
-        # alarm it becomes normal, after the usual wait.
+        # alarm it becomes normal, after the usual wait, or at once if it has come again meanwhile.
         thresholds = earlier.thresholds(earlier.ends, earlier.days)
         is_mild = state.seen[-1] - earlier.ends < c.RANGE_MILD * (thresholds - earlier.ends)
         ends = np.where(is_mild, np.minimum(state.seen[-1], thresholds), earlier.ends)
-        state.seen[:, :, channels] = earlier.ends[:, channels]
+        has_passed = channels & (is_mild & (state.seen[-1] > thresholds)).any(axis=0)
+        has_recurred = has_passed & (state.waited < state.pending_until)
+        state.pending_until[has_passed] = state.waited + len(state.seen)
+        state.seen[:, :, channels] = np.where(has_recurred, ends, earlier.ends)[:, channels]
         state.seen[-1][:, channels], state.last[:, channels] = ends[:, channels], np.nan
         return RangeTest(self.model, state)
 
