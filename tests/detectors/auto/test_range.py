@@ -89,12 +89,20 @@ def test_the_ends_are_those_of_a_plain_loop_however_the_readings_are_cut(seed, s
         ]
 
 
+def test_a_mild_excursion_that_comes_every_day_is_told_twice():
+    values, times = room(0, 20)
+    for day in range(11, 19):
+        excursion = hill(len(values), day * DAY, 1, 0.25)
+        values += excursion * (23.8 - values)
+    assert len(told(events_of(values, times))) == 2
+
+
 def test_rooms_that_wander_out_of_range_hide_no_step_elsewhere():
     values, times = np.column_stack([room(seed, 14)[0] for seed in range(4)]), room(0, 14)[1]
-    values[:, 3] = np.random.default_rng(0).normal(50, 1, len(times))
+    values[:, 3] += 3 * np.sin(np.arange(len(times)) / 300) - 0.8 * values[:, 3]
     for channel in range(3):
         values[:, channel] += hill(len(times), 11 * DAY + 40 * channel, 8, 2)
-    values[11 * DAY + 250 :, 3] += 7
+    values[11 * DAY + 300 :, 3] += 2
     bundle = fit_bundle(values[: 10 * DAY], ["a", "b", "c", "flow"], times[: 10 * DAY])
     events = Monitor(bundle).update(values[10 * DAY :], times[10 * DAY :])
-    assert [event["onset_index"] for event in told(events) if "flow" in names(event)] == [DAY + 250]
+    assert [event["onset_index"] for event in told(events) if "flow" in names(event)] == [DAY + 300]
