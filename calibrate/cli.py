@@ -27,7 +27,7 @@ def main(argv: list[str] | None = None) -> int:
     from calibrate import commands, output
 
     try:
-        status = getattr(commands, args.command)(args)
+        status = getattr(commands, args.command.replace("-", "_"))(args)
         sys.stdout.flush()
         return status
     except InputError as error:
@@ -73,9 +73,12 @@ def _parser() -> argparse.ArgumentParser:
     show = command("show", "print what a bundle holds")
     backtest = command("backtest", "print the events that the agent would give for a recording")
     compare = command("compare", "try every detector on a recording, with injected faults")
+    export = command("export-c", "write a bundle as a C library, for a microcontroller")
 
-    for one in (show, backtest):
+    for one in (show, backtest, export):
         one.add_argument("bundle", metavar="BUNDLE")
+    export.add_argument("-o", "--output", required=True, metavar="FOLDER")
+    export.add_argument("--name", help="the start of its C names (default eca_model)")
     fit.add_argument("recording", metavar="RECORDING", help="a file, or a folder of them")
     for one in (backtest, compare):
         one.add_argument("recording", metavar="RECORDING")

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from calibrate import comparison, description, folders, incidents
 from calibrate.calibration import Choices, fit_recording
+from calibrate.export.command import export
 from calibrate.output import aligned, check_targets, printable, progress_bar, warn, write_whole
 from calibrate.reading.options import Options
 from calibrate.reading.recording import Recording, parse_rows, read_recording
@@ -67,6 +68,11 @@ def backtest(args: Namespace) -> int:
     if args.report:
         report = Report(bundle, args.bundle, recording, found, advice)
         _write_report(report.with_fitted_part_of(whole), args.report)
+    return 0
+
+
+def export_c(args: Namespace) -> int:
+    export(load_bundle(args.bundle), Path(args.output), args.name)
     return 0
 
 

@@ -15,7 +15,7 @@ COLUMNS = ("auto", "fixed limit", *RULES, TOGETHER, "ADWIN")
 NOT_SET_UP = "-"
 
 
-def _onsets(site):
+def onsets_of(site):
     """Evenly spread over the watched readings that have no outage in the next half day."""
     rows = np.arange(site.fit_rows + 50, site.row_at(-1, -2 * DAY_S))
     outages = np.r_[site.times[:-1][np.diff(site.times) > site.outage_s], np.inf]
@@ -45,7 +45,7 @@ def _run_site(site, caught):
         for name, watcher in watchers.items():
             told[name] += watcher.watch(site.values[rows], site.times[rows])
 
-    for number, onset in enumerate(_onsets(site)):
+    for number, onset in enumerate(onsets_of(site)):
         advance(slice(done, onset))
         done = onset
         for fault in faults_at(site, onset, -1 if number % 2 else 1):

@@ -23,6 +23,11 @@ def read(path, separator, time_column, labels=()):
     return table.drop(columns=[time_column, *labels], errors="ignore"), times, table
 
 
+def skab_runs():
+    paths = sorted(DATA.glob("skab/*/*.csv"))
+    return [read(path, ";", "datetime", ("anomaly", "changepoint")) for path in paths]
+
+
 def fit_start(sensors, times, rows, detector):
     return fit_bundle(sensors.to_numpy()[:rows], list(sensors), times[:rows], detector=detector)
 
@@ -49,8 +54,7 @@ def nab_points(alert_times, changepoint_times):
 
 def skab_table(detectors):
     yield "detector", "faults caught", "early alerts", "NAB", "alerts, fault-free run"
-    paths = sorted(DATA.glob("skab/*/*.csv"))
-    runs = [read(path, ";", "datetime", ("anomaly", "changepoint")) for path in paths]
+    runs = skab_runs()
     healthy, healthy_times, _ = read(DATA / "skab" / "anomaly-free.csv", ";", "datetime")
     for detector in detectors:
         caught = faults = early = windows = points = 0

@@ -84,6 +84,19 @@ def _break_correlation(values, channel, rng):
     values[:, channel] = rng.normal(size=len(values))
 
 
+CHANGES = {"level": _step, "spread": _double_spread, "relation": _break_correlation}
+
+
+def stream_with(kind, seed):
+    """Eight channels, and the one of them that changes at reading 4,000."""
+    rng = np.random.default_rng([3, seed])
+    values, channel = rng.normal(size=(5000, 8)), int(rng.integers(8))
+    if kind == "relation":
+        values[:, channel - 1] = 0.9 * values[:, channel] + 0.436 * values[:, channel - 1]
+    CHANGES[kind](values[4000:], channel, rng)
+    return values, channel
+
+
 def explanation_table(seeds):
     yield (
         "change",
@@ -94,16 +107,11 @@ def explanation_table(seeds):
         "median delay",
         "onset error",
     )
-    cases = {"level": _step, "spread": _double_spread, "relation": _break_correlation}
-    for kind, inject in cases.items():
+    for kind in CHANGES:
         named = right = single = 0
         delays, errors = [], []
         for seed in range(seeds):
-            rng = np.random.default_rng([3, seed])
-            values, channel = rng.normal(size=(5000, 8)), int(rng.integers(8))
-            if kind == "relation":
-                values[:, channel - 1] = 0.9 * values[:, channel] + 0.436 * values[:, channel - 1]
-            inject(values[4000:], channel, rng)
+            values, channel = stream_with(kind, seed)
             found = notifications(fit(values[:3000]), values[3000:], first_index=3000)
             if found := [event for event in found if event["index"] >= 4000]:
                 first = found[0]["channels"][0]

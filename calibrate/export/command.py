@@ -1,0 +1,32 @@
+"""`edge-calibrate export-c`."""
+
+from pathlib import Path
+
+from calibrate.export.auto import needs_calendar
+from calibrate.export.folder import write_library
+from calibrate.export.inputs import beyond_single_precision
+from calibrate.export.model import DEFAULT_NAME, STACK_BYTES, generate
+from calibrate.output import aligned, warn
+from edge_agent.formats.bundle import Bundle
+
+
+def export(bundle: Bundle, folder: Path, name: str | None) -> None:
+    name = DEFAULT_NAME if name is None else name
+    model = generate(bundle, name)
+    write_library(folder, model, name)
+    for advice in beyond_single_precision(bundle):
+        warn(advice)
+    rows = [
+        ["library", str(folder)],
+        ["header", f"{name}.h"],
+        ["channels", ", ".join(bundle.channels)],
+        ["flash", f"{_size(model.flash_bytes)} at most on a Cortex-M4, with the maths library"],
+        ["RAM", f"{_size(model.state_bytes)} for each stream, and {STACK_BYTES} bytes of stack"],
+    ]
+    if bundle.detector == "auto" and needs_calendar(bundle.model):
+        rows.append(["clock", "it has a daily or weekly cycle, so give it the real time in UTC"])
+    print(aligned(rows))
+
+
+def _size(size: int) -> str:
+    return f"{size} bytes ({size / 1024:.1f} KB)"

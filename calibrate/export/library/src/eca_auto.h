@@ -1,0 +1,154 @@
+/* The detector `auto`. docs/auto.md of edge-change-agent gives the method.
+ *
+ *   eca_expectation.c   takes load, regimes and cycles out of a reading, which leaves residuals
+ *   eca_contrasts.c     tests their level, spread, shape and relations at several time scales
+ *   eca_explanation.c   says which channels moved, and how
+ *   eca_relearning.c    takes the new level of those channels as normal
+ *   eca_range.c         tests whether a channel has left all that was normal for it
+ *   eca_duty.c          tests run and pause times
+ *   eca_auto.c          runs them in order
+ */
+#ifndef ECA_AUTO_H
+#define ECA_AUTO_H
+
+#include "eca_constants.h"
+#include "eca_duty.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* A row of statistics has a group of one column for each channel, for each of the first four of
+ * these, and then a column for each pair. The first two groups are compared by their difference,
+ * and the rest by their ratio. A row of features then goes on with each pair's energy, and with a
+ * weight for each channel and each pair, which says whether it had a value. */
+enum { ECA_LEVELS, ECA_PEAKS, ECA_SPREADS, ECA_GLITCHES, ECA_RELATIONS };
+
+/* Each slot but the last two compares the statistics at its span with those at a longer one. */
+enum { ECA_DRIFT = ECA_SPAN_COUNT - ECA_BASELINE_DOUBLINGS, ECA_JUMP };
+
+#define ECA_NOISE_BLOCKS 5
+
+/* A cubic in one driver, whose recorded range is scaled to -1 to 1. */
+typedef struct {
+    int driver;
+    float middle, gain, weights[3];
+} eca_load_term;
+
+typedef struct {
+    int decides_regime, has_regimes, wanders, is_bursty;
+    float regime_unit; /* The noise by which the distance to a regime is measured. */
+    float ar_coefficient, innovation_size, noise_gain;
+    float longest_gap; /* In periods. */
+    float jump_threshold;
+    float ends[2], least_margin; /* The range, with its low end negated. */
+    int term_count;
+    const eca_load_term *terms;
+    const float *daily, *weekly; /* Or null. */
+} eca_channel_model;
+
+/* From this second on, the wall clock is so far ahead of UTC. */
+typedef struct {
+    unsigned long from_s;
+    long offset_s;
+} eca_zone_rule;
+
+typedef struct {
+    int channel_count, pair_count, regime_count, switch_count, zone_rule_count;
+    int daily_slots, weekly_slots;
+    int transit; /* Readings between two regimes that are passed over. */
+    float period_s;
+    float spike, glitch, clip, peak_weight, spread_floor, glitch_floor, correlation_floor;
+    float range_days, range_needed_days, range_margin;
+    float narrowing; /* The share of its logarithm that a widening loses in an epoch. */
+    const eca_channel_model *channels;
+    const unsigned char *pairs;  /* [pair][2] */
+    const float *centres, *units; /* [channel][regime] */
+    const float *coverage;       /* The usual weight of each channel, then of each pair. */
+    const float *thresholds;     /* [slot][column], squared, up to ECA_DRIFT. */
+    const float *anchors;        /* [column] */
+    const eca_switch_model *switches;
+    const eca_zone_rule *zone_rules;
+} eca_auto_model;
+
+/* `seen` holds the ends as they stood in each of the last slots of time. The oldest is in use. */
+typedef struct {
+    float seen[ECA_RANGE_SLOTS][2], thresholds[2], last[2];
+} eca_range;
+
+typedef struct {
+    int remaining; /* Readings. While it is not 0, the channel is not tested. */
+    int last_regime;
+    float last, squared_moves[ECA_NOISE_BLOCKS];
+} eca_relearning;
+
+typedef struct {
+    float value;    /* Its latest, less what its drivers explain. */
+    float residual; /* In units of the recording's noise. */
+    float expected, unit; /* What a residual of 0 would read, and what 1 adds to that. */
+    float waited;         /* Periods since it last had a value. */
+    float tail[4], cleaned[2]; /* Its last residuals, and the last two without spikes. */
+    int blind, unbroken;
+    float mean, noise_gain, widening;
+    float restlessness; /* Its recent moves, squared, over their usual size. */
+    float innovation, is_aligned; /* It is 1 if the innovation pairs up with others. */
+    float recent_jumps[ECA_BURST_LENGTH];
+    float jump, jumped_from; /* The largest of this tick, squared. */
+    eca_range range;
+    eca_relearning relearning;
+} eca_channel;
+
+typedef struct {
+    eca_time last_time, untimed_ms, slot_from, slot_until;
+    float range_days;
+    int slots_waited, clock, regime, unassigned, zone_rule;
+} eca_auto_stream;
+
+/* Points into the caller's state. */
+typedef struct {
+    const eca_auto_model *model;
+    eca_auto_stream *stream;
+    eca_channel *channels;
+    eca_switch *switches;
+    float *centres, *counts; /* [channel][regime]. The counts serve relearning. */
+    float *tick;             /* [feature]: sums over the readings of this tick. */
+    float *averages;         /* [span][feature] */
+    float *statistics;       /* [span][column] */
+    float *anchors;          /* [column]. NaN is yet to be set. */
+} eca_auto;
+
+void eca_auto_start(const eca_auto *self);
+void eca_auto_update(const eca_auto *self, const float *values, eca_time time, eca_report *report);
+
+/* The rest is for the runtime's own files. */
+
+static inline int eca_columns(const eca_auto_model *model) {
+    return ECA_RELATIONS * model->channel_count + model->pair_count;
+}
+
+static inline int eca_features(const eca_auto_model *model) {
+    return eca_columns(model) + model->channel_count + 2 * model->pair_count;
+}
+
+void eca_find_residuals(const eca_auto *self, const float *values, eca_time time);
+
+/* Says whether a test has failed. It can only do so at the end of a tick. */
+int eca_contrasts_update(const eca_auto *self);
+void eca_contrasts_restart(const eca_auto *self, int channel);
+/* A contrast over its threshold. */
+float eca_contrast_ratio(const eca_auto *self, int slot, int column);
+
+void eca_explain_contrasts(const eca_auto *self, eca_report *report);
+
+void eca_begin_relearning(const eca_auto *self, int channel);
+void eca_relearn(const eca_auto *self, int channel);
+
+void eca_range_start(const eca_auto *self);
+void eca_range_update(const eca_auto *self, const float *values, eca_time time, eca_report *report);
+/* Take all that the channel has reached as normal. */
+void eca_range_accept(const eca_auto *self, int channel);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

@@ -1,0 +1,265 @@
+/* The contrast tests. Each residual gives a few features, which are summed over a tick of readings
+ * and then averaged exponentially (EWMA) at spans that double. A contrast is a statistic at one
+ * span against the same at a longer one, or against a fixed anchor.
+ */
+#include "eca_auto.h"
+
+#define WARM_UP 6 /* So many values fill a channel's tail. */
+#define IN_STEP 4 /* After more than so many in a row, its values pair up with other channels'. */
+#define LARGEST_MOVE 5.0f /* So that one step cannot pass for restlessness. */
+#define RESTLESS_SPAN 24.0f
+#define FULL 0.999f
+#define EPOCH_READINGS (ECA_EPOCH * ECA_TICK)
+#define LEAST_DIVISOR 1e-12f
+#define TINY 1e-25f /* Keeps an average from fading into subnormal numbers, which are slow. */
+
+static const float rates[ECA_SPAN_COUNT] = ECA_EWMA_RATES;
+
+/* Judges the residual from two readings ago, and replaces a spike by the median of five. Gives how
+ * far it stood out. The allowance grows by the step around it, so that a step stays whole. */
+static float despike(eca_channel *channel, float limit, float *level) {
+    float *tail = channel->tail, newest = channel->residual, value = tail[2];
+    float one = eca_max(eca_min(tail[0], tail[1]), eca_min(tail[3], newest));
+    float other = eca_min(eca_max(tail[0], tail[1]), eca_max(tail[3], newest));
+    float median = eca_min(eca_max(value, eca_min(one, other)), eca_max(one, other));
+    float spike = (fabsf(value - median) - eca_max(one - other, 0.0f)) / channel->noise_gain;
+    *level = spike > limit ? median : value;
+    for (int at = 0; at < 3; at++) tail[at] = tail[at + 1];
+    tail[3] = newest;
+    return spike;
+}
+
+static void note_jump(const eca_channel_model *fitted, eca_channel *channel, float from, float to) {
+    float move = (to - from) / channel->noise_gain, jump = move * move;
+    if (fitted->is_bursty) {
+        /* Among others of its size, as on a day of passing clouds, a jump is no step. */
+        float *recent = channel->recent_jumps, largest = 0.0f;
+        for (int at = 0; at < ECA_BURST_LENGTH; at++) largest = eca_max(recent[at], largest);
+        memmove(recent, recent + 1, sizeof(float) * (ECA_BURST_LENGTH - 1));
+        recent[ECA_BURST_LENGTH - 1] = jump;
+        if (jump <= ECA_ABOVE_BURST * ECA_ABOVE_BURST * largest) return;
+    }
+    if (jump > channel->jump) {
+        channel->jump = jump;
+        channel->jumped_from = from;
+    }
+}
+
+static void add_channel(const eca_auto *self, int at) {
+    const eca_auto_model *model = self->model;
+    const eca_channel_model *fitted = &model->channels[at];
+    eca_channel *channel = &self->channels[at];
+    float *own = self->tick + at, earlier = channel->cleaned[0], previous = channel->cleaned[1];
+    float level, spike, move, predicted, energy;
+    int stride = model->channel_count;
+
+    channel->is_aligned = 0.0f;
+    if (isnan(channel->residual) || channel->relearning.remaining) {
+        channel->unbroken = 0;
+        if (fitted->is_bursty) note_jump(fitted, channel, 0.0f, 0.0f);
+        return;
+    }
+    spike = despike(channel, model->spike, &level);
+    channel->cleaned[0] = previous;
+    channel->cleaned[1] = level;
+    channel->unbroken += channel->unbroken < WARM_UP;
+    if (channel->blind) {
+        channel->blind--;
+        return;
+    }
+    note_jump(fitted, channel, previous, level);
+    move = eca_clip((level - previous) / channel->noise_gain, LARGEST_MOVE);
+    channel->restlessness += (move * move / 2.0f + TINY - channel->restlessness) / RESTLESS_SPAN;
+
+    /* A wandering channel keeps its slope, and a steady one returns to its recent mean. */
+    predicted = fitted->wanders
+                    ? 2.0f * previous - earlier
+                    : channel->mean + fitted->ar_coefficient * (previous - channel->mean);
+    channel->innovation = eca_clip(
+        (level - predicted) / (fitted->innovation_size * channel->noise_gain), model->clip);
+    channel->is_aligned = channel->unbroken > IN_STEP ? 1.0f : 0.0f;
+    energy = channel->innovation * channel->innovation;
+    own[ECA_LEVELS * stride] += level / channel->noise_gain;
+    own[ECA_PEAKS * stride] += expf(-energy) + model->peak_weight * eca_min(energy, 4.0f);
+    own[ECA_SPREADS * stride] += energy;
+    own[ECA_GLITCHES * stride] += spike > model->glitch ? 1.0f : 0.0f;
+    own[eca_columns(model) + model->pair_count] += 1.0f;
+}
+
+static void add_pairs(const eca_auto *self) {
+    const eca_auto_model *model = self->model;
+    int pairs = model->pair_count;
+    float *products = self->tick + ECA_RELATIONS * model->channel_count;
+    float *energies = products + pairs, *weights = energies + pairs + model->channel_count;
+    float least_energy = model->correlation_floor;
+    for (int pair = 0; pair < pairs; pair++) {
+        const eca_channel *first = &self->channels[model->pairs[2 * pair]];
+        const eca_channel *second = &self->channels[model->pairs[2 * pair + 1]];
+        float a = first->innovation, b = second->innovation;
+        float weight = first->is_aligned * second->is_aligned;
+        products[pair] += weight * a * b;
+        energies[pair] += weight * (0.5f * (a * a + b * b) + least_energy);
+        weights[pair] += weight;
+    }
+}
+
+/* A relation's statistic is the odds (1 + r) / (1 - r), whose logarithm is twice Fisher's z. */
+static void find_statistics(const eca_auto_model *model, const float *averages, float *out) {
+    int channels = model->channel_count, pairs = model->pair_count;
+    const float *products = averages + ECA_RELATIONS * channels, *energies = products + pairs;
+    const float *weights = energies + pairs;
+    const float floors[ECA_RELATIONS] = {0.0f, 0.0f, model->spread_floor, model->glitch_floor};
+    for (int at = 0; at < channels; at++) {
+        float scale = 1.0f / eca_max(weights[at], LEAST_DIVISOR);
+        for (int group = 0; group < ECA_RELATIONS; group++)
+            out[group * channels + at] = averages[group * channels + at] * scale + floors[group];
+    }
+    out += ECA_RELATIONS * channels;
+    for (int pair = 0; pair < pairs; pair++) {
+        float energy = energies[pair] + LEAST_DIVISOR;
+        out[pair] = (energy + products[pair]) / (energy - products[pair]);
+    }
+}
+
+static void end_tick(const eca_auto *self) {
+    int features = eca_features(self->model), columns = eca_columns(self->model);
+    float *tick = self->tick;
+    for (int at = 0; at < features; at++) tick[at] = tick[at] * (1.0f / ECA_TICK) + TINY;
+    for (int span = 0; span < ECA_SPAN_COUNT; span++) {
+        float *averages = self->averages + span * features, rate = rates[span];
+        for (int at = 0; at < features; at++) averages[at] += rate * (tick[at] - averages[at]);
+        find_statistics(self->model, averages, self->statistics + span * columns);
+    }
+    memset(tick, 0, sizeof(float) * (size_t)features);
+}
+
+static int span_of(int slot) { return slot == ECA_DRIFT ? ECA_DRIFT_SPAN : slot; }
+
+static const float *recent_row(const eca_auto *self, int slot) {
+    return self->statistics + span_of(slot) * eca_columns(self->model);
+}
+
+static const float *baseline_row(const eca_auto *self, int slot) {
+    if (slot == ECA_DRIFT) return self->anchors;
+    return self->statistics + (slot + ECA_BASELINE_DOUBLINGS) * eca_columns(self->model);
+}
+
+/* The share of its usual values that an average holds. With fewer it is noisier. */
+static float filled(const eca_auto *self, int span, int column) {
+    const eca_auto_model *model = self->model;
+    int channels = model->channel_count, pair = column - ECA_RELATIONS * channels;
+    int own = pair < 0 ? column % channels : channels + pair;
+    const float *weights = self->averages + (span + 1) * eca_features(model);
+    weights -= channels + model->pair_count;
+    return eca_min(weights[own] / (model->coverage[own] * FULL), 1.0f);
+}
+
+float eca_contrast_ratio(const eca_auto *self, int slot, int column) {
+    const eca_auto_model *model = self->model;
+    int channels = model->channel_count, pair = column - ECA_RELATIONS * channels;
+    const eca_channel *owner = &self->channels[pair < 0 ? column % channels : model->pairs[2 * pair]];
+    float widening = owner->widening, recent, baseline, contrast, share;
+    if (slot == ECA_JUMP) {
+        if (column >= channels) return 0.0f;
+        return sqrtf(owner->jump) / (model->channels[column].jump_threshold * widening);
+    }
+    recent = recent_row(self, slot)[column];
+    baseline = baseline_row(self, slot)[column];
+    if (isnan(baseline)) return 0.0f;
+    if (pair >= 0) widening = eca_max(self->channels[model->pairs[2 * pair + 1]].widening, widening);
+    contrast = column < ECA_SPREADS * channels ? recent - baseline : logf(recent / baseline);
+    share = filled(self, span_of(slot), column);
+    return fabsf(contrast) * sqrtf(share / model->thresholds[slot * eca_columns(model) + column]) /
+           widening;
+}
+
+/* Nearly all contrasts are far below their thresholds, which shows with no logarithm, as
+ * |log(a / b)| <= |a - b| / sqrt(a b). The few others are then worked out in full. */
+static int fails_in(const eca_auto *self, int slot) {
+    int columns = eca_columns(self->model), first_ratio = ECA_SPREADS * self->model->channel_count;
+    const float *a = recent_row(self, slot), *b = baseline_row(self, slot);
+    const float *thresholds = self->model->thresholds + slot * columns;
+    int doubtful = 0;
+    for (int at = 0; at < first_ratio; at++)
+        doubtful += (a[at] - b[at]) * (a[at] - b[at]) > thresholds[at];
+    for (int at = first_ratio; at < columns; at++)
+        doubtful += (a[at] - b[at]) * (a[at] - b[at]) > thresholds[at] * a[at] * b[at];
+    for (int at = 0; doubtful && at < columns; at++) {
+        float bound = at < first_ratio ? thresholds[at] : thresholds[at] * a[at] * b[at];
+        if ((a[at] - b[at]) * (a[at] - b[at]) > bound && eca_contrast_ratio(self, slot, at) > 1.0f)
+            return 1;
+    }
+    return 0;
+}
+
+static int any_test_fails(const eca_auto *self) {
+    for (int slot = 0; slot <= ECA_DRIFT; slot++)
+        if (fails_in(self, slot)) return 1;
+    for (int at = 0; at < self->model->channel_count; at++)
+        if (eca_contrast_ratio(self, ECA_JUMP, at) > 1.0f) return 1;
+    return 0;
+}
+
+static void follow_means(const eca_auto *self) {
+    const float *levels = recent_row(self, ECA_DRIFT);
+    float two_ticks = (2.0f * ECA_TICK - 0.5f) / (ECA_TICK << ECA_DRIFT_SPAN);
+    for (int at = 0; at < self->model->channel_count; at++)
+        if (filled(self, ECA_DRIFT_SPAN, at) * self->model->coverage[at] > two_ticks)
+            self->channels[at].mean = levels[at] * self->channels[at].noise_gain;
+}
+
+static void end_epoch(const eca_auto *self) {
+    for (int column = 0; column < eca_columns(self->model); column++)
+        if (isnan(self->anchors[column]) && filled(self, ECA_DRIFT_SPAN, column) >= ECA_ANCHOR_WEIGHT)
+            self->anchors[column] = recent_row(self, ECA_DRIFT)[column];
+    for (int at = 0; at < self->model->channel_count; at++) {
+        /* This is a power so near 1 that a float could not hold it. */
+        float *widening = &self->channels[at].widening;
+        *widening -= self->model->narrowing * *widening * logf(*widening);
+    }
+}
+
+int eca_contrasts_update(const eca_auto *self) {
+    int *clock = &self->stream->clock, has_failed;
+    for (int at = 0; at < self->model->channel_count; at++) {
+        if (*clock % ECA_TICK == 0) self->channels[at].jump = 0.0f;
+        add_channel(self, at);
+    }
+    add_pairs(self);
+    if (++*clock % ECA_TICK) return 0;
+    end_tick(self);
+    has_failed = any_test_fails(self);
+    /* The clock runs through two epochs, and then through the second one again and again. So its
+     * powers of two come early on, while the means are still to be found, and then once an epoch. */
+    if (*clock >= 4 * ECA_TICK && !(*clock & (*clock - 1))) follow_means(self);
+    if (*clock % EPOCH_READINGS == 0) {
+        end_epoch(self);
+        *clock = EPOCH_READINGS;
+    }
+    return has_failed;
+}
+
+static void forget_feature(const eca_auto *self, int feature) {
+    int features = eca_features(self->model);
+    self->tick[feature] = 0.0f;
+    for (int span = 0; span < ECA_SPAN_COUNT; span++) self->averages[span * features + feature] = 0.0f;
+}
+
+void eca_contrasts_restart(const eca_auto *self, int at) {
+    const eca_auto_model *model = self->model;
+    eca_channel *channel = &self->channels[at];
+    int channels = model->channel_count, pairs = model->pair_count;
+    for (int group = 0; group < ECA_RELATIONS; group++) forget_feature(self, group * channels + at);
+    forget_feature(self, eca_columns(model) + pairs + at);
+    for (int pair = 0; pair < pairs; pair++) {
+        int column = ECA_RELATIONS * channels + pair;
+        if (model->pairs[2 * pair] != at && model->pairs[2 * pair + 1] != at) continue;
+        forget_feature(self, column);
+        forget_feature(self, column + pairs);
+        forget_feature(self, column + 2 * pairs + channels);
+    }
+    memset(channel->recent_jumps, 0, sizeof channel->recent_jumps);
+    channel->mean = channel->jump = 0.0f;
+    channel->restlessness = 1.0f;
+    channel->blind = WARM_UP;
+}

@@ -1,0 +1,122 @@
+#include "eca_duty.h"
+
+#include "eca_constants.h"
+
+static const int window_sizes[ECA_WINDOWS] = ECA_DUTY_WINDOWS;
+static const float median_variances[ECA_WINDOWS] = ECA_DUTY_MEDIAN_VARIANCES;
+static const float longer_by[ECA_WINDOWS] = ECA_DUTY_LONGER;
+static const float over_usual[2] = ECA_DUTY_OVER_USUAL;
+
+/* Of the last of these ECA_PHASES durations. */
+static float median_in(const float *phases, int window) {
+    float sorted[ECA_PHASES];
+    int size = window_sizes[window];
+    memcpy(sorted, phases + ECA_PHASES - size, sizeof(float) * (size_t)size);
+    return eca_median(sorted, size);
+}
+
+static void widen_ends(eca_durations *normal, const float *phases) {
+    for (int window = 0; window < ECA_WINDOWS; window++) {
+        float median = median_in(phases, window);
+        normal->shortest[window] = fminf(normal->shortest[window], median);
+        normal->longest[window] = fmaxf(normal->longest[window], median);
+    }
+}
+
+static void add_to_moments(eca_durations *normal, float duration) {
+    float count = eca_min(normal->count + 1.0f, ECA_DUTY_MEMORY), miss = duration - normal->mean;
+    if (isnan(duration)) return;
+    normal->count = count;
+    normal->mean += miss / count;
+    normal->variance = (1.0f - 1.0f / count) * (normal->variance + miss * miss / count);
+}
+
+/* How far a median may lie from the mean: Student's t, by Wallace's approximation. */
+static float reach_of(const eca_durations *normal, float quantile, int window) {
+    float degrees = normal->count - 1.0f, exponent;
+    if (normal->count < ECA_DUTY_FEWEST_PHASES) return INFINITY;
+    exponent = quantile * quantile * (degrees - 1.5f) / ((degrees - 1.0f) * (degrees - 1.0f));
+    return sqrtf(degrees * (expf(eca_min(exponent, 60.0f)) - 1.0f) * fabsf(normal->variance) *
+                 (median_variances[window] + 1.0f / normal->count));
+}
+
+static float longest_allowed(const eca_durations *normal, float quantile, int side, int window) {
+    float reach = reach_of(normal, quantile, window);
+    if (window == 0) reach = eca_max(reach, logf(over_usual[side]));
+    return fmaxf(normal->longest[window] + logf(longer_by[window]), normal->mean + reach);
+}
+
+static float shortest_allowed(const eca_durations *normal, float quantile, int window) {
+    if (window == 0) return -INFINITY; /* One short phase is a hand on the switch. */
+    return fminf(normal->shortest[window] - logf(ECA_DUTY_SHORTER),
+                 normal->mean - reach_of(normal, quantile, window));
+}
+
+static void tell(const eca_switch_model *model, eca_switch *state, int side, float normal_s,
+                 float duration_s, eca_report *report) {
+    eca_add_finding(report, side ? ECA_RUN : ECA_PAUSE, model->channel, -1, normal_s, duration_s);
+    state->excused = 2 * ECA_PHASES;
+}
+
+static void end_phase(const eca_switch_model *model, eca_switch *state, int side, float duration_s,
+                      eca_report *report) {
+    eca_durations *normal = &state->normal[side];
+    float *older = state->recent[side], *newer = older + ECA_PHASES;
+    memmove(older, older + 1, sizeof(float) * (2 * ECA_PHASES - 1));
+    newer[ECA_PHASES - 1] = logf(duration_s);
+    widen_ends(normal, older);
+    add_to_moments(normal, older[ECA_PHASES - 1]);
+    if (state->excused) {
+        widen_ends(normal, newer);
+        state->excused--;
+    }
+    state->overdue_s[side] = expf(longest_allowed(normal, model->quantile, side, 0));
+    for (int window = 0; window < ECA_WINDOWS; window++) {
+        float median = median_in(newer, window);
+        if (median < shortest_allowed(normal, model->quantile, window) ||
+            median > longest_allowed(normal, model->quantile, side, window)) {
+            tell(model, state, side, expf(normal->mean), expf(median), report);
+            return;
+        }
+    }
+}
+
+void eca_switch_start(const eca_switch_model *model, eca_switch *state) {
+    state->last_time = ECA_NO_TIME;
+    for (int side = 0; side < 2; side++) {
+        state->normal[side] = model->normal[side];
+        state->overdue_s[side] =
+            expf(longest_allowed(&model->normal[side], model->quantile, side, 0));
+        for (int at = 0; at < 2 * ECA_PHASES; at++) state->recent[side][at] = NAN;
+    }
+}
+
+void eca_switch_update(const eca_switch_model *model, eca_switch *state, float value,
+                       eca_time time, eca_report *report) {
+    int is_on = value > model->on_above;
+    if (isnan(value) || time < 0) return;
+    /* A gap could hide a whole phase, so the one under way is not counted. */
+    if (state->last_time < 0 ||
+        fabsf(eca_seconds(time - state->last_time)) > model->longest_gap_s) {
+        state->is_on = is_on;
+        state->is_whole = state->contrary = 0;
+        state->since = time;
+    }
+    state->last_time = time;
+
+    if (is_on == state->is_on) {
+        float lasted_s = eca_seconds(time - state->since);
+        state->contrary = 0;
+        if (!state->excused && lasted_s > state->overdue_s[is_on])
+            tell(model, state, is_on, expf(state->normal[is_on].longest[0]), lasted_s, report);
+        return;
+    }
+    if (!state->contrary++) state->flipped_at = time;
+    if (state->contrary < ECA_DUTY_DEBOUNCE) return;
+    if (state->is_whole && state->flipped_at > state->since)
+        end_phase(model, state, !is_on, eca_seconds(state->flipped_at - state->since), report);
+    state->is_on = is_on;
+    state->is_whole = 1;
+    state->contrary = 0;
+    state->since = state->flipped_at;
+}

@@ -1,0 +1,123 @@
+/* Two tests from the literature, and the frame that they share.
+ *
+ * `lsdd-inc`: Bu, Zhao and Alippi, "An incremental change detection test based on density
+ * difference estimation". `ici`: Boracchi and Roveri, "A reconfigurable and element-wise ICI-based
+ * change-detection test for streaming data".
+ *
+ * Both work on channels that are scaled to mean 0 and deviation 1, and pass over a reading with a
+ * missing value. After an alarm they test nothing for `relearn_size` readings. The first quarter
+ * of those gives the new scaling, and the rest the test's new reference.
+ */
+#ifndef ECA_PAPER_H
+#define ECA_PAPER_H
+
+#include "eca.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* A constant channel has a gain of 0. The mean and the deviation serve to explain an alarm. */
+typedef struct {
+    float centre, gain, mean, deviation;
+} eca_scaling;
+
+typedef struct {
+    int channel_count;
+    long relearn_size;
+    float clip;
+    const eca_scaling *scalings;
+} eca_paper_model;
+
+/* Welford's running mean, and the sum of squares about it. */
+typedef struct {
+    float mean, squares;
+} eca_moments;
+
+/* The last three are exponential averages of the channel, in its normal deviations. */
+typedef struct {
+    eca_scaling scaling;
+    eca_moments learned;
+    float quick_mean, slow_mean, variance;
+} eca_paper_channel;
+
+/* Points into the caller's state. `remaining` counts down the readings of a relearning. */
+typedef struct {
+    const eca_paper_model *model;
+    long *remaining;
+    eca_paper_channel *channels;
+    float *scaled;
+} eca_paper;
+
+/* `factor` is F, where F times its transpose is the regularised inverse of H, in equation (23). */
+typedef struct {
+    int centre_count, feature_count;
+    long window;
+    float exponent; /* -1 / (2 sigma squared) */
+    float threshold;
+    float variance, trained_on; /* Of the features, and the readings that gave the reference. */
+    const float *centres;       /* [channel][centre] */
+    const float *factor;        /* [centre][feature] */
+    const float *reference;     /* [feature] */
+} eca_lsdd_model;
+
+typedef struct {
+    long position;
+    float threshold, squares;
+} eca_lsdd_stream;
+
+/* `ring` is [window][feature], less the reference, and `excess` is its sum. */
+typedef struct {
+    const eca_lsdd_model *model;
+    eca_lsdd_stream *stream;
+    float *kernels, *features, *reference, *excess, *ring;
+} eca_lsdd;
+
+void eca_lsdd_start(const eca_paper *paper, const eca_lsdd *self);
+void eca_lsdd_update(const eca_paper *paper, const eca_lsdd *self, const float *values,
+                     eca_report *report);
+
+/* Manly's lambda, and the mean and the deviation of the transformed readings. */
+typedef struct {
+    float lambda, mean, deviation;
+} eca_ici_feature;
+
+typedef struct {
+    float gamma;
+    long count, history; /* The weight of the training set, and the most that it grows to. */
+    const eca_ici_feature *features;
+} eca_ici_model;
+
+typedef struct {
+    eca_ici_feature feature;
+    eca_moments learned;
+    float total, lower, upper;
+} eca_ici_channel;
+
+typedef struct {
+    const eca_ici_model *model;
+    long *count;
+    eca_ici_channel *channels;
+} eca_ici;
+
+void eca_ici_start(const eca_paper *paper, const eca_ici *self);
+void eca_ici_update(const eca_paper *paper, const eca_ici *self, const float *values,
+                    eca_report *report);
+
+/* The rest is for the runtime's own files. */
+
+#define ECA_SKIP (-1L)
+#define ECA_TEST 0L
+
+void eca_paper_start(const eca_paper *self);
+/* Fills `scaled`. Gives ECA_SKIP, ECA_TEST, or which reading of the new reference this is, from 1.
+ * The reference is complete when `remaining` is 0. */
+long eca_paper_take(const eca_paper *self, const float *values, eca_report *report);
+/* Explains the alarm and begins to relearn. `channel` is -1 if the test names none. */
+void eca_paper_alarm(const eca_paper *self, int channel, eca_report *report);
+void eca_add_to_moments(eca_moments *moments, long count, float value);
+
+#ifdef __cplusplus
+}
+#endif
+#endif
