@@ -1,13 +1,14 @@
 """Fits a bundle to a recording, and says what its user should know before trusting it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from calibrate.incidents import counted
 from calibrate.learned import blind_spots
 from calibrate.reading.options import Options, Progress, Warn, ignore
+from calibrate.reading.order import hourly_lead
 from calibrate.reading.recording import Recording
 from calibrate.steadiness import find_changes
 from edge_agent.arrays import Array
@@ -51,6 +52,12 @@ def fit_recording(
     def warn_of_it(message: str) -> None:
         warn(f"{recording.name}: {message}")
 
+    if recording.dated and (hourly := hourly_lead(recording.stamps)):
+        warn_of_it(
+            f"its first {hourly} readings are an hour apart, as Home Assistant's statistics of "
+            "older days are. They were left out, since means vary less than readings do."
+        )
+        recording = recording.part(hourly, len(recording))
     try:
         bundle = fit_plainly(recording, options, choices, warn_of_it, progress)
     except InputError as error:
@@ -70,7 +77,7 @@ def fit_plainly(
     warn: Warn = ignore,
     progress: Progress = ignore,
 ) -> Bundle:
-    return fit_bundle(
+    bundle = fit_bundle(
         recording.values,
         recording.channels,
         recording.times,
@@ -86,6 +93,8 @@ def fit_plainly(
         progress=progress,
         warn=warn,
     )
+    units = recording.units if any(recording.units) else ()
+    return replace(bundle, units=units, date_order=recording.date_order)
 
 
 def follows_the_clock(bundle: Bundle) -> list[str]:

@@ -3,12 +3,12 @@
 import argparse
 import io
 import os
-import re
 import sys
 from importlib.util import find_spec
 
 from edge_agent import __version__
 from edge_agent.errors import InputError
+from edge_agent.flags import join_negatives
 
 _EXTRA = ("tqdm", "openpyxl")
 
@@ -21,7 +21,7 @@ def main(argv: list[str] | None = None) -> int:
             "the laptop tool needs edge-change-agent[calibrate]. In the project's folder, run: "
             "pip install '.[calibrate]'"
         )
-    args = _parser().parse_args(_with_negatives_joined(sys.argv[1:] if argv is None else argv))
+    args = _parser().parse_args(join_negatives(sys.argv[1:] if argv is None else argv))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     from calibrate import commands, output
@@ -46,17 +46,6 @@ def main(argv: list[str] | None = None) -> int:
 def _refuse(message: str, status: int = 2) -> int:
     print(f"edge-calibrate: {message}", file=sys.stderr)
     return status
-
-
-def _with_negatives_joined(argv: list[str]) -> list[str]:
-    """argparse would take the value in `--missing -200,-127` for a flag."""
-    joined: list[str] = []
-    for word in argv:
-        if joined and joined[-1] in ("--missing", "--rows") and re.match(r"-[\d.]", word):
-            joined[-1] += f"={word}"
-        else:
-            joined.append(word)
-    return joined
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -96,6 +85,12 @@ def _parser() -> argparse.ArgumentParser:
             "--false-alarms", metavar="BUDGET", help="1/30d (auto's default), or 1/100000 readings"
         )
         one.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
+    for one, purpose in ((fit, "a bundle for each device"), (backtest, "take the bundle's device")):
+        one.add_argument(
+            "--split-by",
+            metavar="COLUMN|PATTERN",
+            help=f"{purpose}: a column, or such as '{{device}}.*'",
+        )
     for one in (fit, backtest):
         one.add_argument("--report", metavar="PAGE.html", help="also write a page of plots")
     for one in (show, backtest, compare):
@@ -110,7 +105,12 @@ def _add_reading_flags(parser: argparse.ArgumentParser, chooses_channels: bool) 
     add("--rows", metavar="A:B", help="data rows from 0, without B; either end is optional")
     if chooses_channels:
         add("--channels", action="append", metavar="A,B", help="default: every sensor column")
-    add("--ignore", action="append", metavar="A,B", help="columns to leave out, such as labels")
+    add(
+        "--ignore",
+        action="append",
+        metavar="A,B",
+        help="columns to leave out, such as labels, with *",
+    )
     add("--missing", action="append", metavar="VALUE", help="means no value, such as -127")
     add("--time", metavar="COLUMN", help="or DATE,TIME for two columns, or none")
     add(

@@ -3,15 +3,17 @@
 import json
 import sys
 from argparse import Namespace
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from calibrate import comparison, description, folders, incidents
 from calibrate.calibration import Choices, fit_recording
 from calibrate.export.command import export
 from calibrate.output import aligned, check_targets, printable, progress_bar, warn, write_whole
-from calibrate.reading.options import Options
-from calibrate.reading.recording import Recording, parse_rows, read_recording
+from calibrate.reading.options import Options, Warn
+from calibrate.reading.recording import Recording, parse_rows, read_devices, read_recording
 from calibrate.replaying import Replay, read_for, replay
 from calibrate.report.page import Report, render
 from calibrate.trials import Trials
@@ -22,15 +24,26 @@ from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle, load_bundle
 from edge_agent.formats.codec import MAX_FILE_BYTES
 
+_Reader = Callable[[Warn], Recording]
+
 _READING_FLAGS = "channels ignore missing time time_format timezone decimal encoding"
 
 
 def fit(args: Namespace) -> int:
     options, choices = _options(args), _choices(args)
     if Path(args.recording).is_dir():
-        return _fit_folder(args, replace(options, one_of_many=True), choices)
+        if args.split_by:
+            raise InputError("--split-by takes one file, not a folder")
+        paths = folders.recordings_in(Path(args.recording), warn)
+        options = replace(options, one_of_many=True)
+        readers = {name: partial(_read, path, options) for name, path in paths.items()}
+        return _fit_many(args, readers, options, choices)
+    if args.split_by:
+        with progress_bar("reading") as progress:
+            devices = read_devices(args.recording, args.split_by, options, warn, progress)
+        return _fit_many(args, folders.stream_names(devices.items()), options, choices)
     check_targets([args.output, args.report], [args.recording])
-    bundle, _ = _fit_file(args, options, choices)
+    bundle, _ = _fit_one(args, partial(_read, args.recording, options), options, choices)
     print(aligned([["bundle", args.output], *description.facts_of(bundle)]))
     print(f"\n{aligned(description.channel_table(bundle))}")
     return 0
@@ -53,7 +66,8 @@ def backtest(args: Namespace) -> int:
     options = replace(_options(args), timezone=args.timezone or bundle.timezone)
     advice = _Advice()
     with progress_bar("reading") as progress:
-        whole = read_for(bundle, args.recording, options, advice.add, progress)
+        device = (args.split_by, Path(args.bundle).stem) if args.split_by else None
+        whole = read_for(bundle, args.recording, options, advice.add, progress, device)
     recording = whole.between(args.rows)
     with progress_bar("testing") as progress:
         found = replay(bundle, recording, args.bundle, bool(args.report), progress)
@@ -121,10 +135,16 @@ def _choices(args: Namespace) -> Choices:
     return Choices(getattr(args, "detector", DEFAULT), budget, settings, args.seed, limits)
 
 
-def _fit_file(args: Namespace, options: Options, choices: Choices) -> tuple[Bundle, list[str]]:
-    advice = _Advice()
+def _read(path: str | Path, options: Options, warn: Warn) -> Recording:
     with progress_bar("reading") as progress:
-        whole = read_recording(args.recording, options, advice.add, progress)
+        return read_recording(path, options, warn, progress)
+
+
+def _fit_one(
+    args: Namespace, read: _Reader, options: Options, choices: Choices
+) -> tuple[Bundle, list[str]]:
+    advice = _Advice()
+    whole = read(advice.add)
     part = whole.between(args.rows)
     with progress_bar("fitting") as progress:
         bundle = fit_recording(part, options, choices, advice.add, progress)
@@ -153,8 +173,10 @@ def _write_report(report: Report, path: str) -> None:
     write_whole(Path(path), page.encode(errors="replace"))
 
 
-def _fit_folder(args: Namespace, options: Options, choices: Choices) -> int:
-    recordings, folder = folders.recordings_in(Path(args.recording)), Path(args.output)
+def _fit_many(
+    args: Namespace, recordings: Mapping[str, _Reader], options: Options, choices: Choices
+) -> int:
+    folder = Path(args.output)
     for one in filter(None, (args.output, args.report)):
         try:
             Path(one).mkdir(parents=True, exist_ok=True)
@@ -163,12 +185,12 @@ def _fit_folder(args: Namespace, options: Options, choices: Choices) -> int:
     rows = [["stream", "readings", "channels", "warnings", "false alarms"]]
     fitted: list[str] = []
     notes: list[str] = []
-    for name, path in recordings.items():
-        files = {"recording": str(path), "output": str(folder / f"{name}.bundle")}
+    for name, read in recordings.items():
+        output = str(folder / f"{name}.bundle")
         report = args.report and str(Path(args.report, f"{name}.html"))
         try:
-            one_file = Namespace(**files, report=report, rows=args.rows)
-            bundle, advice = _fit_file(one_file, options, choices)
+            one_file = Namespace(output=output, report=report, rows=args.rows)
+            bundle, advice = _fit_one(one_file, read, options, choices)
         except InputError as error:
             print(f"edge-calibrate: {printable(str(error))}", file=sys.stderr)
             rows.append([name, f"failed: {error}"])

@@ -4,10 +4,27 @@ import json
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TypeVar
 
+from calibrate.reading.names import listed
+from calibrate.reading.options import Warn
 from edge_agent.errors import InputError
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".dat", ".json", ".jsonl", ".ndjson", ".xlsx", ".gz")
+T = TypeVar("T")
+
+SUFFIXES: tuple[str, ...] = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".log",
+    ".dat",
+    ".json",
+    ".jsonl",
+    ".ndjson",
+    ".xlsx",
+    ".gz",
+)
+SUFFIXES += (".lvm", ".parquet")
 
 _LONGEST_NAME = 60
 _CONFIG = """\
@@ -26,24 +43,36 @@ subscribe = {topic}  # Or, in its place: serial = "/dev/serial/by-id/..."
 """
 
 
-def recordings_in(folder: Path) -> dict[str, Path]:
-    """By the name of each one's stream, which also suits a topic and a file on any system."""
-    found: dict[str, Path] = {}
+def recordings_in(folder: Path, warn: Warn) -> dict[str, Path]:
+    """By the name of each one's stream."""
+    found, hidden = [], []
     for path in sorted(folder.rglob("*")):
         relative = path.relative_to(folder)
-        is_hidden = any(part.startswith((".", "~$")) for part in relative.parts)
-        if is_hidden or path.suffix.lower() not in SUFFIXES or not path.is_file():
+        if path.suffix.lower() not in SUFFIXES or not path.is_file():
+            continue
+        if any(part.startswith((".", "~$")) for part in relative.parts):
+            hidden.append(str(relative))
             continue
         while relative.suffix.lower() in SUFFIXES:
             relative = relative.with_suffix("")
-        stem = re.sub(r"[^\w.-]+", "-", str(relative))[-_LONGEST_NAME:].strip("-.") or "stream"
+        found.append((str(relative), path))
+    if hidden:
+        warn(f"{folder}: passed over the hidden {listed(hidden)}.")
+    if not found:
+        raise InputError(f"{folder} holds no recording: no file ends in {', '.join(SUFFIXES)}")
+    return stream_names(found)
+
+
+def stream_names(named: Iterable[tuple[str, T]]) -> dict[str, T]:
+    """Under names that differ, and that suit a topic and a file on any system."""
+    found: dict[str, T] = {}
+    for text, item in named:
+        stem = re.sub(r"[^\w.-]+", "-", text)[-_LONGEST_NAME:].strip("-.") or "stream"
         name, number = stem, 1
         while name.casefold() in map(str.casefold, found):
             number += 1
             name = f"{stem}-{number}"
-        found[name] = path
-    if not found:
-        raise InputError(f"{folder} holds no recording: no file ends in {', '.join(SUFFIXES)}")
+        found[name] = item
     return found
 
 

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from calibrate.calibration import follows_the_clock
+from calibrate.folders import stream_names
 from calibrate.reading.names import listed
 from calibrate.reading.options import Options, Progress, Warn, ignore
-from calibrate.reading.recording import Recording, Source, read_recording
+from calibrate.reading.recording import Recording, Source, read_devices, read_recording
 from edge_agent.arrays import Array
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle
@@ -32,11 +33,35 @@ class Replay:
 
 
 def read_for(
-    bundle: Bundle, source: Source, options: Options, warn: Warn, progress: Progress = ignore
+    bundle: Bundle,
+    source: Source,
+    options: Options,
+    warn: Warn,
+    progress: Progress = ignore,
+    device: tuple[str, str] | None = None,
 ) -> Recording:
-    """The bundle's channels of a recording, in the bundle's order."""
-    options = replace(options, channels=bundle.channels, usual_time=bundle.time_column)
-    recording = read_recording(source, options, warn, progress)
+    """The bundle's channels of a recording, in the bundle's order.
+
+    `device` is what to split the recording by, and the name of the device to take.
+    """
+    options = replace(
+        options,
+        channels=bundle.channels,
+        units=bundle.units,
+        usual_time=bundle.time_column,
+        usual_date_order=bundle.date_order,
+    )
+    if device:
+        by, name = device
+        devices = stream_names(read_devices(source, by, options, warn, progress).items())
+        if name not in devices:
+            raise InputError(
+                f"{source}: it has no device {name!r}, as the bundle's file is called, "
+                f"but {listed(list(devices))}"
+            )
+        recording = devices[name](warn)
+    else:
+        recording = read_recording(source, options, warn, progress)
     if (cyclic := follows_the_clock(bundle)) and recording.times is None:
         raise InputError(
             f"{recording.name}: it has no times, and the bundle needs them for the daily cycle of "

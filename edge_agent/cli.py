@@ -12,13 +12,17 @@ from importlib import import_module
 
 from edge_agent import __version__
 from edge_agent.errors import InputError
+from edge_agent.flags import join_negatives
 from edge_agent.gateway.logs import describe_error
+from edge_agent.parsing.forms import FORMATS
+
+_FORMAT_HELP = "the payloads' form (default: told from each)"
 
 
 def main(argv: list[str] | None = None) -> int:
     # Before numpy loads: on matrices this small, a thread for each core only costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    args = _parser().parse_args(argv)
+    args = _parser().parse_args(join_negatives(sys.argv[1:] if argv is None else argv))
     if args.command == "run":
         signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is a config to reload.
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -95,6 +99,7 @@ def _parser() -> argparse.ArgumentParser:
             "--limit", action="append", help="such as 'temperature>-15 for 75m'; may be repeated"
         )
 
+    replay.add_argument("--format", choices=FORMATS, help=_FORMAT_HELP)
     replay.add_argument("bundle", metavar="BUNDLE")
     replay.add_argument("file", metavar="FILE", help="or - for standard input")
     record.add_argument(
@@ -129,7 +134,14 @@ def _add_stream_flags(parser: argparse.ArgumentParser) -> None:
     )
     source.add_argument("--stdin", action="store_true", help="read lines until the input ends")
     group.add_argument("--baud", type=int, metavar="N", help="default 115200")
+    group.add_argument("--parity", choices=("none", "even", "odd"), help="default none")
+    group.add_argument("--stop-bits", type=int, choices=(1, 2), help="default 1")
+    group.add_argument("--format", choices=FORMATS, help=_FORMAT_HELP)
+    group.add_argument("--device-by", metavar="FIELD", help="make a stream of each device it names")
     group.add_argument("--bundle", help="without one, a stream learns from its first readings")
     group.add_argument("--stream", metavar="NAME", help="default: the name of the bundle's file")
     group.add_argument("--channels", metavar="A,B", help="with no bundle: the channels to take")
+    group.add_argument(
+        "--ignore", metavar="A,B", help="with no bundle: fields to leave out, with *"
+    )
     group.add_argument("--timezone", metavar="ZONE", help="with no bundle: for times with no zone")

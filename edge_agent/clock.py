@@ -1,6 +1,7 @@
 """Arithmetic on the times that readings carry. Nothing here reads a clock."""
 
-from datetime import UTC, datetime, tzinfo
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 
@@ -10,20 +11,25 @@ from edge_agent.errors import InputError
 LATEST_TIME_S = 2.5e11  # Within the year 9999, the last that a timestamp can name.
 SHORTEST_SILENCE_S = 30.0
 
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(1[0-4]|0?\d)(?::?(00|15|30|45))?", re.I)
 _SLOT_S = 900  # Zones change their offset only on a quarter hour.
 
 
 def zone(name: str) -> tzinfo:
-    """The time zone with this IANA name."""
+    """The time zone with this IANA name, or at this offset from UTC, such as -07:00."""
     if name == "UTC":
         return UTC  # Works without a time zone database.
+    if offset := _OFFSET.fullmatch(name):
+        east = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(east if offset[1] == "+" else -east)
     from zoneinfo import ZoneInfo
 
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError, ImportError, TypeError) as error:
         raise InputError(
-            f"unknown time zone {name!r}: use a name like Europe/Rome, and install tzdata"
+            f"unknown time zone {name!r}: use an offset like -07:00, "
+            "or a name like Europe/Rome, and install tzdata"
         ) from error
 
 

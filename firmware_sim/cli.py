@@ -35,13 +35,16 @@ def main(argv: list[str] | None = None) -> int:
     return 0
 
 
-def _firmware(args: argparse.Namespace) -> Firmware:
+def _signal(args: argparse.Namespace) -> signals.Signal:
     if args.signal not in SCENARIOS and Path(args.signal).exists():
-        played = signals.from_recording(Path(args.signal))
-    else:
-        change_at = None if args.no_change else args.change_at or args.length // 2
-        period_s = None if args.no_time else args.period
-        played = signals.from_scenario(args.signal, args.length, change_at, args.seed, period_s)
+        return signals.from_recording(Path(args.signal))
+    change_at = None if args.no_change else args.change_at or args.length // 2
+    period_s = None if args.no_time else args.period
+    return signals.from_scenario(args.signal, args.length, change_at, args.seed, period_s)
+
+
+def _firmware(args: argparse.Namespace) -> Firmware:
+    played = _signal(args)
     faults = tuple(args.faults.split(",")) if args.faults else ()
     if faults == ("all",):
         faults = FAULTS
@@ -81,6 +84,13 @@ def _mqtt(args: argparse.Namespace) -> None:
     play(_firmware(args), args.broker, args.topic)
 
 
+def _modbus(args: argparse.Namespace) -> None:
+    from firmware_sim.meter import serve
+
+    units = list(dict.fromkeys(args.unit or [1]))
+    serve(_signal(args), units, args.listen, Path(args.link) if args.link else None)
+
+
 def _demo(_: argparse.Namespace) -> None:
     from firmware_sim import demo
 
@@ -101,7 +111,9 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     listing = "\n".join(f"  {name:12}{one.description}" for name, one in SCENARIOS.items())
 
-    def player(name: str, purpose: str, form: str, rate: float) -> argparse.ArgumentParser:
+    count = _within(int, 1, 10**8)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
         one = commands.add_parser(
             name,
             help=purpose,
@@ -109,16 +121,6 @@ def _parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         one.add_argument("signal", metavar="SIGNAL", help="a scenario, or a recording's file")
-        one.add_argument("--format", choices=FORMATS, default=form, help=f"default {form}")
-        one.add_argument(
-            "--rate",
-            type=_within(float, 0, 1e9),
-            default=rate,
-            help=f"readings a second, or 0 for no pause (default {rate})",
-        )
-        one.add_argument("--faults", metavar="A,B", help=f"all, or of: {', '.join(FAULTS)}")
-        count = _within(int, 1, 10**8)
-        one.add_argument("--fault-every", type=count, default=100, metavar="N", help="default 100")
         one.add_argument("--seed", type=_within(int, 0, 2**63), default=0, metavar="N")
         group = one.add_argument_group("for a scenario")
         group.add_argument("--length", type=count, default=10_000, metavar="N", help="10000")
@@ -136,6 +138,19 @@ def _parser() -> argparse.ArgumentParser:
         timing.add_argument("--no-time", action="store_true", help="send the values alone")
         return one
 
+    def player(name: str, purpose: str, form: str, rate: float) -> argparse.ArgumentParser:
+        one = command(name, purpose)
+        one.add_argument("--format", choices=FORMATS, default=form, help=f"default {form}")
+        one.add_argument(
+            "--rate",
+            type=_within(float, 0, 1e9),
+            default=rate,
+            help=f"readings a second, or 0 for no pause (default {rate})",
+        )
+        one.add_argument("--faults", metavar="A,B", help=f"all, or of: {', '.join(FAULTS)}")
+        one.add_argument("--fault-every", type=count, default=100, metavar="N", help="default 100")
+        return one
+
     to_file = player("csv", "write a signal to a file, or to standard output", "csv", 0)
     to_file.add_argument("-o", "--output", metavar="FILE")
     to_port = player("serial", "play a signal on a pseudo-terminal, and print its name", "csv", 10)
@@ -143,6 +158,18 @@ def _parser() -> argparse.ArgumentParser:
     to_broker = player("mqtt", "play a signal on a broker", "json", 10)
     to_broker.add_argument("--broker", default="mqtt://localhost:1883", metavar="URL")
     to_broker.add_argument("--topic", default="sensors/sim", help="may hold {channel}")
+    meter = command("modbus", "play a signal as a Modbus meter, and print a config for it")
+    where = meter.add_mutually_exclusive_group()
+    where.add_argument("--listen", metavar="HOST:PORT", help="serve TCP, and not RTU on a terminal")
+    where.add_argument("--link", metavar="PATH", help="a name for the port that stays the same")
+    meter.add_argument(
+        "--unit",
+        type=_within(int, 1, 247),
+        action="append",
+        metavar="N",
+        help="default 1; repeat it for more",
+    )
+    meter.set_defaults(run=_modbus)
     demo = commands.add_parser("demo", help="show the whole path, from a recording to two alerts")
     for one, run in ((to_file, _csv), (to_port, _serial), (to_broker, _mqtt), (demo, _demo)):
         one.set_defaults(run=run)

@@ -28,6 +28,11 @@ class Port:
     def path(self) -> str:
         return str(self._link or self._name)
 
+    @property
+    def descriptor(self) -> int:
+        """Of our end."""
+        return self._master
+
     def plug(self) -> None:
         self._master, slave = os.openpty()
         tty.setraw(slave)

@@ -12,6 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 # A layer may import itself and those before it, unless `APART` says otherwise.
 LAYERS = [
     "edge_agent.errors",
+    "edge_agent.flags",
     "edge_agent.arrays",
     "edge_agent.stored",
     "edge_agent.budget",
@@ -52,6 +53,9 @@ LIBRARIES = {
     "edge_agent.formats": ["msgpack"],
     "edge_agent.parsing": ["msgpack"],
     "edge_agent.gateway": ["msgpack", "paho", "serial"],
+    "edge_agent.gateway.sources.modbus": ["pymodbus"],
+    "calibrate.reading.parquet": ["pyarrow"],
+    "firmware_sim.meter": ["pymodbus"],
     "calibrate": ["numpy", "msgpack", "tqdm", "openpyxl"],
     "firmware_sim": ["numpy", "msgpack", "paho", "amqtt"],
 }

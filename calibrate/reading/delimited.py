@@ -1,43 +1,35 @@
 """Cuts lines into cells at commas, semicolons, tabs, bars or spaces."""
 
-import csv
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, pairwise
 
 from calibrate.reading.header import Misfit, Row, find_header, is_datum
-from calibrate.reading.names import suggests_time
-from calibrate.reading.options import MAX_COLUMNS, Options, Warn
+from calibrate.reading.options import Options, Warn
 from calibrate.reading.text import Line
 from edge_agent.errors import InputError
-
-SPACES = " "
+from edge_agent.parsing.forms.rows import SPACES, split_row
+from edge_agent.parsing.names import suggests_time
 
 _DELIMITERS = (";", "\t", ",", "|", SPACES)  # A tie goes to the first.
-_SPACED = re.compile(r'"([^"]*+)"|(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +\d\d?:\d\d\S*(?: [AP]M)?|\S+)')
 _TWO_VALUES = re.compile(r"[;\t,|]|\d +[-+]?\d")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t] *+)"(?:[^"]|"")*+$')
 _MOST_LINES_IN_A_CELL = 20
 _JUDGED_LINES = 20
+_JUDGED_CELLS = 512
 
 
 def split(text: str, delimiter: str) -> list[str]:
     if delimiter == SPACES:
-        return [quoted or bare for quoted, bare in _SPACED.findall(text.lstrip("#"))] or [""]
-    text = text.removesuffix("\n")
-    if '"' in text:
-        try:
-            return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            pass
-    return text.split(delimiter)
+        return split_row(text.lstrip("#"), SPACES) or [""]
+    return split_row(text.removesuffix("\n"), delimiter)
 
 
 def choose_delimiter(sample: Sequence[Line], options: Options, warn: Warn) -> str:
     texts = [text for _, text in sample if not text.startswith("#")][-_JUDGED_LINES:]
     scores = {
-        delimiter: sum(_score(split(text, delimiter)[:MAX_COLUMNS]) for text in texts)
+        delimiter: sum(_score(split(text, delimiter)[:_JUDGED_CELLS]) for text in texts)
         for delimiter in _DELIMITERS
     }
     for delimiter in ";\t":

@@ -6,21 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from calibrate.reading import dates, numbers
-from calibrate.reading.names import suggests_time
 from calibrate.reading.options import MAX_COLUMNS
 from edge_agent.errors import InputError
+from edge_agent.parsing import dates, numbers, units
+from edge_agent.parsing.names import suggests_time
 
 Row = tuple[int, list[str]]  # The number of its line, and its cells.
 
 _RUN = 5
 _TYPICAL_ROWS = 40
-_UNIT = re.compile(
-    r"[\[(].*[\])]|[^ ]{0,4}[°%/µμ²³][^ ]{0,5}|units?|deg ?[cf]?|celsius|ppm|ppb|rpm|lux|lx|rh"
-    r"|[ckmh]?(?:[avwgmsl]|pa|bar|hz|wh)|[cfkh]|psi|dbm?|sec|seconds|min|utc|volts?|amps?|percent"
-    r"|(?:yy|dd|hh).*",
-    re.I,
-)
+_OTHER_UNIT = re.compile(r"[\[(].*[\])]|units?|utc|(?:yy|dd|hh).*", re.I)
 
 
 @dataclass(frozen=True)
@@ -42,7 +37,8 @@ def is_datum(cell: str) -> bool:
 
 
 def is_unit(cell: str) -> bool:
-    return bool(_UNIT.fullmatch(cell)) and not numbers.is_missing(cell)
+    is_known = re.fullmatch(units.KNOWN_UNIT, cell) or _OTHER_UNIT.fullmatch(cell)
+    return bool(is_known) and not numbers.is_missing(cell)
 
 
 def trimmed(cells: Sequence[str]) -> list[str]:
@@ -125,11 +121,11 @@ def _best_header(rows: Sequence[list[str]], width: int) -> int | None:
         filled = [cell for cell in trimmed(_uncommented(cells)) if cell]
         words = [cell for cell in filled if not is_datum(cell) and not numbers.is_missing(cell)]
         timed = any(map(suggests_time, words))
-        units = 2 * sum(map(is_unit, words)) >= len(words)
+        are_units = 2 * sum(map(is_unit, words)) >= len(words)
         names_enough = 2 * len(filled) >= width or (len(filled) > 1 and len(cells) < width)
         if not (2 * len(words) > len(filled) or timed) or not names_enough:
             continue
-        if not (units and above >= max(len(filled), width - 1, 1)):
+        if not (are_units and above >= max(len(filled), width - 1, 1)):
             fits = width - 1 <= len(trimmed(cells))
             ranks.append((fits, min(len(set(words)), width), len(cells) <= width + 1, timed, at))
         above = len(filled)

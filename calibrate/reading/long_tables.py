@@ -1,102 +1,131 @@
-"""Tables with a row for each sensor and time, and messages that each hold some of the channels."""
+"""Tables with a row for each device or sensor and time, and the quality of their values."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from calibrate.reading import names, sensors
+from calibrate.reading import names
 from calibrate.reading.options import MAX_CELLS, Options, Warn
-from calibrate.reading.table import MOST_LABELS, Column
+from calibrate.reading.table import Column
 from edge_agent.arrays import Array
 from edge_agent.errors import InputError
-from edge_agent.parsing.intake import JOIN_WITHIN_S
+from edge_agent.parsing import devices, quality
+from edge_agent.parsing.names import matches_any, suggests_quantity, suggests_values
+from edge_agent.parsing.rates import source_of
+
+_MOST_NAMELESS_LABELS = 256
+
+
+def without_bad_values(columns: Sequence[Column], options: Options, warn: Warn) -> list[Column]:
+    """A column of quality makes the values that it calls bad missing, and is then dropped."""
+    result = {column.name: column for column in columns}
+    for column in columns:
+        rated = [] if _is_set_aside(column, options) else quality.rated_by(column.name, result)
+        if not rated or not (found := column.labelled()):
+            continue
+        labels, codes = found
+        holds_codes = any(map(quality.is_good_code, labels))
+        bad = np.array([quality.is_bad(label, holds_codes) for label in labels])[codes]
+        if not (holds_codes or bad.any()):
+            continue
+        del result[column.name]
+        for one in (result[name] for name in rated):
+            if one.kind == "number" and one.codes is None:
+                values, unreadable = np.where(bad, np.nan, one.values), one.unreadable & ~bad
+                result[one.name] = replace(one, values=values, unreadable=unreadable)
+        if bad.any():
+            warn(f"{column.name!r} marks {bad.sum():,} rows as bad, so their values are missing.")
+    return list(result.values())
+
+
+def find_keys(columns: Sequence[Column], dates: Array, options: Options) -> list[Column]:
+    """The columns that say what each row is of. `dates` are NaN where there are none."""
+    free = {column.name: column for column in columns if not _is_set_aside(column, options)}
+    candidates = []
+    for column in free.values():
+        if not suggests_values(column.name) and (found := column.labelled()):
+            one = devices.Candidate(column.name, found[1], column.is_text, column.is_tag)
+            if len(found[0]) <= _MOST_NAMELESS_LABELS or not one.is_nameless:
+                candidates.append(one)
+    numeric = {c.name: c.values for c in columns if c.kind == "number" and not c.is_text}
+    keys = devices.find_keys(candidates, numeric, dates)
+    for key in keys:
+        if key.is_nameless:
+            raise InputError(
+                f"its rows seem to be those of several devices, numbered by {key.name!r}. Give "
+                f"--split-by {key.name!r} for a bundle of each, or else --ignore {key.name!r}"
+            )
+    found_keys = [free[key.name] for key in keys]
+    values = [name for name in numeric if suggests_values(name) and name not in options.channels]
+    # A column that names each value's sensor does so even if the sensors never overlap in time.
+    if values and not any(suggests_quantity(key.name) for key in keys):
+        namers = (
+            c for c in free.values() if suggests_quantity(c.name) and c.is_text and not c.is_tag
+        )
+        namer = next((c for c in namers if c.codes is not None), None)
+        if namer and len(namer.labels) < len(dates) / 2:
+            found_keys.append(namer)
+    return found_keys
+
+
+def series_of(keys: Sequence[Column]) -> dict[str, Array]:
+    """The rows of each series, as a mask, in the order in which they first appear."""
+    labelled = [found for key in keys if (found := key.labelled())]
+    series = np.zeros(len(keys[0].values), np.int64)
+    for _, codes in labelled:
+        series = devices.combine(series, codes)
+    firsts = np.sort(np.unique(series, return_index=True)[1])
+    if len(firsts) * len(series) > MAX_CELLS:
+        raise InputError(f"its {len(firsts)} sensors make over the limit of {MAX_CELLS:,} cells")
+    named = {
+        devices.series_name(labels[codes[row]] for labels, codes in labelled): series == series[row]
+        for row in firsts
+    }
+    return {name: rows for name, rows in named.items() if name}
 
 
 def widen(
-    columns: Sequence[Column], seconds: Array, options: Options, warn: Warn
-) -> list[Column] | None:
-    """A column for each sensor, `absent` in the rows of the others. None if it is not long."""
-    for key in columns:
-        if key.name in (*options.channels, *options.ignore):
-            continue
-        if not (found := _labels_of(key, seconds)):
-            continue
-        labels, codes = found
-        others = [c for c in columns if c is not key and c.name not in options.ignore]
-        values = [column for column in others if names.suggests_values(column.name)]
-        if not values and len(labels) < 2:
-            continue
-        if len(values) != 1 or len([c for c in others if not sensors.why_no_sensor(c)]) > 1:
-            values = [column for column in others if not sensors.why_no_sensor(column)]
-        if not values or (len(values) > 1 and len(labels) < 2):
-            continue
-        if len(labels) == 1 and values[0].name in options.channels:
-            continue
-        if len(labels) * len(values) * len(codes) > MAX_CELLS:
-            raise InputError(
-                f"its {len(labels)} sensors make over the limit of {MAX_CELLS:,} cells"
+    columns: Sequence[Column], keys: Sequence[Column], options: Options, warn: Warn
+) -> list[Column]:
+    """A column for each series and field, `absent` in the rows of the other series."""
+    key_names = [key.name for key in keys]
+    others = [c for c in columns if c.name not in key_names and c.kind == "number"]
+    others = [c for c in others if suggests_values(c.name) or not c.is_text]
+    others = [c for c in others if not matches_any(c.name, options.ignore)]
+    if sum(suggests_values(column.name) for column in others) > 1:
+        others = [c for c in others if not c.is_text]
+    series = series_of(keys)
+    if len(series) * len(others) * len(keys[0].values) > MAX_CELLS:
+        raise InputError(f"its {len(series)} sensors make over the limit of {MAX_CELLS:,} cells")
+    warn(
+        f"it has a row for each {names.listed(key_names)} and time, so each of those has its own "
+        f"channels. For a bundle of each, give --split-by {key_names[0]!r}. If that is wrong, "
+        f"give --ignore {key_names[0]!r}."
+    )
+    parts = []
+    for label, rows in series.items():
+        for column in others:
+            absent = ~rows | column.absent
+            # Bundles of the first release name a series with one field by its label alone.
+            is_bare = label in options.channels and not any(
+                map(suggests_values, (c.name for c in others))
             )
-        warn(
-            f"it has a row for each {key.name!r} and time, so each of those is a channel. "
-            f"If that is wrong, give --ignore {key.name!r}."
-        )
-        return [
-            _part(column, codes == code, label if len(values) == 1 else f"{label}.{column.name}")
-            for code, label in sorted(
-                enumerate(labels), key=lambda pair: np.argmax(codes == pair[0])
-            )
-            for column in values
-            if label.strip("\0")
-        ]
-    return None
+            name = label if is_bare else devices.channel_name(label, column.name)
+            values, unreadable = np.where(rows, column.values, np.nan), column.unreadable & rows
+            if not np.isnan(values).all() or name in options.channels or unreadable.any():
+                part = Column(name, "number", values, unreadable, absent, column.example)
+                is_long = suggests_values(column.name)
+                unit = "" if is_long else column.unit
+                parts.append(
+                    replace(part, unit=unit, series=label, field=label if is_long else column.name)
+                )
+    return parts
 
 
-def names_sensors(column: Column) -> bool:
-    return len(column.labels) > 1 and names.suggests_sensor_names(column.name)
-
-
-def _labels_of(key: Column, seconds: Array) -> tuple[list[str], Array] | None:
-    """The sensors' names and each row's, if this column holds them."""
-    named = names.suggests_sensor_names(key.name)
-    if key.codes is not None:
-        labels, codes = key.labels, key.codes
-    elif named and key.kind == "number":
-        numbers, codes = np.unique(key.values, return_inverse=True)
-        if len(numbers) > MOST_LABELS:
-            return None
-        labels = ["" if np.isnan(number) else f"{number:.15g}" for number in numbers]
-    else:
-        return None
-    if named and key.codes is not None and len(labels) < len(codes) / 2:
-        return labels, codes
-    shared = np.diff(seconds) == 0
-    takes_turns = shared.sum() > 0.4 * len(codes) and np.mean(np.diff(codes)[shared] != 0) > 0.95
-    return (labels, codes) if takes_turns and len(labels) < len(codes) / 10 else None
-
-
-def _part(column: Column, rows: Array, name: str) -> Column:
-    values = np.where(rows, column.values, np.nan)
-    return Column(name, "number", values, column.unreadable & rows, ~rows, column.example)
-
-
-def join(values: Array, absent: Array, seconds: Array, is_table: bool) -> tuple[Array, Array]:
-    """Whole readings from partial ones, and the last row of each.
-
-    As in the agent, a reading ends when it is complete, a channel speaks twice, or time runs out.
-    In a table whose sensors share their times, it ends with its time.
-    """
-    shares_times = is_table and len(seconds) > 1 and np.mean(np.diff(seconds) == 0) > 0.4
-    within_s = 0.0 if shares_times else JOIN_WITHIN_S
-    spoken = [int.from_bytes(row.tobytes()) for row in np.packbits(~absent, axis=1)]
-    everything = int.from_bytes(np.packbits(np.ones(absent.shape[1], bool)).tobytes())
-    numbers, number, heard, opened_s = [], -1, everything, 0.0
-    for channels, time_s in zip(spoken, seconds.tolist(), strict=True):
-        if heard & channels or time_s - opened_s > within_s:
-            number, heard, opened_s = number + 1, 0, time_s
-        heard |= channels
-        numbers.append(number)
-    reading = np.array(numbers, np.int64)
-    joined = np.full((number + 1, values.shape[1]), np.nan)
-    rows, channels_at = np.nonzero(~absent)
-    joined[reading[rows], channels_at] = values[rows, channels_at]
-    return joined, np.flatnonzero(np.diff(reading, append=number + 1))
+def _is_set_aside(column: Column, options: Options) -> bool:
+    is_channel = column.name in map(source_of, options.channels)
+    return is_channel or any(
+        matches_any(column.name, [one]) or names.position_of(one, [column.name]) is not None
+        for one in options.ignore
+    )

@@ -1,4 +1,4 @@
-"""What a column's name says about it, and how a user's spelling finds a column."""
+"""How a user's spelling finds a column, and how messages list them."""
 
 import re
 import unicodedata
@@ -7,38 +7,7 @@ from difflib import get_close_matches
 
 from edge_agent.errors import InputError
 
-_TIME = {"time", "timestamp", "datetime", "date", "ts", "t", "epoch", "unix", "unixtime", "utc"}
-_TIME |= {"elapsed", "uptime", "millis", "micros", "seconds", "secs", "sec", "ms", "minutes"}
-_TIME |= {"zeit", "datum", "fecha", "hora", "temps", "tijd"}
-_COUNTER = {"count", "counter", "total", "cumulative", "energy", "kwh", "wh", "meter", "odometer"}
-_COUNTER |= {"id", "index", "row", "record", "seq", "sequence", "sample", "fcnt"}
-_SENSOR = {"entity", "sensor", "device", "topic", "tag", "tagname", "variable", "channel", "metric"}
-_SENSOR |= {"field", "name", "key", "parameter", "signal", "series"}
-_VALUE = {"value", "state", "reading", "val", "payload"}
 _MOST_LISTED = 12
-
-
-def words_in(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-
-
-def suggests_time(name: str) -> bool:
-    words = words_in(name)
-    # A capital T, or a t among other words, is more often a temperature.
-    return name.split(" ")[0] in ("t", "t_s", "t_ms") or bool((_TIME - {"t"}) & set(words))
-
-
-def suggests_counter(name: str) -> bool:
-    return suggests_time(name) or bool(_COUNTER & set(words_in(name)))
-
-
-def suggests_sensor_names(name: str) -> bool:
-    words = set(words_in(name)) - {"id"}
-    return bool(words) and words <= _SENSOR
-
-
-def suggests_values(name: str) -> bool:
-    return "".join(words_in(name)) in _VALUE
 
 
 def position_of(wanted: str, names: Sequence[str]) -> int | None:

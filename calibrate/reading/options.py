@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from calibrate.reading.numbers import Notation
+from edge_agent.parsing.numbers import Notation
 
 MAX_LINE_LENGTH = 256 * 1024
 MAX_COLUMNS = 4096
 MAX_CELLS = 200_000_000
+MAX_LINES = 20_000_000
+MAX_UNPACKED_BYTES = 2**30  # Of gzip, xlsx and Parquet.
 
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 TIME_FORMATS = ("day-first", "month-first", "spreadsheet", *SECONDS_IN)
@@ -24,10 +26,10 @@ def ignore(_: object) -> None:
 
 @dataclass(frozen=True)
 class Options:
-    """The flags of the same names, and two that the commands set.
+    """The flags of the same names, and some that the commands set.
 
-    `usual_time` is a column to prefer if the file has it. A file that is `one_of_many` need not
-    have every column in `ignore`.
+    `usual_time`, `usual_date_order` and `units` are a bundle's, and hold where the file leaves
+    them open. A file that is `one_of_many` need not have every column in `ignore`.
     """
 
     channels: tuple[str, ...] = ()
@@ -39,6 +41,8 @@ class Options:
     timezone: str = "UTC"
     decimal: str | None = None
     encoding: str | None = None
+    usual_date_order: str | None = None
+    units: tuple[str, ...] = ()  # For each of `channels`.
     one_of_many: bool = False
 
     @classmethod

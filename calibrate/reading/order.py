@@ -1,13 +1,31 @@
 """Puts rows in the order of time, and deals with repeated rows and clocks that go back."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from calibrate.reading.options import Warn
 from calibrate.reading.timeline import Timeline
 from edge_agent.arrays import Array
+from edge_agent.parsing.times import strays_ahead
 
 _HOUR_S = 3600.0
 _FEW = 0.05
+_FEWEST_HOURS = 24
+
+
+def without_strays(timeline: Timeline, lines: Array, warn: Warn) -> Timeline:
+    """A time that leaps ahead by itself must not make all those after it go back."""
+    seconds = timeline.seconds
+    if not timeline.dated or np.mean(np.diff(seconds, append=np.nan) < 0) > _FEW:
+        return timeline
+    if not (strays := strays_ahead(seconds)).any():
+        return timeline
+    warn(
+        f"line {lines[strays.argmax()]}: the time leaps ahead and comes back. "
+        f"Rows like it ({strays.sum()}) are read without one."
+    )
+    return replace(timeline, seconds=np.where(strays, np.nan, seconds))
 
 
 def time_order(timeline: Timeline, is_long: bool, warn: Warn) -> Array | slice:
@@ -71,3 +89,16 @@ def without_jumps_back(timeline: Timeline, seconds: Array, lines: Array, warn: W
     hint = " If summer time ended there, give --timezone." if timeline.zoneless else ""
     warn(f"{where}, so {late.sum()} rows keep their place but lose their time.{hint}")
     return np.where(late, np.nan, seconds)
+
+
+def hourly_lead(seconds: Array) -> int:
+    """How many readings at the start are hourly means, before those at the sensor's own pace.
+
+    Home Assistant's history keeps only such statistics of all but the last ten days.
+    """
+    off_pace = np.flatnonzero(~(np.diff(seconds) % _HOUR_S == 0))
+    count = int(off_pace[0]) + 1 if len(off_pace) else 0
+    if count < _FEWEST_HOURS or seconds[0] % 900 or np.median(np.diff(seconds[:count])) != _HOUR_S:
+        return 0
+    later = np.diff(seconds[count:])
+    return count if len(later) > _FEWEST_HOURS and np.mean(later < _HOUR_S / 2) > 0.5 else 0

@@ -1,21 +1,26 @@
 """From a file to readings in the order of time, each with its data row."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from calibrate.reading import long_tables, names, order, sensors, sources
+from calibrate.reading import long_tables, names, order, sensors, sources, splitting
 from calibrate.reading.options import TIME_FORMATS, Options, Progress, Warn, ignore
 from calibrate.reading.table import Column, State, Table
-from calibrate.reading.timeline import Timeline, find_timeline
+from calibrate.reading.timeline import Timeline, find_timeline, time_columns
 from edge_agent.arrays import Array
 from edge_agent.clock import zone
 from edge_agent.errors import InputError
+from edge_agent.parsing.joining import JOIN_WITHIN_S, join_all
+from edge_agent.parsing.names import matches_any
+from edge_agent.parsing.rates import Derivation
 
 Source = str | PathLike[str] | Mapping[str, Iterable[Any]]
 
@@ -38,6 +43,8 @@ class Recording:
     time_column: str | None = None
     dated: bool = False
     zoneless: bool = False
+    date_order: str | None = None
+    units: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -75,52 +82,152 @@ def read_recording(
     source: Source, options: Options, warn: Warn = ignore, progress: Progress = ignore
 ) -> Recording:
     """Raises InputError, naming the file, the line where there is one, and the cause."""
+    name = _name_of(source)
+    return _recording_of(name, _read_table(source, options, warn, progress), options, warn)
+
+
+def read_devices(
+    source: Source, by: str, options: Options, warn: Warn = ignore, progress: Progress = ignore
+) -> dict[str, Callable[[Warn], Recording]]:
+    """For each device that `--split-by` finds, what gives its recording or raises InputError."""
+    name = _name_of(source)
+    table = _read_table(source, options, warn, progress)
+    with _naming(name):
+        times = time_columns(table, options)
+        if not table.has_names:
+            table = _with_names(table, times, options, lambda message: warn(f"{name}: {message}"))
+        parts = splitting.split(table, by, times)
+    options = replace(options, one_of_many=True)
+    return {
+        device: partial(_recording_of, f"{name}, {device}", part, options)
+        for device, part in parts.items()
+    }
+
+
+def _name_of(source: Source) -> str:
+    return str(source) if isinstance(source, str | PathLike) else "the recording"
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):  # Cells may hold any float.
+            yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
+
+
+def _read_table(source: Source, options: Options, warn: Warn, progress: Progress) -> Table:
     zone(options.timezone)
     if options.time_format not in (None, *TIME_FORMATS):
         raise InputError(f"the time format must be one of {', '.join(TIME_FORMATS)}")
     if options.decimal not in (None, ".", ","):
         raise InputError("the decimal mark must be a point or a comma")
-    name = str(source) if isinstance(source, str | PathLike) else "the recording"
 
     def warn_of_it(message: str) -> None:
-        warn(f"{name}: {message}")
+        warn(f"{_name_of(source)}: {message}")
 
-    try:
+    with _naming(_name_of(source)):
         if isinstance(source, str | PathLike):
-            table = sources.read_table(Path(source), options, warn_of_it, progress)
-        else:
-            table = sources.table_of_columns(source, options, warn_of_it)
-        with np.errstate(over="ignore", invalid="ignore"):  # Cells may hold any float.
-            return _assemble(name, table, options, warn_of_it)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error
+            return sources.read_table(Path(source), options, warn_of_it, progress)
+        return sources.table_of_columns(source, options, warn_of_it)
+
+
+def _recording_of(name: str, table: Table, options: Options, warn: Warn) -> Recording:
+    with _naming(name):
+        return _assemble(name, table, options, lambda message: warn(f"{name}: {message}"))
+
+
+def _with_names(table: Table, times: Sequence[str], options: Options, warn: Warn) -> Table:
+    """For a table with no header: its columns get the names that the agent would give them."""
+    named = sensors.named_by_place([c for c in table.columns if c.name not in times], options)
+    warn(f"it has no header, so its columns were taken as {names.listed([c.name for c in named])}.")
+    timed = [column for column in table.columns if column.name in times]
+    return replace(table, columns=[*timed, *named], is_numbered=True)
 
 
 def _assemble(name: str, table: Table, options: Options, warn: Warn) -> Recording:
     timeline = find_timeline(table, options, warn)
-    columns, is_long = table.columns, False
+    times = timeline.columns if timeline else ()
+    width, first, is_by_place = len(table.columns), table.columns[0], not table.has_names
+    if is_by_place and not table.is_numbered:
+        table = _with_names(table, times, options, warn)
+    first_name = next((c.name for c in table.columns if c.values is first.values), "")
+    # With times, a row of bare separators is an empty row, and not a reading with no values.
+    if timeline and not (filled := table.states != State.BLANK).all():
+        table, timeline = _taken(table, timeline, filled)
+    table = replace(table, columns=[c for c in table.columns if c.name not in times])
+    every_name = [*times, *table.names]
+    table = replace(table, columns=long_tables.without_bad_values(table.columns, options, warn))
+    keys = [
+        key.name for key in long_tables.find_keys(table.columns, _dates(table, timeline), options)
+    ]
     if timeline:
-        # With times, a row of bare separators is an empty row, and not a reading with no values.
-        filled = table.states != State.BLANK
-        table, timeline = _taken(table, timeline, slice(None) if filled.all() else filled)
-        in_blocks = any(map(long_tables.names_sensors, table.columns))
-        table, timeline = _taken(table, timeline, order.time_order(timeline, in_blocks, warn))
-        columns = [column for column in table.columns if column.name not in timeline.columns]
-        wide = long_tables.widen(columns, timeline.seconds, options, warn)
-        columns, is_long = wide or columns, bool(wide)
-    gone = [one for one in table.names if all(one != column.name for column in columns)]
-    ignored = tuple(one for one in options.ignore if names.position_of(one, gone) is None)
-    options = replace(options, ignore=ignored)
-    chosen = sensors.choose(columns, table.has_names, options, warn)
-    channels = tuple(column.name for column in chosen)
-    kept = ~_damaged(table, chosen, warn) & (table.states != State.BLANK)
-    values = np.column_stack([column.values for column in chosen])
-    absent = np.column_stack([column.absent for column in chosen])
-    seconds = timeline.seconds if timeline else np.full(len(values), np.nan)
+        timeline = order.without_strays(timeline, table.lines, warn)
+        table, timeline = _taken(table, timeline, order.time_order(timeline, bool(keys), warn))
+    columns = table.columns
+    if keys:
+        by_name = dict(zip(table.names, columns, strict=True))
+        columns = long_tables.widen(columns, [by_name[key] for key in keys], options, warn)
+    gone = [one for one in every_name if all(one != column.name for column in columns)]
+    options = replace(options, ignore=tuple(_not_among(options.ignore, gone, columns)))
+    chosen = sensors.choose(columns, _dates(table, timeline), options, warn)
+    fields = list({column.name: column for column in chosen.values()}.values())
+    seconds = timeline.seconds if timeline else np.full(len(table.lines), np.nan)
+    values, rows, seconds, lines = _readings(table, fields, seconds, bool(keys), warn)
+    if timeline:
+        seconds = order.without_jumps_back(timeline, seconds, lines, warn)
+    dated = bool(timeline and timeline.dated)
+    derivation = Derivation([one.name for one in fields], list(chosen), options.sentinels)
+    values = derivation.apply(values, seconds if dated else np.full(len(seconds), np.nan))
+    time_column = (
+        _leading_column(width, first_name, fields) if is_by_place else next(reversed(times), None)
+    )
+    units = tuple(column.unit for column in chosen.values())
+    recording = Recording(name, tuple(chosen), values, rows, None, time_column, units=units)
+    if timeline is None:
+        return recording
+    return replace(
+        recording,
+        times=seconds,
+        dated=dated,
+        zoneless=timeline.zoneless,
+        date_order=timeline.date_order,
+    )
+
+
+def _dates(table: Table, timeline: Timeline | None) -> Array:
+    return timeline.seconds if timeline and timeline.dated else np.full(len(table.lines), np.nan)
+
+
+def _not_among(ignore: Sequence[str], gone: Sequence[str], left: Sequence[Column]) -> Iterator[str]:
+    """Those of `--ignore` that have not done their work already."""
+    for one in ignore:
+        is_gone = names.position_of(one, gone) is not None or any(
+            matches_any(name, [one]) for name in gone
+        )
+        if not is_gone or any(matches_any(column.name, [one]) for column in left):
+            yield one
+
+
+def _readings(
+    table: Table, fields: Sequence[Column], seconds: Array, is_long: bool, warn: Warn
+) -> tuple[Array, Array, Array, Array]:
+    """The values of the whole readings, and the data row, the time and the line of each."""
+    kept = ~_damaged(table, fields, warn) & (table.states != State.BLANK)
+    values = np.column_stack([column.values for column in fields])
+    absent = np.column_stack([column.absent for column in fields])
     kept &= ~absent.all(axis=1)
     lines, rows = table.lines, np.arange(len(values))
     if absent[kept].any():
-        values, last = long_tables.join(values[kept], absent[kept], seconds[kept], is_long)
+        # In a table whose sensors share their times, a reading ends with its time.
+        shares_times = (
+            is_long
+            and not table.of_messages
+            and np.mean(np.diff(seconds[kept], prepend=np.nan) == 0) > 0.4
+        )
+        within_s = 0.0 if shares_times else JOIN_WITHIN_S
+        values, last = join_all(values[kept], absent[kept], seconds[kept], within_s)
         seconds, lines = seconds[kept][last], lines[kept][last]
         rows, kept = np.arange(len(last)), np.ones(len(last), bool)
     elif is_long:
@@ -133,48 +240,18 @@ def _assemble(name: str, table: Table, options: Options, warn: Warn) -> Recordin
         kept &= ~repeats
     if not kept.any():
         raise InputError("it holds no readings")
-    if not kept.all():
-        values, rows, seconds, lines = values[kept], rows[kept], seconds[kept], lines[kept]
-    # Of a date and a time of day, the agent can use neither, and must not take the date alone.
-    time_column = timeline.columns[-1] if timeline else None
-    if not table.has_names:
-        time_column = _leading_column(table, chosen, warn)
-    if timeline is None:
-        return Recording(name, channels, values, rows, None, time_column)
-    times = order.without_jumps_back(timeline, seconds, lines, warn)
-    return Recording(
-        name, channels, values, rows, times, time_column, timeline.dated, timeline.zoneless
-    )
+    some = slice(None) if kept.all() else kept
+    return values[some], rows[some], seconds[some], lines[some]
 
 
-def _leading_column(table: Table, chosen: Sequence[Column], warn: Warn) -> str | None:
-    """With no header the agent goes by position, and skips a first field only as the time."""
-    for skipped in (0, 1):
-        rest = table.columns[skipped:]
-        if [id(one.values) for one in rest] == [id(one.values) for one in chosen]:
-            return "time" if skipped else None
-    warn(
-        "the agent reads lines with no header by position, so the device must send just "
-        f"{names.listed([column.name for column in chosen])}, in that order."
-    )
-    return None
+def _leading_column(width: int, first: str, fields: Sequence[Column]) -> str | None:
+    """With no header, a time column tells the agent that each row starts with one number more."""
+    is_left_out = all(column.name != first for column in fields)
+    return "time" if is_left_out and width == len(fields) + 1 else None
 
 
 def _taken(table: Table, timeline: Timeline, rows: Array | slice) -> tuple[Table, Timeline]:
-    columns = [
-        replace(
-            column,
-            values=column.values[rows],
-            unreadable=column.unreadable[rows],
-            absent=column.absent[rows],
-            codes=None if column.codes is None else column.codes[rows],
-        )
-        for column in table.columns
-    ]
-    return (
-        Table(columns, table.lines[rows], table.states[rows], table.has_names),
-        replace(timeline, seconds=timeline.seconds[rows]),
-    )
+    return table.taken(rows), replace(timeline, seconds=timeline.seconds[rows])
 
 
 def _damaged(table: Table, channels: Sequence[Column], warn: Warn) -> Array:

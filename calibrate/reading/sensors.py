@@ -1,4 +1,4 @@
-"""Decides which columns are sensors."""
+"""Chooses a file's channels: those that the user names, or else those that are sensors."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,100 +8,130 @@ import numpy as np
 from calibrate.reading import names
 from calibrate.reading.options import Options, Warn
 from calibrate.reading.table import Column
+from edge_agent.arrays import Array
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import MAX_CHANNELS
+from edge_agent.parsing import sensors
+from edge_agent.parsing.fields import numbered
+from edge_agent.parsing.forms import lorawan
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
-
-_FEWEST_STEPS = 20
-
-
-def why_no_sensor(column: Column) -> str | None:
-    if column.kind != "number":
-        return "it holds times"
-    if column.is_text:
-        return f"it holds text, such as {names.quoted(column.example)}"
-    values = column.values[~np.isnan(column.values)]
-    if not len(values):
-        return "it is empty"
-    steps = np.diff(values)
-    if len(steps) < _FEWEST_STEPS:
-        return None
-    whole = bool(np.all(values == np.round(values)))
-    if whole and max(np.mean(steps == 1), np.mean(steps == -1)) > 0.9:
-        return "it numbers the rows"
-    # A meter may start again from nothing. A sensor that warms up also falls a little.
-    falls = steps < 0
-    restarts = np.all(values[1:][falls] <= values[:-1][falls] / 4)
-    rises = np.count_nonzero(steps > 0)
-    only_rises = restarts and rises >= _FEWEST_STEPS * max(falls.sum(), 1)
-    if only_rises and (names.suggests_counter(column.name) or (whole and rises > 0.9 * len(steps))):
-        return "it is a counter, which only rises"
-    return None
+from edge_agent.parsing.names import matches_any, suggests_device
+from edge_agent.parsing.rates import renamed, source_of
+from edge_agent.parsing.sensors import Verdict
 
 
 def choose(
-    columns: Sequence[Column], has_names: bool, options: Options, warn: Warn
-) -> list[Column]:
-    """`columns` are all but the time's, oldest row first."""
-    if not has_names:
-        columns = _named_as_the_agent_would(columns, options, warn)
+    columns: Sequence[Column], dates: Array, options: Options, warn: Warn
+) -> dict[str, Column]:
+    """Each channel, and the column that it is read or worked out from. Oldest rows come first."""
     known = [column.name for column in columns]
     if options.channels:
         wanted = options.channels
         if "," in (joined := ",".join(wanted)) and joined in known:
             wanted = (joined,)
-        chosen = [columns[names.find(name, known, "channel")] for name in wanted]
+        chosen = dict(_named(name, columns, known) for name in wanted)
+        if len(chosen) < len(wanted):
+            raise InputError("a channel is named twice")
     else:
-        ignored = set()
-        for name in options.ignore:
-            if options.one_of_many and names.position_of(name, known) is None:
-                warn(f"it has no column {name!r} to ignore.")
-            else:
-                ignored.add(names.find(name, known, "column to ignore"))
-        chosen = _sensors([c for at, c in enumerate(columns) if at not in ignored], known, warn)
+        ignored = _ignored(known, options, warn)
+        chosen = _sensors([c for c in columns if c.name not in ignored], dates, options, warn)
     if len(chosen) > MAX_CHANNELS:
         raise InputError(
             f"it has {len(chosen)} sensors, and a bundle takes at most {MAX_CHANNELS} channels: "
             "choose some with --channels"
         )
-    for column in chosen:
+    for channel, column in chosen.items():
         if column.kind != "number":
             raise InputError(f"{column.name!r} holds times, so it cannot be a channel")
-        if len(column.name) > MAX_NAME_LENGTH:
+        if len(channel) > MAX_NAME_LENGTH:
             raise InputError(
-                f"the name {names.quoted(column.name)} is over the limit of {MAX_NAME_LENGTH} "
+                f"the name {names.quoted(channel)} is over the limit of {MAX_NAME_LENGTH} "
                 "characters"
             )
-    return chosen
-
-
-def _sensors(columns: Sequence[Column], known: Sequence[str], warn: Warn) -> list[Column]:
-    reasons = [(column, why_no_sensor(column)) for column in columns]
-    chosen = [column for column, reason in reasons if reason is None]
-    left_out = [f"{names.quoted(column.name)}: {reason}" for column, reason in reasons if reason]
-    if not chosen:
-        causes = f" ({'; '.join(left_out[:5])})" if left_out else ""
-        raise InputError(f"it has no sensor column{causes}: name one with --channels")
-    for one in left_out:
-        warn(f"left out {one}.")
-    for column in chosen:
-        if column.name.endswith(" (2)") and column.name[:-4] in known:
+        if not options.channels and channel.endswith(" (2)") and channel[:-4] in known:
             raise InputError(
-                f"the header names {column.name[:-4]!r} twice: rename one, "
-                f"or give --ignore {column.name!r}"
+                f"the header names {channel[:-4]!r} twice: rename one, or give --ignore {channel!r}"
             )
     return chosen
 
 
-def _named_as_the_agent_would(
-    columns: Sequence[Column], options: Options, warn: Warn
-) -> list[Column]:
+def _named(wanted: str, columns: Sequence[Column], known: Sequence[str]) -> tuple[str, Column]:
+    field = source_of(wanted) if names.position_of(wanted, known) is None else wanted
+    column = columns[names.find(field, known, "channel")]
+    return renamed(wanted, field, column.name), column
+
+
+def _ignored(known: Sequence[str], options: Options, warn: Warn) -> set[str]:
+    ignored = set()
+    for name in options.ignore:
+        if matched := [one for one in known if "*" in name and matches_any(one, [name])]:
+            ignored.update(matched)
+        elif options.one_of_many and names.position_of(name, known) is None:
+            warn(f"it has no column {name!r} to ignore.")
+        else:
+            ignored.add(known[names.find(name, known, "column to ignore")])
+    return ignored
+
+
+def _sensors(
+    columns: Sequence[Column], dates: Array, options: Options, warn: Warn
+) -> dict[str, Column]:
+    verdicts = _judge(columns, dates, options)
+    chosen = {channel: c for c in columns if (channel := verdicts[c.name].channel)}
+    notes = list(sensors.explain(verdicts))
+    if not chosen:
+        causes = f" ({'; '.join(notes[:5])})" if notes else ""
+        raise InputError(f"it has no sensor column{causes}: name one with --channels")
+    for note in notes:
+        warn(f"{note}.")
+    for column in columns:
+        found = column.labelled() if suggests_device(column.name) else None
+        if found and 1 < len(np.unique(found[1])) < len(dates) / 20:
+            warn(
+                f"{column.name!r} is not the same throughout. If it tells devices apart, "
+                f"give --split-by {column.name!r}."
+            )
+    return chosen
+
+
+def _judge(columns: Sequence[Column], dates: Array, options: Options) -> dict[str, Verdict]:
+    verdicts: dict[str, Verdict] = {}
+    devices: dict[str, dict[str, Column]] = {}
+    for column in columns:
+        if lorawan.is_envelope(column.name) and (column.kind != "number" or column.is_text):
+            verdicts[column.name] = Verdict(None, sensors.ENVELOPE)
+        elif column.kind != "number":
+            verdicts[column.name] = Verdict(None, "it holds times")
+        elif column.is_text:
+            example = names.quoted(column.example)
+            verdicts[column.name] = Verdict(None, f"it holds text, such as {example}")
+        else:
+            # The tags of a long table are judged together, as the fields of one device are.
+            device = "" if column.field == column.series else column.series
+            devices.setdefault(device, {})[column.field or column.name] = column
+    judged = {}
+    for own in devices.values():
+        values = {
+            field: np.where(np.isin(c.values, options.sentinels), np.nan, c.values)
+            if options.sentinels
+            else c.values
+            for field, c in own.items()
+        }
+        for field, verdict in sensors.judge(values, dates).items():
+            judged[own[field].name] = verdict.renamed(field, own[field].name)
+    return verdicts | sensors.with_fallback(judged)
+
+
+def named_by_place(columns: Sequence[Column], options: Options) -> list[Column]:
     """With no header, columns are ch1, ch2, ... or, if as many are asked for, those channels."""
-    labels = ["value"] if len(columns) == 1 else [f"ch{at + 1}" for at in range(len(columns))]
-    if options.channels and not set(options.channels) <= set(labels):
-        for some in (columns, [column for column in columns if not why_no_sensor(column)]):
-            if len(some) == len(options.channels):
-                columns, labels = some, list(options.channels)
+    labels = numbered(len(columns))
+    wanted = list(map(source_of, options.channels))
+    if wanted and not set(wanted) <= set(labels):
+        verdicts = (
+            _judge(columns, np.full(len(columns[0].values), np.nan), options) if columns else {}
+        )
+        for some in (columns, [one for one in columns if verdicts[one.name].channel]):
+            if len(some) == len(wanted):
+                columns, labels = some, wanted
                 break
-    warn(f"it has no header, so its columns were taken as {names.listed(labels)}.")
     return [replace(column, name=label) for column, label in zip(columns, labels, strict=True)]

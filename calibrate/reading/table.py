@@ -1,20 +1,23 @@
 """Gathers cells into columns of numbers, a batch at a time, so that the text is never all held."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
-from calibrate.reading import dates, numbers
 from calibrate.reading.options import MAX_CELLS, MAX_COLUMNS, Options, Warn
 from edge_agent.arrays import Array
 from edge_agent.errors import InputError
+from edge_agent.parsing import dates, names, numbers, quality, units
+from edge_agent.parsing.devices import MOST_LABELS
+from edge_agent.parsing.fields import label_of
+from edge_agent.parsing.limits import MAX_NAME_LENGTH
+from edge_agent.parsing.rates import source_of
 
 Kind = Literal["number", "date", "time of day"]
 
-MOST_LABELS = 4096
 _JUDGED_CELLS = 200
 
 
@@ -28,7 +31,10 @@ class State(IntEnum):
 
 @dataclass
 class Column:
-    """`values` is (rows,), or (rows, 3) of `dates.Moment`. In text, `codes` index `labels`."""
+    """`values` is (rows,), or (rows, 3) of `dates.Moment`. In text, `codes` index `labels`.
+
+    `series` and `field` are the parts of the name of one device's column.
+    """
 
     name: str
     kind: Kind
@@ -36,12 +42,34 @@ class Column:
     unreadable: Array
     absent: Array
     example: str = ""  # The first cell that is unreadable, or else the first that is filled.
-    labels: list[str] = field(default_factory=list)
+    labels: Sequence[str] = ()
     codes: Array | None = None
+    unit: str = ""
+    is_tag: bool = False
+    series: str = ""
+    field: str = ""
 
     @property
     def is_text(self) -> bool:
-        return bool(self.unreadable.sum() > np.count_nonzero(~np.isnan(self.values)))
+        return self.is_tag or bool(self.unreadable.sum() > np.count_nonzero(~np.isnan(self.values)))
+
+    def taken(self, rows: Array | slice) -> Self:
+        return replace(
+            self,
+            values=self.values[rows],
+            unreadable=self.unreadable[rows],
+            absent=self.absent[rows],
+            codes=None if self.codes is None else self.codes[rows],
+        )
+
+    def labelled(self) -> tuple[Sequence[str], Array] | None:
+        """Its labels and each row's, if it is text or whole numbers, with few enough of them."""
+        if self.codes is not None:
+            return self.labels, self.codes
+        if self.kind != "number" or self.is_text or np.any(self.values % 1 > 0):
+            return None
+        found, codes = np.unique(self.values, return_inverse=True)
+        return (list(map(label_of, found.tolist())), codes) if len(found) <= MOST_LABELS else None
 
 
 @dataclass
@@ -52,10 +80,16 @@ class Table:
     lines: Array
     states: Array
     has_names: bool
+    of_messages: bool = False
+    is_numbered: bool = False  # Its columns have been named by their places.
 
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+    def taken(self, rows: Array | slice) -> Self:
+        columns = [column.taken(rows) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows], states=self.states[rows])
 
 
 def _spread_over(cells: Sequence[str]) -> Sequence[str]:
@@ -65,16 +99,23 @@ def _spread_over(cells: Sequence[str]) -> Sequence[str]:
 class _ColumnBuilder:
     """The first batch that has values settles what kind of column it is."""
 
-    def __init__(self, cells: Sequence[str], first_row: int) -> None:
-        judged = [cell for cell in _spread_over(cells) if not numbers.is_missing(cell)]
+    def __init__(
+        self, name: str, cells: Sequence[str], first_row: int, unit: str, is_tag: bool
+    ) -> None:
+        judged = _spread_over([cell for cell in cells if cell and cell != numbers.ABSENT])
+        judged = [cell for cell in judged if not numbers.is_missing(cell)]
         self._kind: Kind = "number"
         days, clocks = (sum(map(test, judged)) for test in (dates.is_date, dates.is_time_of_day))
         if 2 * max(days, clocks) > len(judged):
             self._kind = "date" if days >= clocks else "time of day"
-        self._unit = numbers.unit_of(judged) if self._kind == "number" else ""
+        self._given_unit, self._units_seen = unit, set[str]()
+        self._unit = unit or (numbers.unit_of(judged) if self._kind == "number" else "")
+        self._holds_any_unit = names.suggests_values(name)  # As in a long table.
+        self._is_tag = is_tag
         is_text = self._kind == "number" and 2 * sum(map(numbers.is_number, judged)) < len(judged)
-        self._labels: dict[str, int] | None = {} if is_text and not first_row else None
-        self._example = judged[0] if judged else ""
+        is_label = is_tag or names.suggests_device(name) or bool(quality.rated_by(name, [""]))
+        self._labels: dict[str, int] | None = {"": 0} if is_text or is_label else None
+        self._example = judged[0][:MAX_NAME_LENGTH] if judged else ""
         self._first_row = first_row
         self._values: list[Array] = []
         self._codes: list[Array] = []
@@ -85,6 +126,7 @@ class _ColumnBuilder:
         if self._kind == "number":
             bare = [c.strip().removesuffix(self._unit) for c in cells] if self._unit else cells
             values, bad = notation.read_all(bare)
+            bad = [at for at in bad if not self._read_with_unit(cells[at], notation, values, at)]
             values[np.isinf(values)] = np.nan
         else:
             read = dates.read_date if self._kind == "date" else dates.read_time_of_day
@@ -94,7 +136,7 @@ class _ColumnBuilder:
                 at for at in np.flatnonzero(unread).tolist() if not numbers.is_missing(cells[at])
             ]
         if bad and not any(part.any() for part in self._unreadable):
-            self._example = cells[bad[0]]
+            self._example = cells[bad[0]][:MAX_NAME_LENGTH]
         unreadable, absent = np.zeros((2, len(cells)), bool)
         unreadable[bad] = True
         if np.isnan(values).any() and numbers.ABSENT in cells:
@@ -103,10 +145,25 @@ class _ColumnBuilder:
         self._unreadable.append(unreadable)
         self._absent.append(absent)
         if (labels := self._labels) is not None:
-            codes = [labels.setdefault(cell.strip(), len(labels)) for cell in cells]
+            known = {cell: label_of(cell)[:MAX_NAME_LENGTH] for cell in dict.fromkeys(cells)}
+            codes = [labels.setdefault(known[cell], len(labels)) for cell in cells]
             self._codes.append(np.array(codes, np.int32))
             if len(labels) > MOST_LABELS:
                 self._labels, self._codes = None, []
+
+    def _read_with_unit(self, cell: str, notation: numbers.Notation, into: Array, at: int) -> bool:
+        """For a cell whose unit is not the column's, such as kW among W."""
+        digits, unit = numbers.split_unit(cell)
+        number = notation.read(digits) if unit else None
+        if number is None:
+            return False
+        converted = units.convert(number, unit, self._unit)
+        if converted is None and not (self._holds_any_unit and units.is_unit(unit)):
+            return False
+        if converted is not None and self._unit:
+            self._units_seen.add(unit)
+        into[at] = number if converted is None else converted
+        return True
 
     def finish(self, name: str, is_message: bool) -> Column:
         before = self._first_row
@@ -114,6 +171,10 @@ class _ColumnBuilder:
             [np.full((before, *self._values[0].shape[1:]), np.nan), *self._values]
         )
         self._values = []
+        unit, base = self._unit, units.base_of(self._unit)
+        if base in self._units_seen and not (self._given_unit or self._holds_any_unit):
+            # Of W and kW, the plain one is kept, whichever the file starts with.
+            values, unit = np.array([units.convert(v, unit, base) for v in values.tolist()]), base
         return Column(
             name,
             self._kind,
@@ -122,7 +183,9 @@ class _ColumnBuilder:
             np.concatenate([np.full(before, is_message), *self._absent]),
             self._example.strip(),
             list(self._labels or ()),
-            np.concatenate(self._codes) if self._codes else None,
+            np.concatenate([np.zeros(before, np.int32), *self._codes]) if self._codes else None,
+            unit,
+            self._is_tag,
         )
 
 
@@ -139,16 +202,23 @@ class TableBuilder:
         self._lines: list[Array] = []
         self._states: list[Array] = []
         self._rows = 0
+        self._units = dict(zip(map(source_of, options.channels), options.units, strict=False))
 
     def add(
-        self, batch: Mapping[str, Sequence[str]], lines: Sequence[int], states: Sequence[State]
+        self,
+        batch: Mapping[str, Sequence[str]],
+        lines: Sequence[int],
+        states: Sequence[State],
+        tags: Collection[str] = (),
     ) -> None:
         self._names |= dict.fromkeys(batch)
         self.check_size(len(self._names), lines[-1])
         self._notation = self._notation or self._choose_notation(batch, lines)
         for name, cells in batch.items():
             if name not in self._columns and any(cells):
-                self._columns[name] = _ColumnBuilder(cells, self._rows)
+                self._columns[name] = _ColumnBuilder(
+                    name, cells, self._rows, self._units.get(name, ""), name in tags
+                )
         for name, column in self._columns.items():
             column.add(batch.get(name) or [numbers.ABSENT] * len(lines), self._notation)
         self._lines.append(np.array(lines))
@@ -172,7 +242,8 @@ class TableBuilder:
             )
             for name in self._names
         ]
-        return Table(columns, np.concatenate(self._lines), np.concatenate(self._states), has_names)
+        lines, states = np.concatenate(self._lines), np.concatenate(self._states)
+        return Table(columns, lines, states, has_names, of_messages)
 
     def _choose_notation(
         self, batch: Mapping[str, Sequence[str]], lines: Sequence[int]

@@ -11,16 +11,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from calibrate.reading.options import MAX_LINE_LENGTH, Progress, Warn
+from calibrate.reading.options import MAX_LINE_LENGTH, MAX_LINES, MAX_UNPACKED_BYTES, Progress, Warn
 from edge_agent.errors import InputError
 
 Line = tuple[int, str]  # Its number from 1, and its text with "\n" if it had an end.
 
 ZIP = b"PK\x03\x04"
+PARQUET = b"PAR1"
 _GZIP = b"\x1f\x8b"
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook",
-    b"PAR1": "a Parquet file",
     b"SQLite format": "an SQLite database",
     b"%PDF": "a PDF",
 }
@@ -33,29 +33,59 @@ _MARKS = {
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1a\x1c-\x1f]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _HEAD_BYTES = 4096
+_CHUNK_BYTES = 2**20
 
 
 @contextmanager
 def opened(path: Path, progress: Progress) -> Iterator[Any]:
     """The file's bytes, unpacked if it is gzip."""
     try:
-        with _Watched(path, progress) as raw, io.BufferedReader(raw, 2**18) as file:
-            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file
+        with _Watched(path) as raw, io.BufferedReader(raw, 2**18) as file:
+            is_packed = file.peek(2).startswith(_GZIP)
+            unpacked: Any = gzip.GzipFile(fileobj=file) if is_packed else file
+            if file.seekable() and (is_packed or raw.size > MAX_LINES):
+                _check_size(unpacked, is_packed)
+                unpacked.seek(0)
+            raw.progress = progress
+            yield unpacked
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError("the gzip file is cut short or damaged") from error
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from error
 
 
+def _check_size(file: Any, is_packed: bool) -> None:
+    """Counting is a hundred times as fast as reading, so a file past a limit is refused at once."""
+    is_text = not file.peek(4).startswith((ZIP, PARQUET))
+    size = lines = 0
+    while chunk := file.read(_CHUNK_BYTES):
+        size += len(chunk)
+        if is_packed:
+            check_unpacked(size)
+        if is_text:
+            lines += chunk.count(b"\n") or chunk.count(b"\r")
+            check_lines(lines)
+
+
+def check_unpacked(size: int) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(f"unpacked, it is over the limit of {MAX_UNPACKED_BYTES // 2**20:,} MB")
+
+
+def check_lines(count: int) -> None:
+    if count > MAX_LINES:
+        raise InputError(f"it has over the limit of {MAX_LINES:,} lines")
+
+
 class _Watched(io.FileIO):
-    def __init__(self, path: Path, progress: Progress) -> None:
+    def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._size = os.fstat(self.fileno()).st_size
-        self._progress = progress
+        self.size = os.fstat(self.fileno()).st_size
+        self.progress: Progress | None = None
 
     def readinto(self, buffer: Any) -> int | None:
-        if self._size:
-            self._progress(self.tell() / self._size)
+        if self.size and self.progress:
+            self.progress(self.tell() / self.size)
         return super().readinto(buffer)
 
 
@@ -70,6 +100,8 @@ def lines_of(file: Any, encoding: str | None, warn: Warn) -> Iterator[Line]:
     try:
         while line := text.readline(MAX_LINE_LENGTH + 1):
             number += 1
+            if number > MAX_LINES:  # A pipe could not be counted beforehand.
+                check_lines(number)
             if len(line) > MAX_LINE_LENGTH:
                 raise InputError(
                     f"line {number} is longer than the limit of {MAX_LINE_LENGTH:,} characters"
@@ -100,5 +132,5 @@ def _encoding_of(head: bytes) -> str:
     if abs(even - odd) > len(head) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     if len(_CONTROL.findall(head)) > len(head) / 25:
-        raise InputError("it is not text: a recording is CSV, JSON lines or xlsx")
+        raise InputError("it is not text: a recording is CSV, JSON lines, xlsx or Parquet")
     return "utf-8"

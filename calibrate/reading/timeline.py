@@ -1,21 +1,20 @@
 """Finds the time column, and turns it into seconds since 1970."""
 
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
 
 import numpy as np
 
 from calibrate.reading import names
-from calibrate.reading.dates import DAY_S
 from calibrate.reading.options import SECONDS_IN, Options, Warn
 from calibrate.reading.table import Column, Table
 from edge_agent.arrays import Array
 from edge_agent.clock import zone
 from edge_agent.errors import InputError
+from edge_agent.parsing.dates import DAY_S, zone_in
+from edge_agent.parsing.names import TIME_NAMES, suggests_time, words_in
+from edge_agent.parsing.times import END_OF_1970, YEAR_2001, YEAR_2200, epoch_unit, utc_offsets
 
-# The agent takes the same numbers for times since 1970, and smaller ones for uptimes.
-_YEAR_2001, _YEAR_2200 = 1e9, 7.26e9
-_END_OF_1970 = 365 * DAY_S
 _SPREADSHEET_1970 = 25569
 _SPREADSHEET_YEARS = (29221, 73051)  # 1980 to 2100.
 _SLOT_S = 900
@@ -31,6 +30,7 @@ class Timeline:
     seconds: Array
     dated: bool = True
     zoneless: bool = False
+    date_order: str | None = None
 
 
 def find_timeline(table: Table, options: Options, warn: Warn) -> Timeline | None:
@@ -52,9 +52,13 @@ def find_timeline(table: Table, options: Options, warn: Warn) -> Timeline | None
         return Timeline(used, _across_midnight(first.values), dated=False)
     if first.kind == "date":
         clock_s = columns[1].values if len(columns) > 1 else 0.0
-        wall_s = _settle_day_and_month(first, clock_s, table, options, warn)
-        return _dated(used, wall_s, first.values[:, 2], options)
+        wall_s, order = _settle_day_and_month(first, clock_s, table, options, warn)
+        return replace(_dated(used, wall_s, first.values[:, 2], options), date_order=order)
     return _from_numbers(first, options, warn)
+
+
+def time_columns(table: Table, options: Options) -> list[str]:
+    return [column.name for column in _time_columns(table, options)]
 
 
 def _time_columns(table: Table, options: Options) -> list[Column]:
@@ -68,9 +72,7 @@ def _time_columns(table: Table, options: Options) -> list[Column]:
         free = chosen if len(chosen) > 1 else free
     else:
         chosen = [column for column in free if _could_be_time(column, table, options)]
-    chosen.sort(
-        key=lambda c: (c.name != options.usual_time, c.kind == "number", not _is_named(c, table))
-    )
+    chosen.sort(key=lambda column: _rank(column, table, options))
     days = [c for c in free if c.kind == "date" and not np.any(c.values[:, :2] % DAY_S > 0)]
     clocks = [column for column in free if column.kind == "time of day"]
     if chosen and days and clocks and any(chosen[0] is one for one in (*days, *clocks)):
@@ -78,29 +80,35 @@ def _time_columns(table: Table, options: Options) -> list[Column]:
     return chosen[:1]
 
 
+def _rank(column: Column, table: Table, options: Options) -> tuple[int, ...]:
+    """Among messages, the agent's own choice comes first."""
+    is_known = table.of_messages and column.name in TIME_NAMES
+    known = TIME_NAMES.index(column.name) if is_known else len(TIME_NAMES)
+    is_number = column.kind == "number"
+    return column.name != options.usual_time, known, is_number, not _is_named(column, table)
+
+
 def _is_named(column: Column, table: Table) -> bool:
-    return table.has_names and names.suggests_time(column.name)
+    return table.has_names and suggests_time(column.name)
 
 
 def _could_be_time(column: Column, table: Table, options: Options) -> bool:
     if column.kind != "number":
-        return True
+        # A date that never moves, such as a meter's start, is not the readings' time.
+        is_fixed = len(column.values) > 50 and np.array_equal(
+            column.values[0], column.values[-1], True
+        )
+        return not (is_fixed and table.of_messages and column.name not in TIME_NAMES)
     if column.is_text:  # Refused later, since times that we cannot read must not pass unnoticed.
         return column.name.casefold() in ("time", "timestamp", "datetime", "date")
     values = column.values[~np.isnan(column.values)]
     steps = np.diff(values)
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     one_way = bool(min(rises, falls) < 0.05 * max(rises, falls))
-    since_1970 = len(values) > 0 and _epoch_unit(float(np.median(values))) is not None
+    since_1970 = len(values) > 0 and epoch_unit(float(np.median(values))) is not None
     if column.name == options.usual_time or _is_named(column, table):
         return one_way or since_1970
     return since_1970 and one_way and not table.has_names
-
-
-def _epoch_unit(number: float) -> float | None:
-    return next(
-        (per for per in (1, 1e3, 1e6, 1e9) if _YEAR_2001 <= number / per < _YEAR_2200), None
-    )
 
 
 def _from_numbers(column: Column, options: Options, warn: Warn) -> Timeline:
@@ -110,9 +118,9 @@ def _from_numbers(column: Column, options: Options, warn: Warn) -> Timeline:
         raise InputError(f"the time column {column.name!r} is empty")
     middle, step = float(np.median(known)), float(np.median(np.abs(np.diff(known))))
     unit = options.time_format if options.time_format in (*SECONDS_IN, "spreadsheet") else None
-    if unit is None and (per_second := _epoch_unit(middle)):
-        return Timeline(used, _plausible(values / per_second, _YEAR_2001))
-    words = names.words_in(column.name)
+    if unit is None and (per_second := epoch_unit(middle)):
+        return Timeline(used, _plausible(values / per_second, YEAR_2001))
+    words = words_in(column.name)
     unit = unit or next((_UNIT_WORDS[word] for word in words if word in _UNIT_WORDS), None)
     if unit is None:
         in_range = _SPREADSHEET_YEARS[0] < known.min() and known.max() < _SPREADSHEET_YEARS[1]
@@ -124,8 +132,8 @@ def _from_numbers(column: Column, options: Options, warn: Warn) -> Timeline:
         wall_s = np.round((values - _SPREADSHEET_1970) * DAY_S, 3)
         return _dated(used, wall_s, np.full(len(values), np.nan), options)
     seconds = values * SECONDS_IN[unit]
-    if middle * SECONDS_IN[unit] >= _YEAR_2001:
-        return Timeline(used, _plausible(seconds, _YEAR_2001))
+    if middle * SECONDS_IN[unit] >= YEAR_2001:
+        return Timeline(used, _plausible(seconds, YEAR_2001))
     return Timeline(used, seconds - min(np.nanmin(seconds), 0), dated=False)
 
 
@@ -137,27 +145,28 @@ def _across_midnight(seconds: Array) -> Array:
 
 def _settle_day_and_month(
     column: Column, clock_s: Array | float, table: Table, options: Options, warn: Warn
-) -> Array:
+) -> tuple[Array, str | None]:
     readings = {
         "day-first": column.values[:, 0] + clock_s,
         "month-first": column.values[:, 1] + clock_s,
     }
     day_first, month_first = readings.values()
     if np.array_equal(day_first, month_first, equal_nan=True):
-        return day_first
+        return day_first, None
     unread = {
         order: np.isnan(one) & ~np.isnan(np.fmin(day_first, month_first))
         for order, one in readings.items()
     }
     order = options.time_format if options.time_format in readings else None
-    if order or any(rows.any() for rows in unread.values()):
-        order = order or min(unread, key=lambda one: unread[one].sum())
+    if order or options.usual_date_order or any(rows.any() for rows in unread.values()):
+        usual = options.usual_date_order
+        order = order or min(unread, key=lambda one: (unread[one].sum(), one != usual))
         if unread[order].any():
             raise InputError(
                 f"line {table.lines[unread[order].argmax()]}: the date in {column.name!r} is not "
                 f"{order}, as the others were taken to be (see --time-format)"
             )
-        return readings[order]
+        return readings[order], order
     spans = {order: np.nanmax(one) - np.nanmin(one) for order, one in readings.items()}
     order = min(spans, key=spans.__getitem__)
     doubt = f"dates like {names.quoted(column.example)} may have the day or the month first"
@@ -166,21 +175,22 @@ def _settle_day_and_month(
             f"line {table.lines[0]}: {doubt}: give --time-format day-first or month-first"
         )
     warn(f"{doubt}. They were read {order}, as the days then run on: see --time-format.")
-    return readings[order]
+    return readings[order], order
 
 
 def _plausible(seconds: Array, earliest: float) -> Array:
-    return np.where((seconds >= earliest) & (seconds < _YEAR_2200), seconds, np.nan)
+    return np.where((seconds >= earliest) & (seconds < YEAR_2200), seconds, np.nan)
 
 
 def _dated(used: tuple[str, ...], wall_s: Array, offset_s: Array, options: Options) -> Timeline:
-    if not np.any(wall_s >= _END_OF_1970):  # A clock that was never set still counts.
+    if not np.any(wall_s >= END_OF_1970):  # A clock that was never set still counts.
         return Timeline(used, _plausible(wall_s, 0), dated=False)
-    wall_s = _plausible(wall_s, _END_OF_1970)
+    wall_s = _plausible(wall_s, END_OF_1970)
     zoneless = np.isnan(offset_s) & ~np.isnan(wall_s)
     seconds = wall_s - offset_s
-    seconds[zoneless] = _localised(wall_s[zoneless], zone(options.timezone))
-    return Timeline(used, seconds, zoneless=bool(zoneless.any()))
+    named = zone_in(" ".join(used))
+    seconds[zoneless] = _localised(wall_s[zoneless], named or zone(options.timezone))
+    return Timeline(used, seconds, zoneless=bool(zoneless.any()) and not named)
 
 
 def _localised(wall_s: Array, local: tzinfo) -> Array:
@@ -190,16 +200,8 @@ def _localised(wall_s: Array, local: tzinfo) -> Array:
     if np.count_nonzero(np.diff(wall_s) < 0) > np.count_nonzero(np.diff(wall_s) > 0):
         return _localised(wall_s[::-1], local)[::-1]
     slots, at = np.unique(wall_s // _SLOT_S, return_inverse=True)
-    start = datetime(1970, 1, 1, tzinfo=local)
-    moments = [start + timedelta(seconds=slot * _SLOT_S) for slot in slots.tolist()]
-    offsets = [
-        [
-            (moment.replace(fold=fold).utcoffset() or timedelta()).total_seconds()
-            for moment in moments
-        ]
-        for fold in (0, 1)
-    ]
-    first, second = wall_s - np.array(offsets)[:, at]
+    offsets = [utc_offsets(slot * _SLOT_S, local) for slot in slots.tolist()]
+    first, second = wall_s - np.array(offsets).T[:, at]
     for row in np.flatnonzero(second > first).tolist():
         if row and first[row] < first[row - 1] <= second[row]:
             first[row] = second[row]

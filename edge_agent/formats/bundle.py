@@ -64,8 +64,14 @@ class Bundle:
     missing: tuple[float, ...] = stored("missing", default=())
     limits: tuple[Limit, ...] = stored("limits", default=())
     pauses_s: tuple[float, ...] = bounded("pauses_s", 0, 1e12, default=())
+    units: tuple[str, ...] = stored("units", default=())  # One for each channel, or none at all.
+    date_order: str | None = stored("date_order", default=None)
 
     def __post_init__(self) -> None:
+        if len(self.units) not in (0, len(self.channels)):
+            raise ValueError("its units")
+        if self.date_order not in (None, "day-first", "month-first"):
+            raise ValueError("its order of dates")
         for limit in self.limits:
             limit.check(self.channels)
 

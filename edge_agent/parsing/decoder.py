@@ -3,177 +3,160 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
 from typing import Any
 
-import numpy as np
-
 from edge_agent.arrays import Array
-from edge_agent.parsing.limits import MAX_PAYLOAD_BYTES
-from edge_agent.parsing.payloads import (
-    SPACES,
-    BadPayload,
-    Fields,
-    find_delimiter,
-    is_number,
-    parse,
-    split_pairs,
-    split_row,
-    to_number,
-)
-from edge_agent.parsing.text import excerpt
-from edge_agent.parsing.times import TIME_NAMES, DeviceClock
+from edge_agent.parsing.dates import is_date, is_time_of_day
+from edge_agent.parsing.errors import BadPayload
+from edge_agent.parsing.fields import Fields
+from edge_agent.parsing.forms.rows import DECIMAL_COMMA_BETWEEN
+from edge_agent.parsing.labels import Labels
+from edge_agent.parsing.layouts import Layout, Layouts
+from edge_agent.parsing.names import TIME_NAMES
+from edge_agent.parsing.numbers import NumberReader
+from edge_agent.parsing.payloads import Text, parse
+from edge_agent.parsing.rates import source_of
+from edge_agent.parsing.records import RowNamer, on_topic
+from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.text import excerpt, quoted
+from edge_agent.parsing.times import DeviceClock
 
-# A value for each channel (None where the payload does not speak of it), and the device's time.
+# A value for each field (None where the payload does not speak of it), and the device's time.
 Part = tuple[list[float | None], object]
 
 _CUT_LINES_IN_A_ROW = 2  # Beyond this, a channel has really dropped out of the pairs.
-_MISFITS_IN_A_ROW = 20  # Beyond this, the firmware no longer follows its header or its habit.
-_ROWS_ON_TRIAL = 20  # A supposed uptime that falls twice in these is just another column.
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where the channels and the time stand in a row."""
-
-    delimiter: str
-    width: int
-    positions: tuple[int | None, ...]
-    time_at: int | None = None
-    header: str | None = None
-
-    def after_row_names(self) -> Layout:
-        """R writes a row number that its header does not name."""
-        positions = tuple(None if at is None else at + 1 for at in self.positions)
-        time_at = None if self.time_at is None else self.time_at + 1
-        return Layout(self.delimiter, self.width + 1, positions, time_at, self.header)
 
 
 class Decoder:
-    """`on_lacking` is told the channels that a header leaves out. They are then missing."""
+    """It reads `fields`: each channel, or the total that the channel is worked out from.
+
+    `warn` takes the kind of a complaint and its text.
+    """
 
     def __init__(
-        self,
-        channels: Sequence[str],
-        time_column: str | None = None,
-        on_lacking: Callable[[list[str]], None] = lambda names: None,
+        self, shape: Shape, warn: Callable[[str, str], None] = lambda kind, message: None
     ) -> None:
-        self.channels = tuple(channels)
-        self._time_column = time_column
-        names = (time_column, *TIME_NAMES) if time_column else TIME_NAMES
-        self._time_names = [name for name in names if name not in channels]
-        self._on_lacking = on_lacking
-        self._layout: Layout | None = None
-        # A banner can name a channel too, so a header counts only once a row fits it.
-        self._proposed: Layout | None = None
-        self._rows = 0  # Those that have followed the layout.
-        self._misfits = 0
-        self._uptime, self._uptime_falls = -math.inf, 0
+        self.clock = DeviceClock(shape.timezone, shape.date_order)
+        self.lacking: list[str] = []  # Channels that the header leaves out. They are then missing.
+        self._shape = shape
+        self._warn = warn
+        self.fields = tuple(dict.fromkeys(map(source_of, shape.channels)))
+        self._derived = [one for one in shape.channels if one not in self.fields]
+        time_names = (shape.time_column, *TIME_NAMES) if shape.time_column else TIME_NAMES
+        self._time_names = [name for name in time_names if name not in self.fields]
+        self._layouts = Layouts(self.fields, self._time_names, shape.time_column is not None)
+        self._namer = RowNamer()
+        self._is_plain = True  # Whether the layout's rows have no labels to follow.
         self._cut_lines_left = 0
+        self._use_fields(self.fields)
+        self.clock.name_field(shape.time_column or "")
 
     @property
     def header(self) -> str | None:
-        return self._layout.header if self._layout else None
-
-    @property
-    def latest_header(self) -> str | None:
-        """The header, even if no row has followed it yet."""
-        return self.header or (self._proposed.header if self._proposed else None)
+        return self._layouts.latest_header or self._namer.header
 
     @property
     def guesses_time(self) -> bool:
-        """Whether the first field is taken for the time, although no header says so."""
-        return self._layout is not None and not self.header and self._layout.time_at is not None
+        return self._layouts.guesses_time
 
-    def decode(self, payload: bytes, channel: str | None = None) -> Part | None:
-        """None for a payload that is in order but is no reading. Raises BadPayload.
+    @property
+    def has_series(self) -> bool:
+        return self._labels.has_keys
+
+    def unit_of(self, channel: str) -> str:
+        field = channel if channel in self.fields else source_of(channel)
+        return self._readers[self.fields.index(field)].unit or ""
+
+    def decode(self, payload: bytes, channel: str | None = None) -> list[Part]:
+        """None at all for a payload that is in order but is no reading. Raises BadPayload.
 
         `channel` is the one that the message's topic names, if it names one.
         """
+        if channel is not None and channel not in self.fields:
+            return []
+        parsed = parse(payload, self._shape.form)
         if channel is not None:
-            return self._from_topic(payload, channel)
-        parsed = parse(payload)
-        if not isinstance(parsed, str):
-            return self._from_fields(parsed)
-        if not parsed.strip():
-            return None
-        if not parsed.strip(",;\t "):
-            raise BadPayload("it holds no value")
-        pairs = split_pairs(parsed)
-        if pairs is None:
-            return self._from_row(parsed)
-        if any(name in pairs for name in self.channels):
-            return self._from_pairs(pairs)
-        return None if self.propose_header(parsed) else self._from_fields(pairs)
+            return [self._from_topic(one, channel) for one in on_topic(parsed, channel)]
+        if isinstance(parsed, Text):
+            part = self._from_text(parsed)
+            return [part] if part else []
+        if len(parsed) == 1:
+            return [self._from_fields(parsed[0])]
+        # A pack may hold other devices' readings too.
+        ours = [one for one in map(self._labels.apply, parsed) if one.keys() & self.fields]
+        return list(map(self._from_fields, ours or parsed[:1]))
 
     def decode_plain(self, lines: list[bytes]) -> tuple[Array, list[str] | None] | None:
-        """Values (readings, channels) and stamps, if all lines are numbers laid out like the last.
+        """A short cut for rows of plain numbers: it gives what `decode` would give, or None."""
+        return self._layouts.read_plain(lines) if self._is_plain else None
 
-        This is a short cut: it gives what `decode` would give, or None.
-        """
-        layout = self._layout
-        if layout is None or self._proposed or None in layout.positions:
-            return None
-        if self.guesses_time and self._rows < _ROWS_ON_TRIAL:
-            return None
-        delimiter = layout.delimiter.encode()
-        text = delimiter.join(lines)
-        foreign = b'_"{[\n\r\0\x1c\x1d\x1e\x1f' + (b"" if layout.header else b";\t")
-        if layout.delimiter == SPACES:
-            foreign += b":,;\t"
-        if not text.isascii() or any(byte in text for byte in foreign.replace(delimiter, b"")):
-            return None
-        if len(text) > MAX_PAYLOAD_BYTES and max(map(len, lines)) > MAX_PAYLOAD_BYTES:
-            return None
-        spaced = layout.delimiter == SPACES
-        if spaced:
-            widths = {len(line.split()) for line in lines}
-        else:
-            widths = {line.count(delimiter) + 1 for line in lines}
-        if widths != {layout.width} or not all(lines):
-            return None
-        form: Any = {"delimiter": None if spaced else layout.delimiter, "usecols": layout.positions}
-        try:
-            values = np.loadtxt(lines, comments=None, ndmin=2, encoding="ascii", **form)
-        except ValueError:
-            return None
-        values[np.isinf(values)] = np.nan
-        self._rows, self._misfits = self._rows + len(lines), 0
-        at = layout.time_at
-        if at is None:
-            return values, None
-        return values, [line.decode().split(form["delimiter"], at + 1)[at] for line in lines]
+    def propose_header(self, text: str) -> bool:
+        """True unless the line is as likely to be a banner."""
+        if self._layouts.propose_header(text, self._note_names):
+            return True
+        if self._layouts.current is None:
+            self._namer.fields_of(Text(text))  # It may be that of a long table.
+        return False
 
-    def _from_topic(self, payload: bytes, channel: str) -> Part | None:
-        if channel not in self.channels:
+    def _use_fields(self, fields: tuple[str, ...]) -> None:
+        units = dict(zip(map(source_of, self._shape.channels), self._shape.units, strict=False))
+        self.fields = self._layouts.fields = fields
+        self._readers = [NumberReader(units.get(field) or None) for field in fields]
+        self._labels = Labels(frozenset(fields), self._warn)
+
+    def _note_names(self, names: Collection[str]) -> None:
+        """What `record` wrote has the rates themselves, and no totals to work them out from."""
+        if self._derived and self._layouts.is_new and all(one in names for one in self._derived):
+            self._derived = []
+            self._use_fields(self._shape.channels)
+
+    def _from_text(self, line: Text) -> Part | None:
+        if not line.text.strip():
             return None
-        parsed = parse(payload)
-        if isinstance(parsed, str):
-            return (self._from_fields({channel: parsed})) if parsed else None
-        return self._lone_value(parsed, channel)
+        if not line.text.strip(",;\t "):
+            raise BadPayload("it holds no value")
+        if line.pairs is None:
+            return self._from_row(line)
+        if not line.pairs.keys().isdisjoint(self.fields):
+            return self._from_pairs(line.pairs)
+        return None if self.propose_header(line.text) else self._from_fields(line.pairs)
 
-    def _lone_value(self, fields: Fields, channel: str) -> Part:
-        """A field of another name is not taken: it is as likely to be another quantity."""
-        for name in (channel, "value"):
-            if name in fields:
-                return self._from_fields({channel: fields[name]})[0], self._stamp(fields)
-        raise BadPayload(f"it has no field {channel!r} or 'value'")
+    def _from_topic(self, message: Fields, channel: str) -> Part:
+        if channel not in message:
+            raise BadPayload(f"it has no field {channel!r} or 'value'")
+        return self._values({channel: message[channel]}), self._stamp(message)
 
-    def _from_fields(self, fields: Fields) -> Part:
-        values: list[Any] = list(map(fields.get, self.channels))
+    def _from_fields(self, message: Fields) -> Part:
+        if self._derived:
+            self._note_names(message)
+        message = self._labels.apply(message)
+        values: list[Any] = list(map(message.get, self.fields))
         if set(map(type, values)) != {float} or not math.isfinite(sum(values)):
-            values = [to_number(fields[name]) if name in fields else None for name in self.channels]
-            if values == [None]:
-                return self._lone_value(fields, self.channels[0])
+            values = self._values(message)
+            if values == [None] and not self._labels.has_keys:
+                (only,) = self.fields
+                return self._from_topic(on_topic([message], only)[0], only)
             if values.count(None) == len(values):
-                raise BadPayload(f"it names none of the channels ({self._listed()})")
-        return values, self._stamp(fields)
+                listed = excerpt(", ".join(self.fields), 120)
+                raise BadPayload(f"it names none of the channels ({listed})")
+        return values, self._stamp(message)
 
-    def _stamp(self, fields: Fields) -> object:
+    def _values(self, message: Fields) -> list[float | None]:
+        return [
+            reader.read(message[field]) if field in message else None
+            for field, reader in zip(self.fields, self._readers, strict=True)
+        ]
+
+    def _stamp(self, message: Fields) -> object:
         for name in self._time_names:
-            if name in fields:
-                return fields[name]
+            if name in message:
+                stamp = message[name]
+                if type(stamp) is str and len(stamp) < 16 and is_time_of_day(stamp):
+                    texts = (one for one in message.values() if type(one) is str)
+                    date = next((one for one in texts if ":" not in one and is_date(one)), None)
+                    return date and f"{date} {stamp}"
+                return stamp
         return None
 
     def _from_pairs(self, pairs: Fields) -> Part:
@@ -185,114 +168,56 @@ class Decoder:
             raise BadPayload("it is cut short")
         return values, stamp
 
-    def _from_row(self, text: str) -> Part | None:
-        # Channels may be named with numbers, and then the header would pass for a reading.
-        is_first = self._layout is None and self._proposed is None
-        if is_first and (len(self.channels) > 1 or text.isalpha()) and self.propose_header(text):
-            return None
+    def _from_row(self, line: Text) -> Part | None:
+        text, layouts = line.text, self._layouts
+        if layouts.is_new:
+            # Channels may be named with numbers, and then the header would pass for a reading.
+            if (len(self.fields) > 1 or text.isalpha()) and self._is_header(text):
+                return None
+            if part := self._from_long_table(line):
+                return part
         try:
-            layout, fields = self._fit(text)
-            comma = layout.delimiter in ";\t"
-            values: list[float | None] = [
-                np.nan if at is None else to_number(fields[at], comma) for at in layout.positions
-            ]
+            layout, cells = layouts.fit(text)
+            if layout is not layouts.current and layout.names:
+                named = dict(zip(layout.names, cells, strict=False))
+                self._is_plain = not self._labels.matter_in(named)
+            values = self._row_values(layout, cells)
         except BadPayload:
-            if self.propose_header(text):
+            if self._is_header(text):
                 return None
             raise
-        if layout != self._layout:
-            self._rows = 0
-            if None in layout.positions:
-                places = zip(self.channels, layout.positions, strict=True)
-                self._on_lacking([name for name, at in places if at is None])
-        self._layout, self._proposed, self._rows, self._misfits = layout, None, self._rows + 1, 0
-        return values, None if layout.time_at is None else fields[layout.time_at]
+        if layouts.adopt(layout):
+            self._note_layout(layout)
+        stamp = layout.stamp(cells)
+        if stamp is None and line.stamp and not is_time_of_day(line.stamp):
+            stamp = line.stamp
+        return values, stamp
 
-    def _fit(self, text: str) -> tuple[Layout, list[str]]:
-        """The layout that the row follows, and its fields."""
-        under_header = self._layout if self.header else None
-        for layout in (self._proposed, under_header):
-            if layout is None:
-                continue
-            fields = split_row(text, layout.delimiter)
-            if _has_width(fields, layout.width):
-                return layout, fields
-            is_new = layout is self._proposed and None not in layout.positions
-            if is_new and len(fields) == layout.width + 1 and _is_row_name(text, fields[0]):
-                return layout.after_row_names(), fields
-        delimiter = find_delimiter(text)
-        fields = split_row(text, delimiter)
-        count = len(self.channels)
-        timed = Layout(delimiter, count + 1, tuple(range(1, count + 1)), 0)
-        if self.guesses_time and _has_width(fields, timed.width):
-            if self._rows >= _ROWS_ON_TRIAL or self._passes_as_time(fields[0]):
-                return timed, fields
-            self._layout = None
-        # A row that is cut to as many fields as there are channels would put them all askew.
-        patience = _MISFITS_IN_A_ROW if under_header else min(self._rows - 1, _MISFITS_IN_A_ROW)
-        if self._layout and (under_header or self.guesses_time) and self._misfits < patience:
-            self._misfits += len(fields) == count
-            raise BadPayload(f"it has {len(fields)} fields, not {self._layout.width}")
-        if _has_width(fields, count):
-            return Layout(delimiter, count, tuple(range(count))), fields
-        if _has_width(fields, timed.width) and self._is_time(fields[0]):
-            return timed, fields
-        raise BadPayload(f"it has {len(fields)} fields, not {count} ({self._listed()})")
+    def _is_header(self, text: str) -> bool:
+        return self._layouts.propose_header(text, self._note_names)
 
-    def _is_time(self, field: str) -> bool:
-        if self._layout is not None and self._layout.time_at is not None:
-            return True
-        # Any number may be an uptime, but only at the start: the first row may have been cut.
-        if self._rows < 2 and self._time_column is not None and is_number(field, True):
-            return self._passes_as_time(field)
-        return DeviceClock().read(field) is not None
+    def _from_long_table(self, line: Text) -> Part | None:
+        """A row whose labels name its channel, under a header that names none."""
+        message = self._namer.fields_of(line)
+        if message and self._labels.apply(message).keys() - message.keys():
+            return self._from_fields(message)
+        if message and self._labels.has_keys:
+            raise BadPayload("it names none of the channels")
+        return None
 
-    def _passes_as_time(self, field: str) -> bool:
-        if not is_number(field, True) or DeviceClock().read(field) is not None:
-            return True
-        earlier, self._uptime = self._uptime, to_number(field, True)
-        self._uptime_falls += self._uptime < earlier
-        return self._uptime_falls < 2
+    def _row_values(self, layout: Layout, cells: list[str]) -> list[float | None]:
+        found: list[str | None] = [None if at is None else cells[at] for at in layout.positions]
+        if layout.names and not self._is_plain:
+            named = self._labels.apply(dict(zip(layout.names, cells, strict=False)))
+            found = [named.get(field, cell) for field, cell in zip(self.fields, found, strict=True)]
+        comma = layout.delimiter in DECIMAL_COMMA_BETWEEN
+        return [reader.read(cell, comma) for reader, cell in zip(self._readers, found, strict=True)]
 
-    def propose_header(self, text: str) -> bool:
-        """Propose a line that names any channel. True unless it is as likely to be a banner."""
-        delimiter = find_delimiter(text)
-        names = [name.strip() for name in split_row(text.lstrip("#"), delimiter)]
-        if len(self.channels) == 1 and text.strip('"') == self.channels[0]:
-            names, delimiter = [self.channels[0]], ";"  # One name, which may hold spaces.
-        while len(names) > 1 and not names[-1]:
-            names.pop()
-        positions = tuple(_position(names, channel) for channel in self.channels)
-        whole = None not in positions
-        if whole or (any(at is not None for at in positions) and not any(map(is_number, names))):
-            times = (_position(names, name) for name in self._time_names)
-            time_at = next((at for at in times if at is not None and at not in positions), None)
-            proposed = Layout(delimiter, len(names), positions, time_at, text)
-            # A garbled or cut copy of the header must not replace the good one.
-            if whole or not (self.header or self._proposed or _is_cut(names[0], self.channels)):
-                self._proposed = proposed
-                return whole or delimiter != SPACES
-        return False
-
-    def _listed(self) -> str:
-        return excerpt(", ".join(self.channels), 120)
-
-
-def _position(names: list[str], channel: str) -> int | None:
-    if channel in names:
-        return names.index(channel)
-    folded = [name.casefold() for name in names]
-    return folded.index(channel.casefold()) if channel.casefold() in folded else None
-
-
-def _is_cut(name: str, channels: Sequence[str]) -> bool:
-    return name not in channels and any(channel.endswith(name) for channel in channels)
-
-
-def _has_width(fields: list[str], width: int) -> bool:
-    """Firmware often prints a delimiter after the last value too."""
-    return len(fields) == width or (len(fields) == width + 1 and not fields[-1].strip())
-
-
-def _is_row_name(text: str, field: str) -> bool:
-    return text.startswith('"') or field.strip().isdigit()
+    def _note_layout(self, layout: Layout) -> None:
+        self._is_plain |= not layout.names
+        if layout.names and layout.time_at is not None:
+            self.clock.name_field(layout.names[layout.time_at])
+        if None in layout.positions:
+            places = zip(self.fields, layout.positions, strict=True)
+            self.lacking = [name for name, at in places if at is None]
+            self._warn("channel", f"the header lacks the channel {quoted(self.lacking)}")

@@ -2,103 +2,284 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from edge_agent.parsing.limits import MAX_NAME_LENGTH
-from edge_agent.parsing.payloads import (
-    BadPayload,
-    Fields,
-    find_delimiter,
-    is_number,
-    parse,
-    split_pairs,
-    split_row,
-)
-from edge_agent.parsing.times import TIME_NAMES, DeviceClock
+import numpy as np
+
+from edge_agent.arrays import Array
+from edge_agent.parsing import devices, names, quality, sensors
+from edge_agent.parsing.dates import is_date
+from edge_agent.parsing.errors import BadPayload
+from edge_agent.parsing.fields import Fields, Tag, holds_number, label_of
+from edge_agent.parsing.labels import is_source
+from edge_agent.parsing.numbers import NumberReader, is_missing
+from edge_agent.parsing.payloads import Text, parse
+from edge_agent.parsing.rates import source_of
+from edge_agent.parsing.records import RowNamer, on_topic
+from edge_agent.parsing.sensors import Verdict
+from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.text import is_safe_name, quoted
+from edge_agent.parsing.times import DeviceClock
 
 _ENOUGH_MESSAGES = 8
+_MESSAGES_IN_DOUBT = 32
+_MESSAGES_OF_SEVERAL_DEVICES = 128
 _MOST_NAMES = 1024
+_IGNORED = "the setting ignore names it"
+
+
+class Finding(NamedTuple):
+    channels: list[str]
+    time_column: str | None
+    notes: list[str]  # For the log.
+
+
+class _Record(NamedTuple):
+    fields: Fields
+    numbers: dict[str, float]
+    arrival: float
+    row_form: tuple[str, ...]  # The names of its cells, if it is a row.
 
 
 class ChannelFinder:
-    """Counts the names that come with numbers. A name that is seen once may be a banner's."""
+    """Gathers the fields that come with numbers. A name that is seen once may be a banner's."""
 
-    def __init__(self, wanted: frozenset[str] = frozenset()) -> None:
-        self._wanted = wanted
+    def __init__(self, shape: Shape) -> None:
+        self._shape = shape
+        self._namer = RowNamer()
+        self._records: list[_Record] = []
         self._seen: Counter[str] = Counter()
-        self._forms: Counter[tuple[str, ...]] = Counter()
-        self._headers: dict[tuple[str, int], list[str]] = {}
-        self._messages = 0
-        self.time_column: str | None = None
+        self._sources: Counter[tuple[str, ...]] = Counter()
+
+    @property
+    def has_numbers(self) -> bool:
+        return bool(self._records)
 
     @property
     def is_sure(self) -> bool:
-        settled = all(count > 1 for count in self._seen.values())
-        return self._messages >= _ENOUGH_MESSAGES * (1 if settled else 4)
+        count = len(self._records)
+        if count < _ENOUGH_MESSAGES or (len(self._sources) > 1 and self._awaits_devices()):
+            return False
+        if count >= _MESSAGES_IN_DOUBT:
+            return True
+        return min(self._seen.values()) > 1 and not any(map(self._keeps_rising, self._seen))
 
-    def channels(self) -> list[str]:
-        if self._forms.total() > self._messages / 2:
-            return list(self._forms.most_common(1)[0][0])
-        least = min(2, max(self._seen.values(), default=0))
+    def see(self, payload: bytes, channel: str | None, arrival: float = math.nan) -> None:
+        with contextlib.suppress(BadPayload):  # The decoder counts it, once the channels are known.
+            parsed = parse(payload, self._shape.form)
+            if channel is not None:
+                for one in on_topic(parsed, channel):
+                    kept = (channel, *names.TIME_NAMES)
+                    self._add({name: one[name] for name in kept if name in one}, arrival)
+            elif not isinstance(parsed, Text):
+                for one in parsed[:_MESSAGES_OF_SEVERAL_DEVICES]:
+                    self._add(one, arrival)
+            elif fields := self._namer.fields_of(parsed):
+                self._add(fields, arrival, () if parsed.pairs else tuple(fields))
+
+    def finding(self) -> Finding:
+        records = self._typical()
+        time_column = self._shape.time_column or _time_column(records)
+        clock = DeviceClock(self._shape.timezone)
+        times = np.array([clock.choose(_stamp(one, time_column), one.arrival) for one in records])
+        columns = self._columns(records, time_column)
+        notes = []
+        keys = self._keys(records, columns, times) if records else []
+        if keys:
+            how = "are mixed in it" if keys[0].is_nameless else "each have channels of their own"
+            notes.append(
+                f"several devices, told apart by {quoted([key.name for key in keys])}, {how}: "
+                f"set device_by = {keys[0].name!r} to make a stream of each"
+            )
+        named = [key.name for key in keys if not key.is_nameless]
+        if not any(map(names.suggests_quantity, named)):
+            named += self._namers(records, columns)[:1]
+        verdicts = self._judge_series(records, columns, times, named)
+        channels = [
+            one.channel for one in verdicts.values() if one.channel and is_safe_name(one.channel)
+        ]
+        return Finding(channels, time_column, notes + list(sensors.explain(verdicts)))
+
+    def _add(self, fields: Fields, arrival: float, row_form: tuple[str, ...] = ()) -> None:
+        numbers = {}
+        for name, value in fields.items():
+            is_wanted = name in self._shape.wanted or name in self._shape.expected
+            if (
+                (is_wanted or holds_number(value))
+                and is_safe_name(name)
+                and name not in names.TIME_NAMES
+            ):
+                numbers[name] = _number(value)
+        if numbers and (len(self._seen) < _MOST_NAMES or numbers.keys() <= self._seen.keys()):
+            self._records.append(_Record(fields, numbers, arrival, row_form))
+            self._seen.update(numbers.keys())
+            self._sources[tuple(label_of(v) for k, v in fields.items() if _names_one(k, v))] += 1
+
+    def _awaits_devices(self) -> bool:
+        """Labels that never come again are the messages' own, and not those of devices."""
+        repeats = max(self._sources.values()) > 1
+        most = _MESSAGES_OF_SEVERAL_DEVICES if repeats else _MESSAGES_IN_DOUBT
+        return len(self._records) < most and min(self._sources.values()) < _ENOUGH_MESSAGES // 2
+
+    def _keeps_rising(self, name: str) -> bool:
+        values = [one.numbers[name] for one in self._records if name in one.numbers]
+        return values == sorted(values) and 2 * len(set(values)) > len(values) + 1
+
+    def _typical(self) -> list[_Record]:
+        """Of rows, those of the commonest form. The others are banners, or are cut."""
+        forms = Counter(one.row_form for one in self._records if one.row_form)
+        form = forms.most_common(1)[0][0] if 2 * forms.total() > len(self._records) else ()
+        return [one for one in self._records if one.row_form == form]
+
+    def _columns(self, records: list[_Record], time_column: str | None) -> dict[str, Array]:
+        seen = Counter(name for one in records for name in one.numbers)
+        least = min(2, max(seen.values(), default=0))
+        shape = self._shape
+        # In the payload's own order, also for a field that starts with no value.
+        order = dict.fromkeys(name for one in records for name in one.fields if name in seen)
+        return {
+            name: np.array([one.numbers.get(name, math.nan) for one in records])
+            for name in order
+            if name in shape.wanted
+            or (
+                name != time_column
+                and seen[name] >= least
+                and 2 * seen[name] > sum(_is_word(one.fields.get(name)) for one in records)
+                and not _gives_quality(name, records)
+            )
+        }
+
+    def _keys(
+        self, records: list[_Record], columns: dict[str, Array], times: Array
+    ) -> list[devices.Candidate]:
+        candidates = []
+        for name in dict.fromkeys(
+            name for one in records[:_ENOUGH_MESSAGES] for name in one.fields
+        ):
+            values = [one.fields.get(name) for one in records]
+            is_text = name not in columns
+            if names.matches_any(name, self._shape.ignore) or name in self._shape.wanted:
+                continue
+            if is_text or np.all(np.nan_to_num(columns[name]) % 1 == 0):
+                codes = np.unique(list(map(label_of, values)), return_inverse=True)[1]
+                is_tag = any(isinstance(value, Tag) for value in values)
+                candidates.append(devices.Candidate(name, codes, is_text, is_tag))
+        # Lines that arrive in one chunk share a time, which says nothing of their devices.
+        own = np.where(times == [one.arrival for one in records], math.nan, times)
+        return devices.find_keys(candidates, columns, own)
+
+    def _namers(self, records: list[_Record], columns: dict[str, Array]) -> list[str]:
+        """Fields such as `tag` that name a bare `value`, although they have not varied so far."""
+        if not any(names.suggests_values(one) and one not in self._shape.wanted for one in columns):
+            return []
         return [
-            name for name, count in self._seen.items() if count >= least or name in self._wanted
+            name
+            for name, value in records[0].fields.items()
+            if names.suggests_quantity(name)
+            and _is_word(value)
+            and not isinstance(value, Tag)
+            and not names.matches_any(name, self._shape.ignore)
+            and 2 * len({label_of(one.fields.get(name)) for one in records}) < len(records)
         ]
 
-    def see(self, payload: bytes, channel: str | None) -> None:
-        try:
-            parsed = parse(payload)
-            if channel is not None:
-                fields = {"value": parsed} if isinstance(parsed, str) else parsed
-                self._see_fields({channel: fields.get(channel, fields.get("value"))})
-            elif not isinstance(parsed, str):
-                self._see_fields(parsed)
-            elif pairs := split_pairs(parsed):
-                self._see_fields(pairs)
-            else:
-                self._see_row(parsed)
-        except BadPayload:
-            pass  # The decoder counts it, once the channels are known.
-
-    def _see_fields(self, fields: Fields) -> None:
-        names = [name for name, value in fields.items() if self._takes(name, is_number(value))]
-        if names and len(self._seen) < _MOST_NAMES:
-            self._seen.update(names)
-        self._messages += bool(names)
-
-    def _takes(self, name: str, has_number: bool) -> bool:
-        return (has_number or name in self._wanted) and _is_channel(name)
-
-    def _see_row(self, text: str) -> None:
-        delimiter = find_delimiter(text)
-        fields = split_row(text, delimiter)
-        if fields and not fields[-1].strip():
-            fields.pop()
-        numeric = [is_number(field, delimiter in ";\t") for field in fields]
-        if not any(numeric):
-            if not self._forms:
-                self._headers[delimiter, len(fields)] = [name.strip("# ") for name in fields]
-            return
-        dated = [DeviceClock().read(field) is not None for field in fields]
-        names = self._headers.get((delimiter, len(fields)))
-        if names is None and text.startswith('"') and (delimiter, len(fields) - 1) in self._headers:
-            names = ["", *self._headers[delimiter, len(fields) - 1]]
-        if names is None:
-            timed = dated[0] and len(fields) > 1
-            count = len(fields) - timed
-            if not all(numeric[timed:]):
-                return
-            form = ["value"] if count == 1 else [f"ch{at + 1}" for at in range(count)]
-        else:
-            columns = list(zip(names, numeric, dated, strict=True))
-            dates = [name for name, number, date in columns if date and not number]
-            self.time_column = self.time_column or next(iter(dates), None)
-            form = [name for name, number, _ in columns if self._takes(name, number)]
-        if form:
-            self._forms[tuple(dict.fromkeys(form))] += 1
-            self._messages += 1
+    def _judge_series(
+        self, records: list[_Record], columns: dict[str, Array], times: Array, keys: list[str]
+    ) -> dict[str, Verdict]:
+        if not keys:
+            return judge_fields(columns, times, self._shape)
+        labels = [devices.series_name(label_of(one.fields.get(k)) for k in keys) for one in records]
+        verdicts = {}
+        for series in filter(None, dict.fromkeys(labels)):
+            rows = np.array([label == series for label in labels])
+            own = {name: column[rows] for name, column in columns.items() if name not in keys}
+            own = {name: column for name, column in own.items() if not np.isnan(column).all()}
+            plain = {(series if names.suggests_values(name) else name): name for name in own}
+            judged = _judge(
+                {name: own[field] for name, field in plain.items()}, times[rows], self._shape
+            )
+            for name, verdict in judged.items():
+                full = devices.channel_name(series, plain[name])
+                verdicts[full] = verdict.renamed(name, full)
+        return verdicts
 
 
-def _is_channel(name: str) -> bool:
-    if not 0 < len(name) <= MAX_NAME_LENGTH or name in TIME_NAMES:
-        return False
-    return name.isprintable() and name[0] not in "=+-@"  # A spreadsheet would run it.
+def judge_fields(columns: Mapping[str, Array], times: Array, shape: Shape) -> dict[str, Verdict]:
+    """The rule for sensors, with what the stream's settings add to it."""
+    if list(columns) == ["value"] and shape.device and not shape.wanted:
+        # A bare number has no name but its topic's, such as node.sensor.wifi_signal.state.
+        name = shape.device.removesuffix(".state")
+        (verdict,) = sensors.judge({name: columns["value"]}, times).values()
+        if verdict.reason != sensors.IDENTIFIER:
+            return {"value": verdict.renamed(name, "value")}
+    verdicts = _judge(columns, times, shape)
+    if shape.device or any(one.channel for one in verdicts.values()):
+        return verdicts
+    # Somebody chose this source, so there is something in it to watch.
+    verdicts = sensors.with_fallback(verdicts)
+    if any(one.channel for one in verdicts.values()):
+        return verdicts
+    return {
+        name: one if one.reason == _IGNORED else Verdict(name) for name, one in verdicts.items()
+    }
+
+
+def _judge(columns: Mapping[str, Array], times: Array, shape: Shape) -> dict[str, Verdict]:
+    verdicts = sensors.judge(columns, times)
+    for name, column in columns.items():
+        is_awaited = name in shape.expected and len(column) <= _MESSAGES_IN_DOUBT
+        if name in shape.wanted:
+            verdicts[name] = Verdict(name)
+        elif names.matches_any(source_of(name), shape.ignore):
+            verdicts[name] = Verdict(None, _IGNORED)
+        elif is_awaited and np.isnan(column).all():
+            verdicts[name] = Verdict(name)
+    return verdicts
+
+
+def _time_column(records: list[_Record]) -> str | None:
+    """A field that holds times, if it has none of the names that the decoder knows by itself."""
+    last = records[-1].fields if records else {}
+    if not last.keys().isdisjoint(names.TIME_NAMES):
+        return None
+    found = [
+        name
+        for name, value in last.items()
+        if is_safe_name(name)
+        and (len(records) < 2 or records[0].fields.get(name) != value or names.suggests_time(name))
+        and (
+            (isinstance(value, str) and is_date(value))
+            or (names.suggests_time(name) and DeviceClock().read(value) is not None)
+        )
+    ]
+    return min(found, key=lambda name: not names.suggests_time(name), default=None)
+
+
+def _stamp(record: _Record, time_column: str | None) -> object:
+    found = (name for name in (time_column, *names.TIME_NAMES) if name in record.fields)
+    return record.fields.get(next(found, None) or "")
+
+
+def _gives_quality(name: str, records: list[_Record]) -> bool:
+    labels = (label_of(one.fields.get(name)) for one in records)
+    return bool(quality.rated_by(name, records[-1].fields)) and any(
+        map(quality.is_good_code, labels)
+    )
+
+
+def _names_one(name: str, value: object) -> bool:
+    return is_source(name, value) and (names.suggests_device(name) or not holds_number(value))
+
+
+def _is_word(value: object) -> bool:
+    return isinstance(value, str) and not is_missing(value) and not holds_number(value)
+
+
+def _number(value: object) -> float:
+    try:
+        return NumberReader().read(value)
+    except BadPayload:
+        return math.nan

@@ -7,8 +7,8 @@ import re
 
 import msgpack
 
+from edge_agent.parsing.forms.maps import starts_map
 from edge_agent.parsing.limits import MAX_PAYLOAD_BYTES
-from edge_agent.parsing.payloads import starts_map
 
 _LINE_END = re.compile(rb"[\r\n]")
 _MAP_START = re.compile(rb"(?:[\x81-\x8f]|\xde\x00.)[\xa1-\xbf\xd9]", re.DOTALL)
@@ -20,9 +20,9 @@ _INCOMPLETE = -1
 class Framer:
     """Holds a line back until it ends. An over-long one is passed on cut, to be counted."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_within_a_line: bool = False) -> None:
         self._rest = b""
-        self._discarding = False
+        self._discarding = is_within_a_line
 
     def feed(self, chunk: bytes) -> list[bytes]:
         if self._discarding:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,19 +12,21 @@ import numpy as np
 from edge_agent.arrays import Array
 from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.parsing.decoder import Decoder
-from edge_agent.parsing.discovery import ChannelFinder
+from edge_agent.parsing.discovery import ChannelFinder, judge_fields
+from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.joining import Joiner, Reading
-from edge_agent.parsing.payloads import BadPayload
-from edge_agent.parsing.text import excerpt, quoted
-from edge_agent.parsing.times import DeviceClock
+from edge_agent.parsing.rates import Derivation, source_of
+from edge_agent.parsing.sensors import explain
+from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.text import excerpt, is_binary, quoted
 
 # The payload, its time of arrival (NaN in a file), and the channel that its topic names.
 Message = tuple[bytes, float, str | None]
 
-JOIN_WITHIN_S = 90.0
 _SLICE = 512  # One bad line sends this many the slow way.
 _SHORT_CUT_FROM = 4
 _MAX_HELD_BYTES = 128 * 1024
+_MESSAGES_WITHOUT_A_NUMBER = 8  # More than a banner has lines, and few enough to be told soon.
 _READINGS_TO_MISS_A_CHANNEL = 50
 
 
@@ -34,54 +35,58 @@ class Block(NamedTuple):
     times: Array  # (readings,)
 
 
-@dataclass(frozen=True)
-class Shape:
-    """What the intake needs to know of a stream. With no channels, it finds them itself.
-
-    It then takes a field in `wanted` even if that comes seldom, or has no value yet.
-    """
-
-    channels: tuple[str, ...] = ()
-    time_column: str | None = None
-    timezone: str = "UTC"
-    join_within_s: float = JOIN_WITHIN_S
-    wanted: frozenset[str] = frozenset()
-
-
 class Intake:
     """`warn` takes the kind of a complaint and its text."""
 
     def __init__(self, shape: Shape, warn: Callable[[str, str], None]) -> None:
-        self._warn = warn
-        self._clock = DeviceClock(shape.timezone)
-        self._joiner = Joiner(shape.join_within_s)
-        self._wanted = shape.wanted
-        self._finder = ChannelFinder(shape.wanted)
-        self._held: list[Message] = []
-        self._held_bytes = 0
-        self._early_header: str | None = None
-        self._decoder: Decoder | None = None
-        if shape.channels:
-            self._decoder = Decoder(shape.channels, shape.time_column, self._header_lacks)
+        self.channels = shape.channels
         self.time_column = shape.time_column
-        self.unseen = list(shape.channels)  # Channels that no payload has spoken of yet.
-        self.lacking: list[str] = []  # Channels that the header leaves out.
         self.readings = 0
         self.skipped = 0
         self.heard = 0  # Payloads that held a value, whether or not it has left as a reading yet.
+        self._shape = shape
+        self._warn = warn
+        self._joiner = Joiner(shape.join_within_s)
+        self._finder = ChannelFinder(shape)
+        self._held: list[Message] = []
+        self._held_bytes = 0
+        self._early_header: str | None = None
+        self._is_without_sensors = False
+        self._decoder = Decoder(shape, warn) if shape.channels else None
+        self._decoded = shape.channels  # The channels before any `narrow`.
+        self._first: Derivation | None = None
+        self._derivations: list[Derivation] = []
+        # The fields that no payload has spoken of yet.
+        self.unseen = list(self._decoder.fields) if self._decoder else []
 
     @property
-    def channels(self) -> tuple[str, ...]:
-        return self._decoder.channels if self._decoder else ()
+    def lacking(self) -> list[str]:
+        """Channels that the header leaves out."""
+        return self._decoder.lacking if self._decoder else []
 
     @property
     def header(self) -> str | None:
-        return self._decoder.latest_header if self._decoder else self._early_header
+        return self._decoder.header if self._decoder else self._early_header
 
     @property
     def has_numbers(self) -> bool:
         """Whether any payload so far has made sense, if only to the search for channels."""
-        return self.heard > 0 or bool(self._finder.channels())
+        return self.heard > 0 or self._finder.has_numbers
+
+    @property
+    def is_sorted_by_series(self) -> bool:
+        """Whether its channels seem to follow each other, and so cannot be joined as they come."""
+        decoder = self._decoder
+        return bool(
+            decoder and decoder.has_series and 4 * decoder.clock.distrusted > self.heard > 20
+        )
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """The unit in which each channel is read, or "" where its values have named none."""
+        decoder = self._decoder
+        decoded = (one if one in self._decoded else source_of(one) for one in self.channels)
+        return tuple(map(decoder.unit_of, decoded)) if decoder else ()
 
     @property
     def is_joining(self) -> bool:
@@ -90,11 +95,27 @@ class Intake:
     def expect_header(self, header: str) -> None:
         """Take a header that the device sent earlier, and will not repeat for our sake."""
         if self._decoder:
-            with contextlib.suppress(BadPayload):
-                self._decoder.propose_header(header)
+            self._decoder.propose_header(header)
         else:
             self._finder.see(header.encode(), None)
             self._early_header = header
+
+    def review(self, sample: Block) -> list[str]:
+        """The channels that these readings of the present ones call for, if they are others."""
+        columns = dict(zip(self.channels, sample.values.T, strict=True))
+        verdicts = judge_fields(columns, sample.times, self._shape)
+        channels = [one.channel for one in verdicts.values() if one.channel]
+        if not channels or tuple(channels) == self.channels:
+            return []
+        self._warn("review", "; ".join(explain(verdicts)))
+        return channels
+
+    def narrow(self, channels: Sequence[str], earlier: Block) -> Block:
+        """From now on give these of the channels, or their rates. Converts `earlier` readings."""
+        derivation = Derivation(self.channels, channels, self._shape.missing)
+        self._derivations.append(derivation)
+        self.channels = derivation.channels
+        return Block(derivation.apply(*earlier), earlier.times)
 
     def feed(self, messages: list[Message]) -> Block | None:
         if self._decoder is None:
@@ -110,27 +131,41 @@ class Intake:
         return self._decode([], close=True)
 
     def _decode(self, messages: list[Message], close: bool) -> Block | None:
-        if self._decoder is None:
+        decoder = self._decoder
+        if decoder is None:
             return None
-        distrusted = self._clock.distrusted
+        distrusted = decoder.clock.distrusted
         blocks = []
         for start in range(0, len(messages), _SLICE):
             some = messages[start : start + _SLICE]
-            blocks.append(self._in_bulk(self._decoder, some) or self._singly(self._decoder, some))
+            blocks.append(self._in_bulk(decoder, some) or self._singly(decoder, some))
         if close:
             blocks.append(_as_block(self._joiner.close()))
-        if self._clock.distrusted and not distrusted:
+        if decoder.clock.distrusted and not distrusted:
             whose = "the device's time"
-            if self._decoder.guesses_time:
+            if decoder.guesses_time:
                 whose = "each line's first field is taken for the time, but it"
             self._warn(
-                "time", f"{whose} is unreadable, an uptime, unset or jumps back: ignoring it"
+                "time",
+                f"{whose} is unreadable, an uptime, unset or jumps back: ignoring it. "
+                "If several devices share this source, set device_by to the field that names them",
             )
         block = concatenate([block for block in blocks if block])
+        block = block and self._derive(decoder.fields, block)
         before, self.readings = self.readings, self.readings + (len(block.times) if block else 0)
         if self.unseen and before < _READINGS_TO_MISS_A_CHANNEL <= self.readings:
             self._warn("channel", f"no message has the channel {quoted(self.unseen)}")
         return block
+
+    def _derive(self, fields: tuple[str, ...], block: Block) -> Block:
+        if fields == self.channels and not self._derivations:
+            return block
+        if self._first is None or self._first.fields != fields:
+            self._first = Derivation(fields, self._decoded, self._shape.missing)
+        values = block.values
+        for derivation in (self._first, *self._derivations):
+            values = derivation.apply(values, block.times)
+        return Block(values, block.times)
 
     def _in_bulk(self, decoder: Decoder, messages: list[Message]) -> Block | None:
         if len(messages) < _SHORT_CUT_FROM or self._joiner.is_open:
@@ -141,45 +176,42 @@ class Intake:
             return None
         values, stamps = plain
         self.heard += len(values)
-        times = list(map(self._clock.choose, stamps, arrivals)) if stamps else arrivals
+        times = list(map(decoder.clock.choose, stamps, arrivals)) if stamps else arrivals
         return Block(values, np.array(times))
 
     def _singly(self, decoder: Decoder, messages: list[Message]) -> Block | None:
         readings: list[Reading] = []
         for payload, arrival, channel in messages:
             try:
-                part = decoder.decode(payload, channel)
+                parts = decoder.decode(payload, channel)
             except BadPayload as error:
                 self._skip(payload, error)
                 continue
-            if part is None:
-                continue
-            values, stamp = part
-            self.heard += 1
-            if self.unseen:
-                named = zip(decoder.channels, values, strict=True)
-                self.unseen = [name for name, v in named if v is None and name in self.unseen]
-            time = self._clock.choose(stamp, arrival)
-            if None in values or self._joiner.is_open:
-                readings += self._joiner.add(values, time, arrival)
-            else:
-                readings.append((values, time))  # type: ignore[arg-type]
+            for values, stamp in parts:
+                self.heard += 1
+                if self.unseen:
+                    named = zip(decoder.fields, values, strict=True)
+                    self.unseen = [name for name, v in named if v is None and name in self.unseen]
+                time = decoder.clock.choose(stamp, arrival)
+                if None in values or self._joiner.is_open:
+                    readings += self._joiner.add(values, time, arrival)
+                else:
+                    readings.append((values, time))  # type: ignore[arg-type]
         return _as_block(readings)
 
     def _skip(self, payload: bytes, reason: object) -> None:
         self.skipped += 1
         self._warn("skipped", f"skipped {excerpt(payload)}: {reason} ({self.skipped} so far)")
 
-    def _header_lacks(self, channels: list[str]) -> None:
-        self.lacking = channels
-        self._warn("channel", f"the header lacks the channel {quoted(channels)}")
-
     def _discover(self, messages: list[Message]) -> list[Message]:
         """Hold messages back until the channels are known, and then return them all."""
-        for at, message in enumerate(messages):
-            self._finder.see(message[0], message[2])
-            self._held.append(message)
-            self._held_bytes += len(message[0]) + 200
+        for at, (payload, arrival, channel) in enumerate(messages):
+            self._finder.see(payload, channel, arrival)
+            self._held.append((payload, arrival, channel))
+            self._held_bytes += len(payload) + 200
+            is_suspect = len(self._held) == _MESSAGES_WITHOUT_A_NUMBER or is_binary(payload)
+            if is_suspect and not self._finder.has_numbers:
+                self._warn("skipped", f"no reading so far, only the like of {excerpt(payload)}")
             if self._finder.is_sure or self._held_bytes > _MAX_HELD_BYTES:
                 held = self._settle()
                 if self._decoder:
@@ -187,15 +219,23 @@ class Intake:
         return []
 
     def _settle(self) -> list[Message]:
-        finder, self._finder = self._finder, ChannelFinder(self._wanted)
+        finder, self._finder = self._finder, ChannelFinder(self._shape)
         held, self._held, self._held_bytes = self._held, [], 0
-        channels = finder.channels()
+        channels, time_column, notes = finder.finding()
+        if notes and not self._is_without_sensors:
+            self._warn("fields", "; ".join(notes))
         if 0 < len(channels) <= MAX_CHANNELS:
-            self.time_column = self.time_column or finder.time_column
-            self._decoder = Decoder(channels, self.time_column, self._header_lacks)
+            self.channels = self._decoded = tuple(channels)
+            self.time_column = time_column
+            shape = replace(self._shape, channels=self.channels, time_column=time_column)
+            self._decoder = Decoder(shape, self._warn)
             if self._early_header:
                 self.expect_header(self._early_header)
             return held
+        if notes and not channels:
+            # A wildcard also finds topics with nothing but housekeeping. That is no fault.
+            self._is_without_sensors = True
+            return []
         reason = f"it has over {MAX_CHANNELS} channels" if channels else "it holds no numbers"
         for payload, _, _ in held:
             self._skip(payload, reason)

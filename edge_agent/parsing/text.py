@@ -1,11 +1,25 @@
 """Makes outside text safe to use in a message, a topic or a file name."""
 
+from edge_agent.parsing.limits import MAX_NAME_LENGTH
+
+_SPACES = str.maketrans("\t\r\n\ufeff", "    ")
+
 
 def excerpt(payload: bytes | str, length: int = 60) -> str:
     """The start of outside text, quoted so that it cannot forge a log line."""
     text = payload[:length]
     shown = text if isinstance(text, str) else text.decode(errors="backslashreplace")
     return repr(shown) + ("..." if len(payload) > length else "")
+
+
+def is_binary(payload: bytes) -> bool:
+    return not payload[:64].decode(errors="surrogateescape").translate(_SPACES).isprintable()
+
+
+def is_safe_name(name: str) -> bool:
+    """A spreadsheet would run a name that starts like a formula."""
+    is_formula = name.lstrip()[:1] in ("=", "+", "-", "@")
+    return 0 < len(name) <= MAX_NAME_LENGTH and name.isprintable() and not is_formula
 
 
 def quoted(names: list[str]) -> str:

@@ -3,85 +3,134 @@
 from __future__ import annotations
 
 import math
-import re
-from datetime import datetime
+from datetime import UTC, datetime, timedelta, tzinfo
 
+import numpy as np
+
+from edge_agent.arrays import Array
 from edge_agent.clock import zone
+from edge_agent.parsing.dates import DAY_S, read_date, zone_in
 
-TIME_NAMES = ("time", "Time", "TIME", "timestamp")
+END_OF_1970 = 365 * DAY_S  # Earlier dates are those of a clock that was never set.
+YEAR_2001 = 1e9  # Smaller numbers are counters or uptimes.
+YEAR_2200 = 7.26e9
+DATE_ORDERS = ("day-first", "month-first")
+LONGEST_STRAY = 8  # More stamps than this in a row are the clock's own doing.
 
-_DAY_S = 86400.0
-_END_OF_1970 = 365 * _DAY_S
-_YEAR_2001 = 1e9  # Smaller numbers are counters or uptimes.
-_YEAR_2200 = 7.26e9
-_DATE = re.compile(
-    r"(?:(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)|(?P<D>\d\d?)\.(?P<M>\d\d?)\.(?P<Y>\d{4}))"
-    r"(?:[ T](?P<hour>\d\d?)(?P<rest>:.*?))?(?P<utc> UTC)?"
-)
+_LEAP_S = 60.0
+_NEAR_S = 300.0
+_HOUR_S = 3600.0
+_EPOCH = datetime(1970, 1, 1)
+
+
+def epoch_unit(number: float) -> float | None:
+    """How many of this number's units make a second, if it may count from 1970."""
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if YEAR_2001 <= number / per_second < YEAR_2200:
+            return per_second
+    return None
+
+
+def utc_offsets(wall_s: float, local: tzinfo) -> tuple[float, float]:
+    """For a time on the wall. The two differ in the hour that comes twice when summer time ends."""
+    moment = (_EPOCH + timedelta(seconds=wall_s)).replace(tzinfo=local)
+    first, second = moment.utcoffset(), moment.replace(fold=1).utcoffset()
+    return (first or timedelta()).total_seconds(), (second or timedelta()).total_seconds()
+
+
+def strays_ahead(times: Array) -> Array:
+    """Marks the few times that leap ahead, after which the clock goes on from where it was."""
+    rows = np.flatnonzero(~np.isnan(times))
+    known, strays = times[rows], np.zeros(len(times), bool)
+    for fall in (np.flatnonzero(np.diff(known) < -_LEAP_S) + 1).tolist():
+        start = fall
+        while start and fall - start <= LONGEST_STRAY and known[start - 1] > known[fall]:
+            start -= 1
+        before = known[start - 1] if start else known[fall] - _HOUR_S / 5
+        goes_on = known[fall : fall + 3]
+        is_leap = known[start] - known[fall] > 5 * (known[fall] - before)
+        if fall - start <= LONGEST_STRAY and is_leap and goes_on.max() < known[start]:
+            strays[rows[start:fall]] = len(goes_on) > 1 and bool(np.all(np.diff(goes_on) >= 0))
+    return strays
 
 
 class DeviceClock:
-    def __init__(self, timezone: str = "UTC") -> None:
-        self._zone = zone(timezone)
+    """`date_order` says whether 01/02/2026 has the day first, until a date shows otherwise."""
+
+    def __init__(self, timezone: str = "UTC", date_order: str | None = None) -> None:
+        self._usual_zone = self._zone = zone(timezone)
+        self._order = DATE_ORDERS.index(date_order) if date_order else None
         self._latest = self._before_leap = -math.inf
+        self._step_s = 0.0
+        self._chosen = 0
         self.distrusted = 0
+
+    def name_field(self, name: str) -> None:
+        """The time field's name may give its zone, as in "Date Time, GMT-07:00"."""
+        self._zone = zone_in(name) or self._usual_zone
 
     def choose(self, stamp: object, arrival: float) -> float:
         """Seconds since 1970 for a reading that carries `stamp`, or None."""
         if stamp is None:
             return arrival
-        time = self.read(stamp)
+        time = self.read(stamp, arrival)
         if time is None or (time < self._latest and not self._ends_leap(time, arrival)):
             self.distrusted += 1
             return arrival
-        if time - self._latest > _DAY_S:
+        step_s = time - self._latest
+        if step_s > _LEAP_S and step_s > 5 * self._step_s:
             self._before_leap = self._latest
-        self._latest = time
+        self._latest, self._step_s = time, step_s if step_s < math.inf else 0.0
+        self._chosen += 1
         return time
 
     def _ends_leap(self, time: float, arrival: float) -> bool:
-        """One wild time in the future must not make all later times a jump back."""
-        if self._latest - time <= _DAY_S:
-            return False
-        return 0 <= time - self._before_leap < _DAY_S or abs(time - arrival) < 300
+        """A wild time in the future must not make all later times a jump back."""
+        back_s = self._latest - time
+        if abs(time - arrival) < _NEAR_S < self._latest - arrival:
+            return True
+        if self._chosen <= LONGEST_STRAY and back_s > _HOUR_S and self._before_leap < 0:
+            return True
+        return 0 <= 5 * (time - self._before_leap) < back_s
 
-    def read(self, stamp: object) -> float | None:
+    def read(self, stamp: object, arrival: float = math.nan) -> float | None:
         """The time that `stamp` names, unless it is unreadable or its clock was never set."""
         if isinstance(stamp, str):
-            text = stamp.strip()
-            if ":" in text or text.count("-") == 2 or text.count(".") == 2 or "/" in text:
-                return self._read_date(text)
+            if ":" in stamp:
+                return self._read_date(stamp, arrival)
             try:
-                stamp = float(text.replace(",", "."))
+                number = float(stamp.replace(",", "."))
             except ValueError:
-                return None
+                return self._read_date(stamp, arrival)
+            if epoch_unit(number) is None:
+                return self._read_date(stamp, arrival)  # Such as 20260301100000.
+            stamp = number
         if not isinstance(stamp, int | float):
             return None
-        for per_second in (1, 1e3, 1e6, 1e9):
-            if _YEAR_2001 <= stamp / per_second < _YEAR_2200:
-                return stamp / per_second
-        return None
+        per_second = epoch_unit(stamp)
+        return None if per_second is None else stamp / per_second
 
-    def _read_date(self, text: str) -> float | None:
-        try:
-            try:
-                moment = datetime.fromisoformat(text)
-            except ValueError:
-                moment = datetime.fromisoformat(_as_iso(text))
-            if moment.tzinfo is None:
-                moment = datetime.combine(moment, moment.time(), self._zone)
-            time = moment.timestamp()
-            if time < self._latest:  # The hour that comes twice when summer time ends.
-                time = max(time, moment.replace(fold=1).timestamp())
-        except (ValueError, OverflowError):
+    def _read_date(self, text: str, arrival: float) -> float | None:
+        time, month_first, offset_s = read_date(text)
+        if time != month_first:
+            time = self._settle_order((time, month_first), arrival)
+        if not END_OF_1970 <= time < YEAR_2200:
             return None
-        return time if _END_OF_1970 <= time < _YEAR_2200 else None
+        if not math.isnan(offset_s):
+            return time - offset_s
+        if self._zone is UTC:
+            return time
+        first, second = (time - offset for offset in utc_offsets(time, self._zone))
+        return max(first, second) if first < self._latest else first
 
-
-def _as_iso(text: str) -> str:
-    date = _DATE.fullmatch(text)
-    if date is None:
-        raise ValueError(text)
-    year, month, day = (date[part] or date[part.upper()] for part in "ymd")
-    clock = f"{date['hour'] or '':0>2}{date['rest'] or ':00'}{'Z' if date['utc'] else ''}"
-    return f"{year}-{month:0>2}-{day:0>2}T{clock}"
+    def _settle_order(self, both: tuple[float, float], arrival: float) -> float:
+        possible = [at for at, time in enumerate(both) if not math.isnan(time)]
+        if len(possible) == 2:
+            near = (arrival, self._latest)
+            possible = [at for at in possible if any(abs(both[at] - to) < DAY_S for to in near)]
+            if self._order is not None:
+                return both[self._order]
+        if len(possible) != 1:
+            return math.nan
+        self._order = possible[0]
+        return both[self._order]

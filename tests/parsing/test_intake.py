@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_equal
 
 from edge_agent.parsing.decoder import Decoder
-from edge_agent.parsing.intake import Intake, Shape, concatenate
+from edge_agent.parsing.intake import Intake, concatenate
+from edge_agent.parsing.shape import Shape
 
 ARRIVAL = 1.8e9
 TEN_O_CLOCK = 1772359200.0  # 2026-03-01T10:00:00Z
@@ -203,7 +204,7 @@ def test_too_many_channels_are_refused():
 )
 def test_plain_rows_take_the_short_cut_and_keep_every_digit(rows, delimiter):
     lines = [delimiter.join(map(repr, row)).encode() for row in rows]
-    decoder = Decoder(("a", "b"))
+    decoder = Decoder(Shape(("a", "b")))
     decoder.decode(lines[0])
     values, _ = decoder.decode_plain(lines)
     np.testing.assert_array_equal(values, rows)
@@ -245,5 +246,5 @@ def test_a_switch_is_one_or_zero(payload):
 
 def test_a_switch_is_not_found_as_a_channel_and_its_words_may_name_one():
     zigbee = '{"temperature":"21.5","humidity":null,"state":"ON","linkquality":87}'
-    assert Decoded(*[zigbee] * 10, channels=()).intake.channels == ("temperature", "linkquality")
+    assert Decoded(*[zigbee] * 10, channels=()).intake.channels == ("temperature",)
     assert Decoded("open", "0.5", channels=("open",)).values == [[0.5]]

@@ -26,7 +26,8 @@ from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.saved_stream import SavedStream
 from edge_agent.monitor import Monitor
 from edge_agent.parsing.framing import Framer
-from edge_agent.parsing.intake import Intake, Shape, concatenate
+from edge_agent.parsing.intake import Intake, concatenate
+from edge_agent.parsing.shape import Shape
 from tests.support import pump
 from tests.support.gateway_streams import give, work_off
 
@@ -36,6 +37,10 @@ PAYLOADS = [
     b'"time","a","b"\n"1","2015-02-04 17:51:00",23.18,27.272\n',
     b"1 2\n3\t4\n[5, 6]\na:1,b:2\na=1 b=nan time=1772000000\n",
     b'{"Time":"2026-03-01T10:00:10","a":nan,"b":"3","c":{"d":[1,null]}}\n{"a":1}\n{"b":2}\n',
+    b'09:00:00.135 -> a: 1.5 kW  b = 2 *C\n[2026-03-01 10:00:00] x/y {"a":1,"b":2,"quality":192}\n',
+    b"air,room=x a=1i,b=2 1772000000000\n",
+    b'[{"bn":"x:","bt":1772000000,"n":"a","v":1}]\n$WIMWV,1,R*00\n',
+    b"tag,time,value\n" + b"a,1772000000,1\nb,1772000000,2\n" * 5,
     msgpack.packb({"a": 1.5, "b": 10, "time": msgpack.Timestamp(1772000000)}) * 2,
 ]
 _ODD_VALUES = [None, True, "", "x", b"", [], {}, [0], 0, 1, -1, 2, 63, 1000, 2**22, 2**31, 2**53]

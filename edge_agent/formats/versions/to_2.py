@@ -11,7 +11,7 @@ Map = dict[str, Any]
 
 def bundle(content: Map) -> None:
     _model(content["model"], content["detector"])
-    content.update(limits=[], pauses_s=[])
+    content.update(limits=[], pauses_s=[], units=[], date_order=None)
 
 
 def monitor_state(content: Map, bundle_file: bytes) -> None:

@@ -146,7 +146,9 @@ def _check_sources(
     config: Config, bundles: dict[str, Bundle], reachable: bool, wait_s: float, report: _Report
 ) -> dict[str, int]:
     """Listen for a while. Returns how many devices each section has heard."""
-    sections = tuple(one for one in config.sections if one.serial or (one.patterns and reachable))
+    sections = tuple(
+        one for one in config.sections if one.serial or one.modbus or (one.patterns and reachable)
+    )
     if not sections:
         return {}
     broker = config.broker if any(section.patterns for section in sections) else None
@@ -155,10 +157,12 @@ def _check_sources(
     sources, link = listener.inputs.sources, listener.inputs.link
 
     def is_settled(section: Section) -> bool:
-        if section.serial and sources[section.name].fault:
+        if not section.patterns and sources[section.name].fault:
             return True
         heard = (one for one in listener.streams.values() if one.section is section)
-        return not section.names_devices and any(one.intake.readings for one in heard)
+        return not section.names_devices and any(
+            one.intake.readings and not one.device for one in heard
+        )
 
     deadline = time.monotonic() + wait_s
     while not (listener.ended or time.monotonic() > deadline or all(map(is_settled, sections))):
@@ -177,11 +181,13 @@ def _check_sources(
         for refusal in dict.fromkeys(refusals):
             report.fail(f"{section.name}: {refusal}")
         if source and source.fault:
-            report.fail(f"{section.name}: {source.fault.causes[-1]}")
+            report.fail(
+                f"{section.name}: {source.fault.causes[-1].removeprefix(f'{section.name}: ')}"
+            )
         elif lacking:
             report.fail(f"{section.name}: the header lacks the channel {quoted(lacking)}")
         elif good:
-            origin = f" from {len(good)} devices" if section.names_devices else ""
+            origin = f" from {len(good)} devices" if section.names_devices or len(good) > 1 else ""
             report.ok(f"{section.name}: readings of {quoted(list(good[0].channels))}{origin}")
             if good[0].unseen:
                 report.note(f"{section.name}: no value of {quoted(good[0].unseen)} so far")

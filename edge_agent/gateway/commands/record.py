@@ -6,6 +6,7 @@ import csv
 import io
 import math
 import os
+import re
 import time
 from argparse import Namespace
 from dataclasses import replace
@@ -17,7 +18,9 @@ from edge_agent.errors import InputError
 from edge_agent.gateway.config import Config, load_config
 from edge_agent.gateway.logs import log
 from edge_agent.gateway.sources.listening import DecodedStream, Listener
+from edge_agent.parsing.dates import zone_in
 from edge_agent.parsing.intake import Block
+from edge_agent.parsing.text import is_safe_name
 
 
 def main(args: Namespace) -> int:
@@ -83,13 +86,25 @@ class _Files:
             file.writelines(_line(moment, values) for moment, values in rows)
         self.counts[stream.name] += count
 
+    def _path_for(self, stream: DecodedStream) -> Path:
+        if self._single is None:
+            # A name that starts with a dot would be hidden, and `fit` would pass over it.
+            name = re.sub(r"^[.~]", lambda sign: f"%{ord(sign[0]):02X}", stream.name)
+            return self._folder / f"{name}.csv"
+        if self.paths:  # The payloads have turned out to be those of several devices.
+            return self._single.with_stem(f"{self._single.stem}.{stream.device}")
+        return self._single
+
     def _begin(self, stream: DecodedStream) -> Path:
         """A file to append to. An earlier recording is continued, and never overwritten."""
         text = io.StringIO()
-        names = [stream.intake.time_column or "time", *stream.intake.channels]
+        # The times are in UTC now, whatever zone the device's own name for them gives.
+        named = stream.intake.time_column or ""
+        names = [named if is_safe_name(named) and not zone_in(named) else "time"]
+        names += stream.intake.channels
         csv.writer(text, lineterminator="\n").writerow(names)
         header = text.getvalue().encode()
-        path = wanted = self._single or self._folder / f"{stream.name}.csv"
+        path = wanted = self._path_for(stream)
         number = 1
         while path in self.paths.values() or not _continues(path, header):
             number += 1

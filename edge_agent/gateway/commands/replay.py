@@ -16,9 +16,13 @@ from edge_agent.formats.bundle import Bundle, load_bundle
 from edge_agent.gateway.logs import Throttle, log
 from edge_agent.limits import parse_limits
 from edge_agent.monitor import Monitor
+from edge_agent.parsing.forms import maps
 from edge_agent.parsing.framing import Framer
-from edge_agent.parsing.intake import Block, Intake, Shape, from_file
+from edge_agent.parsing.intake import Block, Intake, concatenate, from_file
+from edge_agent.parsing.limits import MAX_PAYLOAD_BYTES
+from edge_agent.parsing.shape import Shape
 from edge_agent.parsing.text import escape, quoted
+from edge_agent.parsing.times import LONGEST_STRAY, strays_ahead
 
 _CHUNK_BYTES = 256 * 1024
 
@@ -26,15 +30,20 @@ _CHUNK_BYTES = 256 * 1024
 def main(args: Namespace) -> int:
     bundle = load_bundle(args.bundle)
     throttle = Throttle()
-    intake = Intake(Shape(bundle.channels, bundle.time_column, bundle.timezone), throttle.warn)
+    intake = Intake(Shape(form=args.format or Shape.form).for_bundle(bundle), throttle.warn)
     stream = escape(Path(args.bundle).stem)
     limits = args.limit or ()
     monitor = Monitor(bundle, gateway="replay", stream=stream, recorded=True, limits=limits)
     lasting = [limit for limit in parse_limits(limits) if limit.for_s]
     untimed = 0
-    for block in _blocks(args.file, intake):
+    for block in _without_strays(_blocks(args.file, intake)):
         if intake.lacking:
             raise InputError(f"{args.file} lacks the bundle's channel {quoted(intake.lacking)}")
+        if intake.is_sorted_by_series:
+            raise InputError(
+                f"{args.file} has one sensor's rows after another's, and replay takes them as they "
+                "come: sort it by time, or use edge-calibrate backtest"
+            )
         if block:
             untimed += int(np.isnan(block.times).sum())
             for event in monitor.update(*block):
@@ -63,10 +72,32 @@ def _cyclic_channels(bundle: Bundle) -> list[str]:
 
 def _blocks(path: str, intake: Intake) -> Iterator[Block | None]:
     framer = Framer()
-    for chunk in _chunks(path):
+    for at, chunk in enumerate(_chunks(path)):
+        if at == 0 and maps.is_document(chunk.decode("utf-8-sig", "replace"), MAX_PAYLOAD_BYTES):
+            raise InputError(f"{path}: {maps.ONE_DOCUMENT}")
         yield intake.feed(from_file(framer.feed(chunk)))
     yield intake.feed(from_file(framer.finish()))
     yield intake.flush()
+
+
+def _without_strays(blocks: Iterator[Block | None]) -> Iterator[Block | None]:
+    """A file lets us look ahead, so that a wild time is not taken for the end of a silence."""
+    held: Block | None = None
+    given = np.zeros(0)  # The last times that have been handed on.
+    for block in blocks:
+        held = concatenate([one for one in (held, block) if one])
+        if held is None:
+            yield None
+            continue
+        times = np.concatenate([given, held.times])
+        if (strays := strays_ahead(times)).any():
+            log.warning("%d times leap ahead and come back: ignoring them", strays.sum())
+            times[strays] = np.nan
+        start, end = len(given), max(len(held.times) - 2 * LONGEST_STRAY, 0)
+        yield Block(held.values[:end], times[start : start + end]) if end else None
+        given = times[: start + end][-2 * LONGEST_STRAY :]
+        held = Block(held.values[end:], times[start + end :])
+    yield held
 
 
 def _chunks(path: str) -> Iterator[bytes]:

@@ -15,17 +15,22 @@ from edge_agent.clock import zone
 from edge_agent.detectors import DEFAULT, model_class
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import MAX_CHANNELS
+from edge_agent.gateway.config import serial_line
+from edge_agent.gateway.config.modbus import check_units, read_modbus
+from edge_agent.gateway.config.serial_line import SerialLine
 from edge_agent.gateway.config.settings import Config, FirstFitSettings, Keep, Section
 from edge_agent.gateway.config.tables import Table, read_toml
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import Pattern, check_name
 from edge_agent.limits import parse_limits
-from edge_agent.parsing.intake import JOIN_WITHIN_S, Shape
+from edge_agent.parsing.forms import FORMATS
+from edge_agent.parsing.joining import JOIN_WITHIN_S
+from edge_agent.parsing.shape import Shape
 from edge_agent.parsing.text import escape
 
 _FIRST_FIT_KEYS = ("detector", "false_alarms", "learn_readings", "missing")
 _FEWEST_KEPT_BYTES = 100_000
-_SHAPE_KEYS = ("channels", "time", "timezone")
+_SHAPE_KEYS = ("channels", "ignore", "time", "timezone")
 
 
 def load_config(flags: Mapping[str, Any], needs_streams: bool = True) -> Config:
@@ -64,7 +69,9 @@ def _check_together(config: Config) -> None:
         raise InputError("a subscription needs a broker: give --broker, or url under [broker]")
     if len(config.sections) > config.max_streams:
         raise InputError(f"there are more streams than max_streams ({config.max_streams})")
-    readers: dict[str, str] = {}
+    units = [(section.name, section.modbus) for section in config.sections if section.modbus]
+    check_units(units)
+    readers = {unit.link.path: name for name, unit in units if isinstance(unit.link, SerialLine)}
     for section in config.sections:
         source = "standard input" if section.stdin else section.serial
         if source and readers.setdefault(source, section.name) != section.name:
@@ -166,16 +173,28 @@ def _broker(table: Table, url_flag: str | None) -> Broker | None:
 
 def _sections(tables: Table, flags: Mapping[str, Any]) -> tuple[Section, ...]:
     sections = tuple(_section(name, tables.table(name)) for name in tables)
-    keys = ("serial", "baud", "subscribe", "stdin", "bundle", "channels", "timezone", "limit")
+    keys: tuple[str, ...] = (
+        "serial",
+        "baud",
+        "subscribe",
+        "stdin",
+        "bundle",
+        "channels",
+        "timezone",
+        "limit",
+    )
+    keys += ("parity", "stop_bits", "ignore", "device_by", "format")
     given = {key: flags[key] for key in keys if flags.get(key) not in (None, False)}
     if not given.keys() & {"serial", "subscribe", "stdin"}:
         if sections and (stray := next(iter(given), flags.get("stream") and "stream")):
-            raise InputError(f"--{stray} goes with --serial, --subscribe or --stdin")
+            raise InputError(
+                f"--{stray.replace('_', '-')} goes with --serial, --subscribe or --stdin"
+            )
         return sections
     if "limit" in given:
         given["limits"] = given.pop("limit")
-    if "channels" in given:
-        given["channels"] = [name.strip() for name in given["channels"].split(",")]
+    for key in given.keys() & {"channels", "ignore", "device_by"}:
+        given[key] = [name.strip() for name in given[key].split(",")]
     source = given.get("serial") or ("stdin" if "stdin" in given else given["subscribe"][0])
     plain = [level for level in source.split("/") if level and level[0] not in "+#{"] or ["mqtt"]
     name = escape(Path(given["bundle"]).stem if "bundle" in given else plain[-1])
@@ -185,18 +204,26 @@ def _sections(tables: Table, flags: Mapping[str, Any]) -> tuple[Section, ...]:
 
 def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
     refit = table.switch("refit")
+    line = serial_line.read_line(table, "", Section.baud)
+    modbus = table.table("modbus")
     section = Section(
         name=check_name(name, "the stream's name"),
         serial=table.text("serial"),
-        baud=table.whole("baud", Section.baud, 50, 16_000_000),
+        baud=line.baud,
+        parity=line.parity,
+        stop_bits=line.stop_bits,
+        modbus=read_modbus(modbus) if "modbus" in table else None,
         stdin=table.switch("stdin"),
         patterns=_patterns(table),
+        device_by=tuple(table.items("device_by", str)),
         bundle=table.path("bundle"),
         shape=Shape(
             channels=tuple(table.items("channels", str)),
             time_column=table.text("time"),
             timezone=table.text("timezone", _checked(zone)) or "UTC",
             join_within_s=table.text("join_within", _duration) or JOIN_WITHIN_S,
+            ignore=tuple(table.items("ignore", str)),
+            form=table.choice("format", FORMATS),
         ),
         first_fit=FirstFitSettings(
             detector=table.text("detector", _checked(model_class)) or DEFAULT,
@@ -210,10 +237,14 @@ def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
         refit=refit if "refit" in table else "bundle" not in table,
     )
     table.refuse_unread()
-    if bool(section.serial) + section.stdin + bool(section.patterns) != 1:
-        raise table.error("give exactly one of serial, subscribe and stdin")
-    if "baud" in table and not section.serial:
-        raise table.error("baud goes with serial")
+    if sum(map(bool, (section.serial, section.stdin, section.patterns, section.modbus))) != 1:
+        raise table.error("give exactly one of serial, subscribe and stdin, or else modbus")
+    for key in serial_line.KEYS:
+        if key in table and not section.serial:
+            raise table.error(f"{key} goes with serial")
+    for key in ("device_by", "format"):
+        if key in table and section.modbus:
+            raise table.error(f"{key} is for payloads, and Modbus has registers")
     for key in (*_SHAPE_KEYS, *_FIRST_FIT_KEYS):
         if key in table and section.bundle:
             raise table.error(f"{key} is for a stream with no bundle: the bundle settles it")

@@ -10,10 +10,12 @@ from edge_agent.budget import Budget
 from edge_agent.detectors import DEFAULT
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle, load_bundle
+from edge_agent.gateway.config.modbus import Modbus
+from edge_agent.gateway.config.serial_line import SerialLine
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import Pattern
 from edge_agent.limits import Limit
-from edge_agent.parsing.intake import Shape
+from edge_agent.parsing.shape import Shape
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,12 @@ class Section:
     name: str
     serial: str | None = None
     baud: int = 115200
+    parity: str = "none"
+    stop_bits: int = 1
+    modbus: Modbus | None = None
     stdin: bool = False
     patterns: tuple[Pattern, ...] = ()
+    device_by: tuple[str, ...] = ()
     bundle: Path | None = None
     shape: Shape = Shape()
     first_fit: FirstFitSettings = FirstFitSettings()
@@ -53,18 +59,40 @@ class Section:
 
     @property
     def names_devices(self) -> bool:
-        return any(pattern.names_devices for pattern in self.patterns)
+        return bool(self.device_by) or any(pattern.names_devices for pattern in self.patterns)
+
+    @property
+    def finds_channels(self) -> bool:
+        return not (self.bundle or self.shape.channels)
+
+    @property
+    def may_have_devices(self) -> bool:
+        """What rtl_433 sends is split unasked, unless the channels are given."""
+        return self.names_devices or self.finds_channels
+
+    @property
+    def serial_line(self) -> SerialLine | None:
+        line = SerialLine(self.serial or "", self.baud, self.parity, self.stop_bits)
+        return line if self.serial else None
 
     def stream_name(self, device: str) -> str:
         if not device:
             return self.name
         return f"{self.name}.{device}" if self.prefixes_devices else device
 
-    def shape_with(self, bundle: Bundle | None) -> Shape:
-        if bundle is None:
-            wanted = frozenset(Limit.parse(text).channel for text in self.limits)
-            return replace(self.shape, wanted=wanted)
-        return Shape(bundle.channels, bundle.time_column, bundle.timezone, self.shape.join_within_s)
+    def shape_with(self, bundle: Bundle | None, device: str = "") -> Shape:
+        if bundle:
+            return self.shape.for_bundle(bundle)
+        wanted = [Limit.parse(text).channel for text in self.limits]
+        wanted += filter(None, (pattern.channel for pattern in self.patterns))
+        return replace(
+            self.shape,
+            wanted=frozenset(wanted),
+            expected=tuple(one.name for one in self.modbus.registers) if self.modbus else (),
+            ignore=(*self.shape.ignore, *self.device_by),
+            device=device,
+            missing=self.first_fit.missing,
+        )
 
     def limits_for(self, channels: Sequence[str]) -> tuple[list[str], list[str]]:
         """The limits that suit these channels, and the reason why each of the others does not."""

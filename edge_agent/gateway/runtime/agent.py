@@ -70,7 +70,7 @@ class Agent:
         self._fleet = Fleet(self._store)
         self._publisher = Publisher(self._config, self._outbox, self._fleet)
         self._printer = Printer(self._store)
-        self._inputs = Inputs(self._inbox)
+        self._inputs = Inputs(self._inbox, self._fleet.has_channels)
         self._worker = Worker(self._inbox)
         self._notifier = Notifier()
         self._throttle = Throttle()
@@ -112,6 +112,9 @@ class Agent:
         self._publisher.config, self._outbox.limit = config, config.outbox_limit
         self._publisher.announce_all()
         self._inputs.configure(config, as_gateway=True)
+        for stream in self._fleet:
+            if stream.section.device_by and stream.intake.header:
+                self._inputs.router.expect_header(stream.section.name, stream.intake.header)
 
     def _reload(self) -> None:
         self._life.fire(AgentTrigger.RELOADED)
@@ -167,7 +170,7 @@ class Agent:
                 for topic, payload in self._inputs.router.sort(item, batches):
                     self._on_control_message(topic.decode(errors="replace"), payload)
             elif isinstance(item, EndOfInput):
-                ended.append(Address(item.section))
+                ended.append(item.section)
             else:
                 self._dispatch(item)
         closing = self._life.state is AgentState.CLOSING
@@ -175,9 +178,12 @@ class Agent:
             if stream := self._fleet.find(address, len(messages)):
                 self._active[stream] = None
                 stream.receive(messages, self._has_room or not stream.section.patterns)
-        for stream in filter(None, map(self._fleet.find, ended)):
-            stream.flush()
-            self._active[stream] = None
+        while self._fleet.dissolved:
+            self._publisher.withdraw(self._fleet.dissolved.pop())
+        for section in ended:
+            for stream in self._fleet.of_section(section):
+                stream.flush()
+                self._active[stream] = None
             if len(self._config.sections) == 1:
                 self._life.fire(AgentTrigger.INPUT_ENDED)
 
@@ -237,13 +243,16 @@ class Agent:
                 self._active[stream] = None
         self._fleet.touch(stream)
         self._publisher.changed(stream)
-        if source := self._inputs.sources.get(stream.name):
-            paused = stream.is_behind and stream.backlog.size > PAUSE_SOURCE_BYTES
-            (source.may_read.clear if paused else source.may_read.set)()
+        if source := self._inputs.sources.get(stream.section.name):
+            source.pause_for(
+                stream.name, stream.is_behind and stream.backlog.size > PAUSE_SOURCE_BYTES
+            )
 
     def _forget(self, stream: Stream) -> None:
         self._fleet.forget(stream)
         self._for_worker.pop(stream, None)
+        if source := self._inputs.sources.get(stream.section.name):
+            source.pause_for(stream.name, False)
         self._publisher.withdraw(stream.name)
         log.info("%s: forgotten", stream.name)
 
@@ -276,8 +285,7 @@ class Agent:
         self._store.commit()
 
     def _has_readings(self, section: str) -> bool:
-        stream = self._fleet.find(Address(section))
-        return stream is not None and stream.intake.has_numbers
+        return any(stream.intake.has_numbers for stream in self._fleet.of_section(section))
 
     def _emit(self, stream: Stream, events: list[Event]) -> None:
         """Queue the events, with the state that follows them, for the next commit."""
@@ -305,7 +313,7 @@ class Agent:
         readings = sum(stream.intake.readings for stream in self._fleet)
         skipped = sum(stream.intake.skipped for stream in self._fleet)
         for stream in self._fleet:
-            if input_ended and stream.state is StreamState.COLLECTING:
+            if input_ended and stream.is_known and stream.state is StreamState.COLLECTING:
                 log.warning("%s: the input ended while it was still learning", stream.name)
         log.info("stopping after %d readings; %d lines or messages were skipped", readings, skipped)
         if self._inputs.link:

@@ -21,6 +21,7 @@ _SAVES_IN_A_TURN = 20
 class Fleet:
     def __init__(self, store: Store) -> None:
         self.refused = 0  # Messages for streams beyond `max_streams`.
+        self.dissolved: list[str] = []  # Streams whose devices have taken their place.
         self._store = store
         self._streams: dict[Address, Stream] = {}
         self._unconfirmed: dict[Address, None] = {}  # Topics that may never have held a reading.
@@ -59,7 +60,7 @@ class Fleet:
                 rebuilt.intake.expect_header(piped_headers[address])
         # A device that was known before is expected again, and its silence is reported.
         for name in self._store.stream_names():
-            for section in (one for one in config.sections if one.names_devices):
+            for section in (one for one in config.sections if one.may_have_devices):
                 prefix = f"{section.name}." if section.prefixes_devices else ""
                 if name.startswith(prefix) and self._was_device_of(section, name):
                     self.find(Address(section.name, name.removeprefix(prefix)))
@@ -70,7 +71,9 @@ class Fleet:
         if stream := self._streams.get(address):
             return stream
         section = self._sections.get(address.section)
-        if section is None or bool(address.device) != section.names_devices:
+        if section is None or not (
+            section.may_have_devices if address.device else not section.names_devices
+        ):
             return None  # It was read just before a reload.
         if address.device and len(self) >= self._config.max_streams and not self._make_room():
             self.refused += messages
@@ -86,7 +89,19 @@ class Fleet:
         self._streams[address] = stream
         if not stream.is_known:
             self._unconfirmed[address] = None
+        whole = self._streams.get(Address(section.name))
+        if address.device and whole and whole.is_known and not whole.intake.channels:
+            # Its source has turned out to be a radio's, so it will never have readings of its own.
+            whole.is_known = False
+            self.dissolved.append(whole.name)
+            self._store.put_state(whole.name, None)
         return stream
+
+    def has_channels(self, address: Address) -> bool:
+        return address in self._streams and bool(self._streams[address].intake.channels)
+
+    def of_section(self, name: str) -> list[Stream]:
+        return [stream for stream in self if stream.section.name == name]
 
     def forget(self, stream: Stream) -> None:
         del self._streams[Address(stream.section.name, stream.device)]

@@ -6,7 +6,8 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from edge_agent.parsing.intake import Block, Intake, Message, Shape, concatenate
+from edge_agent.parsing.intake import Block, Intake, Message, concatenate
+from edge_agent.parsing.shape import Shape
 
 
 class Receiver:
@@ -26,9 +27,12 @@ class Receiver:
         waited_s = time.monotonic() - self.heard_at
         return self.intake.is_joining and waited_s > self._shape.join_within_s
 
-    def restart(self, channels: tuple[str, ...], time_column: str | None) -> None:
+    def restart(
+        self, channels: tuple[str, ...], time_column: str | None, units: tuple[str, ...] = ()
+    ) -> None:
         """Go on with a new intake, which keeps the counts and the header."""
         old, shape = self.intake, replace(self._shape, channels=channels, time_column=time_column)
+        shape = replace(shape, units=units)
         new = self.intake = Intake(shape, self._warn)
         new.readings, new.skipped, new.heard = old.readings, old.skipped, old.heard
         if old.header:
@@ -60,7 +64,7 @@ class Receiver:
         """So that an error costs only its own message, and it shows whether the error recurs."""
         blocks, errors = [], []
         try:
-            self.restart(self.intake.channels, self.intake.time_column)
+            self.restart(self.intake.channels, self.intake.time_column, self.intake.units)
         except Exception as error:
             errors.append(error)
         for message in messages:

@@ -76,7 +76,7 @@ def _resume_learning(stream: Stream, saved: SavedStream) -> None:
         stream.next_index = saved.next_index
         stream.watches.adopt(saved.watches)
         stream.watches.set_channels(saved.channels)
-    stream.receiver.restart(saved.channels, saved.time_column)
+    stream.receiver.restart(saved.channels, saved.time_column, bundle.units if bundle else ())
     stream.backlog = Backlog(saved.waiting_values, saved.waiting_times)
 
 
@@ -87,7 +87,8 @@ def _model_source(stream: Stream) -> str:
     budget = first_fit.false_alarms
     rate = [budget.every, budget.in_time] if budget else None
     settings = [shape.channels, shape.time_column, shape.timezone]
-    return json.dumps([*settings, first_fit.detector, rate, first_fit.missing])
+    ignored = [shape.ignore] if shape.ignore else []  # Earlier releases had no such setting.
+    return json.dumps([*settings, first_fit.detector, rate, first_fit.missing, *ignored])
 
 
 def _expect_header(stream: Stream, saved: SavedStream) -> None:

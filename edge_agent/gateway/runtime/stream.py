@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from edge_agent.errors import InputError
@@ -60,7 +61,7 @@ class Stream:
         self._machine = StateMachine(STREAM_TRANSITIONS, StreamState.COLLECTING)
         self._first_fit = FirstFit(section)
         self.next_index = 0  # Of the oldest reading in the backlog.
-        self.receiver = Receiver(section.shape_with(bundle), self._warn, self._note_error)
+        self.receiver = Receiver(section.shape_with(bundle, device), self._warn, self._note_error)
         self.backlog = Backlog()
         self.alerts = Alerts()
         self.mute = Mute()
@@ -150,6 +151,8 @@ class Stream:
         job: Callable[[], object]
         if self.monitor is None:
             self._test_gathered()
+            if self.section.finds_channels:
+                self._review_channels()
             sample = self.backlog.peek(self._first_fit_size)
             job = self._first_fit.job(sample, self.intake.channels, self.intake.time_column)
         else:
@@ -318,6 +321,14 @@ class Stream:
             at = Moment(self.next_index - 1, float(block.times[-1]))
             self.failures.note_tested(at, len(block.times), monitor.bundle.model.relearn_size)
 
+    def _review_channels(self) -> None:
+        """The first fit's readings show counters and totals that a few messages could not."""
+        sample = self.backlog.peek(self._first_fit_size)
+        if channels := self.intake.review(sample):
+            gathered, self.backlog = self.backlog.peek(len(self.backlog)), Backlog()
+            self.backlog.add(self.intake.narrow(channels, gathered))
+            self.watches.set_channels(self.intake.channels)
+
     def _adopt_first_fit(self, result: Bundle | InputError) -> None:
         count = self._first_fit_size
         if isinstance(result, InputError):
@@ -326,7 +337,8 @@ class Stream:
                 self._take(count // 2)
             return
         self._take(count)
-        self.start_monitor(result)
+        units = self.intake.units
+        self.start_monitor(replace(result, units=units) if any(units) else result)
         names = quoted(list(result.channels))
         log.info("%s: learned from its first %d readings, now watching %s", self.name, count, names)
 

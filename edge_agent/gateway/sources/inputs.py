@@ -12,8 +12,8 @@ from edge_agent.gateway.inbox import Inbox
 from edge_agent.gateway.logs import log
 from edge_agent.gateway.mqtt.link import Link
 from edge_agent.gateway.mqtt.topics import status_topic, stream_topic
-from edge_agent.gateway.sources.ports import Source, source_for
-from edge_agent.gateway.sources.routing import Router
+from edge_agent.gateway.sources.ports import SerialSource, Source, StdinSource
+from edge_agent.gateway.sources.routing import Address, Router
 
 _BYTES_WITHOUT_A_READING = 1024
 
@@ -30,7 +30,10 @@ def post_signals(inbox: Inbox, reloads: bool) -> None:
 
 
 class Inputs:
-    def __init__(self, inbox: Inbox) -> None:
+    """`has_channels` says whether a stream is already running, and so must not be split."""
+
+    def __init__(self, inbox: Inbox, has_channels: Callable[[Address], bool]) -> None:
+        self._has_channels = has_channels
         self.sources: dict[str, Source] = {}
         self.link: Link | None = None
         self.router = Router(())
@@ -51,14 +54,18 @@ class Inputs:
             if name not in wanted or _port(source.section) != _port(wanted[name])
         ]
         self._stop([self.sources.pop(name) for name in outdated])
-        new = [source_for(wanted[name], self._inbox) for name in wanted if name not in self.sources]
+        for source in self.sources.values():
+            source.resume()  # Its streams may be new ones.
+        new = [
+            _source_for(wanted[name], self._inbox) for name in wanted if name not in self.sources
+        ]
         for source in new:
             self.sources[source.section.name] = source
             source.start()
         for source in new:
             source.wait_until_tried()
 
-        self.router = Router(config.sections, config.home_assistant)
+        self.router = Router(config.sections, config.home_assistant, self._has_channels)
         if self.link and self.link.broker != config.broker:
             self.stop_link()
         filters, commands, will = self.router.filters, None, None
@@ -101,9 +108,19 @@ class Inputs:
 def baud_rate_hint(section: Section) -> str:
     return (
         f"{section.serial} sends bytes but no reading: "
-        f"is its baud rate really {section.baud}, and does it send these channels?"
+        f"is its baud rate really {section.baud}, and does it send these channels? "
+        "Check its parity too."
     )
 
 
-def _port(section: Section) -> tuple[str | None, int]:
-    return section.serial, section.baud
+def _source_for(section: Section, inbox: Inbox) -> Source:
+    if section.modbus:
+        from edge_agent.gateway.sources.modbus import ModbusSource  # It needs an extra.
+
+        return ModbusSource(section, section.modbus, inbox)
+    line = section.serial_line
+    return SerialSource(section, line, inbox) if line else StdinSource(section, inbox)
+
+
+def _port(section: Section) -> object:
+    return section.serial_line, section.modbus

@@ -19,6 +19,7 @@ from edge_agent.parsing.intake import Block, Intake, Message
 class DecodedStream:
     name: str
     section: Section
+    device: str
     intake: Intake
     at: float = field(default_factory=time.monotonic)
 
@@ -33,7 +34,7 @@ class Listener:
         self._throttle = Throttle()
         inbox = self._inbox = Inbox()
         post_signals(inbox, reloads=False)
-        self.inputs = Inputs(inbox)
+        self.inputs = Inputs(inbox, self._has_channels)
         self.inputs.configure(config)
 
     def poll(self, timeout_s: float = 0.1) -> Iterator[tuple[DecodedStream, Block]]:
@@ -70,6 +71,9 @@ class Listener:
             if address.section == section
         )
 
+    def _has_channels(self, address: Address) -> bool:
+        return address in self.streams and bool(self.streams[address].intake.channels)
+
     def _find(self, address: Address) -> DecodedStream | None:
         if address not in self.streams:
             if len(self.streams) >= self._config.max_streams:
@@ -78,8 +82,8 @@ class Listener:
             section = self._sections[address.section]
             name = section.stream_name(address.device)
             intake = Intake(
-                section.shape_with(self._bundles.get(section.name)),
+                section.shape_with(self._bundles.get(section.name), address.device),
                 lambda kind, message: self._throttle.warn(kind, f"{name}: {message}", name),
             )
-            self.streams[address] = DecodedStream(name, section, intake)
+            self.streams[address] = DecodedStream(name, section, address.device, intake)
         return self.streams[address]

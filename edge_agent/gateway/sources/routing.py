@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from edge_agent.gateway.config import Section
 from edge_agent.gateway.inbox import Lines, Published
 from edge_agent.gateway.logs import Throttle
 from edge_agent.gateway.mqtt.topics import ROOT
+from edge_agent.parsing.forms.maps import starts_map
 from edge_agent.parsing.intake import Message
 from edge_agent.parsing.limits import MAX_NAME_LENGTH, MAX_PAYLOAD_BYTES
-from edge_agent.parsing.payloads import starts_map
+from edge_agent.parsing.splitting import DeviceSplitter, may_be_rtl_433
 from edge_agent.parsing.text import excerpt
 
 _CACHED_TOPICS = 20_000
@@ -27,8 +28,17 @@ class Address(NamedTuple):
 class Router:
     """What agents publish is never a reading, although a subscription to # brings it back."""
 
-    def __init__(self, sections: Iterable[Section], discovery_prefix: str | None = None) -> None:
-        self._sections = [section for section in sections if section.patterns]
+    def __init__(
+        self,
+        sections: Iterable[Section],
+        discovery_prefix: str | None = None,
+        has_channels: Callable[[Address], bool] = lambda address: False,
+    ) -> None:
+        self._by_name = {section.name: section for section in sections}
+        self._sections = [section for section in self._by_name.values() if section.patterns]
+        self._has_channels = has_channels
+        self._splitters: dict[Address, DeviceSplitter] = {}
+        self._headers: dict[str, str] = {}
         reserved = f"{ROOT}/[^/]+/(status|check|[^/]+/(alert|state|command))"
         if discovery_prefix:
             reserved += f"|{re.escape(discovery_prefix)}/(status|.*/config)"
@@ -40,14 +50,18 @@ class Router:
     def filters(self) -> list[str]:
         return [pattern.filter for section in self._sections for pattern in section.patterns]
 
+    def expect_header(self, section: str, header: str) -> None:
+        """Rows are split by a column of the header, which the device will not repeat for us."""
+        self._headers[section] = header
+
     def sort(
         self, arrived: Lines | Published, into: dict[Address, list[Message]]
     ) -> list[tuple[bytes, bytes]]:
         """Returns the topic and payload of each new message that is for no stream."""
         arrival = arrived.arrival
         if isinstance(arrived, Lines):
-            messages = into.setdefault(Address(arrived.section), [])
-            messages += [(payload, arrival, None) for payload in arrived.payloads]
+            messages: list[Message] = [(payload, arrival, None) for payload in arrived.payloads]
+            self._deliver(Address(arrived.section), messages, b"".join(arrived.payloads), into)
             return []
         others = []
         for topic, payload, retained in arrived.messages:
@@ -59,12 +73,49 @@ class Router:
             if not routes:
                 others.append((topic, payload))
             for address, channel in routes:
-                messages = into.setdefault(address, [])
                 if b"\n" in payload and channel is None and _is_table(payload):
-                    messages += [(line, arrival, None) for line in payload.splitlines()]
+                    messages = [(line, arrival, None) for line in payload.splitlines()]
                 else:
-                    messages.append((payload, arrival, channel))
+                    messages = [(payload, arrival, channel)]
+                self._deliver(address, messages, payload, into)
         return others
+
+    def _deliver(
+        self,
+        address: Address,
+        messages: list[Message],
+        content: bytes,
+        into: dict[Address, list[Message]],
+    ) -> None:
+        section = self._by_name.get(address.section)
+        if section is None or not (
+            section.device_by
+            or (
+                section.finds_channels
+                and may_be_rtl_433(content)
+                and not self._has_channels(address)
+            )
+        ):
+            into.setdefault(address, []).extend(messages)
+            return
+        for device, own in self._splitter(section, address).split(messages).items():
+            name = ".".join(filter(None, (address.device, device)))
+            into.setdefault(Address(section.name, name), []).extend(own)
+
+    def _splitter(self, section: Section, address: Address) -> DeviceSplitter:
+        if address not in self._splitters:
+            if len(self._splitters) >= _CACHED_TOPICS:
+                self._splitters.clear()
+            splitter = self._splitters[address] = DeviceSplitter(
+                section.device_by,
+                section.shape.form,
+                lambda kind, text: self._throttle.warn(
+                    kind, f"{section.name}: {text}", section.name
+                ),
+            )
+            if section.name in self._headers:
+                splitter.expect_header(self._headers[section.name])
+        return self._splitters[address]
 
     def _find(self, topic: bytes) -> list[tuple[Address, str | None]]:
         text = topic.decode(errors="replace")

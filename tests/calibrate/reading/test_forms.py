@@ -12,10 +12,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from calibrate.reading.numbers import Notation
 from calibrate.reading.options import Options
 from calibrate.reading.recording import read_recording
 from edge_agent import InputError
+from edge_agent.parsing.numbers import Notation
 
 CHANNELS = ("flow", "temp °C")
 VALUES = np.random.default_rng(0).normal((1500, -3), (300, 4), (80, 2)).round(2)
@@ -216,25 +216,26 @@ def test_what_is_no_sensor_is_left_out_with_its_reason_unless_it_is_named(read):
     rng, rows = np.random.default_rng(0), np.arange(300)
     columns = {
         "n": rows,
+        "axis": 0.25 * rows,
         "pulses": np.cumsum(rng.integers(5, 50, 300)),
         "energy_kWh": np.cumsum(rng.random(300)),
         "note": ["fine"] * 300,
         "warming": 60 - 40 * np.exp(-rows / 100),
-        "ramp": 0.25 * rows,
         "adc": 500 + rows // 7,
-        "T": 20 + rows / 100,
+        "T": 20 + rows / 100 + rng.normal(0, 0.01, 300),
         "relay": ["ON", "off"] * 150,
         "constant": [5] * 300,
     }
     lines = [columns, *zip(*columns.values(), strict=True)]
     content = "".join(",".join(map(str, line)) + "\n" for line in lines)
     recording, notes = read(content)
-    assert recording.channels == tuple(columns)[4:] and recording.times is None
-    assert recording.values[:2, 4].tolist() == [1, 0]
-    for part in ("'n': it numbers", "'pulses': it is a counter", "'note': it holds text"):
+    assert recording.channels == ("increase(pulses)", "increase(energy_kWh)", *list(columns)[5:])
+    assert recording.times is None and recording.values[:2, 5].tolist() == [1, 0]
+    assert recording.values[1:, 0].tolist() == np.diff(columns["pulses"]).tolist()
+    for part in ("'n': it numbers", "'axis': it rises evenly", "'note': it holds text"):
         assert part in notes
     assert read(content, channels="pulses,n")[0].channels == ("pulses", "n")
-    assert "ramp" not in read(content, ignore="Ramp")[0].channels
+    assert read(content, ignore="ADC,*e*,war*")[0].channels == ("T", "constant")
 
 
 def test_a_damaged_row_is_skipped_and_named_and_the_others_keep_their_numbers(read):

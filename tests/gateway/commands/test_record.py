@@ -34,6 +34,6 @@ def test_each_device_gets_a_file_of_joined_readings(broker, tmp_path):
         client.publish("esp/last/flow", 1, 2)
         recorder.wait_for_log("last: recording")
         assert recorder.stop() == 0
-    for name in ("attic.csv", "...csv"):
+    for name in ("attic.csv", "%2E..csv"):
         rows = [row.partition(",")[2] for row in (tmp_path / "out" / name).read_text().split()]
         assert rows == ["flow,heat", "1.0,", "2.0,3.0"]

@@ -31,6 +31,7 @@ def test_the_examples_comments_show_real_keys_and_true_defaults(load):
     everything = load(re.sub(r"(?m)^#(?!password_file)(\w+ = )", r"\1", text))
     assert everything.broker.cert_file.name == "client.crt"
     examples = r"user|password|ca_|cert_|key_|client_id|silent|time |false_alarms|missing|limits"
+    examples += "|ignore|device_by"
     assert load(re.sub(rf"(?m)^#(?!{examples})(\w+ = )", r"\1", text)) == load(text)
 
 

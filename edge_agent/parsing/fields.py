@@ -1,0 +1,32 @@
+"""What every form of payload is parsed into: values by name."""
+
+from typing import Any
+
+from edge_agent.parsing.numbers import is_missing, is_number, is_state
+
+Fields = dict[str, Any]
+
+
+class Tag(str):
+    """A value that says where a reading is from. It is no measurement, even if it is a number."""
+
+
+def holds_number(value: object) -> bool:
+    """Not for a switch's state, which is read as a number only where one is expected."""
+    if isinstance(value, str):
+        return type(value) is str and is_number(value) and not is_state(value)
+    return type(value) in (int, float) and value - value == 0  # type: ignore[operator]
+
+
+def label_of(value: object) -> str:
+    """A value as the name of a device. 7, 7.0 and "007" are the same one."""
+    text = "" if value is None else str(value).strip()
+    whole = text.removesuffix(".0")
+    if whole.isascii() and whole.isdigit():
+        return whole.lstrip("0") or "0"
+    return "" if is_missing(text) else text
+
+
+def numbered(count: int) -> list[str]:
+    """The names of the columns of rows that have no header."""
+    return ["value"] if count == 1 else [f"ch{at + 1}" for at in range(count)]

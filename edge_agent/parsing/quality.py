@@ -1,0 +1,31 @@
+"""The quality that a historian or an OPC server gives a value. A bad one makes it missing."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from edge_agent.parsing.names import spelled
+
+_GOOD = 192  # OPC's codes for good run from here to 255.
+_NAME = re.compile(r"(?:(.*?) )??(?:opc |data |value )?(?:quality|qual|status)(?: code| flag)?")
+
+
+def rated_by(name: str, others: Iterable[str]) -> list[str]:
+    """The fields that `name` may rate: `flow` for `flow_quality`, and all for `quality`."""
+    match = _NAME.fullmatch(spelled(name))
+    if not match:
+        return []
+    whose = (match[1], f"{match[1]} value")
+    return [one for one in others if one != name and (not match[1] or spelled(one) in whose)]
+
+
+def is_good_code(label: str) -> bool:
+    """Only a field that has been seen to hold this is taken to hold OPC's codes."""
+    return label == str(_GOOD)
+
+
+def is_bad(label: str, holds_codes: bool) -> bool:
+    if label.isascii() and label.isdigit():
+        return holds_codes and len(label) < 4 and int(label) < _GOOD
+    return label.casefold().startswith(("bad", "uncertain", "questionable"))
