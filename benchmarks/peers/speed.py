@@ -5,8 +5,9 @@ import time
 import numpy as np
 
 from benchmarks.peers.contestants import CONTESTANTS, Ours
+from tests.support.exported import Compiler
 
-CHANNELS, REFERENCE, BLOCK = 8, 2000, 500
+CHANNELS, REFERENCE, BLOCK, C_BLOCK = 8, 2000, 500, 10_000
 BASELINE = "alibi LSDD"
 ROUNDS = 15
 # The budget does not affect a reading's cost. A loose one spares the peers' calibration, and a
@@ -32,10 +33,17 @@ def measure():
         entries[name] = contestant.start(), (128 if "KSWIN" in name else 1024, CHANNELS)
         if ours:
             entries[f"{name}, in blocks"] = contestant.start(), (16, BLOCK, CHANNELS)
+    compiler = Compiler("-O3")
+    for name in ("auto", "lsdd-inc"):
+        contestant = CONTESTANTS[name]()
+        contestant.prepare(reference, STRICT)
+        # One call from Python hands over a block, which the C takes a reading at a time.
+        stream = compiler.build(contestant.bundles[1]).start()
+        entries[f"{name}, in C"] = stream.update, (4, C_BLOCK, CHANNELS)
     best = dict.fromkeys(entries, np.inf)
     for _ in range(ROUNDS):
         for name, (take, shape) in entries.items():
-            readings_each = BLOCK if len(shape) == 3 else 1
+            readings_each = shape[1] if len(shape) == 3 else 1
             best[name] = min(best[name], seconds_each(take, rng.normal(size=shape)) / readings_each)
     return best
 

@@ -21,7 +21,7 @@ _GROUP_ORDER = (LEVEL, PEAKEDNESS, SPREAD, GLITCHES, RELATION)
 _ZONE_RULES_FROM_S, _ZONE_RULES_UNTIL_S = 0, 2**32 - 1
 _SHARED = """
     TICK EPOCH SPAN_COUNT BASELINE_DOUBLINGS DRIFT_SPAN UNASSIGNED BURST_LENGTH ABOVE_BURST
-    ANCHOR_WEIGHT NEARLY_FAILED CLEAR_STEP WIDEN_BY RELEARN_SIZE SAME_NOISE
+    ANCHOR_WEIGHT NEARLY_FAILED CLEAR_STEP WIDEN_BY WIDEN_DRIFT RELEARN_SIZE SAME_NOISE
     RANGE_SLOTS RANGE_SLOT_DAYS RANGE_SHORTEST_SLOT_DAYS RANGE_TRUSTED_AFTER_DAYS RANGE_WIDEST
     UNTIMED_DAY DUTY_WINDOWS DUTY_MEDIAN_VARIANCES DUTY_LONGER DUTY_SHORTER DUTY_OVER_USUAL
     DUTY_MEMORY DUTY_FEWEST_PHASES DUTY_DEBOUNCE
@@ -32,6 +32,8 @@ def constants_header() -> str:
     """The runtime takes its constants from Python's, so that the two cannot come apart."""
     values = {name: getattr(c, name) for name in _SHARED.split()}
     values["EWMA_RATES"] = -np.expm1(-c.TICK / SPANS)
+    rules = c.SPREAD_RULE, c.GLITCH_RULE, c.PEAK_RULE, c.RELATION_RULE
+    values["SHORT_SPANS"] = np.count_nonzero(min(rule[1] for rule in rules) > SPANS)
     lines = [
         "/* Written from edge_agent/detectors/auto/constants.py, which gives the reasons. */",
         "#ifndef ECA_CONSTANTS_H",

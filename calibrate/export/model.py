@@ -25,9 +25,9 @@ class _Detector(NamedTuple):
 
 
 _DETECTORS = {
-    "auto": _Detector("eca_auto.h", add_auto, 18_000),
-    "lsdd-inc": _Detector("eca_paper.h", add_lsdd, 8_000),
-    "ici": _Detector("eca_paper.h", add_ici, 8_000),
+    "auto": _Detector("eca_auto.h", add_auto, 17_000),
+    "lsdd-inc": _Detector("eca_paper.h", add_lsdd, 6_000),
+    "ici": _Detector("eca_paper.h", add_ici, 6_000),
 }
 
 

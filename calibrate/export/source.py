@@ -29,7 +29,7 @@ SIZES = {
     "eca_channel_model": 68,
     "eca_zone_rule": 8,
     "eca_auto_model": 116,
-    "eca_channel": 204,
+    "eca_channel": 208,
     "eca_auto_stream": 56,
     "eca_scaling": 16,
     "eca_paper_model": 16,

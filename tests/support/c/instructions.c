@@ -18,7 +18,8 @@ int main(void) {
     SYSTICK[1] = LARGEST;
     SYSTICK[0] = 5;
     eca_model_start(&state);
-    for (; fread(&time, sizeof time, 1, input) && fread(values, sizeof values, 1, input); readings++) {
+    for (; fread(&time, sizeof time, 1, input) && fread(values, sizeof values, 1, input);
+         readings++) {
         unsigned long ticks = SYSTICK[2];
         eca_model_update(&state, values, time, &report);
         ticks = (ticks - SYSTICK[2]) & LARGEST;

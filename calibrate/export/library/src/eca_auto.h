@@ -62,11 +62,11 @@ typedef struct {
     float range_days, range_needed_days, range_margin;
     float narrowing; /* The share of its logarithm that a widening loses in an epoch. */
     const eca_channel_model *channels;
-    const unsigned char *pairs;  /* [pair][2] */
+    const unsigned char *pairs;   /* [pair][2] */
     const float *centres, *units; /* [channel][regime] */
-    const float *coverage;       /* The usual weight of each channel, then of each pair. */
-    const float *thresholds;     /* [slot][column], squared, up to ECA_DRIFT. */
-    const float *anchors;        /* [column] */
+    const float *coverage;        /* The usual weight of each channel, then of each pair. */
+    const float *thresholds;      /* [slot][column], squared, up to ECA_DRIFT. */
+    const float *anchors;         /* [column] */
     const eca_switch_model *switches;
     const eca_zone_rule *zone_rules;
 } eca_auto_model;
@@ -83,14 +83,15 @@ typedef struct {
 } eca_relearning;
 
 typedef struct {
-    float value;    /* Its latest, less what its drivers explain. */
-    float residual; /* In units of the recording's noise. */
-    float expected, unit; /* What a residual of 0 would read, and what 1 adds to that. */
-    float waited;         /* Periods since it last had a value. */
+    float value;               /* Its latest, less what its drivers explain. */
+    float residual;            /* In units of the recording's noise. */
+    float expected, unit;      /* What a residual of 0 would read, and what 1 adds to that. */
+    float waited;              /* Periods since it last had a value. */
     float tail[4], cleaned[2]; /* Its last residuals, and the last two without spikes. */
     int blind, unbroken;
-    float mean, noise_gain, widening;
-    float restlessness; /* Its recent moves, squared, over their usual size. */
+    float mean, noise_gain;
+    float widening[2];            /* Times its thresholds: the others, and those of drift. */
+    float restlessness;           /* Its recent moves, squared, over their usual size. */
     float innovation, is_aligned; /* It is 1 if the innovation pairs up with others. */
     float recent_jumps[ECA_BURST_LENGTH];
     float jump, jumped_from; /* The largest of this tick, squared. */

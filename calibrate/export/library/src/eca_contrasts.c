@@ -64,7 +64,9 @@ static void add_channel(const eca_auto *self, int at) {
     channel->cleaned[1] = level;
     channel->unbroken += channel->unbroken < WARM_UP;
     if (channel->blind) {
-        channel->blind--;
+        /* A step at the very end of a relearning has left the wrong level, so it begins again. */
+        int is_off = !fitted->wanders && fabsf(level) > ECA_CLEAR_STEP * channel->noise_gain;
+        if (!--channel->blind && is_off && isnan(self->anchors[at])) eca_begin_relearning(self, at);
         return;
     }
     note_jump(fitted, channel, previous, level);
@@ -103,16 +105,48 @@ static void add_pairs(const eca_auto *self) {
     }
 }
 
+/* Four at a time, as on a microcontroller the loop itself costs a third of each turn. */
+static void smooth(float *averages, const float *tick, int count, float rate) {
+    for (; count >= 4; count -= 4, averages += 4, tick += 4) {
+        float a = averages[0] + rate * (tick[0] - averages[0]);
+        float b = averages[1] + rate * (tick[1] - averages[1]);
+        float c = averages[2] + rate * (tick[2] - averages[2]);
+        float d = averages[3] + rate * (tick[3] - averages[3]);
+        averages[0] = a, averages[1] = b, averages[2] = c, averages[3] = d;
+    }
+    while (count--) averages[count] += rate * (tick[count] - averages[count]);
+}
+
+/* Nothing but a level can be estimated from so few readings. */
+static void update_short_span(const eca_auto *self, int span) {
+    const eca_auto_model *model = self->model;
+    int channels = model->channel_count, weights = eca_columns(model) + model->pair_count;
+    float *averages = self->averages + span * eca_features(model);
+    float *out = self->statistics + span * eca_columns(model);
+    smooth(averages, self->tick, channels, rates[span]);
+    smooth(averages + weights, self->tick + weights, channels, rates[span]);
+    for (int at = 0; at < channels; at++)
+        out[at] = averages[at] / (averages[weights + at] + LEAST_DIVISOR);
+}
+
 /* A relation's statistic is the odds (1 + r) / (1 - r), whose logarithm is twice Fisher's z. */
-static void find_statistics(const eca_auto_model *model, const float *averages, float *out) {
-    int channels = model->channel_count, pairs = model->pair_count;
+static void update_span(const eca_auto *self, int span) {
+    const eca_auto_model *model = self->model;
+    int channels = model->channel_count, pairs = model->pair_count, features = eca_features(model);
+    float *averages = self->averages + span * features;
+    float *out = self->statistics + span * eca_columns(model);
     const float *products = averages + ECA_RELATIONS * channels, *energies = products + pairs;
     const float *weights = energies + pairs;
-    const float floors[ECA_RELATIONS] = {0.0f, 0.0f, model->spread_floor, model->glitch_floor};
+    float spread_floor = model->spread_floor, glitch_floor = model->glitch_floor;
+    /* The longest spans are only baselines, for which no pair's weight is needed. */
+    smooth(averages, self->tick, span < ECA_DRIFT ? features : features - pairs, rates[span]);
     for (int at = 0; at < channels; at++) {
-        float scale = 1.0f / eca_max(weights[at], LEAST_DIVISOR);
-        for (int group = 0; group < ECA_RELATIONS; group++)
-            out[group * channels + at] = averages[group * channels + at] * scale + floors[group];
+        const float *from = averages + at;
+        float *to = out + at, scale = 1.0f / (weights[at] + LEAST_DIVISOR);
+        to[ECA_LEVELS * channels] = from[ECA_LEVELS * channels] * scale;
+        to[ECA_PEAKS * channels] = from[ECA_PEAKS * channels] * scale;
+        to[ECA_SPREADS * channels] = from[ECA_SPREADS * channels] * scale + spread_floor;
+        to[ECA_GLITCHES * channels] = from[ECA_GLITCHES * channels] * scale + glitch_floor;
     }
     out += ECA_RELATIONS * channels;
     for (int pair = 0; pair < pairs; pair++) {
@@ -122,15 +156,16 @@ static void find_statistics(const eca_auto_model *model, const float *averages, 
 }
 
 static void end_tick(const eca_auto *self) {
-    int features = eca_features(self->model), columns = eca_columns(self->model);
+    int features = eca_features(self->model);
     float *tick = self->tick;
     for (int at = 0; at < features; at++) tick[at] = tick[at] * (1.0f / ECA_TICK) + TINY;
-    for (int span = 0; span < ECA_SPAN_COUNT; span++) {
-        float *averages = self->averages + span * features, rate = rates[span];
-        for (int at = 0; at < features; at++) averages[at] += rate * (tick[at] - averages[at]);
-        find_statistics(self->model, averages, self->statistics + span * columns);
-    }
+    for (int span = 0; span < ECA_SHORT_SPANS; span++) update_short_span(self, span);
+    for (int span = ECA_SHORT_SPANS; span < ECA_SPAN_COUNT; span++) update_span(self, span);
     memset(tick, 0, sizeof(float) * (size_t)features);
+}
+
+static int columns_in(const eca_auto_model *model, int slot) {
+    return slot < ECA_SHORT_SPANS || slot == ECA_JUMP ? model->channel_count : eca_columns(model);
 }
 
 static int span_of(int slot) { return slot == ECA_DRIFT ? ECA_DRIFT_SPAN : slot; }
@@ -157,16 +192,18 @@ static float filled(const eca_auto *self, int span, int column) {
 float eca_contrast_ratio(const eca_auto *self, int slot, int column) {
     const eca_auto_model *model = self->model;
     int channels = model->channel_count, pair = column - ECA_RELATIONS * channels;
-    const eca_channel *owner = &self->channels[pair < 0 ? column % channels : model->pairs[2 * pair]];
-    float widening = owner->widening, recent, baseline, contrast, share;
-    if (slot == ECA_JUMP) {
-        if (column >= channels) return 0.0f;
+    const eca_channel *owner =
+        &self->channels[pair < 0 ? column % channels : model->pairs[2 * pair]];
+    int is_drift = slot == ECA_DRIFT;
+    float widening = owner->widening[is_drift], recent, baseline, contrast, share;
+    if (column >= columns_in(model, slot)) return 0.0f;
+    if (slot == ECA_JUMP)
         return sqrtf(owner->jump) / (model->channels[column].jump_threshold * widening);
-    }
     recent = recent_row(self, slot)[column];
     baseline = baseline_row(self, slot)[column];
     if (isnan(baseline)) return 0.0f;
-    if (pair >= 0) widening = eca_max(self->channels[model->pairs[2 * pair + 1]].widening, widening);
+    if (pair >= 0)
+        widening = eca_max(self->channels[model->pairs[2 * pair + 1]].widening[is_drift], widening);
     contrast = column < ECA_SPREADS * channels ? recent - baseline : logf(recent / baseline);
     share = filled(self, span_of(slot), column);
     return fabsf(contrast) * sqrtf(share / model->thresholds[slot * eca_columns(model) + column]) /
@@ -176,9 +213,10 @@ float eca_contrast_ratio(const eca_auto *self, int slot, int column) {
 /* Nearly all contrasts are far below their thresholds, which shows with no logarithm, as
  * |log(a / b)| <= |a - b| / sqrt(a b). The few others are then worked out in full. */
 static int fails_in(const eca_auto *self, int slot) {
-    int columns = eca_columns(self->model), first_ratio = ECA_SPREADS * self->model->channel_count;
+    int columns = columns_in(self->model, slot);
+    int first_ratio = slot < ECA_SHORT_SPANS ? columns : ECA_SPREADS * self->model->channel_count;
     const float *a = recent_row(self, slot), *b = baseline_row(self, slot);
-    const float *thresholds = self->model->thresholds + slot * columns;
+    const float *thresholds = self->model->thresholds + slot * eca_columns(self->model);
     int doubtful = 0;
     for (int at = 0; at < first_ratio; at++)
         doubtful += (a[at] - b[at]) * (a[at] - b[at]) > thresholds[at];
@@ -195,8 +233,10 @@ static int fails_in(const eca_auto *self, int slot) {
 static int any_test_fails(const eca_auto *self) {
     for (int slot = 0; slot <= ECA_DRIFT; slot++)
         if (fails_in(self, slot)) return 1;
-    for (int at = 0; at < self->model->channel_count; at++)
-        if (eca_contrast_ratio(self, ECA_JUMP, at) > 1.0f) return 1;
+    for (int at = 0; at < self->model->channel_count; at++) {
+        float allowed = self->model->channels[at].jump_threshold * self->channels[at].widening[0];
+        if (sqrtf(self->channels[at].jump) > allowed) return 1;
+    }
     return 0;
 }
 
@@ -210,12 +250,13 @@ static void follow_means(const eca_auto *self) {
 
 static void end_epoch(const eca_auto *self) {
     for (int column = 0; column < eca_columns(self->model); column++)
-        if (isnan(self->anchors[column]) && filled(self, ECA_DRIFT_SPAN, column) >= ECA_ANCHOR_WEIGHT)
+        if (isnan(self->anchors[column]) &&
+            filled(self, ECA_DRIFT_SPAN, column) >= ECA_ANCHOR_WEIGHT)
             self->anchors[column] = recent_row(self, ECA_DRIFT)[column];
     for (int at = 0; at < self->model->channel_count; at++) {
         /* This is a power so near 1 that a float could not hold it. */
-        float *widening = &self->channels[at].widening;
-        *widening -= self->model->narrowing * *widening * logf(*widening);
+        for (float *one = self->channels[at].widening; one < self->channels[at].widening + 2; one++)
+            *one -= self->model->narrowing * *one * logf(*one);
     }
 }
 
@@ -230,7 +271,8 @@ int eca_contrasts_update(const eca_auto *self) {
     end_tick(self);
     has_failed = any_test_fails(self);
     /* The clock runs through two epochs, and then through the second one again and again. So its
-     * powers of two come early on, while the means are still to be found, and then once an epoch. */
+     * powers of two come early on, while the means are still to be found, and then once an epoch.
+     */
     if (*clock >= 4 * ECA_TICK && !(*clock & (*clock - 1))) follow_means(self);
     if (*clock % EPOCH_READINGS == 0) {
         end_epoch(self);
@@ -242,7 +284,8 @@ int eca_contrasts_update(const eca_auto *self) {
 static void forget_feature(const eca_auto *self, int feature) {
     int features = eca_features(self->model);
     self->tick[feature] = 0.0f;
-    for (int span = 0; span < ECA_SPAN_COUNT; span++) self->averages[span * features + feature] = 0.0f;
+    for (int span = 0; span < ECA_SPAN_COUNT; span++)
+        self->averages[span * features + feature] = 0.0f;
 }
 
 void eca_contrasts_restart(const eca_auto *self, int at) {

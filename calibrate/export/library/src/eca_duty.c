@@ -91,8 +91,8 @@ void eca_switch_start(const eca_switch_model *model, eca_switch *state) {
     }
 }
 
-void eca_switch_update(const eca_switch_model *model, eca_switch *state, float value,
-                       eca_time time, eca_report *report) {
+void eca_switch_update(const eca_switch_model *model, eca_switch *state, float value, eca_time time,
+                       eca_report *report) {
     int is_on = value > model->on_above;
     if (isnan(value) || time < 0) return;
     /* A gap could hide a whole phase, so the one under way is not counted. */

@@ -37,8 +37,8 @@ typedef struct {
 } eca_switch;
 
 void eca_switch_start(const eca_switch_model *model, eca_switch *state);
-void eca_switch_update(const eca_switch_model *model, eca_switch *state, float value,
-                       eca_time time, eca_report *report);
+void eca_switch_update(const eca_switch_model *model, eca_switch *state, float value, eca_time time,
+                       eca_report *report);
 
 #ifdef __cplusplus
 }

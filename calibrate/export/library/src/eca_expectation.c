@@ -28,7 +28,8 @@ static int choose_regime(const eca_auto *self) {
     for (int regime = 0; regime < model->regime_count; regime++) {
         float sum = 0.0f, worst = 0.0f;
         for (int at = 0; at < model->channel_count; at++) {
-            float miss = self->channels[at].value - self->centres[at * model->regime_count + regime];
+            float miss =
+                self->channels[at].value - self->centres[at * model->regime_count + regime];
             if (!model->channels[at].decides_regime || isnan(miss)) continue;
             miss /= model->channels[at].regime_unit;
             sum += miss * miss;

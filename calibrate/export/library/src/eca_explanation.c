@@ -34,8 +34,9 @@ static float earlier(const eca_auto *self, test failed) {
 
 /* The average that failed is still on its way, so a shorter one is nearer to the new value. */
 static float later(const eca_auto *self, test failed, int shorter_by) {
-    if (failed.slot == ECA_DRIFT) return statistic(self, ECA_DRIFT_SPAN, failed.column);
-    return statistic(self, failed.slot > shorter_by ? failed.slot - shorter_by : 0, failed.column);
+    int shortest = failed.column < self->model->channel_count ? 0 : ECA_SHORT_SPANS;
+    int span = failed.slot == ECA_DRIFT ? ECA_DRIFT_SPAN : failed.slot - shorter_by;
+    return statistic(self, span > shortest ? span : shortest, failed.column);
 }
 
 /* As residuals. */
@@ -68,12 +69,15 @@ static float deviation_of(const eca_auto *self, int at, float spread) {
 
 static float correlation_of(float odds) { return (odds - 1.0f) / (odds + 1.0f); }
 
-/* An alarm that is no clear step may be behaviour that the recording lacked. */
-static void widen(eca_channel *channel) {
-    channel->widening = eca_min(channel->widening * ECA_WIDEN_BY, WIDEST);
+/* An alarm that is no clear, abrupt step may be behaviour that the recording lacked. */
+static void widen(eca_channel *channel, test failed) {
+    int is_drift = failed.slot == ECA_DRIFT;
+    float *widening = &channel->widening[is_drift];
+    *widening = eca_min(*widening * (is_drift ? ECA_WIDEN_DRIFT : ECA_WIDEN_BY), WIDEST);
 }
 
-static void tell_channel(const eca_auto *self, int at, eca_report *report) {
+static void tell_channel(const eca_auto *self, test failed, eca_report *report) {
+    int at = failed.column % self->model->channel_count;
     const eca_channel_model *fitted = &self->model->channels[at];
     eca_channel *channel = &self->channels[at];
     int stride = self->model->channel_count, is_clear, is_noisier;
@@ -90,18 +94,18 @@ static void tell_channel(const eca_auto *self, int at, eca_report *report) {
                         fitted->terms ? fitted->terms[0].driver : -1,
                         channel->expected + before * channel->unit,
                         channel->expected + after * channel->unit);
-        if (is_clear) return;
+        if (is_clear && (failed.slot <= 1 || failed.slot == ECA_JUMP)) return;
     } else if (is_noisier || spread.ratio >= NEAR) {
         before = deviation_of(self, at, earlier(self, spread));
-        after = is_noisier ? before * sqrtf(channel->restlessness)
-                           : deviation_of(self, at, later(self, spread, 1));
+        after = deviation_of(self, at, later(self, spread, 1));
+        if (is_noisier) after = eca_max(before * sqrtf(channel->restlessness), after);
         eca_add_finding(report, ECA_SPREAD, at, -1, before, after);
     } else {
         float mean = statistic(self, ECA_DRIFT_SPAN, at) * channel->noise_gain;
         mean = channel->expected + mean * channel->unit;
         eca_add_finding(report, ECA_SHAPE, at, -1, mean, mean);
     }
-    widen(channel);
+    widen(channel, failed);
 }
 
 /* Among the columns in this range whose channels have not been named yet. */
@@ -112,7 +116,8 @@ static test strongest_left(const eca_auto *self, int first, int end) {
         int pair = column - ECA_RELATIONS * model->channel_count;
         int one = pair < 0 ? column % model->channel_count : model->pairs[2 * pair];
         int other = pair < 0 ? one : model->pairs[2 * pair + 1];
-        if (!self->channels[one].relearning.remaining && !self->channels[other].relearning.remaining)
+        if (!self->channels[one].relearning.remaining &&
+            !self->channels[other].relearning.remaining)
             best = stronger(best, strongest_in(self, column));
     }
     return best;
@@ -124,7 +129,7 @@ void eca_explain_contrasts(const eca_auto *self, eca_report *report) {
     test failed;
     /* A channel's own change also upsets its pairs, so the channels are heard first. */
     while ((failed = strongest_left(self, 0, first_pair)).ratio >= ECA_NEARLY_FAILED) {
-        tell_channel(self, failed.column % model->channel_count, report);
+        tell_channel(self, failed, report);
         eca_begin_relearning(self, failed.column % model->channel_count);
     }
     while ((failed = strongest_left(self, first_pair, eca_columns(model))).ratio > 1.0f) {
@@ -133,7 +138,7 @@ void eca_explain_contrasts(const eca_auto *self, eca_report *report) {
                         correlation_of(earlier(self, failed)),
                         correlation_of(later(self, failed, 1)));
         for (int side = 0; side < 2; side++) {
-            widen(&self->channels[pair[side]]);
+            widen(&self->channels[pair[side]], failed);
             eca_begin_relearning(self, pair[side]);
         }
     }

@@ -12,16 +12,20 @@ static void find_features(const eca_paper *paper, const eca_lsdd *self) {
     for (int channel = 0; channel < paper->model->channel_count; channel++) {
         const float *places = model->centres + (long)channel * centres;
         float value = paper->scaled[channel];
-        for (int at = 0; at < centres; at++) kernels[at] += (value - places[at]) * (value - places[at]);
+        for (int at = 0; at < centres; at++)
+            kernels[at] += (value - places[at]) * (value - places[at]);
     }
     /* The floor keeps subnormal numbers out, which are slow. */
-    for (int at = 0; at < centres; at++) kernels[at] = expf(eca_max(model->exponent * kernels[at], -50.0f));
+    for (int at = 0; at < centres; at++)
+        kernels[at] = expf(eca_max(model->exponent * kernels[at], -50.0f));
     /* Four centres at a time, so that each feature is loaded and stored a quarter as often. */
     for (; centre + 4 <= centres; centre += 4) {
         const float *row = model->factor + (long)centre * count;
-        float a = kernels[centre], b = kernels[centre + 1], c = kernels[centre + 2], d = kernels[centre + 3];
+        float a = kernels[centre], b = kernels[centre + 1], c = kernels[centre + 2],
+              d = kernels[centre + 3];
         for (int at = 0; at < count; at++)
-            features[at] += a * row[at] + b * row[at + count] + c * row[at + 2 * count] + d * row[at + 3 * count];
+            features[at] += a * row[at] + b * row[at + count] + c * row[at + 2 * count] +
+                            d * row[at + 3 * count];
     }
     for (; centre < centres; centre++) {
         const float *row = model->factor + (long)centre * count;
@@ -71,14 +75,16 @@ static void resume(const eca_lsdd *self, float taken) {
     float window = (float)model->window;
     float now = self->stream->squares / taken * (1.0f / taken + 1.0f / window);
     float fitted = model->variance * (1.0f / model->trained_on + 1.0f / window);
-    self->stream->threshold = model->threshold * (fitted > 0.0f ? eca_max(now / fitted, 1.0f) : 1.0f);
+    self->stream->threshold =
+        model->threshold * (fitted > 0.0f ? eca_max(now / fitted, 1.0f) : 1.0f);
     memset(self->ring, 0, sizeof(float) * (size_t)(model->window * model->feature_count));
     sum_ring(self);
 }
 
 void eca_lsdd_start(const eca_paper *paper, const eca_lsdd *self) {
     eca_paper_start(paper);
-    memcpy(self->reference, self->model->reference, sizeof(float) * (size_t)self->model->feature_count);
+    memcpy(self->reference, self->model->reference,
+           sizeof(float) * (size_t)self->model->feature_count);
     self->stream->threshold = self->model->threshold;
 }
 

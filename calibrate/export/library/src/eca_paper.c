@@ -2,7 +2,7 @@
 
 #define QUICK_SPAN 16.0f
 #define SLOW_SPAN 64.0f
-#define FARTHEST 1e6f      /* Deviations. Their squares still add up in a float. */
+#define FARTHEST 1e6f       /* Deviations. Their squares still add up in a float. */
 #define CLEAR_EVIDENCE 9.0f /* Three standard errors, squared. */
 
 void eca_add_to_moments(eca_moments *moments, long count, float value) {
@@ -37,7 +37,8 @@ static void learn_scaling(const eca_paper *self, const float *values, long count
 }
 
 static void follow(eca_paper_channel *channel, float value) {
-    float standard = eca_clip((value - channel->scaling.mean) / channel->scaling.deviation, FARTHEST);
+    float standard =
+        eca_clip((value - channel->scaling.mean) / channel->scaling.deviation, FARTHEST);
     float miss = standard - channel->quick_mean;
     if (isnan(miss)) return;
     channel->quick_mean += miss / QUICK_SPAN;
@@ -102,8 +103,9 @@ void eca_paper_alarm(const eca_paper *self, int named, eca_report *report) {
         eca_add_finding(report, ECA_SPREAD, leader, -1, before, before * sqrtf(channel->variance));
     } else {
         float before = channel->scaling.mean;
-        eca_add_finding(report, named >= 0 || level > CLEAR_EVIDENCE ? ECA_LEVEL : ECA_SHAPE, leader,
-                        -1, before, before + channel->quick_mean * channel->scaling.deviation);
+        eca_add_finding(report, named >= 0 || level > CLEAR_EVIDENCE ? ECA_LEVEL : ECA_SHAPE,
+                        leader, -1, before,
+                        before + channel->quick_mean * channel->scaling.deviation);
     }
     *self->remaining = self->model->relearn_size;
 }

@@ -78,7 +78,8 @@ static void test_channel(const eca_auto *self, int at, float value, eca_report *
     }
 }
 
-void eca_range_update(const eca_auto *self, const float *values, eca_time time, eca_report *report) {
+void eca_range_update(const eca_auto *self, const float *values, eca_time time,
+                      eca_report *report) {
     eca_auto_stream *stream = self->stream;
     eca_time now = time < 0 ? stream->untimed_ms : time;
     stream->untimed_ms += DAY_MS / ECA_UNTIMED_DAY;

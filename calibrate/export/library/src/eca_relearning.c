@@ -42,7 +42,8 @@ static void take_new_noise(const eca_auto *self, int at) {
     float squares = eca_median(channel->relearning.squared_moves, ECA_NOISE_BLOCKS);
     float noise = sqrtf(squares / (2.0f * BLOCK)), fitted = model->channels[at].noise_gain;
     int is_tested = thresholds[ECA_SPREADS * model->channel_count + at] < NOT_TESTED;
-    channel->noise_gain = is_tested && noise > ECA_SAME_NOISE * fitted ? NOISE_MARGIN * noise : fitted;
+    channel->noise_gain =
+        is_tested && noise > ECA_SAME_NOISE * fitted ? NOISE_MARGIN * noise : fitted;
 }
 
 void eca_relearn(const eca_auto *self, int at) {

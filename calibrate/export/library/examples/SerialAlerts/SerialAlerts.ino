@@ -37,13 +37,14 @@ void setup() {
 }
 
 void loop() {
-    unsigned long elapsed_ms = millis() - last_ms;  // This is right even when millis() wraps.
+    unsigned long elapsed_ms = millis() - last_ms; // This is right even when millis() wraps.
     if (elapsed_ms < PERIOD_MS) return;
     last_ms += elapsed_ms;
     now_ms += elapsed_ms;
 
     float values[ECA_MODEL_CHANNELS];
-    for (int channel = 0; channel < ECA_MODEL_CHANNELS; channel++) values[channel] = read_channel(channel);
+    for (int channel = 0; channel < ECA_MODEL_CHANNELS; channel++)
+        values[channel] = read_channel(channel);
     eca_report report;
     eca_model_update(&state, values, now_ms, &report);
     for (int at = 0; at < report.count; at++) print_finding(report.findings[at]);
