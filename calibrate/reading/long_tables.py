@@ -39,7 +39,9 @@ def without_bad_values(columns: Sequence[Column], options: Options, warn: Warn) 
     return list(result.values())
 
 
-def find_keys(columns: Sequence[Column], dates: Array, options: Options) -> list[Column]:
+def find_keys(
+    columns: Sequence[Column], has_names: bool, dates: Array, options: Options
+) -> list[Column]:
     """The columns that say what each row is of. `dates` are NaN where there are none."""
     free = {column.name: column for column in columns if not _is_set_aside(column, options)}
     candidates = []
@@ -51,7 +53,7 @@ def find_keys(columns: Sequence[Column], dates: Array, options: Options) -> list
     numeric = {c.name: c.values for c in columns if c.kind == "number" and not c.is_text}
     keys = devices.find_keys(candidates, numeric, dates)
     for key in keys:
-        if key.is_nameless:
+        if key.is_nameless and not has_names:
             raise InputError(
                 f"its rows seem to be those of several devices, numbered by {key.name!r}. Give "
                 f"--split-by {key.name!r} for a bundle of each, or else --ignore {key.name!r}"

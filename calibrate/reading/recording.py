@@ -160,7 +160,10 @@ def _assemble(name: str, table: Table, options: Options, warn: Warn) -> Recordin
     every_name = [*times, *table.names]
     table = replace(table, columns=long_tables.without_bad_values(table.columns, options, warn))
     keys = [
-        key.name for key in long_tables.find_keys(table.columns, _dates(table, timeline), options)
+        key.name
+        for key in long_tables.find_keys(
+            table.columns, table.has_names, _dates(table, timeline), options
+        )
     ]
     if timeline:
         timeline = order.without_strays(timeline, table.lines, warn)

@@ -23,7 +23,7 @@ _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "
 _ZONES |= {"mesz": 2, "eet": 2, "eest": 3, "msk": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
 _ZONES |= {"nzst": 12, "nzdt": 13, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7}
 _ZONES |= {"mdt": -6, "pst": -8, "pdt": -7}
-_ZONE = rf"\s*({'|'.join(_ZONES)})?\s*(?:([+-])([01]?\d):?([0-5]\d)?)?"
+_ZONE = rf"\s*({'|'.join(_ZONES)})?\s*(?:([+-])([01]?\d):?([0-5]\d)?(?: [a-z]{{3,4}})?)?"
 _ZONE_IN_A_NAME = re.compile(
     r"(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|[+-]\d\d:\d\d|[A-Z][a-z]+(?:/[A-Z][\w-]+)+"
     rf"|(?<![A-Za-z])(?:utc|{'|'.join(one.upper() for one in _ZONES if one != 'z')})(?![A-Za-z])"

@@ -9,8 +9,8 @@ from typing import Any
 from edge_agent.arrays import Array
 from edge_agent.parsing.dates import is_date, is_time_of_day
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.fields import Fields
-from edge_agent.parsing.forms.rows import DECIMAL_COMMA_BETWEEN
+from edge_agent.parsing.fields import Fields, holds_number
+from edge_agent.parsing.forms.rows import DECIMAL_COMMA_BETWEEN, find_delimiter, split_header
 from edge_agent.parsing.labels import Labels
 from edge_agent.parsing.layouts import Layout, Layouts
 from edge_agent.parsing.names import TIME_NAMES
@@ -91,14 +91,6 @@ class Decoder:
         """A short cut for rows of plain numbers: it gives what `decode` would give, or None."""
         return self._layouts.read_plain(lines) if self._is_plain else None
 
-    def propose_header(self, text: str) -> bool:
-        """True unless the line is as likely to be a banner."""
-        if self._layouts.propose_header(text, self._note_names):
-            return True
-        if self._layouts.current is None:
-            self._namer.fields_of(Text(text))  # It may be that of a long table.
-        return False
-
     def _use_fields(self, fields: tuple[str, ...]) -> None:
         units = dict(zip(map(source_of, self._shape.channels), self._shape.units, strict=False))
         self.fields = self._layouts.fields = fields
@@ -172,7 +164,7 @@ class Decoder:
         text, layouts = line.text, self._layouts
         if layouts.is_new:
             # Channels may be named with numbers, and then the header would pass for a reading.
-            if (len(self.fields) > 1 or text.isalpha()) and self._is_header(text):
+            if (len(self.fields) > 1 or text.isalpha()) and self.propose_header(text):
                 return None
             if part := self._from_long_table(line):
                 return part
@@ -183,7 +175,7 @@ class Decoder:
                 self._is_plain = not self._labels.matter_in(named)
             values = self._row_values(layout, cells)
         except BadPayload:
-            if self._is_header(text):
+            if self.propose_header(text):
                 return None
             raise
         if layouts.adopt(layout):
@@ -193,8 +185,15 @@ class Decoder:
             stamp = line.stamp
         return values, stamp
 
-    def _is_header(self, text: str) -> bool:
-        return self._layouts.propose_header(text, self._note_names)
+    def propose_header(self, text: str) -> bool:
+        """True unless the line is as likely to be a banner."""
+        if self._layouts.propose_header(text, self._note_names):
+            return True
+        names = split_header(text, find_delimiter(text))
+        is_long = self._layouts.is_new and len(names) > 2 and self._labels.may_head(names)
+        if is_long and not any(map(holds_number, names)):
+            return self._namer.fields_of(Text(text)) is None
+        return False
 
     def _from_long_table(self, line: Text) -> Part | None:
         """A row whose labels name its channel, under a header that names none."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from edge_agent.parsing import names
 MOST_LABELS = 4096
 
 _FEW_LABELS = 8
+_DAYS_IN_A_WEEK = 7  # Their names take turns too.
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Candidate:
 
     @property
     def is_nameless(self) -> bool:
-        """A column of numbers with no telling name. We will not split by it unasked."""
+        """A column of numbers with no telling name. Only its behaviour speaks for it."""
         return not (self.is_text or self.is_named)
 
 
@@ -55,6 +57,10 @@ def find_keys(
         ):
             keys.append(one)
             series = finer
+    for key in list(keys):  # A later key may have made an earlier one needless.
+        rest = [one.codes for one in keys if one is not key]
+        if rest and reduce(combine, rest, 0 * series).max() == series.max():
+            keys = [one for one in keys if one is not key]
     return sorted(keys, key=lambda key: names.suggests_quantity(key.name))
 
 
@@ -92,15 +98,19 @@ def _are_concurrent(
         return True
     if is_timed and (_share_times(series, finer, seconds) or _come_in_blocks(finer)):
         return True
-    if one.is_nameless and count > _FEW_LABELS:
+    labels = count / (series.max() + 1)
+    if one.is_nameless and labels > _FEW_LABELS:
         return False
     # Devices speak in turn, and each one's values are far steadier than the mixture.
     positions = np.argsort(finer[order], kind="stable")
-    waits, labels = np.diff(positions), count / (series.max() + 1)
+    waits = np.diff(positions)[np.diff(finer[order][positions]) == 0]
     in_turn = turns > 0.8 * len(finer) and np.mean(np.abs(waits - labels) <= labels / 2) > 0.8
-    return bool(in_turn) and any(
+    is_steadier = any(
         0 < 3 * _jitter(column[order[positions]]) < _jitter(column[order]) for column in values
     )
+    if one.is_text:
+        return is_steadier or bool(in_turn and labels < _DAYS_IN_A_WEEK)
+    return is_steadier and bool(in_turn)
 
 
 def _share_times(series: Array, finer: Array, seconds: Array) -> bool:

@@ -29,7 +29,7 @@ _ENOUGH_MESSAGES = 8
 _MESSAGES_IN_DOUBT = 32
 _MESSAGES_OF_SEVERAL_DEVICES = 128
 _MOST_NAMES = 1024
-_IGNORED = "the setting ignore names it"
+_IGNORED = "it is named in ignore"
 
 
 class Finding(NamedTuple):
@@ -52,6 +52,7 @@ class ChannelFinder:
         self._shape = shape
         self._namer = RowNamer()
         self._records: list[_Record] = []
+        self._words: set[tuple[str, ...]] = set()  # Text that varies may name devices too.
         self._seen: Counter[str] = Counter()
         self._sources: Counter[tuple[str, ...]] = Counter()
 
@@ -66,7 +67,8 @@ class ChannelFinder:
             return False
         if count >= _MESSAGES_IN_DOUBT:
             return True
-        return min(self._seen.values()) > 1 and not any(map(self._keeps_rising, self._seen))
+        is_settled = min(self._seen.values()) > 1 and len(self._words) == 1
+        return is_settled and not any(map(self._keeps_rising, self._seen))
 
     def see(self, payload: bytes, channel: str | None, arrival: float = math.nan) -> None:
         with contextlib.suppress(BadPayload):  # The decoder counts it, once the channels are known.
@@ -90,12 +92,11 @@ class ChannelFinder:
         notes = []
         keys = self._keys(records, columns, times) if records else []
         if keys:
-            how = "are mixed in it" if keys[0].is_nameless else "each have channels of their own"
             notes.append(
-                f"several devices, told apart by {quoted([key.name for key in keys])}, {how}: "
-                f"set device_by = {keys[0].name!r} to make a stream of each"
+                f"each {quoted([key.name for key in keys])} has channels of its own: "
+                f"if those are devices, set device_by = {keys[0].name!r} to make a stream of each"
             )
-        named = [key.name for key in keys if not key.is_nameless]
+        named = [key.name for key in keys]
         if not any(map(names.suggests_quantity, named)):
             named += self._namers(records, columns)[:1]
         verdicts = self._judge_series(records, columns, times, named)
@@ -117,6 +118,7 @@ class ChannelFinder:
         if numbers and (len(self._seen) < _MOST_NAMES or numbers.keys() <= self._seen.keys()):
             self._records.append(_Record(fields, numbers, arrival, row_form))
             self._seen.update(numbers.keys())
+            self._words.add(tuple(v for v in fields.values() if _is_word(v) and ":" not in v))
             self._sources[tuple(label_of(v) for k, v in fields.items() if _names_one(k, v))] += 1
 
     def _awaits_devices(self) -> bool:

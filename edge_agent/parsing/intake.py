@@ -145,11 +145,9 @@ class Intake:
             whose = "the device's time"
             if decoder.guesses_time:
                 whose = "each line's first field is taken for the time, but it"
-            self._warn(
-                "time",
-                f"{whose} is unreadable, an uptime, unset or jumps back: ignoring it. "
-                "If several devices share this source, set device_by to the field that names them",
-            )
+            message = f"{whose} is unreadable, an uptime, unset or jumps back: ignoring it"
+            hint = ". If devices share this source, set device_by to the field that names them"
+            self._warn("time", message + (hint if decoder.clock.went_back else ""))
         block = concatenate([block for block in blocks if block])
         block = block and self._derive(decoder.fields, block)
         before, self.readings = self.readings, self.readings + (len(block.times) if block else 0)

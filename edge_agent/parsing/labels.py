@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from edge_agent.parsing import names, quality
 from edge_agent.parsing.devices import channel_name, series_name
-from edge_agent.parsing.fields import Fields, Tag, holds_number, label_of
+from edge_agent.parsing.fields import Fields, Tag, label_of
 
 _MOST_KEYS = 3
 _MOST_CANDIDATES = 6
@@ -26,6 +26,7 @@ class Labels:
 
     def __init__(self, fields: Collection[str], warn: Callable[[str, str], None]) -> None:
         self._fields = fields
+        self._endings = {field.rpartition(".")[2] for field in fields}
         self._warn = warn
         self._roles: dict[tuple[str, ...], _Roles] = {}
         self._coded: set[str] = set()
@@ -50,8 +51,16 @@ class Labels:
             for source in sources:
                 self._note_source(source, label_of(message[source]))
             return message
-        self._keys = self._keys or self._find_keys(message)
-        return message | self._renamed(message, self._keys) if self._keys else message
+        renamed = self._renamed(message, self._keys) if self._keys else {}
+        # A counter may have passed for a device's number so far. A named key is never given up.
+        is_open = not renamed and not (self._keys and all(map(names.suggests_source, self._keys)))
+        if is_open and (keys := self._find_keys(message)):
+            self._keys, renamed = keys, self._renamed(message, keys)
+        return message | renamed
+
+    def may_head(self, header: Collection[str]) -> bool:
+        """Whether these names may be those of a table with a row for each series."""
+        return any(names.suggests_values(name) or name in self._endings for name in header)
 
     @property
     def has_keys(self) -> bool:
@@ -94,11 +103,12 @@ class Labels:
         candidates = [
             name
             for name, value in message.items()
-            if (is_source(name, value) or (isinstance(value, str) and not holds_number(value)))
+            if not (names.suggests_values(name) or name in self._endings)
             and (label := label_of(value))
-            and any(label in field for field in self._fields)
-        ][:_MOST_CANDIDATES]
-        candidates.sort(key=lambda name: not names.suggests_device(name))
+            and any(f".{label}." in f".{field}." for field in self._fields)
+        ]
+        candidates.sort(key=lambda name: not is_source(name, message[name]))
+        del candidates[_MOST_CANDIDATES:]
         for count in range(1, _MOST_KEYS + 1):
             for keys in permutations(candidates, count):
                 if self._renamed(message, keys):

@@ -36,6 +36,7 @@ SEQUENCE = _ending(
 UPTIME = re.compile(r"\buptime\b|^millis$|^elapsed$")
 RADIO = re.compile(
     r"\b(?:rssi|snr|lqi|rsrp|rsrq|linkquality|link quality|wi ?fi|signal (?:strength|quality))\b"
+    r"|^[rt]x info |^f port$|^dr$|spreading factor"
 )
 BESIDE_SNR = re.compile(r"^(?:freq[12]?|noise)$")  # What rtl_433 says of its radio.
 SYSTEM = _ending(

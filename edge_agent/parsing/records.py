@@ -60,7 +60,7 @@ class RowNamer:
             lacks_comment = len(cells) == width - 1 and names[-1].casefold() == "comment"
             if len(cells) == width + 1 and cells[-1].strip() and text.startswith('"'):
                 names = ["", *names]
-            if header_delimiter == delimiter and (
+            if (header_delimiter == delimiter or width == 1) and (
                 rows.has_width(cells, len(names)) or lacks_comment
             ):
                 self.header = header

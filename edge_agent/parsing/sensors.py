@@ -75,8 +75,9 @@ def explain(verdicts: Mapping[str, Verdict]) -> Iterator[str]:
         elif reason and not lorawan.is_long_name(name):
             left_out.setdefault(reason, []).append(name)
     for reason, some in left_out.items():
+        why = reason.replace("it ", "each ", 1) if len(some) > 1 else reason
         more = f" and {len(some) - _MOST_NAMED} more" if len(some) > _MOST_NAMED else ""
-        yield f"left out {quoted(some[:_MOST_NAMED])}{more}: {reason}"
+        yield f"left out {quoted(some[:_MOST_NAMED])}{more}: {why}"
 
 
 def _why_no_sensor(name: str, known: Mapping[str, Array]) -> str | None:
@@ -119,7 +120,7 @@ def _by_name(name: str, known: Mapping[str, Array]) -> str | None:
     # A `channel` may also be an input of a converter.
     is_label = names.spelled(name) in ("channel", "room", "site") and not np.ptp(values)
     is_channel = names.spelled(name) == "channel" and beside(names.DEVICE)
-    is_named = says(names.SEQUENCE, name) or says(names.DEVICE, name)
+    is_named = says(names.SEQUENCE, name) or says(names.DEVICE, name) or name.startswith("tags.")
     if _is_whole(values) and (is_named or is_label or is_channel):
         return IDENTIFIER
     if says(names.UPTIME, name):

@@ -64,6 +64,7 @@ class DeviceClock:
         self._step_s = 0.0
         self._chosen = 0
         self.distrusted = 0
+        self.went_back = False
 
     def name_field(self, name: str) -> None:
         """The time field's name may give its zone, as in "Date Time, GMT-07:00"."""
@@ -76,6 +77,7 @@ class DeviceClock:
         time = self.read(stamp, arrival)
         if time is None or (time < self._latest and not self._ends_leap(time, arrival)):
             self.distrusted += 1
+            self.went_back |= time is not None
             return arrival
         step_s = time - self._latest
         if step_s > _LEAP_S and step_s > 5 * self._step_s:

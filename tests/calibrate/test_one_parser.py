@@ -43,6 +43,7 @@ def lorawan(t, a, b, n):
 # For each: its header, and its lines for a time, a power, a temperature and a count.
 FORMS = {
     "bare": ("", lambda t, a, b, n: f"{a}"),
+    "bare with a unit": ("", lambda t, a, b, n: watts(a)),
     "numbers": ("", lambda t, a, b, n: f"{a} {b}"),
     "numbers among others": ("", lambda t, a, b, n: f"{t},{n},nan,{a},ok,{b}"),
     "csv": ("time,a,spare,b", lambda t, a, b, n: f"{when(t)},{a},,{b}"),

@@ -9,28 +9,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_equal
 
 from edge_agent.parsing.decoder import Decoder
-from edge_agent.parsing.intake import Intake, concatenate
 from edge_agent.parsing.shape import Shape
+from tests.support.decoding import ARRIVAL, Decoded
 
-ARRIVAL = 1.8e9
 TEN_O_CLOCK = 1772359200.0  # 2026-03-01T10:00:00Z
-
-
-class Decoded:
-    def __init__(self, *payloads, channels=("a", "b"), **shape):
-        self.warnings = []
-        self.intake = Intake(Shape(channels, **shape), lambda _, text: self.warnings.append(text))
-        messages = [
-            one if isinstance(one, tuple) else (_bytes(one), ARRIVAL, None) for one in payloads
-        ]
-        block = concatenate(list(filter(None, [self.intake.feed(messages), self.intake.flush()])))
-        self.values, self.times = (
-            (block.values.tolist(), block.times.tolist()) if block else ([], [])
-        )
-
-
-def _bytes(payload):
-    return payload if isinstance(payload, bytes) else payload.encode()
 
 
 @pytest.mark.parametrize(

@@ -38,3 +38,15 @@ def test_the_hour_that_comes_twice_in_autumn_runs_on():
     clock = ["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"]
     times = chosen(*(f"2026-10-25T{one}" for one in clock), timezone="Europe/Rome")
     assert [time - times[0] for time in times] == [1800 * step for step in range(6)]
+
+
+@pytest.mark.parametrize(("at", "ahead_s"), [(0, 3.2e8), (0, 43200), (20, 43200), (20, 3600)])
+def test_the_clock_goes_on_after_a_time_that_is_hours_or_years_ahead(at, ahead_s):
+    stamps = [T + 60 * count + ahead_s * (count == at) for count in range(30)]
+    assert chosen(*stamps)[at + 1 :] == stamps[at + 1 :]
+
+
+def test_the_order_of_day_and_month_comes_from_a_date_the_arrival_or_the_bundle():
+    assert chosen("28/02/2026 10:00", "01/03/2026 10:00") == [T - 86400, T]
+    assert DeviceClock().choose("03/01/2026 10:00", T + 5) == T
+    assert DeviceClock(date_order="day-first").choose("01/03/2026 10:00", ARRIVAL) == T

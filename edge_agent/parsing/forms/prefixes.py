@@ -9,8 +9,10 @@ _CLOCK = r"\d\d?:\d\d:\d\d(?:[.,]\d+(?![.,\d]))?(?: [AP]M)?(?:Z| ?[+-]\d\d:?\d\d
 _STAMP = rf"(?>(?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}[ T])?{_CLOCK}|1\d{{9}}(?:\d{{3}}|\.\d+)?)"
 # Only a space after the time may as well part the cells of a row, so what follows must be no cell.
 _NO_CELL = r"\{|\[\s*\{|[^\W\d][^\s,;]*/\S* |[^\W\d][\w .()]*[:=]|\$|-?\d+\.\d+, ?-?\d|-?\d+,\d+,"
+_SYSLOG_DAY = r"(?:[A-Z][a-z]{2} [ \d]\d (?=\d\d:))?"  # With no year, it is of no use.
 _TIME = re.compile(
-    rf"[\[(]({_STAMP})[\])]:?\s++|({_STAMP})(?: ?-?> ?|: | - (?=\S)|[ \t](?={_NO_CELL}))"
+    rf"[\[(]{_SYSLOG_DAY}({_STAMP})[\])]:?\s++"
+    rf"|{_SYSLOG_DAY}({_STAMP})(?: ?-?> ?|: | - (?=\S)|[ \t](?={_NO_CELL}))"
 )
 _TOPIC = re.compile(
     r"(?:MQT: )?([^\W\d][^{\[,;=\t\"]*?)(?: =)? (?=\{|\[\s*\{)"

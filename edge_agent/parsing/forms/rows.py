@@ -3,6 +3,9 @@
 import csv
 import re
 
+from edge_agent.parsing.numbers import split_unit
+from edge_agent.parsing.units import is_unit
+
 SPACES = " "
 DECIMAL_COMMA_BETWEEN = ";\t|"
 
@@ -18,7 +21,10 @@ def find_delimiter(text: str) -> str:
         return "\t"
     if "|" in text and text.count("|") >= text.count(",") - 1:
         return "|"
-    return "," if "," in text else SPACES
+    if "," in text:
+        return ","
+    # The space in "21.5 °C" parts no cells.
+    return ";" if " " in text and is_unit(split_unit(text)[1]) else SPACES
 
 
 def split_row(text: str, delimiter: str) -> list[str]:

@@ -1,3 +1,7 @@
+import re
+from pathlib import Path
+
+from edge_agent.gateway.mqtt.topics import Pattern
 from tests.support.processes import Process, complete, module
 
 HEADER = "time,flow,heat\n"
@@ -37,3 +41,15 @@ def test_each_device_gets_a_file_of_joined_readings(broker, tmp_path):
     for name in ("attic.csv", "%2E..csv"):
         rows = [row.partition(",")[2] for row in (tmp_path / "out" / name).read_text().split()]
         assert rows == ["flow,heat", "1.0,", "2.0,3.0"]
+
+
+def test_a_devices_name_for_its_time_is_no_formula_in_the_file(tmp_path):
+    rows = "".join(f"2026-03-01T10:00:0{at}Z,1.5\n" for at in range(9))
+    record("-o", tmp_path / "x.csv", lines=f"=1+1\x1b[31m,flow\n{rows}")
+    assert (tmp_path / "x.csv").read_text().startswith("time,flow\n")
+
+
+def test_the_sample_configs_topic_for_esphome_takes_its_default_topics():
+    sample = (Path(__file__).parents[3] / "systemd" / "agent.toml").read_text()
+    (topic,) = re.findall(r'"(\S*\{channel\}\S*)"', sample)
+    assert Pattern.parse(topic).match("shed/sensor/humidity/state") == ("shed", "humidity")

@@ -4,6 +4,7 @@ import msgpack
 import numpy as np
 import pytest
 
+from edge_agent.clock import timestamp
 from edge_agent.fitting import fit_bundle
 from tests.support import pump
 from tests.support.processes import complete, events_in, module
@@ -50,8 +51,9 @@ def test_replay_prints_the_monitors_events_and_nothing_else(replay, data):
         (b"flow,pressure,other\n" + PLAIN, "lacks the bundle's channel 'temperature'"),
         (b'{"flow": 32, "pressure": 2.4}\n', "lacks the bundle's channel 'temperature'"),
         (b"1,2\n" * 10, "holds no reading"),
+        (json.dumps(MAPS[:9], indent=1).encode(), "one JSON document"),
     ],
-    ids=["header", "json", "width"],
+    ids=["header", "json", "width", "document"],
 )
 def test_a_file_that_does_not_suit_the_bundle_gets_a_clear_message(replay, data, message):
     result = replay(data)
@@ -88,3 +90,12 @@ def test_a_daily_cycle_that_cannot_be_followed_without_times_is_named(replay, bu
     assert "not watched in 99 of 99 readings: 'temperature'" in untimed.stderr
     timed = replay(b"\n".join(pump.lines(np.c_[times, values][:99])))
     assert (timed.returncode, len(timed.stderr.splitlines())) == (0, 1)
+
+
+@pytest.mark.parametrize(("row", "ahead_s"), [(0, 3.2e8), (100, 43200)])
+def test_a_time_far_ahead_changes_no_event(replay, row, ahead_s):
+    times = pump.START_S + np.arange(len(VALUES), dtype=float)
+    times[row] += ahead_s
+    events = events_in(replay(b"\n".join(pump.lines(np.c_[times, VALUES]))).stdout)
+    assert pump.gist(events) == pump.expected(VALUES)
+    assert events[0]["onset_time"] == timestamp(pump.START_S + 300)
