@@ -66,6 +66,7 @@ def _parser() -> argparse.ArgumentParser:
 
     for one in (show, backtest, export):
         one.add_argument("bundle", metavar="BUNDLE")
+    show.add_argument("--full", action="store_true", help="as JSON, with every array")
     export.add_argument("-o", "--output", required=True, metavar="FOLDER")
     export.add_argument("--name", help="the start of its C names (default eca_model)")
     fit.add_argument("recording", metavar="RECORDING", help="a file, or a folder of them")

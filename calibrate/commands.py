@@ -51,8 +51,9 @@ def fit(args: Namespace) -> int:
 
 def show(args: Namespace) -> int:
     bundle = load_bundle(args.bundle)
-    if args.json:
-        print(json.dumps(description.describe(bundle)))
+    if args.json or args.full:
+        describe = description.describe_in_full if args.full else description.describe
+        print(json.dumps(describe(bundle)))
         return 0
     fitted = description.fitted_values(bundle)
     tables = (description.facts_of(bundle), description.channel_table(bundle), fitted)

@@ -1,6 +1,10 @@
 """What a bundle holds, for programs and for people."""
 
+import math
+from dataclasses import fields, is_dataclass
 from typing import Any
+
+import numpy as np
 
 from calibrate import learned
 from calibrate.incidents import counted
@@ -33,6 +37,26 @@ def describe(bundle: Bundle) -> dict[str, Any]:
         "tool_version": origin.tool_version,
         "model": bundle.model.describe(),
     }
+
+
+def describe_in_full(bundle: Bundle) -> dict[str, Any]:
+    """With every array: those that the methods speak of, and under `stored` the model as it is."""
+    facts = describe(bundle)
+    facts["model"] |= _as_json(bundle.model.in_full())
+    return facts | {"stored": _as_json(bundle.model)}
+
+
+def _as_json(value: Any) -> Any:
+    """JSON has no NaN, so that becomes null."""
+    if is_dataclass(value):
+        value = {one.metadata["key"]: getattr(value, one.name) for one in fields(value)}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_as_json, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def budget_of(bundle: Bundle) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.papers.measure import alarms, fit, heading, mean, row
+from benchmarks.papers.measure import alarms, fit, heading, row
 from edge_agent.detectors import DETECTORS
 
 BUDGET = 1 / 5000
@@ -23,20 +23,32 @@ def delay(model, draw, rng):
     return next((index - before for index in alarms(model, values) if index >= before), np.inf)
 
 
+def measure(name, draw, bundles, quiet, seed):
+    rng, rates, delays = np.random.default_rng(seed), [], []
+    for _ in range(bundles):
+        model = fit(name, draw(rng, TRAINING), rng, BUDGET)
+        rates.append(len(list(alarms(model, draw(rng, quiet)))) / quiet / BUDGET)
+        delays += [delay(model, draw, rng) for _ in range(SHIFTS)]
+    return rates, delays
+
+
 def run(quick, seed):
     bundles, quiet = (2, QUIET // 4) if quick else (20, QUIET)
     yield heading(
-        f"{bundles} bundles a row, each fitted to {TRAINING:,} readings, then run on {quiet:,} "
-        f"quiet ones and on {SHIFTS} shifts. Rates are in multiples of the budget.",
-        *("detector", "stream", "mean rate", "worst bundle", "shifts caught", "delay"),
+        f"For each of {len(STREAMS)} streams ({', '.join(STREAMS)}), {bundles} bundles are fitted "
+        f"to {TRAINING:,} readings, then run on {quiet:,} quiet ones and on {SHIFTS} shifts. "
+        "Rates are in multiples of the budget. A range is that of the streams' means.",
+        *("detector", "mean rate", "worst bundle", "shifts caught", "delay"),
     )
-    for name in DETECTORS:
-        for stream, draw in STREAMS.items() if name != "auto" else ():
-            rng, rates, delays = np.random.default_rng(seed), [], []
-            for _ in range(bundles):
-                model = fit(name, draw(rng, TRAINING), rng, BUDGET)
-                rates.append(len(list(alarms(model, draw(rng, quiet)))) / quiet / BUDGET)
-                delays += [delay(model, draw, rng) for _ in range(SHIFTS)]
-            caught = [one for one in delays if one < np.inf]
-            worst, count = f"{max(rates):.2f}", f"{len(caught)} of {len(delays)}"
-            yield row(f"`{name}`", stream, mean(rates, 2), worst, count, mean(caught))
+    for name in (one for one in DETECTORS if one != "auto"):
+        results = [measure(name, draw, bundles, quiet, seed) for draw in STREAMS.values()]
+        rates, delays = map(np.array, zip(*results, strict=True))
+        caught = np.isfinite(delays)
+        means, waits = rates.mean(axis=1), delays.mean(axis=1, where=caught)
+        yield row(
+            f"`{name}`",
+            f"{means.min():.2f} to {means.max():.2f}",
+            f"{rates.max():.2f}",
+            f"{caught.sum()} of {caught.size}",
+            f"{waits.min():.0f} to {waits.max():.0f}",
+        )

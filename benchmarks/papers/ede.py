@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from benchmarks.papers.measure import first_alarm, fit, heading, monitored_changes, row, share
+from benchmarks.papers.measure import first_alarm, fit, heading, row, share
 
 SHRINK = 10
 GROUP = 40_000
@@ -23,8 +23,12 @@ PAPER = {
     ("D", 0.01, 10_000): (50, 18, 3, 31),
     ("C", 0.2, 10_000): (99, 0, 6, 0),
     ("C", 0.1, 10_000): (77, 15, 11, 7),
+    ("M", 0.05, 5000): (99, 0, 7, 0),
     ("M", 0.02, 5000): (72, 24, 6, 3),
+    ("D", 0.02, 5000): (94, 3, 3, 2),
+    ("D", 0.01, 5000): (24, 22, 4, 53),
     ("C", 0.2, 5000): (90, 9, 6, 0),
+    ("C", 0.1, 5000): (43, 22, 4, 34),
 }
 
 
@@ -43,14 +47,28 @@ def walked(parameters, kind, step, rng):
     return parameters | {kind: np.where(inside, now + move, now - move)}
 
 
+def fitted(parameters, window, rng):
+    training = draw(parameters, 2 * window, rng)
+    return fit("ede", training, rng, window=window, permutations=100, standardise=False)
+
+
+def alarms_in_stream(kind, step, window, group, changes, rng):
+    """As in the paper, it tests all along: a new reference comes at once, from readings apart."""
+    parameters, no_times = START, np.full(group, np.nan)
+    detector = fitted(parameters, window, rng).start()
+    for number in range(changes + 1):
+        values, done = draw(parameters, group, rng), 0
+        while done < group and (alarm := detector.update(values[done:], no_times[done:])):
+            done += alarm.offset + 1
+            yield number * group + done - 1
+            detector = fitted(parameters, window, rng).start()
+        parameters = walked(parameters, kind, step, rng)
+
+
 def stream_outcome(kind, step, window, changes, rng):
-    parameters, groups, group, window = START, [], GROUP // SHRINK, window // SHRINK
-    for _ in range(changes + 1):
-        groups.append(draw(parameters, group, rng))
-        parameters = walked(parameters, kind, step * math.sqrt(SHRINK), rng)
-    settings = {"window": window, "relearn": 2 * window, "permutations": 100, "standardise": False}
-    found = monitored_changes("ede", np.vstack(groups), 2 * window, rng, **settings)
-    delays = {index // group: index % group for index, _ in reversed(found) if index >= group}
+    group, window = GROUP // SHRINK, window // SHRINK
+    found = list(alarms_in_stream(kind, step * math.sqrt(SHRINK), window, group, changes, rng))
+    delays = {index // group: index % group for index in reversed(found) if index >= group}
     detected = sum(delay < window for delay in delays.values())
     counts = detected, len(delays) - detected, len(found) - len(delays), changes - len(delays)
     return " / ".join(map(str, counts)), share(np.arange(changes) < detected)
@@ -68,8 +86,7 @@ def run(quick, seed):
         scaled, single = stream_outcome(kind, step, window, changes, rng), "not run"
         if singles:
             if window not in models:
-                training = draw(START, 2 * window, rng)
-                models[window] = fit("ede", training, rng, window=window, permutations=100)
+                models[window] = fitted(START, window, rng)
             moved = (draw(walked(START, kind, step, rng), window, rng) for _ in range(singles))
             single = share([first_alarm(models[window], values) < window for values in moved])
         yield row(f"{kind}({step})", f"{window:,}", " / ".join(map(str, paper)), *scaled, single)

@@ -60,7 +60,25 @@ def five_shifts(runs, seed):
         yield row(f"`{name}`", training, caught, mean(false, 2), mean(delays), mean(errors))
 
 
+def small_shift(runs, seed):
+    yield heading(
+        f"A step of 0.25σ after {CHANGE_AT:,} quiet readings, in {runs} runs through the Monitor.",
+        *("detector", "delay", "median onset error"),
+    )
+    for name, settings in TESTS.items():
+        rng, found = np.random.default_rng(seed), []
+        for _ in range(runs):
+            values = rng.standard_normal((CHANGE_AT + 4000, 1))
+            values[CHANGE_AT:] += 0.25
+            changes = monitored_changes(name, values, 500, rng, **settings)
+            found += [np.subtract(one, CHANGE_AT) for one in changes[:1] if one[0] >= CHANGE_AT]
+        delays, errors = np.abs(found).T
+        yield row(f"`{name}`", mean(delays), f"{np.median(errors):.0f}")
+
+
 def run(quick, seed):
     yield from one_shift(100 if quick else 2000, seed)
     yield ""
     yield from five_shifts(20 if quick else 430, seed)
+    yield ""
+    yield from small_shift(10 if quick else 100, seed)

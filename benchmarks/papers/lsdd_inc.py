@@ -13,6 +13,7 @@ from benchmarks.papers.measure import (
 from firmware_sim.scenarios import SCENARIOS
 
 TRAINING, CHANGE_AT, LENGTH = 2000, 6000, 10_000
+JITTER = 1e-9
 POWER_PLANT = SHARED_DATA / "power-plant" / "ccpp.csv"
 
 STREAMS = ("d1", "d2", "d3", "d4", "d5", "d6", "d7")
@@ -42,6 +43,9 @@ def delays(name, stream, runs, seed, **settings):
     recorded = power_plant() if stream == "d7" else None
     for _ in range(runs):
         values = recorded if stream == "d7" else SCENARIOS[stream].generate(rng, LENGTH, CHANGE_AT)
+        if stream == "d6":  # The watch on constant channels would alarm before the test could.
+            values = values + JITTER * rng.standard_normal(values.shape)
+            settings["standardise"] = False  # Or the jitter would be scaled up to a deviation of 1.
         model = fit(name, values[:TRAINING], rng, **settings)
         yield first_alarm(model, values[TRAINING:]) + TRAINING - CHANGE_AT
 

@@ -85,6 +85,10 @@ class Model(ABC):
     def describe(self) -> dict[str, Any]:
         """The settings and main fitted values, as plain JSON values."""
 
+    @abstractmethod
+    def in_full(self) -> dict[str, Any]:
+        """Its `thresholds`, and the arrays that follow from the stored ones."""
+
     def merged(self, other: Any, channels: Array) -> Model:
         """This model, but with what `other` knows of the marked channels.
 

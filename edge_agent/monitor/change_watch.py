@@ -22,7 +22,7 @@ from edge_agent.monitor.episodes import Deviation, Episode
 from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.incident import Event, Moment
 from edge_agent.monitor.ledger import Ledger
-from edge_agent.monitor.memory import Memory, Relearning
+from edge_agent.monitor.memory import Gathered, Memory, Relearning
 from edge_agent.monitor.phases import TRANSITIONS, Phase, Trigger
 from edge_agent.monitor.trace import add_trace, wants_trace
 
@@ -205,9 +205,13 @@ class ChangeWatch:
     def _refit(self, relearning: Relearning) -> list[Event]:
         memory = self.memory
         size = self.detector.model.relearn_size
-        values, times, _ = self.usable_since(relearning.onset)
+        gathered = relearning.gathered
+        values, times, _ = self.usable_since(gathered.until if gathered else relearning.onset)
+        if gathered:
+            values, times = np.vstack([gathered.values, values]), np.r_[gathered.times, times]
         enough = size if len(memory.history.times) > 2 * size else size // 2
         if len(times) < enough:  # Too many had gaps.
+            relearning.gathered = Gathered(values, times, memory.history.count)
             relearning.refit_at += max(enough - len(times), RELEARN_NOTICE)
             return []
         values, times = values[-size:], times[-size:]

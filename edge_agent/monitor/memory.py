@@ -2,11 +2,23 @@
 
 from dataclasses import dataclass
 
+from edge_agent.arrays import LARGEST_READING, Array
 from edge_agent.detectors.explain import Moved, Summary
 from edge_agent.monitor.episodes import Episodes
 from edge_agent.monitor.history import History
 from edge_agent.monitor.phases import Phase
-from edge_agent.stored import bounded, stored
+from edge_agent.stored import bounded, shaped, stored
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """Complete readings from before the index `until`, where the history never holds enough."""
+
+    values: Array = shaped(
+        "values", "gathered, channels", low=-LARGEST_READING, high=LARGEST_READING, gaps=True
+    )
+    times: Array = shaped("times", "gathered", low=-1e12, high=1e12, gaps=True)
+    until: int = bounded("until", 0, 2**53)
 
 
 @dataclass
@@ -23,6 +35,7 @@ class Relearning:
     incident_id: str | None = stored("incident_id", default=None)
     withheld: tuple[Moved, ...] = stored("withheld", default=())
     accepted: bool = stored("accepted", default=False)
+    gathered: Gathered | None = stored("gathered", default=None)
 
 
 @dataclass

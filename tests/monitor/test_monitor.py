@@ -138,3 +138,19 @@ def test_a_refit_in_a_job_changes_nothing_until_it_is_finished(detector):
     events = pump.monitor.finish_refit(refit) + pump.monitor.update(later)
     direct = Monitor.resume(pump.bundle, saved).update(np.vstack([reading, later]))
     assert events[0]["event"] == "relearned" and without_ids(events) == without_ids(direct)
+
+
+@pytest.mark.parametrize("detector", ["hotelling", "ici"])
+@pytest.mark.parametrize("share", [0.6, 0.9])
+def test_a_detector_that_needs_whole_readings_relearns_however_many_have_gaps(detector, share):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(18_000, 2))
+    values[3000:, 0] += 4
+    values[15_000:, 1] += 4
+    values[2000:, 1][rng.random(16_000) < share] = np.nan
+    monitor, events = Monitor(fit(values[:2000], detector=detector), first_index=2000), []
+    for block in np.array_split(values[2000:], 9):
+        events += monitor.update(block)
+        monitor = Monitor.resume(monitor.bundle, monitor.save())
+    first, second = only("change", events)
+    assert first["index"] < only("relearned", events)[0]["index"] < 15_000 < second["index"]

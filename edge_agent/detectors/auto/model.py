@@ -14,6 +14,7 @@ from edge_agent.detectors.auto.expectation.load import Load
 from edge_agent.detectors.auto.families.duty import Switch
 from edge_agent.detectors.auto.families.ewma import SLOTS, STEP_RESPONSE
 from edge_agent.detectors.auto.families.gaps import pauses, usual_limits, usual_period
+from edge_agent.detectors.auto.families.layout import GROUP_NAMES
 from edge_agent.detectors.auto.families.ranges import NONE
 from edge_agent.detectors.auto.fit.advice import advise
 from edge_agent.detectors.auto.fit.allocation import allocate
@@ -114,6 +115,15 @@ class Auto(Parameters):
             "smallest_step": (steps.min(axis=1) * noise).tolist(),
             "smallest_step_readings": (2 * SLOTS[steps.argmin(axis=1)] + c.TICK).tolist(),
         }
+
+    def in_full(self) -> dict[str, Any]:
+        """A row for each column of `Layout`. A test that is not made has NaN."""
+        layout = self.features.layout
+        tests = {"contrasts": self.thresholds_for(self.moments), "drift": self.drift.threshold}
+        thresholds = {key: np.where(one < c.OFF / 2, one, np.nan) for key, one in tests.items()}
+        statistics = [GROUP_NAMES[group] for group in layout.groups]
+        labels = {"statistics": statistics, "channels": layout.owners, "spans": SLOTS}
+        return {"thresholds": labels | thresholds}
 
 
 def _fit_expectation(values: Array, times: Array) -> tuple[Load, Baseline, Array]:

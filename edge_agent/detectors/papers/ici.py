@@ -18,7 +18,7 @@ from edge_agent.detectors.papers.parts.ici_rule import (
     IciDetector,
     IciModel,
     IciSettings,
-    Intersection,
+    IciState,
     Rule,
 )
 from edge_agent.detectors.papers.parts.paper import Sample
@@ -69,14 +69,17 @@ class Ici(IciModel):
         return manly(scaled, self.lambdas)
 
     def start(self) -> ElementWise:
-        return ElementWise(self, self.begin())
+        return ElementWise(self, IciState(*self.begin()))
 
     def fitted_values(self) -> dict[str, Any]:
         return super().fitted_values() | {"manly_lambda": self.lambdas.tolist()}
 
+    def in_full(self) -> dict[str, Any]:
+        """`manly_lambda` is for scaled readings. The paper's is for the sensor's units."""
+        per_unit = self.lambdas * self.basis.scaling.gain
+        return super().in_full() | {"manly_lambda_per_unit": per_unit}
+
 
 class ElementWise(IciDetector):
-    state: Intersection
-
     def test(self, scaled: Array) -> Alarm | None:
-        return self.test_steps(scaled, self.state)
+        return self.test_steps(scaled)

@@ -19,7 +19,7 @@ from edge_agent.detectors.papers.parts.ici_rule import (
     IciDetector,
     IciModel,
     IciSettings,
-    Intersection,
+    IciState,
     Rule,
 )
 from edge_agent.detectors.papers.parts.paper import Sample
@@ -96,16 +96,15 @@ class IciWindow(IciModel):
         return _window_features(scaled, self.settings, self.powers)
 
     def start(self) -> WindowWise:
-        return WindowWise(self, WindowState(Batches.of(self.step, len(self.powers)), self.begin()))
+        return WindowWise(self, WindowState(*self.begin(), Batches.of(self.step, len(self.powers))))
 
     def fitted_values(self) -> dict[str, Any]:
         return super().fitted_values() | {"variance_power": self.powers.tolist()}
 
 
 @dataclass
-class WindowState:
+class WindowState(IciState):
     batches: Batches = stored("batches")
-    intersection: Intersection = stored("intersection")
 
 
 class WindowWise(IciDetector):
@@ -115,5 +114,5 @@ class WindowWise(IciDetector):
         windows, ends = self.state.batches.take(scaled)
         if not ends:
             return None
-        alarm = self.test_steps(windows.reshape(-1, scaled.shape[1]), self.state.intersection)
+        alarm = self.test_steps(windows.reshape(-1, scaled.shape[1]))
         return replace(alarm, offset=ends[alarm.offset]) if alarm else None

@@ -18,7 +18,6 @@ from numpy.random import Generator
 from edge_agent.arrays import Array
 from edge_agent.detectors.papers.parts import clusters
 from edge_agent.detectors.papers.parts.paper import Sample
-from edge_agent.detectors.papers.parts.scaling import FARTHEST
 from edge_agent.detectors.papers.parts.sliding import (
     SlidingModel,
     SlidingSettings,
@@ -36,21 +35,29 @@ class KlSettings(SlidingSettings):
 class Cells:
     """One cell for each centre, and a last one for all that is beyond `radius` from every centre.
 
-    Without the last, readings could run off any distance and stay in the commonest cell.
+    Distances are Mahalanobis's, under the clusters' pooled covariance, so `centres` are whitened
+    already. Without the last cell, readings could run off any distance and stay in the commonest.
     """
 
-    centres: Array = shaped("centres", "clusters, channels", low=-2 * FARTHEST, high=2 * FARTHEST)
-    radius: float = bounded("radius", 0, 1e6)
+    whitening: Array = shaped("whitening", "channels, channels", low=-1e7, high=1e7)
+    centres: Array = shaped("centres", "clusters, channels", low=-1e12, high=1e12)
+    radius: float = bounded("radius", 0, 1e12)
 
     @classmethod
     def fit(cls, points: Array, count: int, rng: Generator) -> Self:
         centres = clusters.k_means(points, count, rng)
-        squares = np.sort(clusters.squared_distances(points, centres).min(axis=0))
-        return cls(centres, 2 * math.sqrt(squares[len(squares) * 995 // 1000]) + 1e-6)
+        whitening = clusters.pooled_whitening(points, centres)
+        centres = centres @ whitening
+        squares = np.sort(clusters.squared_distances(points @ whitening, centres).min(axis=0))
+        return cls(whitening, centres, 2 * math.sqrt(squares[len(squares) * 995 // 1000]) + 1e-6)
 
     def members(self, points: Array) -> Array:
         """(points, cells), with 1 in each point's cell."""
-        squares = clusters.squared_distances(points, self.centres)
+        # A matrix product may round differently in blocks of other sizes, and so break a tie.
+        whitened = np.zeros(points.shape)
+        for column, row in zip(points.T, self.whitening, strict=True):
+            whitened += column[:, None] * row
+        squares = clusters.squared_distances(whitened, self.centres)
         squares = np.vstack([squares, np.full(len(points), self.radius**2)])
         return np.eye(len(squares))[squares.argmin(axis=0)]
 

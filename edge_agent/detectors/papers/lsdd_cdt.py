@@ -61,7 +61,7 @@ class LsddCdt(LsddModel):
     @classmethod
     def learn(cls, settings: CdtSettings, sample: Sample) -> Self:
         rng, size = sample.resampler.rng, min(settings.window, len(sample.scaled))
-        kernels, _ = Kernels.fit(sample.scaled, sample.basis.scaling.varying, settings, rng)
+        kernels, _ = Kernels.fit(sample, settings)
         features = kernels.features(sample.scaled)
         null = bootstrap(features, settings.window, rng)
         if false_alarms := sample.basis.false_alarms:

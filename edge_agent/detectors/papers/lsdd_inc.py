@@ -52,7 +52,7 @@ class LsddInc(LsddModel):
     @classmethod
     def learn(cls, settings: IncSettings, sample: Sample) -> Self:
         rng, size = sample.resampler.rng, len(sample.scaled)
-        kernels, _ = Kernels.fit(sample.scaled, sample.basis.scaling.varying, settings, rng)
+        kernels, _ = Kernels.fit(sample, settings)
         features = kernels.features(sample.scaled)
         reference, variance = features.mean(axis=0), float(features.var(axis=0).sum())
         window = cls.enlargement * settings.window

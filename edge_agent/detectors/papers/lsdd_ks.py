@@ -79,8 +79,7 @@ class LsddKs(PaperModel):
 
     @classmethod
     def learn(cls, settings: KsSettings, sample: Sample) -> Self:
-        rng = sample.resampler.rng
-        kernels, used = Kernels.fit(sample.scaled, sample.basis.scaling.varying, settings, rng)
+        kernels, used = Kernels.fit(sample, settings)
         # The centres' own features are larger than a new reading's, which this test would notice.
         features = kernels.features(np.delete(sample.scaled, used, axis=0))
         resampler = replace(sample.resampler, size=len(features))
@@ -107,7 +106,10 @@ class LsddKs(PaperModel):
         return KsDetector(self, KsState(batches, self.null[(shares * len(self.null)).astype(int)]))
 
     def fitted_values(self) -> dict[str, Any]:
-        return self.kernels.describe() | {"alarm_above": self.threshold}
+        return self.kernels.describe(self.basis.scaling) | {"alarm_above": self.threshold}
+
+    def in_full(self) -> dict[str, Any]:
+        return super().in_full() | self.kernels.in_full(self.basis.scaling)
 
 
 def _batch_means(centred: Array, window: int, resampler: Resampler) -> Array:

@@ -52,7 +52,7 @@ class Mixture:
         # A glitch would get a cluster of its own, and readings that stayed there would fit well.
         members = np.bincount(clusters.nearest(points, centres), minlength=len(centres))
         centres = centres[members * 100 >= len(points)]
-        whitening = clusters.whitening(points - centres[clusters.nearest(points, centres)], points)
+        whitening = clusters.pooled_whitening(points, centres)
         return cls(whitening, centres @ whitening)
 
     def distances(self, points: Array) -> Array:

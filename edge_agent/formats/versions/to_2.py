@@ -3,6 +3,7 @@
 from typing import Any
 
 import msgpack
+import numpy as np
 
 import edge_agent.formats.versions.auto_to_2 as auto_to_2
 
@@ -20,6 +21,14 @@ def monitor_state(content: Map, bundle_file: bytes) -> None:
     if detector == "auto":
         in_use = content["model"] or bundled["model"]
         content["detector_state"] = auto_to_2.state(content["detector_state"], in_use)
+    if detector == "ici":
+        content["detector_state"] = {"intersection": content["detector_state"]}
+    if detector in ("ici", "ici-window"):
+        (features,) = content["detector_state"]["intersection"]["total"]["shape"]
+        content["detector_state"]["trail"] = {
+            "sums": _matrix(np.zeros((64, min(features, 512)))),
+            "filled": 0,
+        }
     for key in ("model", "earlier_model"):
         if content[key] is not None:
             _model(content[key], detector)
@@ -28,7 +37,7 @@ def monitor_state(content: Map, bundle_file: bytes) -> None:
     if memory["learning"] and detector == "auto":
         auto_to_2.set_all_aside(content["detector_state"])
     if memory["learning"]:
-        memory["learning"]["incident_id"] = None
+        memory["learning"].update(incident_id=None, gathered=None)
         for moved in memory["learning"]["withheld"]:
             moved.update(expected=0.0, is_edge=False, predictors=[])
     # Version 1 took each change as the new normal, so none of them is still open.
@@ -41,6 +50,10 @@ def monitor_state(content: Map, bundle_file: bytes) -> None:
 
 def _zeros_like(array: Map) -> Map:
     return {**array, "data": bytes(len(array["data"]))}
+
+
+def _matrix(values: Any) -> Map:
+    return {"type": "<f8", "shape": list(values.shape), "data": values.astype("<f8").tobytes()}
 
 
 def _troubles(content: Map, troubles: list[Map], readings: int) -> None:
@@ -76,6 +89,10 @@ def _model(model: Map, detector: str) -> None:
         return auto_to_2.model(model)
     # Version 1 left these constants to the code.
     model["basis"]["scaling"]["clip"] = 30.0
+    if detector == "kl":  # Its cells went by Euclidean distance, and stay as they are.
+        model["cells"]["whitening"] = _matrix(
+            np.eye(min(model["cells"]["centres"]["shape"][1], 256))
+        )
     if detector == "ede":
         model["tests_in_a_window"] = 4
 

@@ -6,6 +6,8 @@ from scipy import stats
 
 from edge_agent.detectors.papers.ici import likeliest_lambdas
 from edge_agent.detectors.papers.ici_window import variance_powers
+from edge_agent.fitting import fit_bundle
+from edge_agent.monitor import Monitor
 from tests.support.detectors import alarms, feed, fit, update
 
 
@@ -46,7 +48,7 @@ def test_the_running_intersection_equals_the_batch_one_after_a_million_readings(
     detector = model.start()
     feed(detector, values[2000:], (1024, 1, 999))
     if name == "ici":
-        state, columns = detector.state, [transformed(model, values)]
+        state, columns = detector.state.intersection, [transformed(model, values)]
     else:
         state, windows = detector.state.intersection, values.reshape(-1, 20)
         columns = [windows.mean(axis=1), windows.var(axis=1) ** model.powers]
@@ -110,3 +112,15 @@ def test_the_refinement_lies_between_the_change_and_the_alarm():
     alarm = alarms(model, values[100:])[0] + 100
     refined = alarm - model.refine(values[alarm - 1000 : alarm + 1])
     assert 8000 <= refined < 8080 < alarm - 100
+
+
+@pytest.mark.parametrize("name", ["ici", "ici-window"])
+def test_a_change_older_than_the_kept_readings_is_dated(name):
+    firsts = []
+    for seed in range(5):
+        values = noise(12_000, seed=seed)
+        values[6000:] += 0.25
+        bundle = fit_bundle(values[:2000], ["a"], detector=name)
+        firsts.append(Monitor(bundle, first_index=2000).update(values[2000:])[0])
+    assert np.median([event["index"] for event in firsts]) > 6000 + 1400
+    assert np.median([abs(event["onset_index"] - 6000) for event in firsts]) < 130

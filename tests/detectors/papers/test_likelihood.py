@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from edge_agent.detectors.papers.kl import Cells
 from edge_agent.detectors.papers.parts.clusters import k_means
 from firmware_sim.scenarios import SCENARIOS
 from tests.support.detectors import alarms, fit
@@ -46,3 +47,12 @@ def test_k_means_finds_clear_clusters_and_no_more_than_there_are_values():
     noisy = points + stats.norm.rvs(0, 0.3, points.shape, random_state=rng)
     assert np.sort(k_means(noisy, 3, rng)[:, 0]) == pytest.approx([0, 5, 20], abs=0.1)
     assert np.sort(k_means(points, 7, rng)[:, 0]).tolist() == [0, 5, 20]
+
+
+def test_kl_cells_go_by_mahalanobis_distance():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(2000, 2)) * [1, 0.01] + np.repeat([[0, 0], [8, 1]], 1000, axis=0)
+    cells = Cells.fit(points, 2, rng)
+    # The first is nearer to (8, 1) on a ruler, but a hundred deviations from it across.
+    of_point, of_origin, far = cells.members(np.array([[4.5, 0], [0, 0], [0, 0.3]])).argmax(axis=1)
+    assert of_point == of_origin and far == 2

@@ -44,7 +44,7 @@ def spll(model, window):
 
 def kl(model, window):
     def counts(points):
-        distances = cdist(points, model.cells.centres)
+        distances = cdist(points @ model.cells.whitening, model.cells.centres)
         outside = distances.min(axis=1) > model.cells.radius
         return np.bincount(np.where(outside, 7, distances.argmin(axis=1)), minlength=8)
 

@@ -14,6 +14,7 @@ from edge_agent.detectors.auto import constants as c
 from edge_agent.stored import bounded, shaped
 
 LEVEL, SPREAD, GLITCHES, PEAKEDNESS, RELATION = range(5)
+GROUP_NAMES = ("level", "spread", "glitches", "peakedness", "relation")
 GROUPS = RELATION  # How many groups have a column for each channel.
 
 

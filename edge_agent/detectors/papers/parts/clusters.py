@@ -60,3 +60,8 @@ def whitening(residuals: Array, points: Array) -> Array:
     covariance += np.diag(_RIDGE * points.var(axis=0) + 1e-12)
     eigenvalues, vectors = np.linalg.eigh(covariance)
     return vectors / np.sqrt(np.maximum(eigenvalues, 1e-12)) @ vectors.T
+
+
+def pooled_whitening(points: Array, centres: Array) -> Array:
+    """Under the covariance of the points about their nearest centres."""
+    return whitening(points - centres[nearest(points, centres)], points)

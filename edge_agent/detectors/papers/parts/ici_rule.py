@@ -30,6 +30,7 @@ _LONGEST_HISTORY = 10**9
 _REFINEMENT_GAMMA = 2.0
 _SMALLEST_BUDGET_GAMMA = 2.0  # Any lower, and one unlucky training mean makes an alarm certain.
 _SMALLEST_DEVIATION = 1e-6
+_TRAIL_BLOCKS, _TRAIL_READINGS = 64, 128  # They reach as far back as a test's usual history.
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,42 @@ class Intersection:
         self.lower = mean + (self.lower - mean) * stretch
         self.upper = mean + (self.upper - mean) * stretch
         self.total, self.count = mean * count, count
+
+
+@dataclass
+class Trail:
+    """The features' sums over blocks of steps, oldest first. The last has `filled` steps so far.
+
+    A small change takes longer to detect than readings are kept, and these sums still date it.
+    """
+
+    sums: Array = shaped("sums", f"{_TRAIL_BLOCKS}, features", low=-1e6, high=1e6)
+    filled: int = bounded("filled", 0, _TRAIL_READINGS)
+
+    @classmethod
+    def empty(cls, features: int) -> Self:
+        return cls(np.zeros((_TRAIL_BLOCKS, features)), 0)
+
+    def extend(self, standard: Array, block: int) -> None:
+        while len(standard):
+            if self.filled >= block:
+                self.sums[:-1], self.sums[-1], self.filled = self.sums[1:], 0, 0
+            taken, standard = standard[: block - self.filled], standard[block - self.filled :]
+            self.sums[-1] += taken.sum(axis=0)
+            self.filled += len(taken)
+
+    def steps_since_change(self, feature: int, block: int) -> int:
+        """By the best two-sample split. Blocks from before the stream count as average ones."""
+        sums = np.cumsum(self.sums[::-1, feature])
+        counts = self.filled + block * np.arange(_TRAIL_BLOCKS)
+        excess, later = (sums - counts * sums[-1] / counts[-1])[:-1], counts[:-1]
+        return int(later[np.argmax(excess**2 / (later * (counts[-1] - later)))])
+
+
+@dataclass
+class IciState:
+    intersection: Intersection = stored("intersection")
+    trail: Trail = stored("trail")
 
 
 @dataclass(frozen=True)
@@ -164,8 +201,9 @@ class IciModel(PaperModel):
     def features(self, scaled: Array) -> Array:
         """(readings, channels) in whole steps -> (steps, features), cycling through channels."""
 
-    def begin(self) -> Intersection:
-        return Intersection.begin(len(self.rule.mean), self.rule.count, self.rule.gamma)
+    def begin(self) -> tuple[Intersection, Trail]:
+        features = len(self.rule.mean)
+        return Intersection.begin(features, self.rule.count, self.rule.gamma), Trail.empty(features)
 
     def fitted_values(self) -> dict[str, Any]:
         return {"gamma": self.rule.gamma}
@@ -181,29 +219,38 @@ class IciModel(PaperModel):
 
 class IciDetector(PaperDetector):
     model: IciModel
+    state: IciState
 
-    def __init__(self, model: IciModel, state: Any) -> None:
+    def __init__(self, model: IciModel, state: IciState) -> None:
         self.model, self.state = model, state
 
-    def test_steps(self, scaled: Array, intersection: Intersection) -> Alarm | None:
+    def test_steps(self, scaled: Array) -> Alarm | None:
         """Test whole steps of readings. The alarm's offset counts steps."""
-        rule, done = self.model.rule, 0
+        rule, step, done = self.model.rule, self.model.step, 0
+        intersection, trail = self.state.intersection, self.state.trail
+        block = max(_TRAIL_READINGS // step, 1)
         standard = rule.standardise(self.model.features(scaled))
         while done < len(standard):
             if intersection.count >= rule.history:
                 intersection.forget(rule.history // 2)
             piece = standard[done : done + rule.history - intersection.count]
             failed_at = intersection.extend(piece, rule.gamma)
+            trail.extend(piece if failed_at is None else piece[: failed_at + 1], block)
             widths = intersection.upper - intersection.lower
             self.score = 1 - float(widths.min()) * math.sqrt(intersection.count) / (2 * rule.gamma)
             if failed_at is not None:
                 channels = set((np.flatnonzero(widths < 0) % scaled.shape[1]).tolist())
-                return Alarm(done + failed_at, channels=tuple(sorted(channels)))
+                back = step * trail.steps_since_change(int(widths.argmin()), block) - 1
+                return Alarm(done + failed_at, channels=tuple(sorted(channels)), evidence=back)
             done += len(piece)
         return None
 
     def explain(self, values: Array, times: Array, normal: Summary, alarm: Alarm) -> Finding:
         """The refinement is late by design, so it only bounds the likeliest onset."""
+        if alarm.onset is None and alarm.evidence >= len(
+            values
+        ):  # It is older than these readings.
+            alarm = replace(alarm, onset=alarm.evidence)
         finding = explain_against(normal, values, alarm.onset, alarm.channels)
         if alarm.onset is None and (refined := self.model.refine(values)) > finding.onset:
             return super().explain(values, times, normal, replace(alarm, onset=refined))

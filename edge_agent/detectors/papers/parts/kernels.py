@@ -17,7 +17,8 @@ import numpy as np
 from numpy.random import Generator
 
 from edge_agent.arrays import Array
-from edge_agent.detectors.papers.parts.scaling import FARTHEST
+from edge_agent.detectors.papers.parts.paper import Sample
+from edge_agent.detectors.papers.parts.scaling import FARTHEST, Scaling
 from edge_agent.detectors.papers.parts.settings import Settings
 from edge_agent.stored import bounded, shaped
 
@@ -49,10 +50,9 @@ class Kernels:
             raise ValueError("the number of kernel centres is out of range")
 
     @classmethod
-    def fit(
-        cls, scaled: Array, varying: int, settings: KernelSettings, rng: Generator
-    ) -> tuple[Self, Array]:
-        """The kernels, and the rows of `scaled` that became their centres."""
+    def fit(cls, sample: Sample, settings: KernelSettings) -> tuple[Self, Array]:
+        """The kernels, and the rows of the sample that became their centres."""
+        scaled, varying, rng = sample.scaled, sample.basis.scaling.varying, sample.resampler.rng
         order = rng.permutation(len(scaled))
         count = min(settings.centres, len(scaled) // 4)
         centres, probes = scaled[order[:count]], scaled[order[count : count + _PROBES]]
@@ -62,8 +62,14 @@ class Kernels:
         eigenvalues = np.maximum(eigenvalues, 0)
         variances = (_gaussians(probes, _exponents(centres, sigma)) @ vectors).var(axis=0)
         # The paper's bound of λ < 1, in the units of our H.
-        ceiling = math.exp(min(-varying / 2 * math.log(math.pi * sigma**2), math.log(count)))
+        ceiling = math.exp(min(-_log_scale(sigma, varying), math.log(count)))
         regulariser = _regulariser(eigenvalues, variances, ceiling, settings.relative_difference)
+        is_chosen = settings.relative_difference != type(settings).relative_difference
+        if is_chosen and not _SMALLEST_REGULARISER * 1.001 < regulariser < ceiling / 1.001:
+            sample.warn(
+                "on these readings λ is at an end of its range, so a relative_difference near "
+                "this one gives the same detector"
+            )
         weights = (eigenvalues + 2 * regulariser) / (eigenvalues + regulariser) ** 2  # (23)
 
         shares = variances * weights
@@ -84,9 +90,33 @@ class Kernels:
         starts = range(0, len(scaled), _CHUNK)
         return np.concatenate([self.features(scaled[at : at + _CHUNK]) for at in starts])
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self, scaling: Scaling) -> dict[str, Any]:
         centres, rank = self.factor.shape
-        return {"centres": centres, "rank": rank, "sigma": self.sigma, "lambda": self.regulariser}
+        regulariser = self.regulariser * self._scale(scaling)
+        return {
+            "centres": centres,
+            "rank": rank,
+            "sigma": self.sigma,
+            "lambda": regulariser if math.isfinite(regulariser) else None,
+        }
+
+    def in_full(self, scaling: Scaling) -> dict[str, Any]:
+        """H_λ⁻¹ is in the paper's units. Times `h_scale`, it gives D² in the thresholds'."""
+        return {
+            "kernel_centres": self.centres,
+            "kernel_centres_in_units": scaling.undo(self.centres),
+            "h_lambda_inverse": self.factor @ self.factor.T / self._scale(scaling),
+            "h_scale": self._scale(scaling),
+        }
+
+    def _scale(self, scaling: Scaling) -> float:
+        """The paper's H over ours. With hundreds of channels no float holds it."""
+        log = _log_scale(self.sigma, scaling.varying)
+        return math.exp(log) if abs(log) < 600 else math.nan
+
+
+def _log_scale(sigma: float, varying: int) -> float:
+    return varying / 2 * math.log(math.pi * sigma**2)
 
 
 def _exponents(centres: Array, sigma: float) -> Array:

@@ -42,7 +42,10 @@ class LsddModel(SlidingModel):
         return self.kernels.features(scaled)
 
     def fitted_values(self) -> dict[str, Any]:
-        return self.kernels.describe() | super().fitted_values()
+        return self.kernels.describe(self.basis.scaling) | super().fitted_values()
+
+    def in_full(self) -> dict[str, Any]:
+        return super().in_full() | self.kernels.in_full(self.basis.scaling)
 
 
 def bootstrap(features: Array, window: int, rng: Generator) -> Array:

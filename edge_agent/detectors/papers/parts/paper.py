@@ -19,6 +19,7 @@ from edge_agent.stored import bounded, stored
 
 _MOST_FITTED = 20_000
 _LONG_MEMORY = 10
+_THRESHOLDS = ("alarm_above", "alarm_beyond", "warning_above", "safe_below", "gamma")
 _SCORE_OF_A_CONSTANT_LEFT = 2.0
 
 
@@ -124,6 +125,10 @@ class PaperModel(Model):
             if value is not None and key not in overruled
         }
         return {**settings, "relearn": self.relearn_size, **self.fitted_values()}
+
+    def in_full(self) -> dict[str, Any]:
+        fitted = self.fitted_values()
+        return {"thresholds": {key: fitted[key] for key in _THRESHOLDS if key in fitted}}
 
 
 class PaperDetector(Detector):
