@@ -150,7 +150,8 @@ class Fleet:
             saved = SavedStream.from_bytes(self._store.get_state(name) or b"")
         except FormatError:
             return False  # It is reported when the device next speaks.
-        return saved.section == section.name and section.stream_name(saved.device) == name
+        is_device = bool(saved.device) and section.stream_name(saved.device) == name
+        return is_device and saved.section == section.name
 
     def _make_room(self) -> bool:
         while self._unconfirmed:

@@ -100,3 +100,10 @@ def test_a_running_stream_keeps_a_channel_that_is_housekeeping():
     stream = restarted(stream, bundle=False)
     give(stream, lines)
     assert work_off(stream) == [] and stream.intake.channels == ("t", "rssi")
+
+
+def test_a_stream_that_resumes_is_not_taken_for_a_device_of_its_own(tmp_path):
+    command = module("edge_agent", "run", "--stdin", "--state", tmp_path)
+    lines = b"\n".join(pump.lines(pump.readings((20, 0)))).decode()
+    complete(command, input=lines)
+    assert complete(command, input=lines).stderr.count("it was still learning") == 1
