@@ -19,6 +19,8 @@ from edge_agent.parsing.names import matches_any, suggests_device
 from edge_agent.parsing.rates import renamed, source_of
 from edge_agent.parsing.sensors import Verdict
 
+_FEW_MESSAGES = 8
+
 
 def choose(
     columns: Sequence[Column], dates: Array, options: Options, warn: Warn
@@ -102,6 +104,8 @@ def _judge(columns: Sequence[Column], dates: Array, options: Options) -> dict[st
             verdicts[column.name] = Verdict(None, sensors.ENVELOPE)
         elif column.kind != "number":
             verdicts[column.name] = Verdict(None, "it holds times")
+        elif np.count_nonzero(~column.absent) == 1 and len(dates) > _FEW_MESSAGES:
+            verdicts[column.name] = Verdict(None, "it comes only once, as a banner's would")
         elif column.is_text:
             example = names.quoted(column.example)
             verdicts[column.name] = Verdict(None, f"it holds text, such as {example}")

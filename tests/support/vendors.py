@@ -35,6 +35,7 @@ class Moment(NamedTuple):
     battery: float  # From 1 down to 0.
     radio: float  # Around 0. It moves to a new level every few days.
     noise: float
+    elsewhere: float  # The humidity of another room.
 
     def stamp(self, form="%Y-%m-%dT%H:%M:%S"):
         return datetime.fromtimestamp(self.time, UTC).strftime(form)
@@ -56,6 +57,7 @@ def moments(seed):
         1 - count / (4 * HEALTHY),
         rng.normal(0, 8, len(count))[count // (3 * DAY)] + rng.normal(0, 2, len(count)),
         rng.normal(0, 1, len(count)),
+        rng.normal(80, 0.5, len(count)),
     )
     return [Moment(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
@@ -111,10 +113,11 @@ def shelly(at):
 
 
 def rtl_433(at):
-    for device, channel, temperature in ((37, 1, at.temperature), (173, 2, 4 + at.noise / 10)):
+    sensors = (37, 1, at.temperature, at.humidity), (173, 2, 4 + at.noise / 10, at.elsewhere)
+    for device, channel, temperature, humidity in sensors:
         fields = {"time": at.stamp("%Y-%m-%d %H:%M:%S"), "model": "Acme-TH", "id": device}
         fields |= {"channel": channel, "battery_ok": int(at.battery > 0.85), "mic": "CRC"}
-        fields |= {"temperature_C": round(temperature, 1), "humidity": round(at.humidity)}
+        fields |= {"temperature_C": round(temperature, 1), "humidity": round(humidity)}
         radio = {"rssi": -9 + at.radio, "snr": 20 + at.radio, "noise": -29 + at.radio / 4}
         yield "rtl_433/pi/events", {**fields, "freq": 433.92 + at.radio / 999, **radio}
 

@@ -23,7 +23,7 @@ from edge_agent.gateway.config import Section
 from edge_agent.gateway.config.modbus import Modbus, Register, TcpAddress
 from edge_agent.gateway.config.serial_line import SerialLine
 from edge_agent.gateway.inbox import Inbox
-from edge_agent.gateway.logs import log
+from edge_agent.gateway.logs import describe_error, log
 from edge_agent.gateway.sources.ports import PortError, Source, keep_others_out, open_port
 from edge_agent.parsing.text import quoted
 
@@ -160,7 +160,11 @@ class ModbusSource(Source):
         log.info("polling unit %d on %s every %gs", unit.unit, unit.link, unit.period_s)
         with Bus.shared(unit.link) as bus:
             while not self._stopping.wait(max(due - time.monotonic(), 0)):
-                rest_s = self._poll(bus) if self.may_read.is_set() else 0.0
+                try:
+                    rest_s = self._poll(bus) if self.may_read.is_set() else 0.0
+                except Exception as error:  # Whatever a unit answers, polling must go on.
+                    rest_s = unit.timeout_s
+                    self._note(f"internal error: {describe_error(error)}")
                 self._tried.set()
                 # Polls that were missed are not made up for.
                 due = max(due + unit.period_s, time.monotonic() + rest_s)

@@ -14,7 +14,7 @@ from edge_agent.parsing.limits import MAX_FIELDS, MAX_NAME_LENGTH, MAX_NESTING
 
 _JSON = json.JSONDecoder(parse_int=float)
 _STRING_OR_BARE_NAN = re.compile(r'("(?:[^"\\]|\\.)*+"?)|-?\b(?:nan|inf(?:inity)?|ovf)\b', re.I)
-_DOCUMENT = re.compile(r'\s*(?:\[\s*\n\s*\{|\[?\s*\{\s*\n\s*"|\[\s*\{[^\n]*\},\s*\n)')
+_DOCUMENT = re.compile(r'\s*(?:\[\s*\n\s*[{\[]|\[?\s*\{\s*\n\s*"|\[\s*\{[^\n]*\},\s*\n)')
 
 ONE_DOCUMENT = "it is one JSON document: write an object a line, as jq -c '.[]' does"
 

@@ -26,12 +26,12 @@ def parse(records: list[Fields]) -> list[Fields]:
             if key is None:
                 continue
             value, name = record[key], record.get("n", "") + ""
-            if key in ("v", "s") and type(value) is float:
-                value += base[f"b{key}"]
+            if key in ("v", "s") and value is not None and base[f"b{key}"]:
+                value = float(value) + float(base[f"b{key}"])
             device = base["bn"].rstrip(":/.") if name else ""
-            fields = found.setdefault((base["bt"] + record.get("t", 0.0) + 0.0, device), {})
+            fields = found.setdefault((float(base["bt"]) + float(record.get("t", 0)), device), {})
             fields[name or base["bn"].rstrip(":/.") or "value"] = value
-    except (TypeError, AttributeError):
+    except (TypeError, ValueError, AttributeError):
         raise BadPayload("a name, time or value in it is of the wrong type for SenML") from None
     for (time, device), fields in found.items():
         fields |= {"time": time} if time >= _ABSOLUTE_FROM_S else {}
