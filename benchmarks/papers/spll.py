@@ -1,5 +1,6 @@
 """Table 2 of Kuncheva: how well three criteria tell that two features were swapped."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -46,7 +47,7 @@ def criteria(first, second, count, rng):
 
     Hotelling's covariance is pooled over both windows, as in the paper and unlike in the detector.
     """
-    cells = kl.Cells.fit(first, count, rng)
+    cells = replace(kl.Cells.fit(first, count, rng), radius=np.inf)  # The paper has no outer cell.
     shares = cells.members(first).mean(axis=0)
     excess = (cells.members(second) - shares).sum(axis=0, keepdims=True)
     pooled = np.vstack([window - window.mean(axis=0) for window in (first, second)])

@@ -19,6 +19,7 @@ _MOST_DEVIATIONS = 64
 _FLAPPING_WITHIN = 8  # In holds. An incident that reopens so soon must stay back twice as long.
 _LONGEST_HOLD = 1024
 _MOST_HOLDS = 8
+_SURELY_GROWN = 1.6
 _SOONEST_CHECK, _LATEST_CHECK, _CHECKS_IN_ITS_AGE = 4, 128, 16
 
 
@@ -222,6 +223,9 @@ def _has_grown_worse(episode: Episode, deviation: Deviation, triage: Triage) -> 
         return False
     # A long relearning of another channel is no reason to follow this one's wander.
     if deviation.since < max(one.since for one in episode.deviations) or deviation.has_turned:
+        return False
+    # Measured again and again, a size that has not changed will at times come out larger.
+    if not triage.is_developing(deviation) and departure / deviation.moved.step < _SURELY_GROWN:
         return False
     deviation.worsen(departure)
     if triage.is_worse(episode, deviation, deviation.at(departure)):

@@ -306,3 +306,11 @@ def test_more_noise_that_first_passed_for_a_step_stays_one_open_incident(seed):
     events = Monitor(fit(values[:3000], every=100_000)).update(values[3000:])
     assert [event["channels"][0]["kind"] for event in told(events)] == ["level"]
     assert not only("recovered", events)
+
+
+def test_small_steps_one_upon_another_give_one_change_each():
+    rng, stages = np.random.default_rng(0), np.arange(20_000)[:, None] // 5000
+    for _ in range(12):
+        values = rng.gamma(4, 0.5, stages.shape) + 0.5 * stages
+        events = Monitor(fit(values[:2000], detector="ici")).update(values[2000:])
+        assert len(only("change", events)) == 3
