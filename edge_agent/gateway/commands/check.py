@@ -15,10 +15,10 @@ from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.commands.trial import try_bundle, try_first_fit
 from edge_agent.gateway.config import Config, Section, load_config
 from edge_agent.gateway.logs import describe_error, log
-from edge_agent.gateway.mqtt.blocking_client import blocking_client
+from edge_agent.gateway.mqtt.blocking_client import BlockingClient, TooLarge, blocking_client
 from edge_agent.gateway.mqtt.session import BrokerError
 from edge_agent.gateway.mqtt.settings import Broker
-from edge_agent.gateway.mqtt.topics import ROOT
+from edge_agent.gateway.mqtt.topics import ROOT, status_topic
 from edge_agent.gateway.sources.inputs import baud_rate_hint
 from edge_agent.gateway.sources.listening import Listener
 from edge_agent.gateway.storage.store import FolderInUse, lock_folder
@@ -27,6 +27,7 @@ from edge_agent.parsing.text import quoted
 
 _MONTH_S = 30 * 86400
 _ECHO_WITHIN_S = 3.0
+_SHORTEST_ALERT_BYTES, _WHOLE_ALERT_BYTES = 800, 16_000
 
 
 class _Report:
@@ -125,21 +126,42 @@ def _check_state(config: Config, report: _Report) -> None:
 
 
 def _check_broker(broker: Broker, gateway: str, report: _Report) -> bool:
-    topic, token = f"{ROOT}/{gateway}/check", os.urandom(8).hex()
+    """It connects as `run` does, with a will, which its orderly end then takes back."""
+    topic, name = f"{ROOT}/{gateway}/check", f"broker {broker}"
     try:
-        with blocking_client(broker) as session:
-            session.subscribe(topic)
-            session.publish(topic, token)
-            echoed = any(one[1] == token.encode() for one in session.messages(_ECHO_WITHIN_S))
+        with blocking_client(broker, will=status_topic(gateway)) as client:
+            client.subscribe(topic)
+            if not _returns(client, topic, 16):
+                report.fail(f"{name}: a message on {topic} did not return: is the topic denied?")
+                return True
+            version = "5" if client.version5 else "3.1.1"
+            report.ok(f"{name}: a message went there and back (MQTT {version})")
+            for text in client.capabilities.drawbacks():
+                report.note(f"{name}: {text}")
+            _check_sizes(client, topic, name, report)
     except BrokerError as error:
-        report.fail(f"broker {broker}: {error}")
+        report.fail(f"{name}: {error}")
         return False
-    if echoed:
-        version = "5" if session.version5 else "3.1.1"
-        report.ok(f"broker {broker}: a message went there and back (MQTT {version})")
-    else:
-        report.fail(f"broker {broker}: a message on {topic} did not return: is the topic denied?")
     return True
+
+
+def _check_sizes(client: BlockingClient, topic: str, name: str, report: _Report) -> None:
+    # The agent can shorten a message only if it is told of the limit.
+    for size, on_refusal, outcome in (
+        (_SHORTEST_ALERT_BYTES, report.fail, "alerts may not fit, even when shortened"),
+        (_WHOLE_ALERT_BYTES, report.note, "long events and states will be shortened"),
+    ):
+        try:
+            if not _returns(client, topic, size):
+                return report.fail(f"{name}: it drops a message of {size} bytes without a word")
+        except TooLarge as error:
+            return on_refusal(f"{name}: {error}, so {outcome}")
+
+
+def _returns(client: BlockingClient, topic: str, size: int) -> bool:
+    token = os.urandom(size // 2).hex()
+    client.publish(topic, token)
+    return any(payload == token.encode() for _, payload, _ in client.messages(_ECHO_WITHIN_S))
 
 
 def _check_sources(
@@ -152,7 +174,7 @@ def _check_sources(
     if not sections:
         return {}
     broker = config.broker if any(section.patterns for section in sections) else None
-    broker = broker and replace(broker, client_id=None)  # A running agent keeps its connection.
+    broker = broker and broker.as_visitor()
     listener = Listener(replace(config, sections=sections, broker=broker), bundles)
     sources, link = listener.inputs.sources, listener.inputs.link
 

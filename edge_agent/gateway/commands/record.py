@@ -53,7 +53,7 @@ def _for_recording(config: Config) -> Config:
     broker = config.broker if any(section.patterns for section in sections) else None
     if broker:
         broker.check_files()
-    return replace(config, sections=sections, broker=broker and replace(broker, client_id=None))
+    return replace(config, sections=sections, broker=broker and broker.as_visitor())
 
 
 class _Files:

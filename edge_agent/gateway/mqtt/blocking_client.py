@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from edge_agent.gateway.mqtt.session import BrokerError, Session, connect
+from edge_agent.gateway.mqtt.session import TOO_LARGE, BrokerError, Session, connect
 from edge_agent.gateway.mqtt.settings import Broker
 
 _ANSWER_WITHIN_S = 5.0
+
+
+class TooLarge(BrokerError):
+    pass
 
 
 class BlockingClient:
@@ -18,6 +21,7 @@ class BlockingClient:
 
     def __init__(self, session: Session) -> None:
         self.version5 = session.version5
+        self.capabilities = session.capabilities
         self._session = session
 
     def subscribe(self, topic_filter: str) -> None:
@@ -29,12 +33,17 @@ class BlockingClient:
                 return
         raise BrokerError("it did not answer")
 
-    def publish(self, topic: str, payload: str) -> None:
-        self._session.publish(topic, payload, qos=1)
+    def publish(self, topic: str, payload: str, retain: bool = False) -> None:
+        too_large = TooLarge(f"it takes no message of {len(payload.encode())} bytes")
+        if len(payload.encode()) > self.capabilities.room_on(topic):
+            raise too_large
+        mid = self._session.publish(topic, payload, 1, retain)
         for _ in self._polls(_ANSWER_WITHIN_S):
-            for _, refusal in self._session.take_acknowledgements():
-                if refusal:
-                    raise BrokerError(f"it denies the topic {topic} ({refusal})")
+            if mid in (answers := dict(self._session.take_acknowledgements())):
+                if answers[mid] == TOO_LARGE:
+                    raise too_large
+                if answers[mid]:
+                    raise BrokerError(f"it denies the topic {topic} ({answers[mid]})")
                 return
         raise BrokerError("it did not answer")
 
@@ -53,9 +62,9 @@ class BlockingClient:
 
 
 @contextmanager
-def blocking_client(broker: Broker) -> Iterator[BlockingClient]:
+def blocking_client(broker: Broker, will: str | None = None) -> Iterator[BlockingClient]:
     broker.check_files()
-    session = connect(broker, f"edge-agent-{os.urandom(6).hex()}")
+    session = connect(broker, str(broker.as_visitor().client_id), will)
     try:
         yield BlockingClient(session)
     finally:

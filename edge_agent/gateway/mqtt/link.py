@@ -13,22 +13,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from edge_agent.gateway.inbox import Inbox, Published
-from edge_agent.gateway.logs import Backoff, LastingFault, log
+from edge_agent.gateway.logs import Backoff, LastingFault, Throttle, log
+from edge_agent.gateway.mqtt.sending import Outgoing as Outgoing
+from edge_agent.gateway.mqtt.sending import Sender
 from edge_agent.gateway.mqtt.session import BrokerError, Session, connect
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import without_overlap
 
 _STABLE_AFTER_S = 5.0
 _SUBSCRIBE_AGAIN_S = 30.0
-
-
-class Outgoing(NamedTuple):
-    """With a token, it is sent at QoS 1 and answered with `Acknowledged`."""
-
-    topic: str
-    payload: str
-    retain: bool = False
-    token: str | None = None
 
 
 class Connection:
@@ -64,6 +57,8 @@ class Link:
         self._inbox = inbox
         self._will = will
         self._wanted: dict[str, bool] = {}
+        self._throttle = Throttle()
+        self._drawbacks: list[str] = []
         self._stopping = threading.Event()
         self._woken, self._waker = socket.socketpair()
         self._woken.setblocking(False)
@@ -114,7 +109,7 @@ class Link:
     def _serve(self, session: Session) -> None:
         connection = Connection(self, session.version5)
         subscriptions = _Subscriptions(session, self.denied)
-        tokens: dict[int, str] = {}
+        sender = Sender(session, connection.queue, self._throttle)
         announced = False
         try:
             while True:
@@ -122,31 +117,33 @@ class Link:
                 settled = subscriptions.follow(self._wanted)
                 if settled and not announced:
                     announced = True
-                    self.fault.clear()
-                    version = "5" if session.version5 else "3.1.1"
-                    log.info("connected to the broker %s (MQTT %s)", self.broker, version)
-                    self._inbox.post(connection)
-                while connection.queue:
-                    topic, payload, retain, token = connection.queue.popleft()
-                    mid = session.publish(topic, payload, 1 if token else 0, retain)
-                    if token:
-                        tokens[mid] = token
+                    self._announce(session, connection)
+                sender.send(at_once=stopping)
                 if stopping:
                     return session.close()
                 try:
                     session.poll(1.0, self._woken)
                 finally:
-                    self._hand_over(session, connection, tokens)
+                    self._hand_over(session, connection, sender)
                 with contextlib.suppress(BlockingIOError):
                     self._woken.recv(4096)
         finally:
             session.abandon()
             self._inbox.post(Disconnected(connection))
 
-    def _hand_over(self, session: Session, connection: Connection, tokens: dict[int, str]) -> None:
-        for mid, refusal in session.take_acknowledgements():
-            if token := tokens.pop(mid, None):
-                self._inbox.post(Acknowledged(connection, token, refusal))
+    def _announce(self, session: Session, connection: Connection) -> None:
+        self.fault.clear()
+        version = "5" if session.version5 else "3.1.1"
+        log.info("connected to the broker %s (MQTT %s)", self.broker, version)
+        drawbacks = session.capabilities.drawbacks()
+        for text in drawbacks if drawbacks != self._drawbacks else ():
+            log.warning("the broker %s: %s", self.broker, text)
+        self._drawbacks = drawbacks
+        self._inbox.post(connection)
+
+    def _hand_over(self, session: Session, connection: Connection, sender: Sender) -> None:
+        for token, refusal in sender.answers():
+            self._inbox.post(Acknowledged(connection, token, refusal))
         if messages := session.take_messages():
             self._inbox.put_messages(Published(messages, time.time()))
 

@@ -55,6 +55,7 @@ class PacketReader:
     def _pass_on(self, kind: int, body: bytes) -> None:
         if kind >> 4 == _PUBACK and len(body) > 2 and body[2] >= 0x80:
             self.refusals[body[0] << 8 | body[1]] = body[2]
+            body = body[:2]  # paho would drop the connection over a code that it does not expect.
         self.for_paho.append(kind)
         length = len(body)
         while length > 127:

@@ -18,20 +18,25 @@ import paho.mqtt.client as paho
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from edge_agent.errors import InputError
+from edge_agent.gateway.mqtt.capabilities import Capabilities
 from edge_agent.gateway.mqtt.packet_reader import PacketReader
 from edge_agent.gateway.mqtt.settings import Broker
+
+TOO_LARGE = "too large"
 
 _ANSWER_WITHIN_S = 10.0
 _READ_BYTES = 96 * 1024  # More than a TLS record, so none is left waiting where select cannot see.
 _BAD_LOGIN = "it refused the user name or password"
 _CONNECT_REFUSALS = {
     **dict.fromkeys((4, 134), _BAD_LOGIN),
-    **dict.fromkeys((5, 135), f"{_BAD_LOGIN} (not authorized)"),
+    **dict.fromkeys((5, 135), f"{_BAD_LOGIN} (not authorized), or the client id"),
     **dict.fromkeys((2, 133), "it refused the client id"),
     **dict.fromkeys((3, 136, 137), "it is unavailable"),
 }
 _UNSUPPORTED_VERSION = (1, 132)
 _TAKEN_OVER = 142
+_PUBLISH_REFUSALS = {135: "not authorized", 149: TOO_LARGE, 151: "quota exceeded"}
+_NEVER_SUBSCRIBED = "edge-agent/barrier"
 _HANG_UPS = (ConnectionResetError, BrokenPipeError, ssl.SSLEOFError, ssl.SSLZeroReturnError)
 
 
@@ -45,6 +50,14 @@ class WrongVersion(BrokerError):
 
 class HungUp(BrokerError):
     """The broker closed the connection without a word, as some do when offered MQTT 5."""
+
+
+class _AskedTooMuch(BrokerError):
+    """The connection must be made again, within these capabilities."""
+
+    def __init__(self, capabilities: Capabilities) -> None:
+        super().__init__("it keeps changing its limits")
+        self.capabilities = capabilities
 
 
 class _BulkReadingClient(paho.Client):
@@ -80,8 +93,16 @@ def _code(reason: Any) -> int:
 class Session:
     """Connects, or raises BrokerError. All calls must come from one thread."""
 
-    def __init__(self, broker: Broker, client_id: str, version5: bool, will: str | None) -> None:
+    def __init__(
+        self,
+        broker: Broker,
+        client_id: str,
+        version5: bool,
+        will: str | None,
+        capabilities: Capabilities | None = None,
+    ) -> None:
         self.version5 = version5
+        asked = self.capabilities = capabilities or Capabilities(broker.keepalive_s)
         self._acknowledged: list[int] = []
         self._subscribed: list[tuple[int, bool]] = []
         self._answer: int | None = None
@@ -96,9 +117,10 @@ class Session:
         client.on_disconnect = self._on_disconnect
         client.on_subscribe = self._on_subscribe
         client.on_message = self._on_message
-        client.on_publish = self._on_publish
+        client.on_publish = client.on_unsubscribe = self._on_acknowledgement
+        client.max_inflight_messages_set(asked.in_flight)
         if will:
-            client.will_set(will, "offline", qos=1, retain=True)
+            client.will_set(will, "offline", qos=int(asked.has_qos_1), retain=asked.has_retain)
         try:
             self._connect(broker)
         except BaseException:
@@ -106,13 +128,13 @@ class Session:
             raise
 
     def _connect(self, broker: Broker) -> None:
-        client = self._client
+        client, asked = self._client, self.capabilities
         try:
             if broker.username:
                 client.username_pw_set(broker.username, broker.read_password())
             if context := broker.tls_context():
                 client.tls_set_context(context)
-            client.connect(broker.host, broker.port, broker.keepalive_s)
+            client.connect(broker.host, broker.port, asked.keepalive_s)
             connection: Any = client.socket()
             if connection:
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -124,10 +146,17 @@ class Session:
                 self.poll(0.5)
         if self._answer in _UNSUPPORTED_VERSION:
             raise WrongVersion(f"it does not speak MQTT {'5' if self.version5 else '3.1.1'}")
+        if self._answer and (fewer := asked.after_refusal(self._answer)) != asked:
+            raise _AskedTooMuch(fewer)
         if self._answer:
             raise BrokerError(_CONNECT_REFUSALS.get(self._answer, f"refusal {self._answer}"))
         if self._answer is None:
             raise _connect_failure(client.failure, broker.tls)
+        granted = self.capabilities
+        # paho takes these two only before it connects.
+        if (granted.keepalive_s, granted.in_flight) != (asked.keepalive_s, asked.in_flight):
+            self.close()
+            raise _AskedTooMuch(granted)
 
     def poll(self, timeout_s: float, wake: socket.socket | None = None) -> None:
         """Wait for the broker or for `wake`, and do the reading and writing that is due."""
@@ -154,7 +183,14 @@ class Session:
 
     def publish(self, topic: str, payload: str, qos: int = 0, retain: bool = False) -> int:
         """The message id. The message is only queued: see `take_acknowledgements`."""
-        return self._client.publish(topic, payload, qos, retain).mid
+        allowed = self.capabilities
+        sent = self._client.publish(
+            topic, payload, qos * allowed.has_qos_1, retain and allowed.has_retain
+        )
+        if qos and not allowed.has_qos_1:
+            # A broker reads in order, so its answer to any later packet shows that it has this one.
+            return self._client.unsubscribe(_NEVER_SUBSCRIBED)[1] or 0
+        return sent.mid
 
     def subscribe(self, topic_filter: str, qos: int = 0, keep_retain_flag: bool = False) -> int:
         if self.version5:
@@ -173,7 +209,10 @@ class Session:
         """Message ids, each with the reason why the broker refused it, or None."""
         ids, self._acknowledged = self._acknowledged, []
         codes = [(mid, self._reader.refusals.pop(mid, 0)) for mid in ids]
-        return [(mid, _publish_refusal(code) if code else None) for mid, code in codes]
+        return [
+            (mid, _PUBLISH_REFUSALS.get(code, f"reason {code}") if code else None)
+            for mid, code in codes
+        ]
 
     def take_subscriptions(self) -> list[tuple[int, bool]]:
         """Message ids, each with whether the broker granted the subscription."""
@@ -197,8 +236,12 @@ class Session:
             return BrokerError("another client connected with the same client_id")
         return BrokerError("the connection was closed")
 
-    def _on_connect(self, _client: Any, _data: Any, _flags: Any, reason: Any, *_: Any) -> None:
+    def _on_connect(
+        self, _client: Any, _data: Any, _flags: Any, reason: Any, connack: Any = None
+    ) -> None:
         self._answer = _code(reason)
+        if not self._answer:
+            self.capabilities = self.capabilities.as_granted(connack)
 
     def _on_disconnect(self, _client: Any, _data: Any, *details: Any) -> None:
         self._disconnect_reason = _code(details[-2] if len(details) > 1 else details[0])
@@ -211,7 +254,7 @@ class Session:
             topic = message.topic.encode()
             self._reader.messages.append((topic, bytes(message.payload), bool(message.retain)))
 
-    def _on_publish(self, _client: Any, _data: Any, mid: int, *_: Any) -> None:
+    def _on_acknowledgement(self, _client: Any, _data: Any, mid: int, *_: Any) -> None:
         self._acknowledged.append(mid)
 
 
@@ -229,14 +272,24 @@ def _connect_failure(error: Exception | None, tls: bool) -> BrokerError:
     if hung_up and tls:
         return HungUp("it hung up: does it accept our client certificate, and TLS on this port?")
     if hung_up:
-        return HungUp("it did not answer: is it an MQTT broker, and does it want TLS (mqtts://)?")
+        return HungUp(
+            "it did not answer: is it an MQTT broker, and does it want TLS (mqtts://)? "
+            "Under MQTT 3.1.1 it must also allow QoS 1 and retained messages"
+        )
     if reason:
         return BrokerError(f"TLS failed ({reason})")
     return BrokerError(getattr(error, "strerror", None) or str(error))
 
 
-def _publish_refusal(code: int) -> str:
-    return {135: "not authorized", 151: "quota exceeded"}.get(code, f"reason {code}")
+def _negotiated(broker: Broker, client_id: str, will: str | None) -> Session:
+    """Under MQTT 5. Each of the broker's answers may show one more thing that it does not allow."""
+    capabilities = None
+    for _ in range(3):
+        try:
+            return Session(broker, client_id, True, will, capabilities)
+        except _AskedTooMuch as error:
+            capabilities = error.capabilities
+    return Session(broker, client_id, True, will, capabilities)
 
 
 def connect(broker: Broker, client_id: str, will: str | None = None, had5: bool = False) -> Session:
@@ -245,7 +298,7 @@ def connect(broker: Broker, client_id: str, will: str | None = None, had5: bool 
         return Session(broker, client_id, False, will)
     for last_try in (False, True):  # One hang-up may be a broker that is just restarting.
         try:
-            return Session(broker, client_id, True, will)
+            return _negotiated(broker, client_id, will)
         except WrongVersion:
             if broker.protocol == "5":
                 raise

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import ssl
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, Self
 
 from edge_agent.errors import InputError
 
@@ -27,6 +28,13 @@ class Broker:
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    def as_visitor(self) -> Self:
+        """For a command beside a running agent. The id begins alike, as brokers may demand that.
+
+        It must not be the same, or the broker would push the agent off.
+        """
+        return replace(self, client_id=f"{self.client_id or 'edge-agent'}-{os.urandom(4).hex()}")
 
     def check_files(self) -> None:
         self.read_password()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations, zip_longest
@@ -36,13 +37,20 @@ def check_name(name: str, what: str) -> str:
 
 @dataclass(frozen=True)
 class Pattern:
-    """A subscription. `+` and `#` levels name the device, and a `{channel}` level the channel."""
+    """A subscription. `+` and `#` levels name the device, and a `{channel}` level the channel.
+
+    `share` is the `$share/GROUP/` of a shared subscription, which no message's topic has.
+    """
 
     levels: tuple[str, ...]
     channel: str | None = None
+    share: str = ""
 
     @classmethod
     def parse(cls, text: str, channel: str | None = None) -> Self:
+        share, text = _without_share(text)
+        if text.startswith("$share/"):
+            raise InputError(f"{text!r} is not a shared subscription: write $share/GROUP/TOPIC")
         levels = tuple(text.split("/"))
         partial = any(len(level) > 1 and ("+" in level or "#" in level) for level in levels)
         if not text or not text.isprintable() or len(text) > 1000 or partial or "#" in levels[:-1]:
@@ -51,7 +59,7 @@ class Pattern:
             )
         if text.count(CHANNEL) != levels.count(CHANNEL) or text.count(CHANNEL) + bool(channel) > 1:
             raise InputError(f"in {text!r}, {CHANNEL} may stand once, for a whole level")
-        return cls(levels, channel)
+        return cls(levels, channel, share)
 
     @property
     def filter(self) -> str:
@@ -80,11 +88,16 @@ class Pattern:
         return name or ("%" if self.names_devices else ""), channel
 
 
+def _without_share(text: str) -> tuple[str, str]:
+    share = re.match(r"\$share/[^/+#]+/", text)
+    return (share[0], text[share.end() :]) if share else ("", text)
+
+
 def without_overlap(filters: Iterable[str]) -> list[str]:
     """Filters that cover these and share no topic, since a broker may send a copy for each."""
     merged = dict.fromkeys(filters)
     while True:
-        wild = [one for one in merged if "+" in one or "#" in one]
+        wild = [one for one in merged if "+" in one or "#" in one or one.startswith("$share/")]
         pairs = [*combinations(wild, 2), *((a, b) for a in wild for b in merged if b not in wild)]
         for first, second in pairs:
             if (cover := _cover(first, second)) is not None:
@@ -97,13 +110,15 @@ def without_overlap(filters: Iterable[str]) -> list[str]:
 
 def _cover(first: str, second: str) -> str | None:
     """A filter that covers both, if some topic matches both."""
+    (share, first), (other_share, second) = _without_share(first), _without_share(second)
+    share *= share == other_share
     if first.startswith("$") != second.startswith("$"):  # Wildcards do not reach the broker's own.
         return None
     levels: list[str] = []
     for one, other in zip_longest(first.split("/"), second.split("/")):
         if "#" in (one, other):
-            return "/".join([*levels, "#"])
+            return share + "/".join([*levels, "#"])
         if None in (one, other) or (one != other and "+" not in (one, other)):
             return None
         levels.append(one if one == other else "+")
-    return "/".join(levels)
+    return share + "/".join(levels)

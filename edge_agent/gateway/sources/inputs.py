@@ -68,7 +68,8 @@ class Inputs:
         self.router = Router(config.sections, config.home_assistant, self._has_channels)
         if self.link and self.link.broker != config.broker:
             self.stop_link()
-        filters, commands, will = self.router.filters, None, None
+        # A visitor that joined a shared subscription would take readings from the agent.
+        filters, commands, will = self.router.filters(may_share=as_gateway), None, None
         if as_gateway:
             commands, will = stream_topic(config.name, "+", "command"), status_topic(config.name)
             filters.append(will)

@@ -46,9 +46,9 @@ class Router:
         self._routes: dict[bytes, list[tuple[Address, str | None]]] = {}
         self._throttle = Throttle()
 
-    @property
-    def filters(self) -> list[str]:
-        return [pattern.filter for section in self._sections for pattern in section.patterns]
+    def filters(self, may_share: bool) -> list[str]:
+        patterns = (pattern for section in self._sections for pattern in section.patterns)
+        return [pattern.share * may_share + pattern.filter for pattern in patterns]
 
     def expect_header(self, section: str, header: str) -> None:
         """Rows are split by a column of the header, which the device will not repeat for us."""
