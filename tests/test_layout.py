@@ -23,8 +23,11 @@ LAYERS = [
     "edge_agent.parsing",
     "edge_agent.monitor",
     "edge_agent.fitting",
-    *(f"edge_agent.gateway.{room}" for room in ("limits", "logs", "inbox", "mqtt", "config")),
-    *(f"edge_agent.gateway.{room}" for room in ("storage", "sources", "runtime", "commands")),
+    "edge_agent.refitting",
+    "edge_agent.pages",
+    *(f"edge_agent.gateway.{room}" for room in ("limits", "logs", "inbox", "live", "mqtt")),
+    *(f"edge_agent.gateway.{room}" for room in ("config", "storage", "sources", "runtime")),
+    *(f"edge_agent.gateway.{room}" for room in ("web", "commands")),
     "edge_agent.cli",
     "edge_agent.__main__",
     "calibrate",
@@ -64,6 +67,7 @@ WITHOUT_IO = [
     "edge_agent.parsing",
     "edge_agent.monitor",
     "edge_agent.fitting",
+    "edge_agent.refitting",
 ]
 DOES_IO = ["time", "socket", "sqlite3", "threading", "subprocess", "logging", "pathlib"]
 

@@ -19,7 +19,7 @@ __all__ = ["SCHEMA", "Event", "EventBuilder", "Moment"]
 SCHEMA = 1
 
 
-@dataclass(frozen=True)
+@dataclass
 class EventBuilder:
     """Makes the events of one stream. An alert with no `incident` opens one of its own."""
 

@@ -166,6 +166,13 @@ class Monitor:
         heir.take_over(*watches)
         return Successor(heir, is_calm)
 
+    def normal_model(self) -> Model:
+        """The model with all that the stream has learned, but from before its open incidents."""
+        changes = self._changes
+        if changes.earlier and changes.memory.episodes.open:
+            return changes.earlier
+        return changes.detector.learned()
+
     def latest_readings(self, since: int = 0) -> tuple[Array, Array]:
         """The values and times from this index on, as far as it still has them."""
         return self._changes.memory.history.since(since)

@@ -19,7 +19,7 @@ from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.memory import Memory
 
 _FEWEST_TO_ADAPT = 8
-_STILL_RINGING = 128  # Readings. An alarm this recent would come again after the handover.
+_STILL_RINGING = 48  # Readings. An alarm this recent would come again after the handover.
 
 
 class Handover(NamedTuple):
@@ -43,6 +43,8 @@ def carry_over(memory: Memory, bundle: Bundle, events: EventBuilder, same_kind: 
     for episode in memory.episodes.open:
         for deviation in episode.deviations:
             _rebase(deviation, watch, bundle, same_kind, episode.incident.onset.moment.time_s)
+    # The new detector knows of no earlier alarm, and would explain its next one by that old step.
+    memory.history.held = min(memory.history.held, memory.history.count - memory.normal_since)
     return Handover(watch, since_alarm is None or since_alarm >= _STILL_RINGING)
 
 

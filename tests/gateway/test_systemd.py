@@ -1,13 +1,15 @@
 import os
 import re
+import select
 import shutil
 import signal
 import socket
+import sys
 from pathlib import Path
 
 import pytest
 
-from tests.support.processes import PATIENCE_S, complete
+from tests.support.processes import PATIENCE_S, Process, complete
 
 UNIT = Path(__file__).resolve().parents[2] / "systemd" / "edge-agent.service"
 needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
@@ -47,9 +49,33 @@ def test_systemd_hears_ready_watchdog_reloading_and_stopping(abstract, tmp_path,
     assert agent.wait() == 0
 
 
+STALLS = """
+import sys, time
+from edge_agent import cli, monitor
+monitor.Monitor.update = lambda *_: print("stalled", file=sys.stderr) or time.sleep(600)
+cli.main()
+"""
+
+
+def test_a_stalled_main_loop_starves_the_watchdog(tmp_path, bundle_file):
+    env = {"NOTIFY_SOCKET": str(tmp_path / "notify"), "WATCHDOG_USEC": "300000"}
+    command = [sys.executable, "-c", STALLS, "run", "--stdin", "--bundle", bundle_file]
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
+        listener.bind(env["NOTIFY_SOCKET"])
+        listener.settimeout(PATIENCE_S)
+        with Process(command, env) as agent:
+            assert [listener.recv(100) for _ in range(3)] == [b"READY=1", *[b"WATCHDOG=1"] * 2]
+            agent.write([b"32,2.4,61"])
+            agent.wait_for_log("stalled")
+            while select.select([listener], [], [], 0)[0]:
+                listener.recv(100)
+            assert select.select([listener], [], [], 1.0)[0] == []
+            assert agent.popen.poll() is None
+
+
 @pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="needs Linux")
 def test_openblas_starts_no_threads(start_agent, monkeypatch):
     monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
     agent = start_agent("--stdin")
     threads = list(Path(f"/proc/{agent.popen.pid}/task").iterdir())
-    assert len(threads) == 3  # The main loop, the reader and the refit worker.
+    assert len(threads) == 3  # The main loop, the reader and the writer of the log.

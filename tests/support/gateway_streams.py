@@ -10,9 +10,9 @@ from tests.support import pump
 from tests.support.schemas import check_event, check_state
 
 
-def new_stream(bundle=True, **settings):
+def new_stream(bundle=True, archive=None, **settings):
     section = Section("pump", serial="port", **settings)
-    return Stream("gw", section, "", pump.bundle() if bundle else None, Throttle())
+    return Stream("gw", section, "", pump.bundle() if bundle else None, Throttle(), archive)
 
 
 def give(stream, lines):
@@ -23,14 +23,16 @@ def give(stream, lines):
 def work_off(stream):
     events = stream.advance()
     while stream.is_behind:
-        if stream.needs_worker:
-            stream.end_job(*run_job(stream.begin_job()))
+        if stream.needs_refitter:
+            stream.growth.finish(*run_job(stream.begin_refit()))
+        if stream.needs_worker and (job := stream.begin_job()):
+            stream.end_job(*run_job(job))
         events += stream.advance()
     return events
 
 
 def restarted(stream, bundle=True, **settings):
-    again = new_stream(bundle, **settings)
+    again = new_stream(bundle, stream.recorder.archive, **settings)
     snapshot.resume(again, SavedStream.from_bytes(snapshot.save(stream, with_backlog=True)))
     return again
 

@@ -14,6 +14,7 @@ from edge_agent.gateway.config import load_config
 from edge_agent.gateway.inbox import Published
 from edge_agent.gateway.runtime.fleet import Fleet
 from edge_agent.gateway.sources.routing import Router
+from edge_agent.gateway.storage.archive import Archive
 from edge_agent.gateway.storage.store import Store
 from tests.support.gateway_streams import work_off
 
@@ -182,7 +183,7 @@ VENDORS = {
 def watch(vendor, seed):
     """Each stream's channels, the notifications of the healthy weeks, and those of the last day."""
     config = load_config({"subscribe": [vendor.subscribe], "broker": "mqtt://localhost"})
-    fleet = Fleet(Store())
+    fleet = Fleet(Store(), Archive.in_memory())
     fleet.configure(config, {})
     router, played, told = Router(config.sections, None, fleet.has_channels), moments(seed), []
     for some in (played[:HEALTHY], played[HEALTHY:]):

@@ -28,6 +28,18 @@ def stream_state(content: Map) -> None:
         "last_time_s": None,
     }
     content["watches"] = {"silence": silence, "limits": [], "tested": 0, "crossings": 0}
+    content["recorder"] = {"series": 0, "run": 0, "clock_offset_s": 0.0}
+    content["growth"] = {
+        "age_s": 0.0,
+        "last_time_s": None,
+        "fitted_s": 0.0,
+        "due_s": 86400.0,
+        "due_index": None,
+        "learn_from": 0,
+        "doubts": [],
+        "accepted": [],
+        "refits": 0,
+    }
     content.update(alerts=list(map(json.dumps, alerts)), withheld=[], next_index=0)
 
 

@@ -13,9 +13,13 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from typing import Any
 
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle
+from edge_agent.gateway import live
 from edge_agent.gateway.config import Config
 from edge_agent.gateway.inbox import EndOfInput, Inbox, Lines, Published
 from edge_agent.gateway.limits import MAX_WAITING_BYTES_IN_ALL, PAUSE_SOURCE_BYTES
@@ -35,10 +39,14 @@ from edge_agent.gateway.runtime.states import (
     StreamState,
 )
 from edge_agent.gateway.runtime.stream import Stream
+from edge_agent.gateway.runtime.summary import fresh_readings, summary_of
 from edge_agent.gateway.runtime.worker import JobDone, Worker
 from edge_agent.gateway.sources.inputs import Inputs, Signal, post_signals
 from edge_agent.gateway.sources.routing import Address
+from edge_agent.gateway.storage.archive import Archive
+from edge_agent.gateway.storage.database import PastEvent
 from edge_agent.gateway.storage.outbox import Outbox
+from edge_agent.gateway.storage.shelves import DiskShelf, MemoryShelf
 from edge_agent.gateway.storage.store import DiskStore, Store
 from edge_agent.monitor import Monitor
 from edge_agent.monitor.events import Event
@@ -65,18 +73,23 @@ class Agent:
         self._inbox = Inbox()
         post_signals(self._inbox, reloads=True)
         self._config, self._bundles = self._read_settings()
-        self._store = DiskStore(self._config.state) if self._config.state else Store()
+        folder = self._config.state
+        self._store = DiskStore(folder) if folder else Store()
+        shelf = DiskShelf(folder) if folder else MemoryShelf()
+        self._archive = Archive(shelf, self._store, self._config.keep)
+        self._listener = live.Listener(folder, self._inbox) if folder else None
         self._outbox = Outbox(self._store, self._config.outbox_limit)
-        self._fleet = Fleet(self._store)
+        self._fleet = Fleet(self._store, self._archive)
         self._publisher = Publisher(self._config, self._outbox, self._fleet)
-        self._printer = Printer(self._store)
+        self._printer = Printer(self._store, self._inbox)
         self._inputs = Inputs(self._inbox, self._fleet.has_channels)
-        self._worker = Worker(self._inbox)
+        self._worker = Worker(self._inbox, "relearn")
+        self._refitter = Worker(self._inbox, "refit")  # A relearning must not wait for a refit.
         self._notifier = Notifier()
         self._throttle = Throttle()
         self._active: dict[Stream, None] = {}  # Those that may have work to do in this turn.
         self._for_worker: dict[Stream, None] = {}
-        self._busy: Stream | None = None  # The one whose job the worker has.
+        self._has_events = False  # That are not committed yet.
         self._next_tick = 0.0
         self._turns = 0
         self._has_room = True
@@ -106,8 +119,10 @@ class Agent:
     def _apply_settings(self) -> None:
         config = self._config
         self._active, self._for_worker = {}, {}
+        self._archive.keep = config.keep
         for name in self._fleet.configure(config, self._bundles):
             self._publisher.withdraw(name)
+        self._archive.tidy(at_once=True)
         self._active = dict.fromkeys(self._fleet)
         self._publisher.config, self._outbox.limit = config, config.outbox_limit
         self._publisher.announce_all()
@@ -135,7 +150,11 @@ class Agent:
 
     def _is_done(self) -> bool:
         if self._life.state is AgentState.FINISHING:
-            return not (self._active or self._for_worker or self._busy)
+            workers = self._worker, self._refitter
+            # With no broker, standard output is where the events are to go, however slow it is.
+            is_printing = self._printer.is_busy and not self._config.broker
+            is_working = self._active or self._for_worker or any(one.is_busy for one in workers)
+            return not (is_working or is_printing)
         return self._life.state is AgentState.DRAINING
 
     def _turn(self) -> None:
@@ -150,12 +169,15 @@ class Agent:
         if time.monotonic() >= self._next_tick:
             self._next_tick = time.monotonic() + _TICK_S + _TICK_PER_STREAM_S * len(self._fleet)
             self._tick()
-        self._printer.commit_and_print()
+        if self._has_events:
+            self._has_events = False
+            self._store.commit()
+        self._printer.print_committed()
         if self._printer.has_lost_reader and self._config.broker is None:
             self._life.fire(AgentTrigger.STOP)  # Nobody is left to tell.
         self._publisher.send_events()
         self._publisher.send_states()
-        if self._busy is None:
+        if not self._worker.is_busy:
             if self._life.state is AgentState.RELOAD_PENDING:
                 self._reload()
             elif self._for_worker and self._life.state in _STARTS_JOBS:
@@ -178,8 +200,8 @@ class Agent:
             if stream := self._fleet.find(address, len(messages)):
                 self._active[stream] = None
                 stream.receive(messages, self._has_room or not stream.section.patterns)
-        while self._fleet.dissolved:
-            self._publisher.withdraw(self._fleet.dissolved.pop())
+        while self._fleet.gone:
+            self._withdraw(self._fleet.gone.pop())
         for section in ended:
             for stream in self._fleet.of_section(section):
                 stream.flush()
@@ -199,11 +221,21 @@ class Agent:
                 self._publisher.connection = None
             case Acknowledged():
                 self._publisher.acknowledged(notice)
-            case JobDone(result, error) if self._busy:
-                stream, self._busy = self._busy, None
-                stream.end_job(result, error)
-                self._emit(stream, stream.alerts.take_new())
-                self._active[stream] = None
+            case JobDone(worker, outcome):
+                worker.finish(outcome)
+            case live.Question(name, replies):
+                replies.put(self._answer(name))
+
+    def _answer(self, name: str | None) -> dict[str, Any]:
+        streams = [one for one in self._fleet if one.is_known and name in (None, one.name)]
+        return {
+            "gateway": self._config.name,
+            "queued_events": len(self._outbox),
+            "broker": self._config.broker
+            and ("connected" if self._publisher.connection else "away"),
+            "streams": list(map(summary_of, streams)),
+            **(fresh_readings(streams[0]) if name and streams else {}),
+        }
 
     def _on_control_message(self, topic: str, payload: bytes) -> None:
         """A message that is no reading: a command, or someone's status."""
@@ -237,6 +269,8 @@ class Agent:
                 elif events := stream.alerts.take_new():
                     self._emit(stream, events)
                 self._publisher.changed(stream, urgent=True)
+            if stream.needs_refitter:
+                self._begin_refit(stream)
             if stream.needs_worker:
                 self._for_worker[stream] = None
             elif stream.can_advance:
@@ -250,19 +284,39 @@ class Agent:
 
     def _forget(self, stream: Stream) -> None:
         self._fleet.forget(stream)
+        self._withdraw(stream)
+        log.info("%s: forgotten", stream.name)
+
+    def _withdraw(self, stream: Stream) -> None:
+        self._active.pop(stream, None)
         self._for_worker.pop(stream, None)
         if source := self._inputs.sources.get(stream.section.name):
             source.pause_for(stream.name, False)
         self._publisher.withdraw(stream.name)
-        log.info("%s: forgotten", stream.name)
 
     def _begin_job(self, stream: Stream) -> None:
         del self._for_worker[stream]
         # A command may have called the refit off.
         if stream.needs_worker and (job := stream.begin_job()):
-            self._busy = stream
-            self._worker.submit(job)
+            self._worker.submit(job, partial(self._end_job, stream))
         else:
+            self._emit(stream, stream.alerts.take_new())
+            self._active[stream] = None
+
+    def _end_job(self, stream: Stream, result: object, error: Exception | None) -> None:
+        stream.end_job(result, error)
+        self._emit(stream, stream.alerts.take_new())
+        self._active[stream] = None
+
+    def _begin_refit(self, stream: Stream) -> None:
+        if self._refitter.is_busy:
+            stream.wait_for_refitter()
+        else:
+            self._refitter.submit(stream.begin_refit(), partial(self._end_refit, stream))
+
+    def _end_refit(self, stream: Stream, outcome: Any, error: Exception | None) -> None:
+        stream.growth.finish(outcome, error)
+        if self._fleet.named(stream.name) is stream:
             self._active[stream] = None
 
     def _tick(self) -> None:
@@ -282,6 +336,7 @@ class Agent:
         self._inputs.check_baud_rates(self._has_readings)
         self._publisher.repeat_denied_status()
         self._fleet.save_overdue()
+        self._archive.tidy()
         self._store.commit()
 
     def _has_readings(self, section: str) -> bool:
@@ -290,10 +345,13 @@ class Agent:
     def _emit(self, stream: Stream, events: list[Event]) -> None:
         """Queue the events, with the state that follows them, for the next commit."""
         topic = stream_topic(self._config.name, stream.name, "alert") if self._config.broker else ""
+        for event in events if self._config.keep.duration_s else ():  # Muted ones too.
+            self._store.add_past_event(_as_past(event))
+        self._has_events = True
         for event in stream.let_out(events):
             line = json.dumps(event)
             self._outbox.add(event["id"], topic, line)
-            self._printer.add(event["id"], line)
+            self._printer.add(event["id"], line, is_published=bool(topic))
         self._fleet.save(stream)
         self._publisher.changed(stream, urgent=True)
 
@@ -302,23 +360,31 @@ class Agent:
         self._notifier.send("STOPPING=1")
         self._life.fire(AgentTrigger.STOP)
         self._inputs.stop_sources()
+        for stream in self._fleet:
+            stream.growth.stop()
+            self._active[stream] = None
         self._turn()
         self._turn_until(lambda: not self._inbox.has_burst, _BURST_WAIT_S)
         self._life.fire(AgentTrigger.DRAINED)
         for stream in self._fleet:
             stream.flush(interrupted=True)
             self._active[stream] = None
-        self._turn_until(lambda: not (self._active or self._busy), _REFIT_WAIT_S)
+        self._turn_until(lambda: not (self._active or self._worker.is_busy), _REFIT_WAIT_S)
         self._fleet.save_all()
-        readings = sum(stream.intake.readings for stream in self._fleet)
-        skipped = sum(stream.intake.skipped for stream in self._fleet)
+        readings, skipped = map(self._fleet.count, ("readings", "skipped"))
         for stream in self._fleet:
             if input_ended and stream.is_known and stream.state is StreamState.COLLECTING:
                 log.warning("%s: the input ended while it was still learning", stream.name)
         log.info("stopping after %d readings; %d lines or messages were skipped", readings, skipped)
         if self._inputs.link:
             self._disconnect(_FLUSH_AT_END_S if input_ended else _FLUSH_AT_STOP_S)
+        printed = -1
+        while printed < self._printer.printed:  # For as long as the reader keeps taking them.
+            printed = self._printer.printed
+            self._turn_until(lambda: not self._printer.is_busy, _FLUSH_AT_STOP_S)
         self._store.commit(insist=True)
+        if self._listener:
+            self._listener.close()
         self._store.close()
         return self._exit_status()
 
@@ -353,3 +419,9 @@ class Agent:
         deadline = time.monotonic() + timeout_s
         while not is_done() and time.monotonic() < deadline:
             self._turn()
+
+
+def _as_past(event: Event) -> PastEvent:
+    now_s = time.time()
+    time_s = datetime.fromisoformat(event["time"]).timestamp() if event["time"] else now_s
+    return PastEvent(event["id"], event["stream"], time_s, now_s, json.dumps(event).encode())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from edge_agent.arrays import Array
 from edge_agent.parsing.intake import Block
 
 
@@ -28,6 +29,9 @@ class Backlog:
         width, begin, end = len(self.values) // len(self.times), start * 8, (start + count) * 8
         values = np.frombuffer(self.values[begin * width : end * width], "<f8").reshape(-1, width)
         return Block(values, np.frombuffer(self.times[begin:end], "<f8"))
+
+    def first_times(self, count: int) -> Array:
+        return np.frombuffer(self.times[: count * 8], "<f8")
 
     def take(self, count: int) -> Block:
         block = self.peek(count)

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from edge_agent import clock
+from edge_agent.detectors import DEFAULT
 from edge_agent.errors import InputError
-from edge_agent.fitting import fit_bundle
+from edge_agent.fitting import FEWEST_READINGS, fit_bundle
 from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.config import Section
 from edge_agent.gateway.limits import MAX_WAITING_BYTES
 from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.parsing.intake import Block
+from edge_agent.refitting.margins import GROSS, coarsened
 
 _LONGEST = 8  # Times `learn_readings`. Beyond it, the oldest readings are let go.
 
@@ -22,11 +25,23 @@ _LONGEST = 8  # Times `learn_readings`. Beyond it, the oldest readings are let g
 _SHORTEST_SILENCE_S = 3600.0
 _SILENCE_WITH_NO_PACE_S = 86400.0
 
+_SLOW_FROM_S = 45 * 60.0  # For its first 50 readings. Its first 500 then take most of a night.
+
 
 class FirstFit:
     def __init__(self, section: Section) -> None:
-        self.size = section.first_fit.readings  # Of the next attempt.
+        self.size = section.first_fit.readings  # Of the next full attempt.
         self._section = section
+        self._coarse_size = FEWEST_READINGS
+        self._is_slow: bool | None = None
+
+    def next_size(self, gathered: Backlog, will_refit: bool) -> int:
+        """How many readings the next attempt takes. A slow sensor starts with a coarse bundle."""
+        if self._is_slow is None and len(gathered) >= FEWEST_READINGS:
+            period_s, _ = clock.rhythm(gathered.peek(FEWEST_READINGS).times)
+            self._is_slow = FEWEST_READINGS * (period_s or 0.0) >= _SLOW_FROM_S
+        may_be_coarse = will_refit and self._section.first_fit.detector == DEFAULT
+        return min(self._coarse_size, self.size) if self._is_slow and may_be_coarse else self.size
 
     def job(
         self, sample: Block, channels: Sequence[str], time_column: str | None
@@ -36,6 +51,9 @@ class FirstFit:
 
     def grow(self, channels: int) -> bool:
         """Wait for twice as many readings, unless that would hold too many."""
+        if self._is_slow and self._coarse_size < self.size:
+            self._coarse_size *= 2
+            return True
         most_waiting = MAX_WAITING_BYTES // (8 * (channels + 1))
         if (
             self.size >= _LONGEST * self._section.first_fit.readings
@@ -43,6 +61,7 @@ class FirstFit:
         ):
             return False
         self.size *= 2
+        self._coarse_size = self.size
         return True
 
     def silent_after_s(self, idle_s: float, gathered: Backlog) -> float:
@@ -57,8 +76,9 @@ class FirstFit:
 def _fit(
     section: Section, sample: Block, channels: Sequence[str], time_column: str | None
 ) -> Bundle | InputError:
+    is_coarse = len(sample.times) < section.first_fit.readings
     try:
-        return fit_bundle(
+        bundle = fit_bundle(
             sample.values,
             channels,
             sample.times,
@@ -70,3 +90,7 @@ def _fit(
         )
     except InputError as refusal:
         return refusal
+    if is_coarse:
+        bundle = coarsened(bundle, np.ones(len(channels), bool), GROSS)
+        return replace(bundle, silent_after_s=max(bundle.silent_after_s or 0, _SHORTEST_SILENCE_S))
+    return bundle

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import time
+from collections import Counter
 from collections.abc import Iterator
 
 from edge_agent.errors import FormatError
@@ -10,22 +12,33 @@ from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.config import Config, Section
 from edge_agent.gateway.logs import Throttle, log
 from edge_agent.gateway.runtime import snapshot
+from edge_agent.gateway.runtime.admission import Admission
 from edge_agent.gateway.runtime.stream import Stream
+from edge_agent.gateway.runtime.summary import summary_of
 from edge_agent.gateway.sources.routing import Address
+from edge_agent.gateway.storage.archive import Archive
 from edge_agent.gateway.storage.saved_stream import SavedStream
-from edge_agent.gateway.storage.store import Store
+from edge_agent.gateway.storage.store import Store, Unreadable
 
 _SAVES_IN_A_TURN = 20
+# A snapshot is many times the size of an hour's readings. So most saves write only those, and a
+# stream that is resumed tests them again.
+_SAVES_IN_A_SNAPSHOT = 6
 
 
 class Fleet:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, archive: Archive) -> None:
         self.refused = 0  # Messages for streams beyond `max_streams`.
-        self.dissolved: list[str] = []  # Streams whose devices have taken their place.
+        self.gone: list[Stream] = []  # Others have taken their place. The agent withdraws them.
         self._store = store
+        self._archive = archive
+        self._admission = Admission()
+        self._counts: Counter[str] = Counter()  # Of the streams that are gone or rebuilt.
+        self._light_saves: Counter[str] = Counter()  # Since each stream's last snapshot.
         self._streams: dict[Address, Stream] = {}
         self._unconfirmed: dict[Address, None] = {}  # Topics that may never have held a reading.
         self._unsaved_since: dict[Stream, float] = {}
+        self._has_started = False
         self._throttle = Throttle()
 
     def __iter__(self) -> Iterator[Stream]:
@@ -36,6 +49,10 @@ class Fleet:
 
     def named(self, name: str) -> Stream | None:
         return next((stream for stream in self if stream.name == name), None)
+
+    def count(self, what: str) -> int:
+        """All the `readings`, or the `skipped`, since the agent started."""
+        return self._counts[what] + sum(getattr(stream.intake, what) for stream in self)
 
     def configure(self, config: Config, bundles: dict[str, Bundle]) -> list[str]:
         """Keep the streams whose settings stay, and rebuild the others.
@@ -53,6 +70,7 @@ class Fleet:
             if stream.is_known:
                 stream.flush(interrupted=True)
                 self._put(stream, with_backlog=True)
+            self._retire(stream)
         for section in config.sections:
             address = Address(section.name)
             rebuilt = None if section.names_devices else self.find(address)
@@ -64,6 +82,7 @@ class Fleet:
                 prefix = f"{section.name}." if section.prefixes_devices else ""
                 if name.startswith(prefix) and self._was_device_of(section, name):
                     self.find(Address(section.name, name.removeprefix(prefix)))
+        self._has_started = True
         return sorted(before - {stream.name for stream in self})
 
     def find(self, address: Address, messages: int = 0) -> Stream | None:
@@ -75,7 +94,11 @@ class Fleet:
             section.may_have_devices if address.device else not section.names_devices
         ):
             return None  # It was read just before a reload.
-        if address.device and len(self) >= self._config.max_streams and not self._make_room():
+        if (
+            address.device
+            and len(self) >= self._config.max_streams
+            and not self._make_room(address, messages)
+        ):
             self.refused += messages
             self._throttle.warn(
                 "full",
@@ -84,8 +107,21 @@ class Fleet:
             )
             return None
         bundle = self._bundles.get(section.name)
-        stream = Stream(self._config.name, section, address.device, bundle, self._throttle)
-        self._resume(stream)
+        stream = Stream(
+            self._config.name, section, address.device, bundle, self._throttle, self._archive
+        )
+        try:
+            self._resume(stream)
+        except Unreadable as error:
+            if not self._has_started:
+                raise
+            # Starting afresh would overwrite all that it has learned.
+            self.refused += messages
+            self._throttle.warn(
+                "unreadable", f"{stream.name}: not watched for now: {error}", stream.name
+            )
+            return None
+        self._counts["skipped"] -= stream.intake.skipped  # Those are from before.
         self._streams[address] = stream
         if not stream.is_known:
             self._unconfirmed[address] = None
@@ -93,7 +129,7 @@ class Fleet:
         if address.device and whole and whole.is_known and not whole.intake.channels:
             # Its source has turned out to be a radio's, so it will never have readings of its own.
             whole.is_known = False
-            self.dissolved.append(whole.name)
+            self.gone.append(whole)
             self._store.put_state(whole.name, None)
         return stream
 
@@ -105,8 +141,9 @@ class Fleet:
 
     def forget(self, stream: Stream) -> None:
         del self._streams[Address(stream.section.name, stream.device)]
-        self._unsaved_since.pop(stream, None)
+        self._retire(stream)
         self._store.put_state(stream.name, None)
+        self._archive.forget(stream.name)
 
     def touch(self, stream: Stream) -> None:
         """Note that the stream has moved on from what is saved."""
@@ -122,23 +159,41 @@ class Fleet:
         if self._store.lost_states:
             self._store.lost_states = False
             self._unsaved_since = {stream: -1e18 for stream in self if stream.is_known}
+            self._light_saves = Counter({one.name: _SAVES_IN_A_SNAPSHOT for one in self})
         if self._store.fault:
             return  # They would only pile up in memory.
         before = time.monotonic() - self._config.save_every_s
         due = [one for one, since in self._unsaved_since.items() if since < before and not one.busy]
         for stream in due[:_SAVES_IN_A_TURN]:
-            self.save(stream)
+            stream.recorder.flush()
+            self._light_saves[stream.name] += 1
+            if stream.recorder.can_replay and self._light_saves[stream.name] < _SAVES_IN_A_SNAPSHOT:
+                del self._unsaved_since[stream]
+            else:
+                self.save(stream)
 
     def save_all(self) -> None:
         for stream in self:
-            if (stream in self._unsaved_since or stream.backlog) and not stream.busy:
+            stream.recorder.flush()
+            is_unsaved = stream in self._unsaved_since or stream.name in self._light_saves
+            if (is_unsaved or stream.backlog) and not stream.busy:
                 self.save(stream, with_backlog=True)
         self._store.commit(insist=True)
 
     def _put(self, stream: Stream, with_backlog: bool) -> None:
         self._unsaved_since.pop(stream, None)
-        self._store.put_state(stream.name, snapshot.save(stream, with_backlog))
+        del self._light_saves[stream.name]
+        stream.recorder.flush()
+        stream.recorder.note_snapshot()
+        summary = json.dumps(summary_of(stream)).encode()
+        self._store.put_state(stream.name, snapshot.save(stream, with_backlog), summary)
         self._store.commit_if_much()
+
+    def _retire(self, stream: Stream) -> None:
+        stream.growth.call_off()
+        self._unsaved_since.pop(stream, None)
+        del self._light_saves[stream.name]
+        self._counts.update(readings=stream.intake.readings, skipped=stream.intake.skipped)
 
     def _is_outdated(self, stream: Stream) -> bool:
         old, new = stream.given_bundle, self._bundles.get(stream.section.name)
@@ -148,19 +203,26 @@ class Fleet:
     def _was_device_of(self, section: Section, name: str) -> bool:
         try:
             saved = SavedStream.from_bytes(self._store.get_state(name) or b"")
-        except FormatError:
+        except (FormatError, Unreadable) as error:
+            if isinstance(error, Unreadable) and not self._has_started:
+                raise
             return False  # It is reported when the device next speaks.
         is_device = bool(saved.device) and section.stream_name(saved.device) == name
         return is_device and saved.section == section.name
 
-    def _make_room(self) -> bool:
+    def _make_room(self, newcomer: Address, messages: int) -> bool:
         while self._unconfirmed:
             address = next(iter(self._unconfirmed))
             del self._unconfirmed[address]
             if address in self._streams and not self._streams[address].is_known:
-                del self._streams[address]
+                self._retire(self._streams.pop(address))
                 return True
-        return False
+        if gone := self._admission.displaced(newcomer, messages, self):
+            message = f"{gone.name}: forgotten, as it no longer sends and max_streams is reached"
+            self._throttle.warn("displaced", message, gone.name)
+            self.forget(gone)
+            self.gone.append(gone)
+        return gone is not None
 
     def _resume(self, stream: Stream) -> None:
         data = self._store.get_state(stream.name)
@@ -177,7 +239,7 @@ class Fleet:
             self._store.set_aside(stream.name, "damaged", data)
         else:
             if not stream.device:
-                log.info("%s: resumed at reading %d", stream.name, stream.status()["readings"])
+                log.info("%s: resumed at reading %d", stream.name, stream.received)
             if not self._store.is_durable:
                 self._store.put_state(stream.name, None)
             return

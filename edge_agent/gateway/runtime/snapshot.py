@@ -10,6 +10,7 @@ from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.saved_stream import SavedStream
+from edge_agent.parsing.intake import Block
 
 
 class OtherModelSource(FormatError):
@@ -27,12 +28,16 @@ def save(stream: Stream, with_backlog: bool = False) -> bytes:
         channels=intake.channels,
         time_column=intake.time_column,
         header=intake.header,
-        own_bundle=monitor.bundle.to_bytes() if monitor and not stream.given_bundle else None,
+        own_bundle=monitor.bundle.to_bytes()
+        if monitor and monitor.bundle is not stream.given_bundle
+        else None,
         monitor=monitor.save() if monitor else None,
         waiting_values=bytes(backlog.values),
         waiting_times=bytes(backlog.times),
         next_index=stream.next_index,
         watches=stream.watches.state,
+        recorder=stream.recorder.state,
+        growth=stream.growth.state,
         alerts=tuple(map(json.dumps, stream.alerts.standing)),
         withheld=tuple(map(json.dumps, stream.mute.withheld)),
         muted_until=time.time() + muted_for_s,
@@ -70,6 +75,7 @@ def _resume_learning(stream: Stream, saved: SavedStream) -> None:
     if bundle and (saved.monitor is None or saved.channels != bundle.channels):
         raise FormatError("it is damaged: it does not suit its bundle")
     if bundle:
+        stream.watches.adopt(saved.watches)  # It logs the limits that are no longer set.
         stream.start_monitor(bundle, saved.monitor)
         stream.watches.state.crossings = saved.watches.crossings
     else:
@@ -78,6 +84,13 @@ def _resume_learning(stream: Stream, saved: SavedStream) -> None:
         stream.watches.set_channels(saved.channels)
     stream.receiver.restart(saved.channels, saved.time_column, bundle.units if bundle else ())
     stream.backlog = Backlog(saved.waiting_values, saved.waiting_times)
+    stream.growth.state = saved.growth
+    kept_to = stream.next_index + stream.watches.state.tested
+    for block in stream.recorder.resume(saved.recorder, saved.channels, kept_to):
+        # The save may hold some of these itself, as readings that were still waiting.
+        known = max(stream.received - kept_to, 0)
+        stream.backlog.add(Block(block.values[known:], block.times[known:]))
+        kept_to += len(block.times)
 
 
 def _model_source(stream: Stream) -> str:

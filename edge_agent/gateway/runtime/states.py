@@ -81,7 +81,7 @@ class StreamState(Enum):
     COLLECTING = auto()  # It has no bundle, and gathers the readings for its first fit.
     FITTING = auto()  # The worker has the first fit. Readings and commands wait.
     MONITORING = auto()
-    REFITTING = auto()  # The worker has a refit. Readings and commands wait.
+    REFITTING = auto()  # The worker has a relearning, or a swap of bundles. All else waits.
 
 
 class StreamTrigger(Enum):

@@ -1,6 +1,7 @@
 """One stream in the running agent: it moves readings from its backlog to its Monitor.
 
     Receiver ─▶ Backlog ─▶ Monitor, or Watches and FirstFit until there is one ─▶ Alerts
+             └▶ Recorder ─▶ kept readings ─▶ Growth ─▶ a new bundle for the Monitor
 
 Only the main loop calls it. A slow step leaves as a job, and comes back as that job's result.
 `states.py` has its states.
@@ -12,7 +13,8 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle
@@ -25,8 +27,11 @@ from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.gateway.runtime.controls import Controls
 from edge_agent.gateway.runtime.failures import Failures
 from edge_agent.gateway.runtime.first_fit import FirstFit
+from edge_agent.gateway.runtime.growth import doubts
+from edge_agent.gateway.runtime.growth.growth import Growth, Phase
 from edge_agent.gateway.runtime.mute import Mute
 from edge_agent.gateway.runtime.receiver import Receiver
+from edge_agent.gateway.runtime.recorder import Recorder
 from edge_agent.gateway.runtime.state_topic import shown_incidents
 from edge_agent.gateway.runtime.states import (
     STREAM_TRANSITIONS,
@@ -36,8 +41,10 @@ from edge_agent.gateway.runtime.states import (
     StreamTrigger,
 )
 from edge_agent.gateway.runtime.watches import Watches
+from edge_agent.gateway.storage.archive import Archive
 from edge_agent.monitor import RELEARN_NOTICE, Monitor
 from edge_agent.monitor.events import Event, EventBuilder, Moment
+from edge_agent.monitor.monitor import Successor
 from edge_agent.parsing.intake import Block, Intake, Message
 from edge_agent.parsing.text import quoted
 
@@ -45,9 +52,21 @@ _READINGS_IN_A_TURN = 2048  # Then the other streams have theirs.
 _BUSY = (StreamState.FITTING, StreamState.REFITTING)
 
 
+class _Swap(NamedTuple):
+    bundle: Bundle
+    on_done: Callable[[str | None], None]
+    only_if_calm: bool
+
+
 class Stream:
     def __init__(
-        self, gateway: str, section: Section, device: str, bundle: Bundle | None, throttle: Throttle
+        self,
+        gateway: str,
+        section: Section,
+        device: str,
+        bundle: Bundle | None,
+        throttle: Throttle,
+        archive: Archive | None = None,
     ) -> None:
         self.section = section
         self.device = device
@@ -63,15 +82,19 @@ class Stream:
         self.next_index = 0  # Of the oldest reading in the backlog.
         self.receiver = Receiver(section.shape_with(bundle, device), self._warn, self._note_error)
         self.backlog = Backlog()
-        self.alerts = Alerts()
+        self.alerts = Alerts(lambda events: doubts.note_events(self.growth.state, events))
         self.mute = Mute()
         self.watches = Watches(self._events, section, bundle)
         self.controls = Controls(self.alerts, self.watches, self.mute)
         self.failures = Failures(self._events, self.alerts)
+        self.recorder = Recorder(self.name, archive or Archive.in_memory(), section.refit)
+        self.growth = Growth(self.name, section, self.recorder)
         self.monitor: Monitor | None = None
+        self._swap: _Swap | None = None
         self._refitting: Block | None = None  # The reading that the worker has.
         if bundle:
             self.start_monitor(bundle)
+            self.growth.note_bundle(bundle, 0)
 
     @property
     def state(self) -> StreamState:
@@ -87,20 +110,30 @@ class Stream:
 
     @property
     def needs_worker(self) -> bool:
-        if self.busy or not self.backlog:
+        if self.busy or not (self.backlog or self._swap):
             return False
+        if self._swap:
+            return True
         if self.monitor is None:
             return len(self.backlog) >= self._first_fit_size
         return self.monitor.readings_until_refit == 1
 
     @property
+    def needs_refitter(self) -> bool:
+        return self.growth.phase is Phase.RESTING and self._has_readings and not self._free(1)
+
+    @property
     def can_advance(self) -> bool:
-        return bool(self.monitor and self.backlog and not self.busy and not self.needs_worker)
+        return self._has_readings and (self.growth.phase is Phase.READY or self._free(1) > 0)
 
     @property
     def is_behind(self) -> bool:
         """Whether its readings wait for time to be spent on them, and not for more readings."""
-        return self.busy or self.needs_worker or self.can_advance
+        return self.busy or self.needs_worker or self._has_readings
+
+    @property
+    def received(self) -> int:
+        return self.next_index + len(self.backlog)
 
     def start_monitor(self, bundle: Bundle, saved: bytes | None = None) -> None:
         limits, _ = self.section.limits_for(bundle.channels)
@@ -112,20 +145,45 @@ class Stream:
         }
         if saved is None:
             self.monitor = Monitor(bundle, first_index=self.next_index, **options)
-            self.watches.set_channels(bundle.channels)
+            self._name_bundle(bundle)
             self.watches.lend(self.monitor)
         else:
             self.monitor = Monitor.resume(bundle, saved, **options)
-            self.watches.set_channels(bundle.channels)
+            self._name_bundle(bundle)
             self.watches.reclaim(self.monitor)
             self.next_index = self.monitor.status()["readings"]
         self._machine.fire(StreamTrigger.MONITOR_SET)
+
+    def swap_bundle(
+        self, bundle: Bundle, on_done: Callable[[str | None], None], only_if_calm: bool = False
+    ) -> None:
+        """Go on under another bundle, with the same limits, open incidents, answers and counters.
+
+        The worker does it between two readings. `on_done` then gets None, or the reason why the
+        old bundle stays. With `only_if_calm` it stays if the new one would alarm on the latest
+        readings. The new bundle is saved with the stream, and lasts until its config changes.
+        """
+        if self._swap:
+            on_done("another bundle is being swapped in")
+        elif self.intake.channels not in ((), bundle.channels):
+            on_done(f"the stream has the channels {quoted(list(self.intake.channels))}")
+        else:
+            self._swap = _Swap(bundle, on_done, only_if_calm)
+
+    def begin_refit(self) -> Callable[[], object]:
+        """The job of a stream that `needs_refitter`. Its outcome goes to `growth.finish`."""
+        assert self.monitor is not None
+        return self.growth.begin(self.monitor, self.next_index, self._next_time_s)
+
+    def wait_for_refitter(self) -> None:
+        """Another stream has it, so go on and ask again later."""
+        self.growth.wait(self.next_index, self._next_time_s)
 
     def receive(self, messages: list[Message], has_room: bool) -> None:
         block, alive = self.receiver.feed(messages)
         self.is_known |= self.intake.heard > 0
         if alive and self.monitor is None:
-            self.alerts.add(self.watches.silence.end(Moment(self._received, time.time())))
+            self.alerts.add(self.watches.silence.end(Moment(self.received, time.time())))
         self._queue(block, has_room)
 
     def flush(self, interrupted: bool = False) -> None:
@@ -143,13 +201,22 @@ class Stream:
             count = int(min(RELEARN_NOTICE, until_refit - 1))
             if whole_blocks and len(self.backlog) < count:
                 break
-            self._test(self.monitor, self._take(count))
+            if count := self._free(count):
+                self._test(self.monitor, self._take(count))
+            else:
+                self.swap_bundle(*self.growth.offer(), only_if_calm=True)
         return [] if self.busy else self.alerts.take_new()
 
     def begin_job(self) -> Callable[[], object] | None:
         """The slow step that is due. The stream is busy until `end_job`, unless this is None."""
         job: Callable[[], object]
-        if self.monitor is None:
+        if self._swap and self.monitor is None:
+            self._end_swap(None)
+            return None
+        if self._swap and self.monitor:
+            job = partial(self.monitor.successor, self._swap.bundle)
+            self._refitting = None
+        elif self.monitor is None:
             self._test_gathered()
             if self.section.finds_channels:
                 self._review_channels()
@@ -168,6 +235,8 @@ class Stream:
     def end_job(self, result: Any, error: Exception | None = None) -> None:
         """Adopt what the job returned, or else note what it raised."""
         self._machine.fire(StreamTrigger.JOB_ENDED)
+        if self._swap and self.monitor and self._refitting is None:
+            return self._end_swap(result, error)
         if error:
             return self._recover(error, self._refitting)
         try:
@@ -201,7 +270,10 @@ class Stream:
         """Whether it was carried out."""
         refusal = None
         try:
+            reachable = self.monitor.answerable() if self.monitor else []
             self.controls.execute(command, self.monitor)
+            if self.monitor:
+                self.growth.note_answer(command.name, reachable, self.monitor, self.next_index)
             log.info("%s: did as told: %s", self.name, command)
         except InputError as error:
             refusal = str(error)
@@ -225,6 +297,9 @@ class Stream:
         open_ids = {incident["id"] for incident in incidents}
         self.alerts.keep(open_ids)
         self.mute.keep(open_ids)
+        # A sensor's fault that was only put away is still a fault.
+        put_away = {one.id for one in self.monitor.answerable()} if self.monitor else set()
+        doubts.note_closed(self.growth.state, open_ids | put_away, self.next_index)
 
     def status(self) -> dict[str, Any]:
         """The state topic's content, but for what the whole gateway adds."""
@@ -235,6 +310,8 @@ class Stream:
             **({"state": "failing"} if self.failures.is_failing else {}),
             **shown_incidents(incidents),
             "changes": watching["changes"] + self.watches.state.crossings,
+            "progress": min(watching["progress"], self._progress),
+            "refits": self.growth.state.refits,
             "refused_limits": self.watches.refusals,
             "skipped": self.intake.skipped,
             "shed": self.shed,
@@ -252,10 +329,10 @@ class Stream:
                 self._recover(error)
         return {
             "state": "watching" if self.monitor else "learning",
-            "progress": 1.0 if self.monitor else 0.0,
+            "progress": 1.0,
             "bundle": self.monitor.bundle.checksum if self.monitor else None,
             "score": 0.0,
-            "readings": self._received,
+            "readings": self.received,
             "changes": 0,
             "relearnings": 0,
             "silent": self.watches.state.silence.incident is not None,
@@ -266,11 +343,58 @@ class Stream:
     @property
     def _first_fit_size(self) -> int:
         """It takes in all that the limits have seen, or its Monitor would test some again."""
-        return max(self._first_fit.size, self.watches.state.tested)
+        size = self._first_fit.next_size(self.backlog, self.growth.is_on)
+        return max(size, self.watches.state.tested)
 
     @property
-    def _received(self) -> int:
-        return self.next_index + len(self.backlog)
+    def _progress(self) -> float:
+        """Towards its first bundle that is not a coarse one."""
+        wanted = self.section.first_fit.readings
+        if self.monitor is None:
+            return min(100 * len(self.backlog) // max(wanted, self._first_fit_size), 99) / 100
+        is_coarse = self.growth.state.due_index is not None
+        return min(100 * self.next_index // wanted, 99) / 100 if is_coarse else 1.0
+
+    @property
+    def _has_readings(self) -> bool:
+        """Whether readings wait for its Monitor, and not for the worker."""
+        return bool(self.monitor and self.backlog and not self.busy and not self.needs_worker)
+
+    @property
+    def _next_time_s(self) -> float:
+        return float(self.backlog.first_times(1)[0])
+
+    def _free(self, count: int) -> int:
+        """How many of the next readings may be tested before a refit must take a step."""
+        if not self.growth.is_on:
+            return count
+        return self.growth.free_readings(self.backlog.first_times(count), self.next_index)
+
+    def _name_bundle(self, bundle: Bundle) -> None:
+        self._events.detector, self._events.bundle = bundle.detector, bundle.checksum
+        self.watches.set_bundle(bundle)
+
+    def _end_swap(self, successor: Successor | None, error: Exception | None = None) -> None:
+        assert self._swap is not None
+        (bundle, on_done, only_if_calm), self._swap = self._swap, None
+        if error:
+            self._warn("swap", f"internal error in a swap of bundles: {describe_error(error)}")
+            return on_done(f"internal error: {describe_error(error)}")
+        if successor and only_if_calm and not successor.is_calm:
+            return on_done("the new one does not take the latest readings as normal")
+        if successor:
+            self.monitor = successor.monitor
+            self._name_bundle(bundle)
+            self.watches.reclaim(self.monitor)
+        else:
+            if tested := self.watches.state.tested:  # Or the limits would see them twice.
+                self._take(tested)
+            if not self.intake.channels:
+                self.receiver.restart(bundle.channels, bundle.time_column, bundle.units)
+            self.start_monitor(bundle)
+        self.growth.note_bundle(bundle, self.next_index)
+        self.forget_closed()
+        on_done(None)
 
     def _queue(self, block: Block | None, has_room: bool) -> None:
         if block is None:
@@ -283,7 +407,10 @@ class Stream:
 
     def _take(self, count: int) -> Block:
         block = self.backlog.take(count)
+        self.recorder.add(self.intake.channels, self.next_index, block)
         self.next_index += len(block.times)
+        if self.section.refit and len(block.times):
+            self.growth.note_tested(block.times)
         self.watches.state.tested = max(self.watches.state.tested - len(block.times), 0)
         return block
 
@@ -295,11 +422,13 @@ class Stream:
         state, end = self.watches.state, min(len(self.backlog), self._first_fit_size)
         if (start := state.tested) < end:
             state.tested = end
-            self._test_limits(self.next_index + start, self.backlog.peek(end - start, start))
+            block = self.backlog.peek(end - start, start)
+            self.recorder.add(self.intake.channels, self.next_index + start, block)
+            self._test_limits(self.next_index + start, block, partial(self.backlog.peek, start))
 
-    def _test_limits(self, first: int, block: Block) -> None:
+    def _test_limits(self, first: int, block: Block, earlier: Callable[[], Block]) -> None:
         try:
-            self.alerts.add(self.watches.test(first, block))
+            self.alerts.add(self.watches.test(first, block, earlier))
         except Exception as error:
             self._note_error(error)
 
@@ -307,7 +436,7 @@ class Stream:
         silence = self.watches.silence
         if silence.state.incident is None or silence.state.incident.severity == "info":
             limit_s = self._first_fit.silent_after_s(idle_s, self.backlog)
-            at = Moment(max(self._received - 1, 0), time.time())
+            at = Moment(max(self.received - 1, 0), time.time())
             self.alerts.add(silence.tick(at, idle_s, limit_s))
 
     def _test(self, monitor: Monitor, block: Block) -> None:
@@ -339,6 +468,7 @@ class Stream:
         self._take(count)
         units = self.intake.units
         self.start_monitor(replace(result, units=units) if any(units) else result)
+        self.growth.note_bundle(result, self.next_index)
         names = quoted(list(result.channels))
         log.info("%s: learned from its first %d readings, now watching %s", self.name, count, names)
 
@@ -352,7 +482,7 @@ class Stream:
             if lost:
                 first = self.next_index - len(lost.times)
                 self.alerts.add(self.watches.silence.end(Moment(first, float(lost.times[0]))))
-                self._test_limits(first, lost)
+                self._test_limits(first, lost, lambda: Block(lost.values[:0], lost.times[:0]))
             self.start_monitor(self.monitor.bundle)
         elif self.failures.is_failing and self.backlog:
             # Until then the same readings are fitted again, which shows at once if it recurs.

@@ -6,7 +6,7 @@ and they are still at hand when that Monitor has failed, or its bundle is replac
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from edge_agent.monitor.events import Event, EventBuilder
 from edge_agent.monitor.health import is_missing
 from edge_agent.monitor.limit_watch import LimitWatch
 from edge_agent.monitor.silence import SilenceWatch
+from edge_agent.monitor.trace import add_trace, wants_trace
 from edge_agent.parsing.intake import Block
 
 
@@ -51,6 +52,12 @@ class Watches:
         self._limits, self.refusals = self._section.limits_for(channels)
         for refusal in self.refusals:
             log.error("%s: refused a limit, and going on without: %s", self._events.stream, refusal)
+        self.adopt(self.state)
+
+    def set_bundle(self, bundle: Bundle) -> None:
+        """It brings its channels, and may bring limits. `lend` or `reclaim` comes next."""
+        self._bundle = bundle
+        self.set_channels(bundle.channels)
         self.adopt(self.state)
 
     def adopt(self, state: WatchState) -> None:
@@ -90,11 +97,20 @@ class Watches:
         self.adopt(replace(self.state, silence=silence, limits=limits))
         self.lend(monitor)
 
-    def test(self, first: int, block: Block) -> list[Event]:
-        """Hold readings that no Monitor tests to the limits. `first` is the index of the first."""
+    def test(self, first: int, block: Block, earlier: Callable[[], Block]) -> list[Event]:
+        """Hold readings that no Monitor tests to the limits. `first` is the index of the first.
+
+        `earlier` gives the readings before them, for a trace.
+        """
         sentinels = self._bundle.missing if self._bundle else self._section.first_fit.missing
         values = np.where(is_missing(block.values, sentinels), np.nan, block.values)
         events = self._limit_watch.update(first, values, clock.usable(block.times))
+        for event in filter(wants_trace, events):
+            end = event["index"] - first + 1
+            sides = zip(earlier(), (block.values[:end], block.times[:end]), strict=True)
+            shown, times = map(np.concatenate, sides)
+            shown[is_missing(shown, sentinels)] = np.nan
+            add_trace(event, self._channels, shown, times)
         self.state.crossings += sum(event["event"] == "change" for event in events)
         return events
 

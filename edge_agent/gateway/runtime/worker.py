@@ -1,4 +1,4 @@
-"""The thread that fits and refits. One at a time, so many refits need the memory of one.
+"""A thread for what would hold the main loop up. It takes one job at a time.
 
 A job returns its result and assigns nothing. The main loop adopts the result from the inbox.
 """
@@ -8,34 +8,55 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 from queue import SimpleQueue
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from edge_agent.gateway.inbox import Inbox
 
 Job = Callable[[], object]
+Adopt = Callable[[Any, Exception | None], None]
 
 
-class JobDone(NamedTuple):
+class Outcome(NamedTuple):
     result: object
     error: Exception | None
 
 
+class JobDone(NamedTuple):
+    worker: Worker
+    outcome: Outcome
+
+
 class Worker:
-    def __init__(self, inbox: Inbox) -> None:
+    def __init__(self, inbox: Inbox, name: str) -> None:
         self._inbox = inbox
         self._jobs: SimpleQueue[Job] = SimpleQueue()
-        threading.Thread(target=self._run, name="refit", daemon=True).start()
+        self._adopt: Adopt | None = None
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
 
-    def submit(self, job: Job) -> None:
+    @property
+    def is_busy(self) -> bool:
+        return self._adopt is not None
+
+    def submit(self, job: Job, adopt: Adopt) -> None:
+        """`adopt` gets what the job returned and what it raised, on the main loop."""
+        assert not self.is_busy
+        self._adopt = adopt
         self._jobs.put(job)
+        if self._thread.ident is None:
+            self._thread.start()
+
+    def finish(self, outcome: Outcome) -> None:
+        adopt, self._adopt = self._adopt, None
+        assert adopt is not None
+        adopt(*outcome)
 
     def _run(self) -> None:
         while True:
-            self._inbox.post(run_job(self._jobs.get()))
+            self._inbox.post(JobDone(self, run_job(self._jobs.get())))
 
 
-def run_job(job: Job) -> JobDone:
+def run_job(job: Job) -> Outcome:
     try:
-        return JobDone(job(), None)
+        return Outcome(job(), None)
     except Exception as error:
-        return JobDone(None, error)
+        return Outcome(None, error)

@@ -1,1 +1,1 @@
-"""What survives a restart: queued events and each stream's state."""
+"""What survives a restart: events, each stream's state, and its kept readings."""

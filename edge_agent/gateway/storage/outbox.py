@@ -7,7 +7,8 @@ from collections import defaultdict
 
 from edge_agent.gateway.logs import Backoff, Throttle, log
 from edge_agent.gateway.mqtt.link import Outgoing
-from edge_agent.gateway.storage.store import Queued, Store
+from edge_agent.gateway.storage.database import Queued
+from edge_agent.gateway.storage.store import Store
 
 _IN_FLIGHT = 20
 

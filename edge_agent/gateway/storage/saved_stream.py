@@ -14,6 +14,7 @@ from edge_agent.formats.migrations import STREAM_STATE
 from edge_agent.monitor.incident import RANK
 from edge_agent.monitor.limit_watch import LimitState
 from edge_agent.monitor.silence import SilenceState
+from edge_agent.refitting.sample import Cause
 from edge_agent.stored import bounded, stored
 
 _EVENT_FIELDS = {"id": str, "event": str, "message": str, "index": int, "onset_index": int}
@@ -32,6 +33,46 @@ class WatchState:
     crossings: int = bounded("crossings", 0, 2**53, default=0)
 
 
+@dataclass
+class RecorderState:
+    """`series` and `run` mark its kept readings. The offset is the stream's clock less ours."""
+
+    series: int = bounded("series", 0, 2**32 - 1)
+    run: int = bounded("run", 0, 2**32 - 1)
+    clock_offset_s: float = bounded("clock_offset_s", -1e12, 1e12)
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """The readings of an incident, by their indices. `last` is None while it is open."""
+
+    incident_id: str = stored("incident_id")
+    channels: tuple[str, ...] = stored("channels")
+    cause: Cause = stored("cause")
+    age_s: float = bounded("age_s", 0, 1e15)  # The stream's, when it was told.
+    first: int = bounded("first", 0, 2**53)
+    last: int | None = bounded("last", 0, 2**53)
+
+
+@dataclass
+class GrowthState:
+    """`age_s` is the time that its readings have covered since the one at `learn_from`.
+
+    The next refit is due at that age `due_s`, or at `due_index` while the bundle is a coarse one.
+    `accepted` are the channels whose level an answer has moved since the last refit.
+    """
+
+    age_s: float = bounded("age_s", 0, 1e15, default=0.0)
+    last_time_s: float | None = bounded("last_time_s", -1e12, 1e12, default=None)
+    fitted_s: float = bounded("fitted_s", 0, 1e15, default=0.0)  # Its age at the last refit.
+    due_s: float = bounded("due_s", 0, 1e16, default=86400.0)
+    due_index: int | None = bounded("due_index", 0, 2**53, default=None)
+    learn_from: int = bounded("learn_from", 0, 2**53, default=0)
+    doubts: tuple[Doubt, ...] = stored("doubts", default=())
+    accepted: tuple[int, ...] = bounded("accepted", 0, MAX_CHANNELS, default=())
+    refits: int = bounded("refits", 0, 2**53, default=0)
+
+
 @dataclass(frozen=True)
 class SavedStream:
     """`model_source` is the given bundle's checksum, or the settings of the first fit."""
@@ -48,6 +89,8 @@ class SavedStream:
     waiting_times: bytes = stored("waiting_times")
     next_index: int = bounded("next_index", 0, 2**52)  # Of the first waiting reading.
     watches: WatchState = stored("watches")
+    recorder: RecorderState = stored("recorder")
+    growth: GrowthState = stored("growth")
     alerts: tuple[str, ...] = stored("alerts")  # The unanswered ones, as JSON.
     withheld: tuple[str, ...] = stored("withheld")  # Events that wait for the end of a mute.
     muted_until: float = stored("muted_until")  # Seconds since 1970.

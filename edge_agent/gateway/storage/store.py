@@ -1,7 +1,7 @@
-"""What must survive a power cut: the queued events and each stream's state, in one SQLite file.
+"""What must survive a power cut: the events and each stream's state, in one SQLite file.
 
 Changes gather in memory and are written in one transaction by `commit`. If the disk is full they
-stay in memory, and `commit` tries again later. docs/agent.md describes the file.
+stay in memory, and `commit` tries again later. docs/history.md describes the file.
 """
 
 from __future__ import annotations
@@ -12,36 +12,27 @@ import fcntl
 import os
 import sqlite3
 import time
-import zlib
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from edge_agent.errors import FormatError, InputError
 from edge_agent.formats.migrations import STATE_DB
 from edge_agent.gateway.logs import LastingFault, log
-
-FILE_NAME = "state.db"
+from edge_agent.gateway.storage import database
+from edge_agent.gateway.storage.database import FILE_NAME, SQL_ERRORS, PastEvent, Queued, crc_of
+from edge_agent.gateway.storage.salvage import salvage
 
 _RETRY_S = 5.0
+_LOCKED_FOR_S = 1.0  # The longest that a reader of the file can hold the main loop up.
 _MOST_UNWRITTEN_BYTES = 2**20
+_MOST_UNWRITTEN_HISTORY = 4000
 _KEPT_DAMAGED_FILES = 3
-_IMPLAUSIBLE_VERSION = 1000  # From here on it is damage, and not a later release.
-# A new file starts at version 1 too, so the migrations are the only account of later ones.
-_FIRST_TABLES = (
-    "outbox (id TEXT UNIQUE, topic TEXT, payload BLOB, crc INTEGER)",
-    "streams (name TEXT PRIMARY KEY, data BLOB)",
-    "set_aside (name TEXT, reason TEXT, data BLOB, PRIMARY KEY (name, reason))",
-)
 
 
-class Queued(NamedTuple):
-    topic: str  # Empty for an event that is only to be printed.
-    payload: str
-
-
-def _crc(event_id: bytes, topic: bytes, payload: bytes) -> int:
-    return zlib.crc32(b"\0".join((event_id, topic, payload)))
+class Unreadable(InputError):
+    """The disk will not give the file just now. That says nothing of what it holds."""
 
 
 class Store:
@@ -53,6 +44,7 @@ class Store:
         self.events: dict[str, Queued] = {}  # By id, oldest first.
         self.fault = LastingFault()
         self.lost_states = False  # Set when every stream must be saved again.
+        self.make_room: Callable[[], bool] = lambda: False  # Whether it could free any space.
         self._states: dict[str, bytes | None] = {}
 
     def add_event(self, event_id: str, event: Queued) -> None:
@@ -61,13 +53,24 @@ class Store:
     def remove_event(self, event_id: str) -> None:
         self.events.pop(event_id, None)
 
+    def add_past_event(self, event: PastEvent) -> None:
+        """Keep an event for `history`, whether or not it has been sent."""
+
+    def drop_past_events(self, stream: str, start_s: float, end_s: float) -> None:
+        """Those of a stream whose time lies in this span."""
+
+    def trim_history(self, kept_since_s: float, most_bytes: int) -> None:
+        """Drop the past events that were kept before then, and the oldest beyond that size."""
+
     def stream_names(self) -> list[str]:
         return [name for name, data in self._states.items() if data]
 
     def get_state(self, name: str) -> bytes | None:
+        """None if there is none. Raises Unreadable if that cannot be told."""
         return self._states.get(name)
 
-    def put_state(self, name: str, data: bytes | None) -> None:
+    def put_state(self, name: str, data: bytes | None, summary: bytes | None = None) -> None:
+        """`summary` is what `status` and the page show while the agent is not running."""
         self._states[name] = data
 
     def set_aside(self, name: str, reason: str, data: bytes) -> None:
@@ -92,11 +95,18 @@ class DiskStore(Store):
         self._added: dict[str, None] = {}
         self._removed: set[str] = set()
         self._aside: dict[tuple[str, str], bytes] = {}
+        self._summaries: dict[str, bytes | None] = {}
+        self._history: deque[PastEvent] = deque(maxlen=_MOST_UNWRITTEN_HISTORY)
+        self._deletions: dict[str, set[tuple[Any, ...]]] = {}  # The arguments for each statement.
+        self._names: dict[str, None] = {}  # Of the streams in the file. A new one needs no read.
+        self._has_loaded = False  # The queued events, which from then on are all in memory.
         self._retry_at = 0.0
         self._connection: sqlite3.Connection | None = None
         self._lock = lock_folder(folder)
         try:
             self._load()
+            self._has_loaded = True
+            self.commit()  # What was rescued from a damaged file is in memory alone.
         except BaseException:
             self.close()
             raise
@@ -112,43 +122,61 @@ class DiskStore(Store):
             self._removed.add(event_id)
         super().remove_event(event_id)
 
+    def add_past_event(self, event: PastEvent) -> None:
+        self._history.append(event)
+
+    def drop_past_events(self, stream: str, start_s: float, end_s: float) -> None:
+        statement = "DELETE FROM past_events WHERE stream = ? AND time_s >= ? AND time_s < ?"
+        self._deletions.setdefault(statement, set()).add((stream, start_s, end_s))
+
+    def trim_history(self, kept_since_s: float, most_bytes: int) -> None:
+        statement = (
+            "DELETE FROM past_events WHERE kept_s < ? OR rowid <= (SELECT max(number) FROM"
+            " (SELECT rowid AS number, sum(length(payload)) OVER (ORDER BY rowid DESC) AS size"
+            " FROM past_events) WHERE size > ?)"
+        )
+        if self._path.exists():
+            self._deletions[statement] = {(kept_since_s, most_bytes)}
+
     def stream_names(self) -> list[str]:
-        rows = self._rows("SELECT CAST(name AS BLOB) FROM streams")
-        stored = [name.decode(errors="replace") for (name,) in rows if name]
-        names = dict.fromkeys([*stored, *self._states])
-        return [name for name in names if self._states.get(name, True)]
+        return [name for name in self._names | self._states if self._states.get(name, True)]
 
     def get_state(self, name: str) -> bytes | None:
-        if name in self._states:
-            return self._states[name]
-        rows = list(self._rows("SELECT CAST(data AS BLOB) FROM streams WHERE name = ?", name))
-        return rows[0][0] if rows else None
+        if name in self._states or name not in self._names:
+            return self._states.get(name)
+        query = "SELECT CAST(data AS BLOB) FROM streams WHERE name = ?"
+        with self._reading():
+            for (data,) in self._connect().execute(query, (name,)).fetchall():
+                return data or b""
+            raise sqlite3.DatabaseError("its index lacks a stream")
+        return self._states.get(name)  # It was damaged, and this is what could be rescued.
+
+    def put_state(self, name: str, data: bytes | None, summary: bytes | None = None) -> None:
+        super().put_state(name, data)
+        self._summaries[name] = summary
 
     def set_aside(self, name: str, reason: str, data: bytes) -> None:
         super().set_aside(name, reason, data)
         self._aside[name, reason] = data
 
     def commit(self, insist: bool = False) -> None:
-        if not (self._added or self._removed or self._states or self._aside):
+        unwritten = (self._added, self._removed, self._states, self._aside, self._history)
+        if not (any(unwritten) or self._deletions):
             return
         if time.monotonic() < self._retry_at and not insist:
             return
         try:
-            try:
-                self._write()
-            except sqlite3.Error as error:
-                if not _is_damage(error):
-                    raise
-                self._replace_damaged(error)
-                self._write()
-        except (sqlite3.Error, OSError) as error:
+            self._write_somehow()
+        except (*SQL_ERRORS, OSError) as error:
             self._retry_at = time.monotonic() + _RETRY_S
             self.fault.report(
                 f"cannot write {self._path} ({error}): "
                 "keeping events and state in memory until the disk takes them"
             )
             return
-        self._added, self._removed, self._states, self._aside = {}, set(), {}, {}
+        self._names = dict.fromkeys(self.stream_names())
+        for written in (*unwritten, self._summaries, self._deletions):
+            written.clear()
         self.fault.clear(f"{self._path} can be written again")
 
     def commit_if_much(self) -> None:
@@ -162,10 +190,13 @@ class DiskStore(Store):
 
     def _connect(self) -> sqlite3.Connection:
         if self._connection is None:
-            connection = sqlite3.connect(self._path, isolation_level=None, timeout=1)
+            connection = sqlite3.connect(self._path, isolation_level=None, timeout=_LOCKED_FOR_S)
             self._connection = connection
             connection.execute("PRAGMA synchronous = EXTRA")  # Syncs the folder too.
             connection.execute("PRAGMA cache_size = -128")
+            connection.execute("PRAGMA page_size = 4096")
+            # Debian's SQLite would write each freed page twice more, to blank it.
+            connection.execute("PRAGMA secure_delete = OFF")
         return self._connection
 
     def _disconnect(self) -> None:
@@ -173,65 +204,77 @@ class DiskStore(Store):
             self._connection.close()
         self._connection = None
 
-    def _rows(self, query: str, *arguments: str) -> Iterator[Any]:
-        """As many rows as can be read. The next write deals with a damaged file."""
-        if self._path.exists():
-            with contextlib.suppress(sqlite3.Error, UnicodeDecodeError):
-                yield from self._connect().execute(query, arguments)
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Damage ends the block, with the file's remains in memory. Other errors are raised."""
+        try:
+            try:
+                yield
+            except SQL_ERRORS as error:
+                if not database.is_damage(error, self._path):
+                    raise
+                self._replace_damaged(error)
+        except (sqlite3.Error, OSError) as error:
+            self._disconnect()
+            raise Unreadable(f"cannot read {self._path}: {error}") from None
 
     def _load(self) -> None:
         if not self._path.exists():
             return
-        damage: Exception | None = None
-        try:
+        with self._reading():
             connection = self._connect()
-            version = _version(connection)
-            if version and version > STATE_DB.version:
-                raise FormatError(f"{self._path} is from a newer release: upgrade, or remove it")
-            if connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
-                raise sqlite3.DatabaseError("its pages are inconsistent")
-        except (sqlite3.Error, UnicodeDecodeError) as error:
-            if not _is_damage(error):
-                raise InputError(f"cannot read {self._path}: {error}") from None
-            damage = error
-        else:
-            if version and version < STATE_DB.version:
+            database.check(connection, self._path)
+            if version := database.version_of(connection):
+                self._load_events(connection)
+                names = connection.execute("SELECT CAST(name AS BLOB) FROM streams")
+                self._names = {name.decode(errors="replace"): None for (name,) in names if name}
+            if 0 < version < STATE_DB.version:
                 self._upgrade()
-        self._load_events()
-        if damage:
-            self._replace_damaged(damage)
 
     def _upgrade(self) -> None:
         try:
             with self._transaction():
                 log.info("upgrading %s to version %d", self._path, STATE_DB.version)
         except (sqlite3.Error, FormatError) as error:
+            if getattr(error, "sqlite_errorname", "") != "SQLITE_ERROR" and database.is_damage(
+                error, self._path
+            ):
+                raise
             raise InputError(f"cannot upgrade {self._path}, which is unchanged: {error}") from None
 
-    def _load_events(self) -> None:
+    def _load_events(self, connection: sqlite3.Connection) -> None:
         columns = ", ".join(f"CAST({name} AS BLOB)" for name in ("id", "topic", "payload"))
-        for *texts, crc in self._rows(f"SELECT {columns}, crc FROM outbox ORDER BY rowid"):
-            if None not in texts and _crc(*texts) == crc:
+        for *texts, crc in connection.execute(f"SELECT {columns}, crc FROM outbox ORDER BY rowid"):
+            if None not in texts and crc_of(*texts) == crc:
                 event_id, topic, payload = (text.decode(errors="replace") for text in texts)
                 self.events[event_id] = Queued(topic, payload)
             else:
                 log.warning("a queued event in %s is damaged: dropping it", self._path)
                 self._removed.add((texts[0] or b"").decode(errors="replace"))
+        self._has_loaded = True
 
     def _replace_damaged(self, damage: Exception) -> None:
         """Keep what can still be read, and move the file out of the way."""
-        for name in self.stream_names():
-            self._states[name] = self.get_state(name)
-        self._added, self._removed = dict.fromkeys(self.events), set()
-        self.lost_states = True
         self._disconnect()
+        remains = salvage(self._path)
         aside = self._path.with_name(f"{FILE_NAME}.damaged-{time.time_ns()}")
         earlier = sorted(self._path.parent.glob(f"{FILE_NAME}.damaged-*"), reverse=True)
         for old in earlier[_KEPT_DAMAGED_FILES - 1 :]:
             old.unlink()
         self._path.rename(aside)
         self._path.with_name(f"{FILE_NAME}-journal").unlink(missing_ok=True)
-        log.warning("%s is damaged (%s): set aside as %s", self._path, damage, aside.name)
+        if not self._has_loaded:
+            self.events, self._has_loaded = remains.queued | self.events, True
+        self._states = remains.states | self._states
+        self._history = deque([*remains.history, *self._history], _MOST_UNWRITTEN_HISTORY)
+        self._added, self._removed, self._names = dict.fromkeys(self.events), set(), {}
+        self.lost_states = True
+        log.warning(
+            "%s is damaged (%s): set aside as %s. Rescued %d unsent events, %d past events and "
+            "the records of %d streams; any others are lost",
+            *(self._path, damage, aside.name),
+            *(len(self.events), len(remains.history), len(remains.states)),
+        )
 
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -239,18 +282,23 @@ class DiskStore(Store):
         connection = self._connect()
         try:
             connection.execute("BEGIN IMMEDIATE")
-            version = _version(connection)
-            if version is None:
-                for table in _FIRST_TABLES:
-                    connection.execute(f"CREATE TABLE IF NOT EXISTS {table}")
-            if version != STATE_DB.version:
-                STATE_DB.migrate(connection, version or 1)
-                connection.execute(f"PRAGMA user_version = {STATE_DB.version}")
+            database.bring_up_to_date(connection)
             yield connection
             connection.execute("COMMIT")
         except BaseException:
             self._disconnect()  # Rolls back, in whatever state the failure left the transaction.
             raise
+
+    def _write_somehow(self) -> None:
+        while True:
+            try:
+                return self._write()
+            except SQL_ERRORS as error:
+                if database.is_damage(error, self._path):
+                    self._replace_damaged(error)
+                    return self._write()
+                if not self.make_room():
+                    raise
 
     def _write(self) -> None:
         with self._transaction() as connection:
@@ -258,35 +306,41 @@ class DiskStore(Store):
                 connection.execute("DELETE FROM outbox WHERE id = ?", (event_id,))
             for event_id in self._added:
                 topic, payload = self.events[event_id]
-                crc = _crc(event_id.encode(), topic.encode(), payload.encode())
+                crc = crc_of(event_id.encode(), topic.encode(), payload.encode())
                 row = (event_id, topic, payload.encode(), crc)
                 connection.execute(
                     "REPLACE INTO outbox (id, topic, payload, crc) VALUES (?, ?, ?, ?)", row
+                )
+            for past in self._history:
+                crc = crc_of(past.id.encode(), past.stream.encode(), past.payload)
+                connection.execute(
+                    "INSERT INTO past_events (id, stream, time_s, kept_s, payload, crc)"
+                    " VALUES (?, ?, ?, ?, ?, ?)",
+                    (*past, crc),
                 )
             for (name, reason), old in self._aside.items():
                 connection.execute(
                     "REPLACE INTO set_aside (name, reason, data) VALUES (?, ?, ?)",
                     (name, reason, old),
                 )
-            for name, data in self._states.items():
-                connection.execute("DELETE FROM streams WHERE name = ?", (name,))
-                if data:
-                    connection.execute(
-                        "INSERT INTO streams (name, data) VALUES (?, ?)", (name, data)
-                    )
+            self._write_states(connection)
+            for statement, arguments in self._deletions.items():
+                connection.executemany(statement, arguments)
 
+    def _write_states(self, connection: sqlite3.Connection) -> None:
+        """A page that is freed and filled in one transaction goes to the journal first.
 
-def _version(connection: sqlite3.Connection) -> int | None:
-    """None for a new file, or if the number is damaged."""
-    (version,) = connection.execute("PRAGMA user_version").fetchone()
-    return version if 0 < version < _IMPLAUSIBLE_VERSION else None
-
-
-def _is_damage(error: Exception) -> bool:
-    """As opposed to a disk that is full, read-only, busy or failing."""
-    name = getattr(error, "sqlite_errorname", "")
-    disk = ("FULL", "IOERR", "READONLY", "CANTOPEN", "BUSY", "LOCKED", "PERM", "NOMEM")
-    return not name.removeprefix("SQLITE_").startswith(disk)
+        So all new records are written before any old one is deleted, which halves the bytes.
+        """
+        (last,) = connection.execute("SELECT max(rowid) FROM streams").fetchone()
+        for name, data in self._states.items():
+            if data:
+                row = (name, self._summaries.get(name), data)
+                connection.execute(
+                    "INSERT INTO streams (name, summary, data) VALUES (?, ?, ?)", row
+                )
+        for name in self._states:
+            connection.execute("DELETE FROM streams WHERE name = ? AND rowid <= ?", (name, last))
 
 
 class FolderInUse(InputError):

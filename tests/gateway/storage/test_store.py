@@ -13,9 +13,10 @@ from edge_agent.gateway.config import FirstFitSettings, Section
 from edge_agent.gateway.logs import Throttle
 from edge_agent.gateway.runtime import snapshot
 from edge_agent.gateway.runtime.stream import Stream
+from edge_agent.gateway.storage.database import Queued
 from edge_agent.gateway.storage.outbox import Outbox
 from edge_agent.gateway.storage.saved_stream import SavedStream
-from edge_agent.gateway.storage.store import DiskStore, Queued, Store
+from edge_agent.gateway.storage.store import DiskStore, Store
 
 FIXTURES = Path(__file__).resolve().parents[2] / "fixtures"
 EVENTS = {f"id{number}": Queued("topic", f"payload {number}") for number in (3, 1, 2)}
@@ -172,10 +173,67 @@ def test_a_denied_topic_keeps_its_events_and_holds_no_other_up():
 def test_a_commit_syncs_the_file_and_its_folder(filled):
     with closing(DiskStore(filled.parent)) as store:
         pragmas = [f"PRAGMA {name}" for name in ("synchronous", "journal_mode")]
-        assert [row for one in pragmas for row in store._rows(one)] == [(3,), ("delete",)]
+        assert [row for one in pragmas for row in store._connect().execute(one)] == [
+            (3,),
+            ("delete",),
+        ]
 
 
 def test_a_folder_that_is_read_only_at_the_start_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr("os.access", lambda *_: False)  # Permissions would not bind root.
     with pytest.raises(InputError, match="is not writable"):
         DiskStore(tmp_path)
+
+
+def test_a_locked_file_is_an_error_and_not_an_empty_one(filled):
+    with closing(DiskStore(filled.parent)) as store, closing(sqlite3.connect(filled)) as other:
+        store._connect().execute("PRAGMA busy_timeout = 0")
+        other.execute("BEGIN EXCLUSIVE")
+        with pytest.raises(InputError, match=r"cannot read .* locked"):
+            store.get_state("pump")
+        other.rollback()
+        assert store.get_state("pump") == b"state" * 2000
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: data[:-4096],
+        lambda data: data[:18] + b"\x41" + data[19:],
+        lambda data: bytes(32) + data[32:],
+        lambda data: data.replace(b"topic TEXT", b"topib TEXT"),
+        lambda data: data.replace(b"outbox", b"outboy"),
+        lambda data: data[:63] + b"\1" + data[64:],
+    ],
+    ids=["cut short", "write version", "header", "column", "table", "version"],
+)
+def test_whole_events_are_rescued_from_a_damaged_file_and_sent_ones_are_not(damage, filled, caplog):
+    with closing(DiskStore(filled.parent)) as store:
+        for number in range(20):
+            store.add_event(f"sent{number}", Queued("topic", "x" * 3000))
+        store.add_event("long", long := Queued("topic", "long" * 3000))
+        store.put_state("pump", b"later" * 2000)
+        store.commit()
+        for number in range(20):
+            store.remove_event(f"sent{number}")
+        store.commit()
+    filled.write_bytes(damage(filled.read_bytes()))
+    for _ in range(2):
+        with closing(DiskStore(filled.parent)) as store:
+            assert list(store.events.items()) == [*EVENTS.items(), ("long", long)]
+            assert not store.fault and store.get_state("pump")[:5] == b"later"
+    assert caplog.text.count("is damaged") == caplog.text.count("Rescued 4 unsent events") == 1
+
+
+@pytest.mark.skipif(not Path("/proc/self/io").exists(), reason="needs Linux")
+def test_a_record_is_written_once_and_not_again_to_the_journal(filled):
+    def written():
+        return int(Path("/proc/self/io").read_text().partition("wchar:")[2].split()[0])
+
+    with closing(DiskStore(filled.parent)) as store:
+        for _ in range(4):
+            before = written()
+            for name in "abc":
+                store.put_state(name, random.randbytes(200_000))
+            store.commit()
+    assert 600_000 < written() - before < 700_000

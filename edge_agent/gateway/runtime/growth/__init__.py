@@ -1,0 +1,1 @@
+"""How a stream refits its bundle from its kept readings. docs/history.md gives the rules."""

@@ -1,0 +1,56 @@
+"""What `status` and the page know of a stream. It is saved with it, and given to those who ask."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+from edge_agent import clock
+from edge_agent.gateway.runtime.stream import Stream
+from edge_agent.gateway.storage import chunks
+from edge_agent.gateway.storage.chunks import Chunk, Origin
+from edge_agent.monitor.band import normal_bands
+from edge_agent.monitor.incident import rounded
+
+
+def summary_of(stream: Stream) -> dict[str, Any]:
+    """The stream's state, with its channels' latest values and normal bands."""
+    bundle = stream.monitor.bundle if stream.monitor else None
+    names, latest = stream.intake.channels, _latest(stream, 1)
+    values = latest.values[-1].tolist() if latest else [math.nan] * len(names)
+    bands = normal_bands(bundle) if bundle else [None] * len(names)
+    return {
+        "stream": stream.name,
+        **stream.status(),
+        "channels": [
+            {
+                "name": name,
+                "latest": rounded(value) if math.isfinite(value) else None,
+                "normal": band and list(map(rounded, band)),
+            }
+            for name, value, band in zip(names, values, bands, strict=True)
+        ],
+        "last_reading": clock.timestamp(float(latest.times[-1])) if latest else None,
+        "clock_offset_s": round(stream.recorder.state.clock_offset_s, 3),
+        "as_of": clock.timestamp(time.time()),
+    }
+
+
+def fresh_readings(stream: Stream) -> dict[str, bytes | None]:
+    """As chunks: those that wait to be kept, and the latest, which a fast stream may not keep."""
+    found = {"unwritten": stream.recorder.unwritten(), "latest": _latest(stream, 1024)}
+    origin = Origin(stream.recorder.state.series, stream.recorder.state.run)
+    return {key: chunk and chunks.encode(chunk, origin) for key, chunk in found.items()}
+
+
+def _latest(stream: Stream, count: int) -> Chunk | None:
+    channels, waiting = stream.intake.channels, len(stream.backlog)
+    if waiting:
+        start = max(waiting - count, 0)
+        return Chunk(channels, stream.next_index + start, *stream.backlog.peek(count, start))
+    if stream.monitor:
+        values, times = stream.monitor.latest_readings(stream.next_index - count)
+        if len(times):
+            return Chunk(channels, stream.next_index - len(times), values, times)
+    return None
