@@ -7,8 +7,8 @@ BIN := $(abspath $(VENV))/bin
 help: ## List these targets.
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-8s %s\n", $$1, $$2 }' Makefile
 
-demo: $(VENV)/has-demo ## Calibrate, deploy, alert, relearn and recover, on a simulated serial line.
-	@PATH="$(BIN):$$PATH" edge-sim demo
+demo: $(VENV)/has-demo ## Fit, alert and recover on a simulated serial line. ARGS=--stay adds the page.
+	@PATH="$(BIN):$$PATH" edge-sim demo $(ARGS)
 
 test: $(VENV)/has-dev ## Run the tests. ARGS goes to pytest.
 	PATH="$(BIN):$$PATH" pytest -n 2 $(ARGS)

@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from calibrate.reading.options import Progress
 from edge_agent.errors import InputError
+from edge_agent.parsing.text import printable as printable
 
 
 def write_whole(path: Path, content: bytes) -> None:
@@ -45,11 +46,6 @@ def check_targets(targets: Sequence[str | None], sources: Sequence[str]) -> None
         if not Path(target).parent.is_dir():
             raise InputError(f"cannot write {target}: there is no folder {Path(target).parent}")
         taken.append(os.path.realpath(target))
-
-
-def printable(text: str) -> str:
-    """Names from a file must not steer the terminal."""
-    return "".join(sign if sign.isprintable() else repr(sign)[1:-1] for sign in text)
 
 
 def warn(message: str) -> None:

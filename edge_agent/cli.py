@@ -8,6 +8,7 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Callable
 from importlib import import_module
 
 from edge_agent import __version__
@@ -83,6 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     record = command("record", "write each stream's readings to a file for edge-calibrate")
     check = command("check", "try the config, bundles, ports and broker")
     ctl = command("ctl", "answer an alert of a running agent")
+    _add_commands_that_look(command)
 
     for one in (run, record, check, ctl):
         one.add_argument("--config", metavar="FILE", help="agent.toml; flags take precedence")
@@ -120,6 +122,31 @@ def _parser() -> argparse.ArgumentParser:
     )
     ctl.add_argument("--timeout", default="30s", metavar="DURATION", help="default 30s")
     return parser
+
+
+def _add_commands_that_look(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
+    status = command("status", "show each stream's state and open incidents")
+    history = command("history", "list the past events")
+    export = command("export", "write a stream's kept readings to a file for edge-calibrate")
+    web = command("web", "serve a read-only page of the streams and their incidents")
+    for one in (status, history, export, web):
+        folder = one.add_mutually_exclusive_group()
+        folder.add_argument("--state", metavar="DIR", help="default: /var/lib/edge-agent")
+        folder.add_argument("--config", metavar="FILE", help="take the state folder from this file")
+    for one in (history, export):
+        one.add_argument("--stream", metavar="NAME", required=one is export)
+        one.add_argument(
+            "--since", metavar="DURATION", help="such as 7d; default: all that is kept"
+        )
+    status.add_argument("--json", action="store_true", help="as one JSON object")
+    history.add_argument("--json", action="store_true", help="each event whole, one a line")
+    export.add_argument("-o", "--output", metavar="FILE.csv", required=True)
+    web.add_argument(
+        "--listen", default="127.0.0.1:8080", metavar="ADDRESS:PORT", help="default 127.0.0.1:8080"
+    )
+    web.add_argument(
+        "--allow-host", action="append", metavar="NAME", help="a further name that it is opened by"
+    )
 
 
 def _add_stream_flags(parser: argparse.ArgumentParser) -> None:

@@ -91,10 +91,10 @@ def _modbus(args: argparse.Namespace) -> None:
     serve(_signal(args), units, args.listen, Path(args.link) if args.link else None)
 
 
-def _demo(_: argparse.Namespace) -> None:
+def _demo(args: argparse.Namespace) -> None:
     from firmware_sim import demo
 
-    demo.run()
+    demo.run(args.stay)
 
 
 def _within(kind: type[float], low: float, high: float) -> Callable[[str], float]:
@@ -171,6 +171,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     meter.set_defaults(run=_modbus)
     demo = commands.add_parser("demo", help="show the whole path, from a recording to two alerts")
+    demo.add_argument("--stay", action="store_true", help="serve the page, and stay until Ctrl-C")
     for one, run in ((to_file, _csv), (to_port, _serial), (to_broker, _mqtt), (demo, _demo)):
         one.set_defaults(run=run)
     return parser

@@ -14,7 +14,7 @@ import sysconfig
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +24,11 @@ from firmware_sim.mqtt_device import connected
 _RECORDED = 2000
 _FAULT_AT = 2500  # It lasts as long again.
 _RATE = 600
-_PATIENCE_S = 60.0
+_STAYING_RATE, _STAYING_LENGTH = 150, 2_000_000  # Slow enough to watch, and for some hours.
+_PATIENCE_S = 120.0
 
 
-def run() -> None:
+def run(stay: bool = False) -> None:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="edge-demo-")))
 
@@ -40,15 +41,39 @@ def run() -> None:
         alerts = _subscribe(stack.enter_context(connected(url)), "edge-agent/demo/+/alert")
 
         _say(f"3. Plug in the pump, whose flow is low from reading {_FAULT_AT} to {2 * _FAULT_AT}.")
-        played = f"--length {3 * _FAULT_AT} --change-at {_FAULT_AT} --seed 1"
-        firmware = f"edge-sim serial fault {played} --rate {_RATE} --link ttyPUMP"
+        rate, length = (_STAYING_RATE, _STAYING_LENGTH) if stay else (_RATE, 3 * _FAULT_AT)
+        played = f"--length {length} --change-at {_FAULT_AT} --seed 1"
+        firmware = f"edge-sim serial fault {played} --rate {rate} --link ttyPUMP"
         agent = f"edge-agent run --bundle pump.bundle --serial ttyPUMP --broker {url} --name demo"
         stack.enter_context(_running(folder, _shown(firmware)))
         watcher = stack.enter_context(_running(folder, _shown(f"{agent} --state state")))
 
+        if stay:
+            _say(f"   Open {stack.enter_context(_page(folder))} to watch it.")
+
         _say("4. What the subscriber receives:")
         _show_events(alerts, watcher, folder)
-    _say("Only the warning notifies. Its incident stayed open until the pump was mended.")
+        _say("Only the warning notifies. Its incident stayed open until the pump was mended.")
+        if stay:
+            _wait_for_ctrl_c(watcher, folder)
+        else:
+            _say("To watch it on the gateway's page, add --stay: make demo ARGS=--stay")
+
+
+@contextmanager
+def _page(folder: Path) -> Iterator[str]:
+    port = _free_port()
+    (folder / "state").mkdir(exist_ok=True)
+    with _running(folder, _shown(f"edge-agent web --state state --listen 127.0.0.1:{port}")) as web:
+        _wait_until_listening(port, web, folder, "the page")
+        yield f"http://127.0.0.1:{port}/"
+
+
+def _wait_for_ctrl_c(agent: subprocess.Popen[bytes], folder: Path) -> None:
+    with suppress(KeyboardInterrupt):
+        _say("The page stays up. Press Ctrl-C to end.")
+        if agent.wait():
+            raise Failure(f"the agent has ended:\n{(folder / 'log').read_text()}")
 
 
 def _show_events(alerts: queue.Queue[Any], agent: subprocess.Popen[bytes], folder: Path) -> None:
@@ -104,8 +129,7 @@ def _running(folder: Path, command: list[str]) -> Iterator[subprocess.Popen[byte
 @contextmanager
 def _broker(folder: Path) -> Iterator[int]:
     """The port of a broker that listens on this machine alone."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = _free_port()
     if mosquitto := shutil.which("mosquitto"):
         name, command = "Mosquitto", [mosquitto]
         settings = f"listener {port} 127.0.0.1\nallow_anonymous true\n"
@@ -116,11 +140,7 @@ def _broker(folder: Path) -> Iterator[int]:
         raise UsageError("install Mosquitto, or: pip install 'edge-change-agent[demo]'")
     (folder / "broker.conf").write_text(settings)
     with _running(folder, [*command, "-c", "broker.conf"]) as process:
-        deadline = time.monotonic() + _PATIENCE_S
-        while not _is_listening(port):
-            if process.poll() is not None or time.monotonic() > deadline:
-                raise Failure(f"{name} did not start:\n{(folder / 'log').read_text()}")
-            time.sleep(0.05)
+        _wait_until_listening(port, process, folder, name)
         _say(f"   {name} is listening on port {port}.")
         yield port
 
@@ -130,6 +150,21 @@ def amqtt_settings(port: int) -> str:
     listeners = {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}}
     plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
     return json.dumps({"listeners": listeners, "plugins": plugins})
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def _wait_until_listening(
+    port: int, process: subprocess.Popen[bytes], folder: Path, name: str
+) -> None:
+    deadline = time.monotonic() + _PATIENCE_S
+    while not _is_listening(port):
+        if process.poll() is not None or time.monotonic() > deadline:
+            raise Failure(f"{name} did not start:\n{(folder / 'log').read_text()}")
+        time.sleep(0.05)
 
 
 def _is_listening(port: int) -> bool:

@@ -68,6 +68,7 @@ WITHOUT_IO = [
     "edge_agent.monitor",
     "edge_agent.fitting",
     "edge_agent.refitting",
+    "edge_agent.pages",
 ]
 DOES_IO = ["time", "socket", "sqlite3", "threading", "subprocess", "logging", "pathlib"]
 

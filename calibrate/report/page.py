@@ -4,7 +4,7 @@ import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from importlib.resources import files
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -14,24 +14,25 @@ from calibrate import description, incidents, learned
 from calibrate.calibration import masked
 from calibrate.reading.recording import Recording
 from calibrate.replaying import Replay
-from calibrate.report.markup import Markup, table, tag
-from calibrate.report.plots import Frame
+from calibrate.report.verdict import verdict
 from calibrate.trials import Shift, Trials
 from edge_agent import clock
-from edge_agent.arrays import median_of
+from edge_agent.arrays import Array, median_of
 from edge_agent.budget import format_duration
 from edge_agent.formats.bundle import Bundle
+from edge_agent.monitor.band import normal_bands
 from edge_agent.monitor.events import Event
+from edge_agent.pages import axes
+from edge_agent.pages.incidents import Story, card, listed, stories_of
+from edge_agent.pages.markup import Markup, document, section, table, tag
+from edge_agent.pages.plots import Frame, legend
 
 _MOST_PICTURED = 50
 _MOST_LISTED = 2000
 _PICTURES_OF_AN_ALERT = 2
 _LEAST_CONTEXT = 60
-_HEAD = """<!DOCTYPE html>
-<html lang="en"><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-"""
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+_HEAD = f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
 
 
 @dataclass(frozen=True)
@@ -61,113 +62,131 @@ class Report:
     def alerts(self) -> list[Event]:
         return [one for one in self.replay.events if incidents.notifies(one)]
 
+    @cached_property
+    def stories(self) -> list[Story]:
+        return stories_of(self.replay.events)
+
+    @cached_property
+    def is_timed(self) -> bool:
+        """Whether its plots go by time. With no dates, or dates out of order, they go by row."""
+        return bool(self.recording.dated and (np.diff(self.recording.stamps) >= 0).all())
+
+    def places(self, rows: Array | Sequence[int]) -> Array:
+        """Where these data rows lie on a plot."""
+        recording = self.recording
+        at = np.minimum(np.searchsorted(recording.rows, rows), len(recording) - 1)
+        return (recording.stamps if self.is_timed else recording.rows)[at]
+
+    def ticks(self, frame: Frame) -> list[axes.Tick]:
+        if self.is_timed:
+            return axes.time_ticks(frame.first, frame.last, clock.zone(self.bundle.timezone))
+        return axes.number_ticks(frame.first, frame.last, least_step=1)
+
+    def when(self, event: Event, prefix: str) -> str:
+        row, stamp = f"row {event[f'{prefix}index']}", event[f"{prefix}time"]
+        zone = clock.zone(self.bundle.timezone)
+        return f"{row} ({axes.readable(axes.seconds_of(stamp), zone)})" if stamp else row
+
 
 def render(report: Report, trials: Trials, shifts: Sequence[Shift | None]) -> str:
-    name = Path(report.recording.name).name
-    bundle = report.bundle
-    headline = (
+    name, bundle = Path(report.recording.name).name, report.bundle
+    head, *channels = description.channel_table(bundle)
+    return document(
+        f"{name}: edge-calibrate",
+        tag("h1", name),
+        _verdict(report),
+        section("signals", "Signals", *_signals(report)),
+        section("alerts", "Incidents", *_incidents(report)),
+        section("channels", "What was learned", table(head, channels)),
+        section("shifts", "Smallest detectable shifts", *_shifts(bundle, trials, shifts)),
+        section("deploy", "Deploy", *_deploy(report), table((), description.facts_of(bundle))),
+        head=_HEAD,
+    )
+
+
+def _verdict(report: Report) -> Markup:
+    bundle, part = report.bundle, report.fitted
+    summary = (
         f"{incidents.summary(report.replay.events, len(report.recording))} "
         f"Detector {bundle.detector}; false alarms: {description.budget_of(bundle)}."
     )
     advice = [one.removeprefix(f"{report.recording.name}: ") for one in report.advice]
-    notes = [tag("li", one) for one in dict.fromkeys([*advice, *learned.blind_spots(bundle)])]
-    head, *channels = description.channel_table(bundle)
-    body = tag(
-        "main",
-        tag("h1", name),
-        tag("p", headline),
-        *([tag("ul", *notes, class_="advice")] if notes else []),
-        _section("channels", "What was learned", table(head, channels)),
-        _section("signals", "Signals", *_signals(report)),
-        _section("alerts", "Alerts", *_alerts(report), *_other_events(report)),
-        _section("shifts", "Smallest detectable shifts", *_shifts(bundle, trials, shifts)),
-        _section("deploy", "Deploy", *_deploy(report), table((), description.facts_of(bundle))),
-    )
-    style = Markup(files("calibrate.report").joinpath("style.css").read_text(encoding="utf-8"))
-    return f"{_HEAD}{tag('title', f'{name}: edge-calibrate')}{tag('style', style)}{body}</html>\n"
-
-
-def _section(key: str, title: str, *children: Markup) -> Markup:
-    return tag("section", tag("h2", title), *children, id=key)
-
-
-def _ticks(recording: Recording, count: int) -> list[str]:
-    ticks, times = [], recording.stamps
-    for row in np.linspace(recording.rows[0], recording.rows[-1], count):
-        at = int(np.searchsorted(recording.rows, row))
-        stamp = clock.timestamp(np.floor(times[at])) if recording.dated else None
-        ticks.append(f"row {recording.rows[at]}\n{_readable(stamp)}".strip())
-    return ticks
-
-
-def _readable(stamp: str | None) -> str:
-    return stamp.replace("T", " ").removesuffix("Z") if stamp else ""
+    own = [one for one in report.alerts if part and part.rows[0] <= one["index"] <= part.rows[-1]]
+    return verdict(bundle, [*dict.fromkeys([*advice, *learned.blind_spots(bundle)])], own, summary)
 
 
 def _signals(report: Report) -> list[Markup]:
-    recording, replay, alerts = report.recording, report.replay, report.alerts
-    rows, ticks = recording.rows, _ticks(recording, 3)
-    frame = Frame(int(rows[0]), int(rows[-1]), 0, 1.5)
-    part = report.fitted
-    fitted = [frame.band(part.rows[0], part.rows[-1], "fitted")] if part else []
-    keys = {"fitted": "used for fitting"} if fitted else {}
-    keys |= {"onset": "onset", "alarm": "alert", "threshold": "threshold"}
-    key = (tag("span", text, class_=f"key {style}") for style, text in keys.items())
-    figures = [tag("p", *key, "Times are in UTC." * recording.dated, class_="legend")]
+    recording, replay, part = report.recording, report.replay, report.fitted
+    places = report.places(recording.rows)
+    frame = Frame(float(places[0]), float(places[-1]), -0.05, 1.5)
+    ticks = report.ticks(frame)
+    fitted = (
+        [frame.span(*report.places(part.rows[[0, -1]]).tolist(), style="fitted")] if part else []
+    )
+    keys = {"normal": "normal range", "incident": "incident", "alarm": "alert"}
+    note = f"Times are in {report.bundle.timezone}." if report.is_timed else "Across are rows."
+    figures = [legend(keys | ({"fitted": "used for fitting"} if fitted else {}), note)]
+    for at, (name, band) in enumerate(
+        zip(recording.channels, normal_bands(report.bundle), strict=True)
+    ):
+        values = masked(recording.values[:, at], report.bundle)
+        own = Frame.around(frame.first, frame.last, values, band)
+        stories = [story for story in report.stories if story.concerns(name)]
+        alerts = report.places([one["index"] for story in stories for one in story.alerts])
+        layers = [
+            own.band(band),
+            *(_shade(report, own, story) for story in stories[:_MOST_LISTED]),
+            own.curve(places, values),
+            own.uprights(alerts, "alarm"),
+            *fitted,
+        ]
+        figures.append(own.figure(name, layers, ticks))
 
     # Scores are sampled between blocks, but at an alert the score is known to have reached 1.
-    changes = (one for one in alerts if one["event"] == "change")
+    changes = (one for one in report.alerts if one["event"] == "change")
     alarms = np.array([one["index"] for one in changes if not incidents.is_of_a_limit(one)], int)
-    places = np.searchsorted(replay.scored_rows, alarms)
-    scored = np.insert(replay.scored_rows, places, alarms), np.insert(replay.scores, places, 1.0)
-    layers = [*fitted, frame.level(1, "threshold"), frame.curve(*scored, "score")]
-    title = "Score, where 1 is the threshold"
-    figures.append(frame.figure(title, [*layers, frame.uprights(alarms, "alarm")], ticks))
-
-    for at, name in enumerate(recording.channels):
-        values = masked(recording.values[:, at], report.bundle)
-        frame = Frame.around(rows, values)
-        own = [one for one in alerts if any(moved["name"] == name for moved in one["channels"])]
-        layers = [*fitted, frame.curve(rows, values), *_marks(frame, own)]
-        figures.append(frame.figure(name, layers, ticks if name == recording.channels[-1] else ()))
-    return figures
-
-
-def _marks(frame: Frame, alerts: Sequence[Event]) -> list[Markup]:
-    return [
-        frame.uprights((one["onset_index"] for one in alerts), "onset"),
-        frame.uprights((one["index"] for one in alerts), "alarm"),
+    among = np.searchsorted(replay.scored_rows, alarms)
+    scored = report.places(np.insert(replay.scored_rows, among, alarms))
+    layers = [
+        frame.levels([1], "threshold"),
+        frame.curve(scored, np.insert(replay.scores, among, 1.0), "score"),
+        frame.uprights(report.places(alarms), "alarm"),
+        *fitted,
     ]
+    return [*figures, frame.figure("Score, where 1 is the threshold", layers, ticks)]
 
 
-def _when(event: Event, prefix: str = "") -> str:
-    stamp = _readable(event[f"{prefix}time"])
-    return f"row {event[f'{prefix}index']}" + (f" ({stamp})" if stamp else "")
-
-
-def _alerts(report: Report) -> list[Markup]:
-    alerts, ends = report.alerts, incidents.told_incidents(report.replay.events)
-    parts = [_alert(report, one, ends[one["incident_id"]]) for one in alerts[:_MOST_PICTURED]]
-    if later := alerts[_MOST_PICTURED:]:
-        parts += _listed(later)
-    return parts or [tag("p", "The agent would have notified nobody.")]
-
-
-def _other_events(report: Report) -> list[Markup]:
-    others = [one for one in report.replay.events if not incidents.notifies(one)]
-    title = tag("summary", f"{incidents.counted(len(others), 'event')} for information only")
-    return [tag("details", title, *_listed(others))] if others else []
-
-
-def _listed(events: Sequence[Event]) -> list[Markup]:
-    rows = (
-        [_when(one), _when(one, "onset_"), one["severity"], one["message"]]
-        for one in events[:_MOST_LISTED]
+def _shade(report: Report, frame: Frame, story: Story) -> Markup:
+    last = story.end["onset_index"] if story.end else int(report.recording.rows[-1])
+    return frame.span(
+        *report.places([story.events[0]["onset_index"], last]).tolist(), style="incident"
     )
-    parts = [table(("when", "onset", "severity", "what happened"), rows)]
-    if len(events) > _MOST_LISTED:
-        parts.append(tag("p", "edge-calibrate backtest lists the rest."))
+
+
+def _incidents(report: Report) -> list[Markup]:
+    stories = report.stories
+    parts = [
+        card(
+            story,
+            report.when,
+            "Still open at the end.",
+            _pictures(report, story.alerts[0]),
+            is_open=not story.end,
+        )
+        for story in stories[:_MOST_PICTURED]
+    ] or [tag("p", "The agent would have notified nobody.")]
+    if later := [one for story in stories[_MOST_PICTURED:] for one in story.alerts]:
+        parts += _listed(report, later)
+    told = {story.id for story in stories}
+    if others := [one for one in report.replay.events if one.get("incident_id") not in told]:
+        title = tag("summary", f"{incidents.counted(len(others), 'event')} of no told incident")
+        parts.append(tag("details", title, *_listed(report, others)))
     return parts
+
+
+def _listed(report: Report, events: Sequence[Event]) -> list[Markup]:
+    rest = [tag("p", "edge-calibrate backtest lists the rest.")] * (len(events) > _MOST_LISTED)
+    return [listed(events[:_MOST_LISTED], report.when), *rest]
 
 
 def _rows_of_a_cycle(bundle: Bundle, event: Event) -> int:
@@ -195,7 +214,7 @@ def _subjects(event: Event) -> list[tuple[str, str]]:
     return subjects + loads
 
 
-def _alert(report: Report, event: Event, end: Event | None) -> Markup:
+def _pictures(report: Report, event: Event) -> Markup:
     recording = report.recording
     onset, index = np.searchsorted(recording.rows, [event["onset_index"], event["index"]])
     context = max(index - onset, _LEAST_CONTEXT)
@@ -203,25 +222,21 @@ def _alert(report: Report, event: Event, end: Event | None) -> Markup:
         context = max(context, _rows_of_a_cycle(report.bundle, event))
     start = max(onset - 2 * context, 0)
     near, split = recording.part(start, index + context), onset - start
-    pictures = []
+    places, pictures = report.places(near.rows), []
     for name, title in _subjects(event)[:_PICTURES_OF_AN_ALERT]:
-        values = masked(near.values[:, recording.channels.index(name)], report.bundle)
-        frame = Frame.around(near.rows, values)
-        before = frame.curve(near.rows[: split + 1], values[: split + 1])
-        after = frame.curve(near.rows[split:], values[split:], "after")
-        pictures.append(
-            frame.figure(title, [before, after, *_marks(frame, [event])], _ticks(near, 2))
-        )
-    what = f"{event['severity']}: {event['event']} at {_when(event)}"
-    outcome = f"Over at {_when(end)}: {end['message']}" if end else "Still open at the end."
-    return tag(
-        "article",
-        tag("h3", event["message"]),
-        tag("p", f"{what}, with its onset at {_when(event, 'onset_')}"),
-        tag("p", outcome, class_="outcome"),
-        tag("div", *pictures, class_="pictures"),
-        class_=f"alert {event['severity']}",
-    )
+        at = recording.channels.index(name)
+        values, band = masked(near.values[:, at], report.bundle), normal_bands(report.bundle)[at]
+        # The band of a channel that ranges widely would flatten the change itself.
+        frame = Frame.around(float(places[0]), float(places[-1]), values)
+        layers = [
+            frame.band(band),
+            frame.curve(places[: split + 1], values[: split + 1]),
+            frame.curve(places[split:], values[split:], "after"),
+            frame.uprights(report.places([event["onset_index"]]), "onset"),
+            frame.uprights(report.places([event["index"]]), "alarm"),
+        ]
+        pictures.append(frame.figure(title, layers, report.ticks(frame)))
+    return tag("div", *pictures, class_="pictures")
 
 
 def _shifts(bundle: Bundle, trials: Trials, shifts: Sequence[Shift | None]) -> list[Markup]:

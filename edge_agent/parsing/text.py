@@ -22,6 +22,11 @@ def is_safe_name(name: str) -> bool:
     return 0 < len(name) <= MAX_NAME_LENGTH and name.isprintable() and not is_formula
 
 
+def printable(text: str) -> str:
+    """Outside text must not steer the terminal."""
+    return "".join(sign if sign.isprintable() else repr(sign)[1:-1] for sign in text)
+
+
 def quoted(names: list[str]) -> str:
     return ", ".join(map(repr, names))
 

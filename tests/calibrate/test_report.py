@@ -1,25 +1,23 @@
 """The report, in a real browser."""
 
-import shutil
+import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.support import pump
+from tests.support.browser import PHONE, browser
 from tests.support.processes import events_in
+
+__all__ = ["browser"]
 
 NAME = "<script>document.title='run'</script><img src=x>"
 
 
 @pytest.fixture
-def page():
-    playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not on PATH")
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=chromium)
-        yield browser.new_page(viewport={"width": 360, "height": 740}, offline=True)
-        browser.close()
+def page(browser):
+    return browser.new_page(viewport=PHONE, offline=True)
 
 
 def test_a_phone_shows_the_plots_and_alerts_offline_and_names_stay_text(page, run, write):
@@ -33,14 +31,17 @@ def test_a_phone_shows_the_plots_and_alerts_offline_and_names_stay_text(page, ru
 
     assert requests == [address] and page.locator("script, img, b").count() == 0
     captions = page.locator("#signals figcaption").all_inner_texts()
-    assert captions[0].startswith("Score") and captions[1:] == [NAME, "pressure", "temperature"]
+    assert captions[-1].startswith("Score") and captions[:-1] == [NAME, "pressure", "temperature"]
     for curve in page.locator("#signals :is(.signal, .score)").all():
         assert curve.bounding_box()["width"] > 200 and curve.bounding_box()["height"] > 20
     assert page.locator("#signals path.fitted").count() == 4
     messages = [event["message"] for event in events if event["event"] == "change"]
-    assert page.locator(".alert h3").all_inner_texts() == messages and len(messages) == 2
+    assert page.locator(".alert h3").all_inner_texts() == messages[:1] and len(messages) == 2
+    assert messages[1] in page.locator(".alert").inner_text()
+    assert page.locator("#signals path.normal").count() == 3
+    assert page.locator("#signals path.incident").count() == 1
     assert "onset at row 900" in page.locator(".alert").first.inner_text()
-    assert page.locator(".alert path.after").count() == 2
+    assert page.locator(".alert path.after").count() == 1
     assert page.locator("#shifts td").first.inner_text() == NAME
     assert page.locator("#channels td").first.inner_text() == NAME
     assert "edge-agent run --bundle b" in page.locator("#deploy").inner_text()
@@ -64,3 +65,22 @@ def test_a_backtest_marks_the_fitted_part_only_in_the_bundles_own_recording(run,
     for name, is_own in (("pump.csv", True), ("other.csv", False)):
         assert run("backtest", "b", name, "--report", "page.html").status == 0
         assert ("used for fitting" in Path("page.html").read_text(encoding="utf-8")) == is_own
+
+
+STEADY = pump.readings((5000, 0))
+
+
+@pytest.mark.parametrize(
+    ("values", "verdict"),
+    [
+        (STEADY, "Ready to deploy"),
+        (STEADY[:300], "Record more before you deploy"),
+        (pump.readings((3500, 0), (1500, 1)), "before you deploy</strong>.*--rows"),
+        (np.where(np.arange(5000)[:, None] % 99, STEADY, -127), "before you deploy.*--missing"),
+    ],
+    ids=["ten days", "too short", "with a change", "with a sentinel"],
+)
+def test_the_verdict_says_whether_to_deploy_or_what_to_do(values, verdict, run, write):
+    run("fit", write(values, period_s=180), "-o", "b", "--report", "page.html")
+    text = Path("page.html").read_text(encoding="utf-8")
+    assert re.search(verdict, text[text.index('id="verdict"') : text.index('id="signals"')])

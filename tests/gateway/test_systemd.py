@@ -16,8 +16,8 @@ needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="
 
 
 @needs_systemd
-def test_the_unit_verifies():
-    result = complete(["systemd-analyze", "verify", UNIT])
+def test_the_units_verify():
+    result = complete(["systemd-analyze", "verify", UNIT, UNIT.with_stem("edge-agent-web")])
     assert result.returncode == 0 and "edge-agent" not in result.stderr
 
 

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
 import os
 import re
 import time
 from argparse import Namespace
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 
 from edge_agent.budget import parse_duration
 from edge_agent.errors import InputError
+from edge_agent.gateway.commands.recording_csv import header_line, lines
 from edge_agent.gateway.config import Config, load_config
 from edge_agent.gateway.logs import log
 from edge_agent.gateway.sources.listening import DecodedStream, Listener
-from edge_agent.parsing.dates import zone_in
 from edge_agent.parsing.intake import Block
-from edge_agent.parsing.text import is_safe_name
 
 
 def main(args: Namespace) -> int:
@@ -81,9 +77,8 @@ class _Files:
             self.paths[stream.name], self.counts[stream.name] = self._begin(stream), 0
             self._sections.add(stream.section.name)
         count = int(min(len(block.times), self._most - self.counts[stream.name]))
-        rows = zip(block.times[:count].tolist(), block.values[:count].tolist(), strict=True)
         with self.paths[stream.name].open("a", encoding="utf-8") as file:
-            file.writelines(_line(moment, values) for moment, values in rows)
+            file.writelines(lines(block.values[:count], block.times[:count]))
         self.counts[stream.name] += count
 
     def _path_for(self, stream: DecodedStream) -> Path:
@@ -97,13 +92,7 @@ class _Files:
 
     def _begin(self, stream: DecodedStream) -> Path:
         """A file to append to. An earlier recording is continued, and never overwritten."""
-        text = io.StringIO()
-        # The times are in UTC now, whatever zone the device's own name for them gives.
-        named = stream.intake.time_column or ""
-        names = [named if is_safe_name(named) and not zone_in(named) else "time"]
-        names += stream.intake.channels
-        csv.writer(text, lineterminator="\n").writerow(names)
-        header = text.getvalue().encode()
+        header = header_line(stream.intake.time_column, stream.intake.channels).encode()
         path = wanted = self._path_for(stream)
         number = 1
         while path in self.paths.values() or not _continues(path, header):
@@ -111,7 +100,7 @@ class _Files:
             path = wanted.with_stem(f"{wanted.stem}-{number}")
         if path != wanted:
             log.warning("%s holds other columns, so this goes to %s", wanted, path)
-        log.info("%s: recording %s to %s", stream.name, ", ".join(names[1:]), path)
+        log.info("%s: recording %s to %s", stream.name, ", ".join(stream.intake.channels), path)
         return path
 
 
@@ -128,9 +117,3 @@ def _continues(path: Path, header: bytes) -> bool:
         start = file.seek(max(file.seek(0, os.SEEK_END) - 2**16, 0))
         file.truncate(start + file.read().rfind(b"\n") + 1)
     return True
-
-
-def _line(moment: float, values: list[float]) -> str:
-    stamp = datetime.fromtimestamp(moment, UTC).isoformat(timespec="milliseconds")
-    numbers = ("" if math.isnan(value) else repr(value) for value in values)
-    return f"{stamp.removesuffix('+00:00')}Z,{','.join(numbers)}\n"

@@ -234,7 +234,7 @@ class Agent:
             "broker": self._config.broker
             and ("connected" if self._publisher.connection else "away"),
             "streams": list(map(summary_of, streams)),
-            **(fresh_readings(streams[0]) if name and streams else {}),
+            "fresh": fresh_readings(streams[0]) if name and streams else {},
         }
 
     def _on_control_message(self, topic: str, payload: bytes) -> None:

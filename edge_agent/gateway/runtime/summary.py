@@ -31,6 +31,8 @@ def summary_of(stream: Stream) -> dict[str, Any]:
             }
             for name, value, band in zip(names, values, bands, strict=True)
         ],
+        "missing": list(bundle.missing if bundle else stream.section.first_fit.missing),
+        "time_column": stream.intake.time_column,
         "last_reading": clock.timestamp(float(latest.times[-1])) if latest else None,
         "clock_offset_s": round(stream.recorder.state.clock_offset_s, 3),
         "as_of": clock.timestamp(time.time()),

@@ -125,7 +125,7 @@ def places(file: BinaryIO) -> Iterator[Place | None]:
     offset, size = 0, file.seek(0, 2)
     while offset < size:
         file.seek(offset)
-        header = _header(file.read(_HEADER_BYTES))
+        header = header_of(file.read(_HEADER_BYTES))
         end = offset + _HEADER_BYTES + (header.body_bytes if header else size)
         # A chunk that a power cut left short is followed by others, which its length would skip.
         if (
@@ -153,7 +153,7 @@ def _next_magic(file: BinaryIO, offset: int, size: int) -> int:
     return size
 
 
-def _header(data: bytes) -> Header | None:
+def header_of(data: bytes) -> Header | None:
     if data[_HEADER.size : _HEADER_BYTES] != _CHECK.pack(zlib.crc32(data[: _HEADER.size])):
         return None
     magic, series, run, first_index, rows, width, body_bytes, body_crc = _HEADER.unpack_from(data)
@@ -163,7 +163,7 @@ def _header(data: bytes) -> Header | None:
 
 
 def _whole(data: bytes) -> Header | None:
-    header = _header(data)
+    header = header_of(data)
     return header if header and zlib.crc32(data[_HEADER_BYTES:]) == header.body_crc else None
 
 

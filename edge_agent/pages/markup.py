@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
+from importlib.resources import files
 
 
 class Markup(str):
@@ -13,6 +14,20 @@ def tag(name: str, *children: str, **attributes: object) -> Markup:
     written = "".join(f' {k.rstrip("_")}="{escape(str(v))}"' for k, v in attributes.items())
     inner = "".join(one if isinstance(one, Markup) else escape(one) for one in children)
     return Markup(f"<{name}{written}>{inner}</{name}>")
+
+
+def document(title: str, *body: Markup, head: str = "") -> str:
+    """A whole page with its style inside it. `head` is our own markup, and never outside text."""
+    style = Markup(files("edge_agent.pages").joinpath("style.css").read_text(encoding="utf-8"))
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8">\n'
+        f'<meta name="viewport" content="width=device-width, initial-scale=1">\n{head}\n'
+        f"{tag('title', title)}{tag('style', style)}{tag('main', *body)}</html>\n"
+    )
+
+
+def section(key: str, title: str, *children: Markup) -> Markup:
+    return tag("section", tag("h2", title), *children, id=key)
 
 
 def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:

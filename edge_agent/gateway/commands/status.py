@@ -1,0 +1,24 @@
+"""`edge-agent status`: each stream's state and open incidents."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+
+from edge_agent.gateway.commands.looking import reader_for
+from edge_agent.gateway.web import wording
+from edge_agent.parsing.text import printable
+
+
+def main(args: Namespace) -> int:
+    overview = reader_for(args).overview()
+    if args.json:
+        print(json.dumps({key: one for key, one in vars(overview).items() if key != "fresh"}))
+        return 0
+    print(wording.of_streams(overview), *wording.of_agent(overview))
+    for summary in overview.streams:
+        print(printable(f"{summary['stream']}: {wording.of_stream(summary)}"))
+        for one in summary["incidents"]:
+            since = f" since {one['since']}" if one["since"] else ""
+            print(printable(f"  {one['severity']}{since}: {one['message']} ({one['id']})"))
+    return 0

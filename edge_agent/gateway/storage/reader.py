@@ -1,0 +1,175 @@
+"""Reads a state folder for `status`, `history`, `export` and the page. It writes nothing there.
+
+It works beside a running agent, and holds a lock on `state.db` only for one short query at a time.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import os
+import sqlite3
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from edge_agent.errors import FormatError, InputError
+from edge_agent.formats.migrations import STATE_DB
+from edge_agent.gateway import live
+from edge_agent.gateway.logs import Throttle
+from edge_agent.gateway.storage import chunks, database
+from edge_agent.gateway.storage.chunks import Chunk
+from edge_agent.gateway.storage.shelves import DiskShelf, drawer_of
+from edge_agent.monitor.incident import RANK, Event
+
+Summary = dict[str, Any]
+
+_EVENTS_IN_A_QUERY = 200
+_SUMMARY_KEYS = {"stream", "state", "incidents", "channels", "clock_offset_s", "as_of"}
+
+
+@dataclass
+class Overview:
+    """`streams` has those with the gravest open incidents first.
+
+    `fresh` are the packed readings that a running agent has not written, if one stream was asked.
+    """
+
+    agent: Literal["running", "stopped", "not answering"]
+    streams: list[Summary]
+    queued_events: int
+    gateway: str | None = None
+    broker: str | None = None
+    fresh: dict[str, bytes | None] = field(default_factory=dict)
+
+
+def gravity(summary: Summary) -> int:
+    """The rank of its gravest open incident, or -1."""
+    return max((RANK[one["severity"]] for one in summary["incidents"]), default=-1)
+
+
+def now_of(summary: Summary) -> float:
+    """The time by the stream's own clock, which for an old recording is long ago."""
+    return time.time() + summary["clock_offset_s"]
+
+
+class StateReader:
+    """Every method raises InputError if the folder cannot be read."""
+
+    def __init__(self, folder: Path) -> None:
+        try:
+            os.close(os.open(folder, os.O_RDONLY | os.O_DIRECTORY))
+        except OSError as error:
+            hint = ": try it with sudo" * isinstance(error, PermissionError)
+            raise InputError(
+                f"cannot read the state folder {folder}: {error.strerror}{hint}"
+            ) from None
+        self.folder = folder
+        self._shelf = DiskShelf(folder)
+        self._throttle = Throttle()
+
+    def overview(self, stream: str | None = None) -> Overview:
+        """From the running agent, or else as it was last saved."""
+        try:
+            answer = live.ask(self.folder, stream)
+        except live.NoAnswer:
+            found = self._saved("not answering", stream)
+        else:
+            found = Overview("running", **answer) if answer else self._saved("stopped", stream)
+        found.streams.sort(key=lambda one: (-gravity(one), one["stream"]))
+        return found
+
+    def events(self, stream: str | None = None, newest_first: bool = False) -> Iterator[Event]:
+        """In the order in which they were raised, or its reverse."""
+        beyond, order = ("<", "DESC") if newest_first else (">", "ASC")
+        query = (
+            "SELECT rowid, CAST(id AS BLOB), CAST(stream AS BLOB), CAST(payload AS BLOB), crc"
+            f" FROM past_events WHERE rowid {beyond} :last {'AND stream = :stream' * bool(stream)}"
+            f" ORDER BY rowid {order} LIMIT {_EVENTS_IN_A_QUERY}"
+        )
+        last = 2**62 if newest_first else -1
+        while rows := self._query(query, last=last, stream=stream):
+            last = rows[-1][0]
+            for _, *texts, crc in rows:
+                if None not in texts and database.crc_of(*texts) == crc:
+                    yield json.loads(texts[-1])
+                else:
+                    self._throttle.warn("event", "passing over a past event that is damaged")
+
+    def readings(
+        self,
+        stream: str,
+        fresh: list[bytes | None],
+        first_s: float = -math.inf,
+        last_s: float = math.inf,
+    ) -> Iterator[Chunk]:
+        """Those within these times, day by day, and then those of `fresh` that are not kept yet."""
+        ends: dict[chunks.Origin, int] = {}
+        for data, is_fresh in self._packed(stream, fresh, first_s, last_s):
+            try:
+                chunk, header = chunks.decode(data), chunks.header_of(data)
+            except FormatError:
+                self._throttle.warn("readings", f"{stream}: passing over damaged readings", stream)
+                continue
+            assert header is not None
+            rows = (chunk.times >= first_s) & (chunk.times <= last_s)
+            end = ends.get(header.origin, 0)
+            if is_fresh:
+                rows[: max(end - chunk.first_index, 0)] = False
+            ends[header.origin] = max(end, chunk.first_index + header.rows)
+            if rows.all():
+                yield chunk
+            elif rows.any():
+                yield chunk._replace(values=chunk.values[rows], times=chunk.times[rows])
+
+    def _packed(
+        self, stream: str, fresh: list[bytes | None], first_s: float, last_s: float
+    ) -> Iterator[tuple[bytes, bool]]:
+        try:
+            for segment in sorted(self._shelf.segments(drawer_of(stream))):
+                if segment.end_s >= first_s and segment.start_s <= last_s:
+                    with contextlib.suppress(FileNotFoundError), self._shelf.open(segment) as file:
+                        for place in chunks.places(file):
+                            yield place.read(file) if place else b"", False
+        except OSError as error:
+            raise InputError(f"cannot read the kept readings of {stream!r}: {error}") from None
+        yield from ((data, True) for data in fresh if data)
+
+    def _saved(self, agent: Literal["stopped", "not answering"], stream: str | None) -> Overview:
+        query = f"SELECT name, summary FROM streams {'WHERE name = :stream' * bool(stream)}"
+        streams = []
+        for name, text in self._query(query, stream=stream):
+            try:
+                summary = json.loads(text or "{}")
+                is_whole = summary.keys() >= _SUMMARY_KEYS
+            except (ValueError, TypeError, AttributeError):
+                is_whole = False
+            if is_whole:
+                streams.append(summary)
+            else:
+                message = f"passing over {name!r}, which shows once the agent has saved it again"
+                self._throttle.warn("summary", message, str(name))
+        counts = self._query("SELECT count(*) FROM outbox")
+        return Overview(agent, streams, counts[0][0] if counts else 0)
+
+    def _query(self, query: str, **arguments: object) -> list[Any]:
+        path = self.folder / database.FILE_NAME
+        if not path.exists():
+            return []
+        try:
+            address = f"{path.resolve().as_uri()}?mode=ro"
+            with contextlib.closing(sqlite3.connect(address, uri=True)) as connection:
+                version = database.version_of(connection)
+                if version > STATE_DB.version:
+                    raise InputError(f"{path} is from a newer release: upgrade")
+                if 0 < version < STATE_DB.version:
+                    raise InputError(f"{path} is from an earlier release: start the agent once")
+                return connection.execute(query, arguments).fetchall() if version else []
+        except database.SQL_ERRORS as error:
+            is_unfinished = getattr(error, "sqlite_errorname", "") == "SQLITE_READONLY_ROLLBACK"
+            mendable = is_unfinished or database.is_damage(error, path)
+            hint = ". The agent mends it when it next starts" * mendable
+            raise InputError(f"cannot read {path}: {error}{hint}") from None

@@ -1,0 +1,51 @@
+"""What the page and `status` say of the gateway and its streams."""
+
+from __future__ import annotations
+
+from edge_agent.budget import format_duration
+from edge_agent.gateway.storage.reader import Overview, Summary, gravity, now_of
+from edge_agent.pages.axes import seconds_of
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def of_streams(overview: Overview) -> str:
+    if not overview.streams:
+        return "No stream has sent a reading yet."
+    streams = counted(len(overview.streams), "stream")
+    if troubled := sum(gravity(one) > 0 for one in overview.streams):
+        return f"{troubled:,} of {streams} {'needs' if troubled == 1 else 'need'} attention."
+    return f"All is quiet on {streams}." if overview.agent == "running" else f"It has {streams}."
+
+
+def of_agent(overview: Overview) -> list[str]:
+    """What is wrong with the agent itself."""
+    faults = []
+    if overview.agent != "running":
+        state = "is not running" if overview.agent == "stopped" else "does not answer"
+        faults.append(f"The agent {state}, so this is what it last saved.")
+    if overview.broker == "away":
+        faults.append("The broker cannot be reached.")
+    if faults and overview.queued_events:
+        faults.append(f"Still to be sent: {counted(overview.queued_events, 'event')}.")
+    return faults
+
+
+def of_stream(summary: Summary) -> str:
+    facts = [summary["state"]]
+    if summary["progress"] < 1:
+        share = f"{summary['progress']:.0%}"
+        facts = [
+            f"learning, {share}"
+            if facts == ["learning"]
+            else f"{facts[0]} coarsely, {share} learned"
+        ]
+    facts.append(counted(summary["readings"], "reading"))
+    if summary["last_reading"]:
+        age_s = max(now_of(summary) - seconds_of(summary["last_reading"]), 0)
+        facts.append(f"the last {format_duration(round(age_s))} ago")
+    if summary["muted_for_s"]:
+        facts.append(f"muted for {format_duration(summary['muted_for_s'])}")
+    return "; ".join(facts)

@@ -1,0 +1,85 @@
+"""Events as a person meets them: gathered into incidents, each with its beginning and its end."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from edge_agent.monitor.incident import RANK, Event
+from edge_agent.pages.markup import Markup, table, tag
+
+# Says when an event came, or with the prefix "onset_" when what it tells of began.
+When = Callable[[Event, str], str]
+
+_MOST_STEPS = 50
+
+
+@dataclass(frozen=True)
+class Story:
+    """The events of an incident that notified, oldest first."""
+
+    events: list[Event]
+
+    @property
+    def id(self) -> str:
+        return self.events[0]["incident_id"]
+
+    @property
+    def alerts(self) -> list[Event]:
+        return [event for event in self.events if event["severity"] != "info"]
+
+    @property
+    def severity(self) -> str:
+        return max((event["severity"] for event in self.events), key=RANK.__getitem__)
+
+    @property
+    def end(self) -> Event | None:
+        return next((one for one in self.events if one["event"] == "recovered"), None)
+
+    def concerns(self, channel: str) -> bool:
+        """An incident of the whole stream, such as a silence, concerns every channel."""
+        names = {one["name"] for event in self.events for one in event["channels"]}
+        return channel in names or not names
+
+
+def stories_of(events: Iterable[Event]) -> list[Story]:
+    by_id: dict[str, list[Event]] = {}
+    for event in events:
+        if "incident_id" in event:
+            by_id.setdefault(event["incident_id"], []).append(event)
+    return [story for story in map(Story, by_id.values()) if story.alerts]
+
+
+def card(story: Story, when: When, unended: str, *extras: Markup, is_open: bool) -> Markup:
+    """`unended` is what to say if it has no `recovered`."""
+    first, *later = story.alerts
+    end = story.end
+    steps = [one for one in story.events if one not in story.alerts and one is not end]
+    lines = [
+        tag(
+            "p", f"Told at {when(first, '')}, with its onset at {when(story.events[0], 'onset_')}."
+        ),
+        *(tag("p", f"Worse at {when(one, '')}: {one['message']}") for one in later[:_MOST_STEPS]),
+        tag(
+            "p", f"Over at {when(end, '')}: {end['message']}" if end else unended, class_="outcome"
+        ),
+    ]
+    if steps:
+        title = tag("summary", f"{len(steps)} more event{'s' * (len(steps) > 1)}, for information")
+        extras = (*extras, tag("details", title, listed(steps[-_MOST_STEPS:], when), id=story.id))
+    state = "open" if is_open else "closed"
+    return tag(
+        "article",
+        tag("p", badge(story.severity), badge(state), class_="badges"),
+        tag("h3", first["message"]),
+        *lines,
+        *extras,
+        class_=f"alert {story.severity} {state}",
+    )
+
+
+def badge(word: str) -> Markup:
+    return tag("span", word, class_=f"badge {word}")
+
+
+def listed(events: Sequence[Event], when: When) -> Markup:
+    rows = ([when(one, ""), one["event"], one["severity"], one["message"]] for one in events)
+    return table(("when", "event", "severity", "what happened"), rows)

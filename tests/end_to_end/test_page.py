@@ -1,0 +1,64 @@
+"""The gateway's page, in a real browser beside a running agent."""
+
+from edge_agent.fitting import fit_bundle
+from tests.support import pump
+from tests.support.browser import PHONE, browser
+from tests.support.processes import Process, module
+
+__all__ = ["browser"]
+
+CHANNEL = "<script>document.title='run'</script><img src=x>"
+DEVICE = "z<b onclick=x>&'\""
+
+
+def test_a_phone_sees_an_incident_open_and_close(browser, broker, tmp_path, start_agent):
+    bundle = fit_bundle(pump.readings((3000, 0), seed=9), [CHANNEL, "pressure", "temperature"])
+    (tmp_path / "b").write_bytes(bundle.to_bytes())
+    client, state = broker.client(), ("--state", tmp_path / "state")
+    agent = start_agent(
+        "--subscribe", "site/+", "--bundle", tmp_path / "b", "--broker", broker.url, *state
+    )
+    client.wait_for_status("online")
+
+    def send(device, count, steps, seed):
+        client.publish(f"site/{device}", *pump.lines(pump.readings((count, steps), seed=seed)))
+
+    for device in ("a", DEVICE):
+        send(device, 200, 0, seed=1)
+    with Process(module("edge_agent", "web", *state, "--listen", "127.0.0.1:0")) as web:
+        web.wait_for_log("the page is at")
+        address = web.log[0].split()[-1]
+        page, requests, errors = browser.new_page(viewport=PHONE), [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto(address)
+        page.get_by_text("All is quiet on 2 streams").wait_for()
+        assert page.locator(".stream h3").all_inner_texts() == ["a", DEVICE]
+
+        send(DEVICE, 200, 1, seed=2)
+        page.get_by_text("1 of 2 streams needs attention").wait_for()
+        assert page.locator(".stream h3").all_inner_texts() == [DEVICE, "a"]
+        assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+        page.locator(".stream").first.click()
+        assert page.locator("#open h3").inner_text() == agent.wait_for_events(1)[0]["message"]
+        assert page.locator("#signals figcaption").first.inner_text().startswith(CHANNEL)
+        drawn = [
+            page.locator(f"#signals path.{one}").count() for one in ("signal", "normal", "incident")
+        ]
+        assert drawn == [3, 3, 1]
+
+        send(DEVICE, 300, 0, seed=3)
+        assert "is back to normal" in page.locator("#past .outcome").inner_text()
+        assert page.locator("#open .alert").count() == 0
+        assert page.locator("#history td:nth-child(2)").last.inner_text() == "change"
+        page.get_by_text("Show the signals around it").click()
+        page.wait_for_url("**incident=*")
+        assert page.locator("#signals path.incident").count() == 1
+        assert page.locator("main :is(script, img, b)").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+        agent.stop()
+        page.get_by_text("The agent is not running").wait_for()
+        assert web.stop() == 0 and not web.logged("error")
+        page.locator("body.stale").wait_for()
+    assert not errors and all(one.startswith(address) for one in requests)
