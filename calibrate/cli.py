@@ -81,6 +81,9 @@ def _parser() -> argparse.ArgumentParser:
         metavar="LIMIT",
         help="always critical, such as 'temperature>-15 for 75m'; quote it, and repeat it for more",
     )
+    where = fit.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=int, metavar="N", help="fit so many recordings at a time")
+    where.add_argument("--cluster", metavar="ADDRESS", help="fit them on this Dask scheduler")
     for one in (fit, compare):
         one.add_argument(
             "--false-alarms", metavar="BUDGET", help="1/30d (auto's default), or 1/100000 readings"

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from calibrate.calibration import follows_the_clock
-from calibrate.folders import stream_names
+from calibrate.fleet.folders import stream_names
 from calibrate.reading.names import listed
 from calibrate.reading.options import Options, Progress, Warn, ignore
 from calibrate.reading.recording import Recording, Source, read_devices, read_recording

@@ -58,6 +58,7 @@ LIBRARIES = {
     "edge_agent.gateway": ["msgpack", "paho", "serial"],
     "edge_agent.gateway.sources.modbus": ["pymodbus"],
     "calibrate.reading.parquet": ["pyarrow"],
+    "calibrate.fleet.executors": ["distributed"],
     "firmware_sim.meter": ["pymodbus"],
     "calibrate": ["numpy", "msgpack", "tqdm", "openpyxl"],
     "firmware_sim": ["numpy", "msgpack", "paho", "amqtt"],

@@ -18,13 +18,12 @@ SUFFIXES: tuple[str, ...] = (
     ".txt",
     ".log",
     ".dat",
+    ".lvm",
     ".json",
     ".jsonl",
     ".ndjson",
-    ".xlsx",
-    ".gz",
 )
-SUFFIXES += (".lvm", ".parquet")
+SUFFIXES += (".xlsx", ".parquet", ".gz")
 
 _LONGEST_NAME = 60
 _CONFIG = """\
@@ -66,13 +65,15 @@ def recordings_in(folder: Path, warn: Warn) -> dict[str, Path]:
 def stream_names(named: Iterable[tuple[str, T]]) -> dict[str, T]:
     """Under names that differ, and that suit a topic and a file on any system."""
     found: dict[str, T] = {}
+    taken: set[str] = set()
     for text, item in named:
         stem = re.sub(r"[^\w.-]+", "-", text)[-_LONGEST_NAME:].strip("-.") or "stream"
         name, number = stem, 1
-        while name.casefold() in map(str.casefold, found):
+        while name.casefold() in taken:
             number += 1
             name = f"{stem}-{number}"
         found[name] = item
+        taken.add(name.casefold())
     return found
 
 
