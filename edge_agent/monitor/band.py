@@ -2,11 +2,14 @@
 
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from edge_agent.formats.bundle import Bundle
 
 Band = tuple[float, float]
 
 _DEVIATIONS = 3.0
+_BEYOND_THE_RANGE = 1.5  # In noises. The range is what three readings in a row have reached.
 _known: WeakKeyDictionary[Bundle, list[Band]] = WeakKeyDictionary()
 
 
@@ -14,9 +17,13 @@ def normal_bands(bundle: Bundle) -> list[Band]:
     """The range that the recording covered, or three deviations if the model keeps none."""
     if bundle not in _known:
         means, reaches = bundle.normal.mean.tolist(), _DEVIATIONS * bundle.normal.deviation
-        ranges = bundle.model.describe().get("normal_range") or [None] * len(means)
+        facts = bundle.model.describe()
+        ranges = facts.get("normal_range") or [None] * len(means)
+        noises = _BEYOND_THE_RANGE * np.array(facts.get("noise") or reaches) * (reaches > 0)
         _known[bundle] = [
-            (ends[0], ends[1]) if ends else (mean - reach, mean + reach)
-            for ends, mean, reach in zip(ranges, means, reaches.tolist(), strict=True)
+            (ends[0] - noise, ends[1] + noise) if ends else (mean - reach, mean + reach)
+            for ends, mean, reach, noise in zip(
+                ranges, means, reaches.tolist(), noises.tolist(), strict=True
+            )
         ]
     return _known[bundle]

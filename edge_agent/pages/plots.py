@@ -39,11 +39,11 @@ class Frame:
         return _HEIGHT * (1 - np.clip((values - self.low) / (self.high - self.low), 0, 1))
 
     def curve(self, places: Array, values: Array, style: str = "signal") -> Markup:
-        """The least and greatest value at each unit of width, so that no spike is lost."""
+        """The least and greatest value in each of 500 columns, so that no spike is lost."""
         known = np.abs(values) <= LARGEST_READING
         if not known.any():
             return Markup()
-        across, up = self.x(places[known]).round(), self.y(values[known])
+        across, up = (self.x(places[known]) / 2).round() * 2, self.y(values[known])
         starts = np.flatnonzero(np.diff(across, prepend=-1))
         tops, bottoms = np.minimum.reduceat(up, starts), np.maximum.reduceat(up, starts)
         gaps = np.diff(across[starts])

@@ -23,8 +23,8 @@ def give(stream, lines):
 def work_off(stream):
     events = stream.advance()
     while stream.is_behind:
-        if stream.needs_refitter:
-            stream.growth.finish(*run_job(stream.begin_refit()))
+        if stream.needs_refitter and (job := stream.begin_refit()):
+            stream.growth.finish(*run_job(job))
         if stream.needs_worker and (job := stream.begin_job()):
             stream.end_job(*run_job(job))
         events += stream.advance()

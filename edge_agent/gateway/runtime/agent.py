@@ -311,8 +311,8 @@ class Agent:
     def _begin_refit(self, stream: Stream) -> None:
         if self._refitter.is_busy:
             stream.wait_for_refitter()
-        else:
-            self._refitter.submit(stream.begin_refit(), partial(self._end_refit, stream))
+        elif job := stream.begin_refit():
+            self._refitter.submit(job, partial(self._end_refit, stream))
 
     def _end_refit(self, stream: Stream, outcome: Any, error: Exception | None) -> None:
         stream.growth.finish(outcome, error)

@@ -80,7 +80,7 @@ class Stream:
         self._machine = StateMachine(STREAM_TRANSITIONS, StreamState.COLLECTING)
         self._first_fit = FirstFit(section)
         self.next_index = 0  # Of the oldest reading in the backlog.
-        self.receiver = Receiver(section.shape_with(bundle, device), self._warn, self._note_error)
+        self.receiver = Receiver(section.shape_with(bundle, device), self.warn, self._note_error)
         self.backlog = Backlog()
         self.alerts = Alerts(lambda events: doubts.note_events(self.growth.state, events))
         self.mute = Mute()
@@ -170,7 +170,7 @@ class Stream:
         else:
             self._swap = _Swap(bundle, on_done, only_if_calm)
 
-    def begin_refit(self) -> Callable[[], object]:
+    def begin_refit(self) -> Callable[[], object] | None:
         """The job of a stream that `needs_refitter`. Its outcome goes to `growth.finish`."""
         assert self.monitor is not None
         return self.growth.begin(self.monitor, self.next_index, self._next_time_s)
@@ -277,7 +277,7 @@ class Stream:
             log.info("%s: did as told: %s", self.name, command)
         except InputError as error:
             refusal = str(error)
-            self._warn("command", f"refused a command: {error}")
+            self.warn("command", f"refused a command: {error}")
         except Exception as error:
             refusal = f"internal error: {describe_error(error)}"
             self._recover(error)
@@ -326,7 +326,7 @@ class Stream:
             try:
                 return self.monitor.status()
             except Exception as error:
-                self._recover(error)
+                (self._note_error if self.busy else self._recover)(error)
         return {
             "state": "watching" if self.monitor else "learning",
             "progress": 1.0,
@@ -378,7 +378,7 @@ class Stream:
         assert self._swap is not None
         (bundle, on_done, only_if_calm), self._swap = self._swap, None
         if error:
-            self._warn("swap", f"internal error in a swap of bundles: {describe_error(error)}")
+            self.warn("swap", f"internal error in a swap of bundles: {describe_error(error)}")
             return on_done(f"internal error: {describe_error(error)}")
         if successor and only_if_calm and not successor.is_calm:
             return on_done("the new one does not take the latest readings as normal")
@@ -403,7 +403,7 @@ class Stream:
             self.backlog.add(block)
         else:
             self.shed += len(block.times)
-            self._warn("shed", f"too many readings are waiting: shed {self.shed} so far")
+            self.warn("shed", f"too many readings are waiting: shed {self.shed} so far")
 
     def _take(self, count: int) -> Block:
         block = self.backlog.take(count)
@@ -461,7 +461,7 @@ class Stream:
     def _adopt_first_fit(self, result: Bundle | InputError) -> None:
         count = self._first_fit_size
         if isinstance(result, InputError):
-            self._warn("fit", f"cannot learn from {count} readings, so gathering more: {result}")
+            self.warn("fit", f"cannot learn from {count} readings, so gathering more: {result}")
             if not self._first_fit.grow(len(self.intake.channels)):
                 self._take(count // 2)
             return
@@ -490,9 +490,9 @@ class Stream:
 
     def _note_error(self, error: Exception) -> None:
         cause = describe_error(error)
-        self._warn("fault", f"internal error: {cause}")
+        self.warn("fault", f"internal error: {cause}")
         self.failures.note_error(Moment(max(self.next_index - 1, 0), time.time()), cause)
         self.is_known |= self.failures.is_failing
 
-    def _warn(self, kind: str, message: str) -> None:
+    def warn(self, kind: str, message: str) -> None:
         self._throttle.warn(kind, f"{self.name}: {message}", self.name)

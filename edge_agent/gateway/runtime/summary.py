@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
 from edge_agent import clock
+from edge_agent.gateway.logs import describe_error
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage import chunks
 from edge_agent.gateway.storage.chunks import Chunk, Origin
-from edge_agent.monitor.band import normal_bands
+from edge_agent.monitor.band import Band, normal_bands
 from edge_agent.monitor.incident import rounded
 
 
@@ -19,7 +21,11 @@ def summary_of(stream: Stream) -> dict[str, Any]:
     bundle = stream.monitor.bundle if stream.monitor else None
     names, latest = stream.intake.channels, _latest(stream, 1)
     values = latest.values[-1].tolist() if latest else [math.nan] * len(names)
-    bands = normal_bands(bundle) if bundle else [None] * len(names)
+    bands: Sequence[Band | None] = [None] * len(names)
+    try:
+        bands = normal_bands(bundle) if bundle else bands
+    except Exception as error:  # A plot without its band is no reason to stop watching.
+        stream.warn("band", f"internal error: {describe_error(error)}")
     return {
         "stream": stream.name,
         **stream.status(),

@@ -69,13 +69,14 @@ class Chunk(NamedTuple):
 def encode(chunk: Chunk, origin: Origin) -> bytes:
     """Values come back exactly. Sensors send few digits, so most are stored as small steps."""
     columns = [_as_integers(column) for column in (chunk.times.round(3), *chunk.values.T)]
+    rows, width = chunk.values.shape
     steps = np.diff(np.array([integers for _, integers in columns]), prepend=0)
     zigzag = ((steps << 1) ^ (steps >> 63)).astype("<i8")
-    # With the bytes of each significance together, the high ones are long runs of zeros.
-    planes = zigzag.view(np.uint8).reshape(len(columns), -1, 8).transpose(2, 0, 1).tobytes()
-    decimals = bytes(count for count, _ in columns)
-    body = zlib.compress(decimals + planes + json.dumps(chunk.channels).encode(), 4)
-    rows, width = chunk.values.shape
+    # Bytes of one significance compress well together, and the high ones are seldom needed.
+    planes = zigzag.view(np.uint8).reshape(width + 1, rows, 8)[:, 1:].transpose(2, 0, 1)
+    depth = int(np.flatnonzero(planes.any(axis=(1, 2))).max(initial=0)) + 1
+    head = bytes([depth, *(count for count, _ in columns)]) + zigzag[:, 0].tobytes()
+    body = zlib.compress(head + planes[:depth].tobytes() + json.dumps(chunk.channels).encode(), 4)
     header = _HEADER.pack(
         _MAGIC, *origin, chunk.first_index, rows, width, len(body), zlib.crc32(body)
     )
@@ -87,19 +88,23 @@ def decode(data: bytes) -> Chunk:
     if (header := _whole(data)) is None:
         raise FormatError("a chunk's checksum does not match")
     columns = header.width + 1
-    end = columns + 8 * columns * header.rows
+    start, steps = 1 + 9 * columns, columns * (header.rows - 1)
+    digits = np.zeros((columns, header.rows, 8), np.uint8)
     try:
-        body = zlib.decompressobj().decompress(data[_HEADER_BYTES:], end + _MOST_NAME_BYTES)
-        channels = tuple(json.loads(body[end:]))
-        planes = np.frombuffer(body[columns:end], np.uint8).reshape(8, columns, header.rows)
-    except (zlib.error, ValueError, TypeError, RecursionError) as error:
+        most = start + 8 * steps + _MOST_NAME_BYTES
+        body = zlib.decompressobj().decompress(data[_HEADER_BYTES:], most)
+        channels = tuple(json.loads(body[start + body[0] * steps :]))
+        digits[:, 0] = np.frombuffer(body[1 + columns : start], np.uint8).reshape(columns, 8)
+        for at in range(body[0]):
+            plane = np.frombuffer(body, np.uint8, steps, start + at * steps)
+            digits[:, 1:, at] = plane.reshape(columns, header.rows - 1)
+    except (zlib.error, ValueError, TypeError, IndexError, RecursionError) as error:
         raise FormatError("a chunk cannot be unpacked") from error
     if [type(name) for name in channels] != [str] * header.width:
         raise FormatError("a chunk does not name its channels")
-    zigzag = np.ascontiguousarray(planes.transpose(1, 2, 0)).view("<u8")[..., 0]
-    one = np.uint64(1)
+    zigzag, one = digits.view("<u8")[..., 0], np.uint64(1)
     integers = np.cumsum((zigzag >> one).view("<i8") ^ -(zigzag & one).view("<i8"), axis=1)
-    decimals = np.frombuffer(body[:columns], np.uint8)
+    decimals = np.frombuffer(body[1 : 1 + columns], np.uint8)
     numbers = integers / 10.0 ** np.minimum(decimals, _MOST_DECIMALS)[:, None].astype(float)
     numbers[integers == _MISSING] = np.nan
     numbers[decimals == _AS_BITS] = integers[decimals == _AS_BITS].view("<f8")

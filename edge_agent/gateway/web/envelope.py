@@ -11,7 +11,7 @@ from edge_agent.arrays import Array
 from edge_agent.gateway.storage.chunks import Chunk
 from edge_agent.monitor.health import is_missing
 
-_BINS = 4000  # Several for each unit of a plot's width, as the readings may fill only a part.
+_BINS = 2000  # Several for each column of a plot, as the readings may fill only a part.
 
 
 class Envelope(NamedTuple):

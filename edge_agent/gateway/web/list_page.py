@@ -11,7 +11,7 @@ from edge_agent.pages.incidents import badge
 from edge_agent.pages.markup import Markup, tag
 from edge_agent.pages.plots import Frame
 
-_MOST_DRAWN = 12  # Each costs a day of readings, and a question to the agent.
+_MOST_DRAWN = 6  # Each costs a day of readings, and a question to the agent.
 _MOST_LISTED = 3
 _DAY_S = 86400.0
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -170,7 +169,7 @@ def _signals(
     if not len(times):
         return [*shown, tag("p", "No readings are kept from this time.")]
     if span and times[0] > first_s + 0.75 * (last_s - first_s):  # The stream is young.
-        first_s = math.floor(times[0] - (last_s - first_s) / 4000)
+        first_s = float(times[0]) - (last_s - first_s) / 1000
         times, values = parts.signals_of(reader, summary, overview.fresh, names, first_s, last_s)
         first_s = float(times[0]) if len(times) else first_s
     ticks = axes.time_ticks(first_s, last_s, None)

@@ -7,6 +7,7 @@ from edge_agent.gateway.config import Keep
 from edge_agent.gateway.mqtt.command import Command
 from edge_agent.gateway.runtime.growth import order, process
 from edge_agent.gateway.storage.archive import Archive
+from edge_agent.monitor import Monitor
 from edge_agent.parsing.intake import Block
 from tests.support import pump
 from tests.support.gateway_streams import live, new_stream, open_ids, restarted, state_of, work_off
@@ -150,10 +151,11 @@ def test_a_long_history_is_sampled_in_stretches_at_its_own_pace(monkeypatch):
     assert 3000 < bundle.origin.rows < 9000 and bundle.period_s == 5
 
 
-def test_a_refit_that_fails_leaves_the_bundle_and_is_tried_again(monkeypatch, caplog):
+@pytest.mark.parametrize("broken", [(order, "refit_bundle"), (Monitor, "normal_model")])
+def test_a_refit_that_fails_leaves_the_bundle_and_is_tried_again(broken, monkeypatch, caplog):
     stream = young()
     with monkeypatch.context() as patch:
-        patch.setattr(order, "refit_bundle", lambda *_: 1 / 0)
+        patch.setattr(*broken, lambda *_: 1 / 0)
         told(stream, noise(1))
     assert state_of(stream)["refits"] == 0 and "its refit failed: ZeroDivision" in caplog.text
     told(stream, noise(1, seed=3))

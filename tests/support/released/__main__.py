@@ -10,7 +10,9 @@ def main():
     parser = argparse.ArgumentParser("python -m tests.support.released", description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--code", type=Path, help="a checkout of the release that writes them")
-    parser.add_argument("--plain", action="store_true", help="only the one case for each detector")
+    parser.add_argument(
+        "--plain", action="store_true", help="one case for each detector, and one agent"
+    )
     arguments = parser.parse_args()
     if arguments.code:
         code = str(arguments.code.resolve())
@@ -27,7 +29,9 @@ def main():
     print(f"Writing with the code in {home}")
     for name, case in (monitor_cases.PLAIN if arguments.plain else monitor_cases.CASES).items():
         monitors.write(case, arguments.folder / name)
-    for name, case in ({} if arguments.plain else agent_cases.CASES).items():
+    for name, case in (
+        agent_cases.SINCE_VERSION_2 if arguments.plain else agent_cases.CASES
+    ).items():
         agents.write(case, arguments.folder / "agents" / name)
 
 

@@ -84,8 +84,15 @@ class Growth:
         is_coarse = not self._section.bundle and bundle.origin.rows < wanted and index < wanted
         state.due_index = min(2 * index, wanted) if is_coarse else None
 
-    def begin(self, monitor: Monitor, index: int, time_s: float) -> Callable[[], Outcome]:
+    def begin(self, monitor: Monitor, index: int, time_s: float) -> Callable[[], Outcome] | None:
         """The job for the refitter. The next reading to be tested has this index and time."""
+        try:
+            return self._job(monitor, index, time_s)
+        except Exception as error:
+            self._note_failure(error)
+            return None
+
+    def _job(self, monitor: Monitor, index: int, time_s: float) -> Callable[[], Outcome]:
         state, recorder, channels = self.state, self._recorder, len(monitor.bundle.channels)
         recorder.flush()
         order = self._order = Order(
@@ -109,8 +116,7 @@ class Growth:
             return
         if outcome is None:
             assert error is not None
-            log.error("%s: its refit failed: %s", self._name, describe_error(error))
-            self.put_off()
+            self._note_failure(error)
         elif isinstance(outcome.result, InputError):
             self.put_off(str(outcome.result))
         else:
@@ -164,6 +170,10 @@ class Growth:
             pardoned = {one.id for one in reachable if one.dismissed and answer == "false-alarm"}
             note_accepted(state, pardoned | ({one.id for one in reachable} - left), channels)
             self.call_off()  # Its sample is out of date.
+
+    def _note_failure(self, error: Exception) -> None:
+        log.error("%s: its refit failed: %s", self._name, describe_error(error))
+        self.put_off()
 
     def _note_swap(self, bundle: Bundle, refusal: str | None) -> None:
         if refusal:
