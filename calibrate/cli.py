@@ -63,6 +63,7 @@ def _parser() -> argparse.ArgumentParser:
     backtest = command("backtest", "print the events that the agent would give for a recording")
     compare = command("compare", "try every detector on a recording, with injected faults")
     export = command("export-c", "write a bundle as a C library, for a microcontroller")
+    _add_deploy_flags(command("deploy", "send bundles to running gateways, through their broker"))
 
     for one in (show, backtest, export):
         one.add_argument("bundle", metavar="BUNDLE")
@@ -102,6 +103,24 @@ def _parser() -> argparse.ArgumentParser:
     for one in (fit, backtest, compare):
         _add_reading_flags(one, chooses_channels=one is not backtest)
     return parser
+
+
+def _add_deploy_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("bundle", nargs="?", metavar="BUNDLE", help="or a folder, with NAME.bundle for stream NAME")
+    add(
+        "--to",
+        action="extend",
+        nargs="+",
+        metavar="GATEWAY/STREAM",
+        help="for a folder, GATEWAY will do",
+    )
+    add("--undo", action="store_true", help="go back to the bundle from before the last deploy")
+    add("--list", action="store_true", help="show which stream runs which bundle")
+    add("--broker", metavar="URL", help="mqtt://HOST:PORT, or mqtts://")
+    add("--config", metavar="FILE", help="take the broker and its login from this [broker] table")
+    add("--timeout", default="30s", metavar="DURATION", help="to wait for answers (default 30s)")
+    add("--json", action="store_true", help="print one JSON object a line")
 
 
 def _add_reading_flags(parser: argparse.ArgumentParser, chooses_channels: bool) -> None:

@@ -92,6 +92,12 @@ def export_c(args: Namespace) -> int:
     return 0
 
 
+def deploy(args: Namespace) -> int:
+    from calibrate.fleet import deploy_command  # The other commands need no MQTT client.
+
+    return deploy_command.deploy(args)
+
+
 def compare(args: Namespace) -> int:
     options, choices = _options(args), _choices(args)
     with progress_bar("reading") as progress:

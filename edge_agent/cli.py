@@ -95,6 +95,7 @@ def _parser() -> argparse.ArgumentParser:
     for one in (run, check):
         one.add_argument("--state", metavar="DIR", help="keeps unsent events and what is learned")
         one.add_argument("--allow-commands", action="store_true", help="execute `edge-agent ctl`")
+        one.add_argument("--allow-updates", action="store_true", help="take deployed bundles")
 
     for one in (run, check, replay):
         one.add_argument(

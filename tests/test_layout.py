@@ -48,7 +48,12 @@ APART = {
         "edge_agent.detectors.auto",
         "edge_agent.detectors.papers",
     ],
-    "calibrate": ["edge_agent.gateway", "edge_agent.cli"],
+    # `deploy` connects to the broker as the agent does, and needs nothing else of it.
+    "calibrate": [
+        *(f"edge_agent.gateway.{room}" for room in ("storage", "sources", "runtime", "web")),
+        "edge_agent.gateway.commands",
+        "edge_agent.cli",
+    ],
     "firmware_sim": ["edge_agent", "calibrate"],
 }
 LIBRARIES = {

@@ -39,6 +39,7 @@ class Decoder:
     ) -> None:
         self.clock = DeviceClock(shape.timezone, shape.date_order)
         self.lacking: list[str] = []  # Channels that the header leaves out. They are then missing.
+        self.has_seen_names = False
         self._shape = shape
         self._warn = warn
         self.fields = tuple(dict.fromkeys(map(source_of, shape.channels)))
@@ -115,11 +116,13 @@ class Decoder:
         return None if self.propose_header(line.text) else self._from_fields(line.pairs)
 
     def _from_topic(self, message: Fields, channel: str) -> Part:
+        self.has_seen_names = True
         if channel not in message:
             raise BadPayload(f"it has no field {channel!r} or 'value'")
         return self._values({channel: message[channel]}), self._stamp(message)
 
     def _from_fields(self, message: Fields) -> Part:
+        self.has_seen_names = True
         if self._derived:
             self._note_names(message)
         message = self._labels.apply(message)

@@ -69,6 +69,11 @@ class Intake:
         return self._decoder.header if self._decoder else self._early_header
 
     @property
+    def reads_by_name(self) -> bool:
+        """Whether its readings have named their channels, so that their order does not matter."""
+        return bool(self.header or (self._decoder and self._decoder.has_seen_names))
+
+    @property
     def has_numbers(self) -> bool:
         """Whether any payload so far has made sense, if only to the search for channels."""
         return self.heard > 0 or self._finder.has_numbers

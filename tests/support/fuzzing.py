@@ -94,7 +94,7 @@ def _sound_gathering():
 def _lived_through(stream, values):
     stream.mute.set(1e9)
     give(stream, pump.lines(values))
-    stream.let_out(work_off(stream) + stream.tick(0))
+    stream.let_out(work_off(stream) + stream.tick(can_hear=True))
     kinds = {one["event"] for one in stream.status()["incidents"]}
     assert {"change", "silent"} <= kinds and stream.mute.withheld
     return snapshot.save(stream)
@@ -133,7 +133,7 @@ def load_state(data, detectors=tuple(DETECTORS)):
             with contextlib.suppress(FormatError):
                 snapshot.resume(stream, SavedStream.from_bytes(candidate))
             give(stream, _PROBE_LINES)
-            events = stream.let_out(stream.advance() + stream.tick(0))
+            events = stream.let_out(stream.advance() + stream.tick(can_hear=True))
             stream.execute(Command.parse(_ANSWERS[len(data) % len(_ANSWERS)]))
             json.dumps([events, stream.status()], allow_nan=False)
             snapshot.save(stream)

@@ -40,6 +40,12 @@ def stream_state(content: Map) -> None:
         "accepted": [],
         "refits": 0,
     }
+    content["deployment"] = {
+        **dict.fromkeys(("is_deployed", "was_deployed"), False),
+        **dict.fromkeys(("previous", "last_id", "last_error")),
+        "fields": [],
+        "last_notes": [],
+    }
     content.update(alerts=list(map(json.dumps, alerts)), withheld=[], next_index=0)
 
 

@@ -46,6 +46,7 @@ def load_config(flags: Mapping[str, Any], needs_streams: bool = True) -> Config:
         broker=_broker(top.table("broker"), flags.get("broker")),
         state=Path(flags["state"]) if flags.get("state") else state,
         allow_commands=top.switch("allow_commands") or bool(flags.get("allow_commands")),
+        allow_updates=top.switch("allow_updates") or bool(flags.get("allow_updates")),
         home_assistant=prefix if top.switch("home_assistant") else None,
         save_every_s=top.text("save_every", _duration) or 3600.0,
         state_every_s=top.text("state_every", _duration) or 10.0,
@@ -235,6 +236,7 @@ def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
         prefixes_devices=prefixes_devices,
         limits=_limits(table),
         refit=refit if "refit" in table else "bundle" not in table,
+        refit_is_asked=refit,
     )
     table.refuse_unread()
     if sum(map(bool, (section.serial, section.stdin, section.patterns, section.modbus))) != 1:

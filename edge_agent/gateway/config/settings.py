@@ -56,6 +56,7 @@ class Section:
     prefixes_devices: bool = True
     limits: tuple[str, ...] = ()  # As the user wrote them.
     refit: bool = False  # From its kept readings, as they grow.
+    refit_is_asked: bool = False  # By the config, so that it holds for a laptop's bundle too.
 
     @property
     def names_devices(self) -> bool:
@@ -118,6 +119,7 @@ class Config:
     broker: Broker | None
     state: Path | None
     allow_commands: bool
+    allow_updates: bool
     home_assistant: str | None  # The prefix of its discovery topics, if they are wanted.
     save_every_s: float
     state_every_s: float

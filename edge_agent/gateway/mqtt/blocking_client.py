@@ -1,4 +1,4 @@
-"""A short conversation with the broker, for `ctl` and `check`."""
+"""A short conversation with the broker, for `ctl`, `check` and `deploy`."""
 
 from __future__ import annotations
 
@@ -10,6 +10,11 @@ from edge_agent.gateway.mqtt.session import TOO_LARGE, BrokerError, Session, con
 from edge_agent.gateway.mqtt.settings import Broker
 
 _ANSWER_WITHIN_S = 5.0
+_SLOWEST_BYTES_PER_S = 10_000
+
+
+class Denied(BrokerError):
+    pass
 
 
 class TooLarge(BrokerError):
@@ -33,25 +38,28 @@ class BlockingClient:
                 return
         raise BrokerError("it did not answer")
 
-    def publish(self, topic: str, payload: str, retain: bool = False) -> None:
-        too_large = TooLarge(f"it takes no message of {len(payload.encode())} bytes")
-        if len(payload.encode()) > self.capabilities.room_on(topic):
+    def publish(self, topic: str, payload: str | bytes, retain: bool = False) -> None:
+        payload = payload.encode() if isinstance(payload, str) else payload
+        too_large = TooLarge(f"it takes no message of {len(payload)} bytes")
+        if len(payload) > self.capabilities.room_on(topic):
             raise too_large
         mid = self._session.publish(topic, payload, 1, retain)
-        for _ in self._polls(_ANSWER_WITHIN_S):
+        for _ in self._polls(_ANSWER_WITHIN_S + len(payload) / _SLOWEST_BYTES_PER_S):
             if mid in (answers := dict(self._session.take_acknowledgements())):
                 if answers[mid] == TOO_LARGE:
                     raise too_large
                 if answers[mid]:
-                    raise BrokerError(f"it denies the topic {topic} ({answers[mid]})")
+                    raise Denied(f"it denies the topic {topic} ({answers[mid]})")
                 return
         raise BrokerError("it did not answer")
 
     def messages(self, timeout_s: float) -> Iterator[tuple[str, bytes, bool]]:
         """Topic, payload and retain flag of all that arrives in this time."""
         for _ in self._polls(timeout_s):
-            for topic, payload, retained in self._session.take_messages():
-                yield topic.decode(errors="replace"), payload, retained
+            # More may arrive while the caller publishes, between two of these.
+            while batch := self._session.take_messages():
+                for topic, payload, retained in batch:
+                    yield topic.decode(errors="replace"), payload, retained
 
     def _polls(self, timeout_s: float) -> Iterator[None]:
         deadline = time.monotonic() + timeout_s

@@ -7,6 +7,7 @@ notes why a publish was refused, which paho 1.6 does not tell. Other packets go 
 
 from __future__ import annotations
 
+from edge_agent.gateway.mqtt.update import MAX_BUNDLE_BYTES, is_update_topic
 from edge_agent.parsing.limits import MAX_PAYLOAD_BYTES
 
 _PUBLISH, _PUBACK = 3, 4
@@ -39,6 +40,10 @@ class PacketReader:
             end = body + min(length, _MAX_PACKET_BYTES)
             if end > size:
                 break
+            if length > _MAX_PACKET_BYTES and _holds_update(kind, data, body):
+                end = body + min(length, _MAX_PACKET_BYTES + MAX_BUNDLE_BYTES)
+                if end > size:
+                    break
             if kind & 0xF6 == _PUBLISH << 4:
                 at = body + 2 + (data[body] << 8 | data[body + 1])
                 topic = data[body + 2 : at]
@@ -63,6 +68,11 @@ class PacketReader:
             length >>= 7
         self.for_paho.append(length)
         self.for_paho += body
+
+
+def _holds_update(kind: int, data: bytes, body: int) -> bool:
+    end = body + 2 + (data[body] << 8 | data[body + 1])
+    return kind >> 4 == _PUBLISH and is_update_topic(data[body + 2 : end])
 
 
 def _read_length(data: bytes, at: int) -> tuple[int, int]:

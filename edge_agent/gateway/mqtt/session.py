@@ -181,7 +181,7 @@ class Session:
         if failed:
             raise self._lost()
 
-    def publish(self, topic: str, payload: str, qos: int = 0, retain: bool = False) -> int:
+    def publish(self, topic: str, payload: str | bytes, qos: int = 0, retain: bool = False) -> int:
         """The message id. The message is only queued: see `take_acknowledgements`."""
         allowed = self.capabilities
         sent = self._client.publish(

@@ -27,6 +27,7 @@ from edge_agent.gateway.logs import Throttle, describe_error, log
 from edge_agent.gateway.mqtt.command import Command
 from edge_agent.gateway.mqtt.link import Acknowledged, Connection, Disconnected
 from edge_agent.gateway.mqtt.topics import stream_topic
+from edge_agent.gateway.mqtt.update import UPDATE
 from edge_agent.gateway.runtime.fleet import Fleet
 from edge_agent.gateway.runtime.notify import Notifier
 from edge_agent.gateway.runtime.printer import Printer
@@ -40,9 +41,11 @@ from edge_agent.gateway.runtime.states import (
 )
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.runtime.summary import fresh_readings, summary_of
+from edge_agent.gateway.runtime.updates import Updates
 from edge_agent.gateway.runtime.worker import JobDone, Worker
 from edge_agent.gateway.sources.inputs import Inputs, Signal, post_signals
 from edge_agent.gateway.sources.routing import Address
+from edge_agent.gateway.storage.announced import Announced
 from edge_agent.gateway.storage.archive import Archive
 from edge_agent.gateway.storage.database import PastEvent
 from edge_agent.gateway.storage.outbox import Outbox
@@ -80,7 +83,8 @@ class Agent:
         self._listener = live.Listener(folder, self._inbox) if folder else None
         self._outbox = Outbox(self._store, self._config.outbox_limit)
         self._fleet = Fleet(self._store, self._archive)
-        self._publisher = Publisher(self._config, self._outbox, self._fleet)
+        self._publisher = Publisher(self._config, self._outbox, self._fleet, Announced(folder))
+        self._updates = Updates(self._fleet, self._store, self._publisher.answer_update)
         self._printer = Printer(self._store, self._inbox)
         self._inputs = Inputs(self._inbox, self._fleet.has_channels)
         self._worker = Worker(self._inbox, "relearn")
@@ -120,8 +124,7 @@ class Agent:
         config = self._config
         self._active, self._for_worker = {}, {}
         self._archive.keep = config.keep
-        for name in self._fleet.configure(config, self._bundles):
-            self._publisher.withdraw(name)
+        self._fleet.configure(config, self._bundles)
         self._archive.tidy(at_once=True)
         self._active = dict.fromkeys(self._fleet)
         self._publisher.config, self._outbox.limit = config, config.outbox_limit
@@ -166,6 +169,9 @@ class Agent:
         gathering = self._inbox.has_burst and self._turns % _MOST_TURNS_GATHERING != 0
         for stream in active:
             self._work_on(stream, whole_blocks=gathering and bool(stream.section.patterns))
+        for stream in self._updates.advance() if self._life.state in _STARTS_JOBS else ():
+            self._publisher.changed(stream, urgent=True)
+            self._active[stream] = None
         if time.monotonic() >= self._next_tick:
             self._next_tick = time.monotonic() + _TICK_S + _TICK_PER_STREAM_S * len(self._fleet)
             self._tick()
@@ -218,7 +224,7 @@ class Agent:
             case Connection() if notice.link is self._inputs.link:
                 self._publisher.connected(notice)
             case Disconnected(connection) if connection is self._publisher.connection:
-                self._publisher.connection = None
+                self._publisher.disconnected()
             case Acknowledged():
                 self._publisher.acknowledged(notice)
             case JobDone(worker, outcome):
@@ -238,10 +244,12 @@ class Agent:
         }
 
     def _on_control_message(self, topic: str, payload: bytes) -> None:
-        """A message that is no reading: a command, or someone's status."""
+        """A message that is no reading: a command, an update, or someone's status."""
         if self._life.state is AgentState.CLOSING:
             return
         name = topic.rpartition("/")[0].rpartition("/")[2]
+        if topic == stream_topic(self._config.name, name, UPDATE):
+            return self._updates.receive(name, payload) if self._config.allow_updates else None
         if topic != stream_topic(self._config.name, name, "command"):
             return self._publisher.hear(topic, payload)
         stream = self._fleet.named(name)
@@ -320,11 +328,9 @@ class Agent:
             self._active[stream] = None
 
     def _tick(self) -> None:
-        # While the broker is away, its sensors are not the silent ones.
-        listening_since = self._publisher.connected_at if self._publisher.connection else math.inf
         waiting_bytes = 0
         for stream in self._fleet:
-            events = stream.tick(listening_since if stream.section.patterns else 0.0)
+            events = stream.tick(bool(self._publisher.connection) or not stream.section.patterns)
             if events or (stream.mute.has_events_due and not stream.busy):
                 self._emit(stream, events)
             if stream.backlog and stream.is_behind:
@@ -335,6 +341,7 @@ class Agent:
         self._inbox.fit_to(len(self._fleet))
         self._inputs.check_baud_rates(self._has_readings)
         self._publisher.repeat_denied_status()
+        self._publisher.announced.save()
         self._fleet.save_overdue()
         self._archive.tidy()
         self._store.commit()
@@ -413,6 +420,7 @@ class Agent:
         self._turn_until(
             lambda: publisher.has_published_offline or not publisher.connection, flush_s
         )
+        publisher.announced.save()
         self._inputs.stop_link()
 
     def _turn_until(self, is_done: Callable[[], bool], timeout_s: float) -> None:

@@ -54,14 +54,10 @@ class Fleet:
         """All the `readings`, or the `skipped`, since the agent started."""
         return self._counts[what] + sum(getattr(stream.intake, what) for stream in self)
 
-    def configure(self, config: Config, bundles: dict[str, Bundle]) -> list[str]:
-        """Keep the streams whose settings stay, and rebuild the others.
-
-        Returns the names of those that are gone. No stream may be busy.
-        """
+    def configure(self, config: Config, bundles: dict[str, Bundle]) -> None:
+        """Keep the streams whose settings stay, and rebuild the others. No stream may be busy."""
         self._config, self._bundles = config, bundles
         self._sections = {section.name: section for section in config.sections}
-        before = {stream.name for stream in self if stream.is_known}
         piped_headers = {}
         for address in [at for at, stream in self._streams.items() if self._is_outdated(stream)]:
             stream = self._streams.pop(address)
@@ -83,7 +79,6 @@ class Fleet:
                 if name.startswith(prefix) and self._was_device_of(section, name):
                     self.find(Address(section.name, name.removeprefix(prefix)))
         self._has_started = True
-        return sorted(before - {stream.name for stream in self})
 
     def find(self, address: Address, messages: int = 0) -> Stream | None:
         """The stream, which is made on first sight unless there are too many."""

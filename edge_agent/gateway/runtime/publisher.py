@@ -12,20 +12,24 @@ from edge_agent.gateway.logs import LastingFault
 from edge_agent.gateway.mqtt.home_assistant import discovery
 from edge_agent.gateway.mqtt.link import Acknowledged, Connection, Outgoing
 from edge_agent.gateway.mqtt.topics import status_topic, stream_topic
+from edge_agent.gateway.mqtt.update import ANSWER, Answer
 from edge_agent.gateway.runtime.fleet import Fleet
 from edge_agent.gateway.runtime.stream import Stream
+from edge_agent.gateway.storage.announced import Announced
 from edge_agent.gateway.storage.outbox import Outbox
 from edge_agent.monitor.events import SCHEMA
 
 _REPEAT_STATUS_S = 5.0
 _STATES_IN_A_TURN = 200
+_CLEARED = "cleared/"  # Begins a token. No event's id does.
 
 
 class Publisher:
-    def __init__(self, config: Config, outbox: Outbox, fleet: Fleet) -> None:
+    def __init__(self, config: Config, outbox: Outbox, fleet: Fleet, announced: Announced) -> None:
         self.config = config
+        self.announced = announced
         self.connection: Connection | None = None
-        self.connected_at = 0.0
+        self._lost_at = -math.inf
         self.has_published_offline = False
         self._status_denied = LastingFault()
         self._repeat_status_at = math.inf
@@ -37,16 +41,30 @@ class Publisher:
         self._announced: set[str] = set()
 
     def connected(self, connection: Connection) -> None:
-        self.connection, self.connected_at = connection, time.monotonic()
+        self.disconnected()  # A new broker's connection may come before the old one's end.
+        self.connection = connection
+        for stream in (one for one in self._fleet if one.section.patterns):
+            stream.receiver.excuse(time.monotonic() - self._lost_at)
         self._outbox.start_over()
         self.publish_status("online")
         self.announce_all()  # A broker may have restarted with nothing retained.
+
+    def disconnected(self) -> None:
+        if self.connection:
+            self.connection, self._lost_at = None, time.monotonic()
+
+    def answer_update(self, name: str, answer: Answer) -> None:
+        self._send(Outgoing(stream_topic(self.config.name, name, ANSWER), answer.to_payload()))
 
     def acknowledged(self, answer: Acknowledged) -> None:
         if answer.token == "offline":
             self.has_published_offline = True
         elif answer.token == "online":
             self._status_answered(answer.refusal)
+        elif answer.token.startswith(_CLEARED):
+            name = answer.token.removeprefix(_CLEARED)
+            if not answer.refusal and name not in self._announced:
+                self.announced.prefixes.pop(name, None)
         elif answer.connection is self.connection or not answer.refusal:
             self._outbox.acknowledge(answer.token, answer.refusal)
 
@@ -68,6 +86,8 @@ class Publisher:
         self._announced.clear()
         self._changed.clear()
         self._urgent = {stream: None for stream in self._fleet if stream.is_known}
+        for name in self.announced.prefixes.keys() - {stream.name for stream in self._urgent}:
+            self.withdraw(name)
 
     def changed(self, stream: Stream, urgent: bool = False) -> None:
         if stream.is_known and self.connection:
@@ -79,8 +99,9 @@ class Publisher:
         self._urgent = {stream: None for stream in self._urgent if stream.name != name}
         self._changed = {stream: None for stream in self._changed if stream.name != name}
         self._announced.discard(name)
-        for topic in (*self._discovery(name), stream_topic(self.config.name, name, "state")):
-            self._send(Outgoing(topic, "", retain=True))
+        self._clear_discovery(name, self.announced.prefixes.get(name, ""))
+        state_topic = stream_topic(self.config.name, name, "state")
+        self._send(Outgoing(state_topic, "", retain=True, token=_CLEARED + name))
 
     def send_events(self) -> None:
         if self.connection and self._outbox:
@@ -101,9 +122,7 @@ class Publisher:
         for stream in due if everything else due[:_STATES_IN_A_TURN]:
             del self._urgent[stream]
             if stream.name not in self._announced:
-                self._announced.add(stream.name)
-                for topic, payload in self._discovery(stream.name).items():
-                    self._send(Outgoing(topic, payload, retain=True))
+                self._announce(stream.name)
             topic = stream_topic(self.config.name, stream.name, "state")
             self._send(Outgoing(topic, json.dumps(self._state(stream)), retain=True))
 
@@ -123,6 +142,7 @@ class Publisher:
             "gateway": self.config.name,
             "stream": stream.name,
             **stream.status(),
+            "allow_updates": self.config.allow_updates,
             "gateway_counters": {
                 "queued_events": len(self._outbox),
                 "dropped_events": self._outbox.dropped,
@@ -130,11 +150,20 @@ class Publisher:
             },
         }
 
-    def _discovery(self, name: str) -> dict[str, str]:
-        config = self.config
-        if not config.home_assistant:
-            return {}
-        return discovery(config.home_assistant, config.name, name, config.allow_commands)
+    def _announce(self, name: str) -> None:
+        config, prefixes = self.config, self.announced.prefixes
+        prefix = config.home_assistant or ""
+        if prefixes.get(name, prefix) != prefix:
+            self._clear_discovery(name, prefixes[name])
+        self._announced.add(name)
+        prefixes[name] = prefix
+        entities = discovery(prefix, config.name, name, config.allow_commands) if prefix else {}
+        for topic, payload in entities.items():
+            self._send(Outgoing(topic, payload, retain=True))
+
+    def _clear_discovery(self, name: str, prefix: str) -> None:
+        for topic in discovery(prefix, self.config.name, name, buttons=False) if prefix else ():
+            self._send(Outgoing(topic, "", retain=True))
 
     def _send(self, message: Outgoing) -> None:
         if self.connection:

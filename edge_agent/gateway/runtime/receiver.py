@@ -38,6 +38,16 @@ class Receiver:
         if old.header:
             new.expect_header(old.header)
 
+    def read_for(self, shape: Shape) -> None:
+        """Read as a new bundle asks: with its channels, its time field and its zone."""
+        if shape != self._shape or shape.channels != self.intake.channels:
+            self._shape = shape
+            self.restart(shape.channels, shape.time_column, shape.units)
+
+    def excuse(self, away_s: float) -> None:
+        """Leave a time in which nothing could be heard out of the present silence."""
+        self.heard_at = min(self.heard_at + away_s, time.monotonic())
+
     def feed(self, messages: list[Message]) -> tuple[Block | None, bool]:
         """The readings, and whether any of these messages was a sign of the sensor's life."""
         intake = self.intake

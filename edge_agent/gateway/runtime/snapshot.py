@@ -9,7 +9,7 @@ from edge_agent.errors import FormatError
 from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.gateway.runtime.stream import Stream
-from edge_agent.gateway.storage.saved_stream import SavedStream
+from edge_agent.gateway.storage.saved_stream import Deployment, SavedStream
 from edge_agent.parsing.intake import Block
 
 
@@ -38,6 +38,7 @@ def save(stream: Stream, with_backlog: bool = False) -> bytes:
         watches=stream.watches.state,
         recorder=stream.recorder.state,
         growth=stream.growth.state,
+        deployment=stream.deployment,
         alerts=tuple(map(json.dumps, stream.alerts.standing)),
         withheld=tuple(map(json.dumps, stream.mute.withheld)),
         muted_until=time.time() + muted_for_s,
@@ -55,6 +56,9 @@ def resume(stream: Stream, saved: SavedStream) -> None:
     try:
         _resume_learning(stream, saved)
     except FormatError:
+        # The broker may still hold that update, and it must not overrule a newer config.
+        lost = "the stream has since started afresh, with the bundle or settings of its config"
+        stream.set_deployment(Deployment(last_id=saved.deployment.last_id, last_error=lost))
         stream.alerts.drop_inherited()
         stream.watches.adopt_renumbered(saved.watches)
         if stream.monitor:
@@ -83,6 +87,7 @@ def _resume_learning(stream: Stream, saved: SavedStream) -> None:
         stream.watches.adopt(saved.watches)
         stream.watches.set_channels(saved.channels)
     stream.receiver.restart(saved.channels, saved.time_column, bundle.units if bundle else ())
+    stream.set_deployment(saved.deployment)
     stream.backlog = Backlog(saved.waiting_values, saved.waiting_times)
     stream.growth.state = saved.growth
     kept_to = stream.next_index + stream.watches.state.tested

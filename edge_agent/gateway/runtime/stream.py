@@ -42,6 +42,7 @@ from edge_agent.gateway.runtime.states import (
 )
 from edge_agent.gateway.runtime.watches import Watches
 from edge_agent.gateway.storage.archive import Archive
+from edge_agent.gateway.storage.saved_stream import Deployment
 from edge_agent.monitor import RELEARN_NOTICE, Monitor
 from edge_agent.monitor.events import Event, EventBuilder, Moment
 from edge_agent.monitor.monitor import Successor
@@ -90,6 +91,7 @@ class Stream:
         self.recorder = Recorder(self.name, archive or Archive.in_memory(), section.refit)
         self.growth = Growth(self.name, section, self.recorder)
         self.monitor: Monitor | None = None
+        self.deployment = Deployment()
         self._swap: _Swap | None = None
         self._refitting: Block | None = None  # The reading that the worker has.
         if bundle:
@@ -132,6 +134,10 @@ class Stream:
         return self.busy or self.needs_worker or self._has_readings
 
     @property
+    def can_take_bundle(self) -> bool:
+        return not (self.busy or self._swap)
+
+    @property
     def received(self) -> int:
         return self.next_index + len(self.backlog)
 
@@ -169,6 +175,25 @@ class Stream:
             on_done(f"the stream has the channels {quoted(list(self.intake.channels))}")
         else:
             self._swap = _Swap(bundle, on_done, only_if_calm)
+
+    def start_afresh(self, bundle: Bundle) -> None:
+        """Go on under a bundle of other channels. Only its limits and its silence carry over."""
+        self._test_gathered()
+        waiting = self._take(len(self.backlog))  # They have the old channels.
+        if self.monitor and len(waiting.times):
+            self._test(self.monitor, waiting)
+        self.receiver.read_for(self.section.shape_with(bundle))
+        self.start_monitor(bundle)
+        self.growth.start_afresh(bundle, self.next_index)
+        self.forget_closed()
+
+    def set_deployment(self, deployment: Deployment) -> None:
+        """Call it once the bundle that it speaks of is in use."""
+        was_deployed, self.deployment = self.deployment.is_deployed, deployment
+        if self.monitor and (was_deployed or deployment.is_deployed):
+            bundle = self.monitor.bundle
+            self.receiver.read_for(self.section.shape_with(bundle))
+            self.growth.note_source(bundle, deployment.is_deployed)
 
     def begin_refit(self) -> Callable[[], object] | None:
         """The job of a stream that `needs_refitter`. Its outcome goes to `growth.finish`."""
@@ -249,13 +274,13 @@ class Stream:
         except Exception as adoption_error:
             self._recover(adoption_error, self._refitting)
 
-    def tick(self, quiet_since: float) -> list[Event]:
-        """`quiet_since` is the earliest moment from which silence is the sensor's own."""
+    def tick(self, can_hear: bool) -> list[Event]:
+        """While its broker is away, a silence is not the sensor's own."""
         if self.receiver.is_join_overdue:
             self.flush()
         if self.is_behind or not self.is_known:
             return []
-        idle_s = time.monotonic() - max(self.receiver.heard_at, quiet_since)
+        idle_s = time.monotonic() - self.receiver.heard_at if can_hear else 0.0
         if self.monitor:
             try:
                 self.alerts.add(self.monitor.tick(time.time(), idle_s))
@@ -311,6 +336,7 @@ class Stream:
             **shown_incidents(incidents),
             "changes": watching["changes"] + self.watches.state.crossings,
             "progress": min(watching["progress"], self._progress),
+            "deployed": self.deployment.is_deployed,
             "refits": self.growth.state.refits,
             "refused_limits": self.watches.refusals,
             "skipped": self.intake.skipped,

@@ -12,6 +12,7 @@ from edge_agent.gateway.inbox import Inbox
 from edge_agent.gateway.logs import log
 from edge_agent.gateway.mqtt.link import Link
 from edge_agent.gateway.mqtt.topics import status_topic, stream_topic
+from edge_agent.gateway.mqtt.update import UPDATE
 from edge_agent.gateway.sources.ports import SerialSource, Source, StdinSource
 from edge_agent.gateway.sources.routing import Address, Router
 
@@ -73,6 +74,8 @@ class Inputs:
         if as_gateway:
             commands, will = stream_topic(config.name, "+", "command"), status_topic(config.name)
             filters.append(will)
+            if config.allow_updates:
+                filters.append(stream_topic(config.name, "+", UPDATE))
             if config.home_assistant:
                 filters.append(f"{config.home_assistant}/status")
         if self.link:

@@ -10,6 +10,7 @@ from edge_agent.gateway.config import Section
 from edge_agent.gateway.inbox import Lines, Published
 from edge_agent.gateway.logs import Throttle
 from edge_agent.gateway.mqtt.topics import ROOT
+from edge_agent.gateway.mqtt.update import ANSWER, UPDATE, is_update_topic
 from edge_agent.parsing.forms.maps import starts_map
 from edge_agent.parsing.intake import Message
 from edge_agent.parsing.limits import MAX_NAME_LENGTH, MAX_PAYLOAD_BYTES
@@ -39,7 +40,7 @@ class Router:
         self._has_channels = has_channels
         self._splitters: dict[Address, DeviceSplitter] = {}
         self._headers: dict[str, str] = {}
-        reserved = f"{ROOT}/[^/]+/(status|check|[^/]+/(alert|state|command))"
+        reserved = f"{ROOT}/[^/]+/(status|check|[^/]+/(alert|state|command|{UPDATE}|{ANSWER}))"
         if discovery_prefix:
             reserved += f"|{re.escape(discovery_prefix)}/(status|.*/config)"
         self._reserved = re.compile(reserved)
@@ -65,7 +66,8 @@ class Router:
             return []
         others = []
         for topic, payload, retained in arrived.messages:
-            if retained:  # The broker repeats it at each subscription: it is old.
+            # The broker repeats it at each subscription, so it is old. Only an update waits there.
+            if retained and not is_update_topic(topic):
                 continue
             routes = self._routes.get(topic)
             if routes is None:

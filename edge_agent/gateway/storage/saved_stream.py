@@ -74,6 +74,23 @@ class GrowthState:
 
 
 @dataclass(frozen=True)
+class Deployment:
+    """What `deploy` has done to the stream, and how its last update was answered.
+
+    `previous` is the bundle for an undo, and `was_deployed` says where that one came from.
+    `fields` are those that its earlier bundles read, which a later one may read again.
+    """
+
+    is_deployed: bool = stored("is_deployed", default=False)
+    previous: bytes | None = stored("previous", default=None)
+    was_deployed: bool = stored("was_deployed", default=False)
+    fields: tuple[str, ...] = stored("fields", default=())
+    last_id: str | None = stored("last_id", default=None)
+    last_error: str | None = stored("last_error", default=None)
+    last_notes: tuple[str, ...] = stored("last_notes", default=())
+
+
+@dataclass(frozen=True)
 class SavedStream:
     """`model_source` is the given bundle's checksum, or the settings of the first fit."""
 
@@ -91,6 +108,7 @@ class SavedStream:
     watches: WatchState = stored("watches")
     recorder: RecorderState = stored("recorder")
     growth: GrowthState = stored("growth")
+    deployment: Deployment = stored("deployment")
     alerts: tuple[str, ...] = stored("alerts")  # The unanswered ones, as JSON.
     withheld: tuple[str, ...] = stored("withheld")  # Events that wait for the end of a mute.
     muted_until: float = stored("muted_until")  # Seconds since 1970.

@@ -11,7 +11,8 @@ from edge_agent.gateway.mqtt.shortening import shortened
 from edge_agent.gateway.mqtt.topics import without_overlap
 from edge_agent.monitor import Monitor
 from tests.support import pump
-from tests.support.processes import complete, module
+from tests.support.mosquitto import new_client
+from tests.support.processes import complete, module, wait_until
 from tests.support.schemas import check_event, check_state
 
 READINGS = pump.readings((300, 0), (300, 1))
@@ -137,3 +138,45 @@ def test_a_shortened_event_fits_and_is_still_an_event(room):
     else:
         assert len(payload.encode()) <= room and (payload == EVENT) == (room >= len(EVENT))
         check_event(json.loads(payload))
+
+
+def test_a_link_that_keeps_dropping_does_not_put_off_a_silence(broker, write_config, start_agent):
+    lines = [*SUBSCRIBED, 'silent_after = "1.5s"']
+    agent = start_agent(
+        "--config", write_config(*lines, url=broker.url, broker=['client_id = "a"'])
+    )
+    for count in range(1, 8):
+        agent.wait_for_log("connected to the broker", count)
+        time.sleep(0.6)
+        if agent.events:
+            break
+        rival = new_client("a")  # The broker pushes the agent off for it.
+        rival.connect("127.0.0.1", broker.port)
+        rival.disconnect()
+    assert count > 1 and [event["event"] for event in agent.events] == ["silent"]
+
+
+def retained(broker):
+    client = broker.client("#")
+    client.publish("end", "of what is retained")
+    wait_until(lambda: client.payloads("end"))
+    return {one.topic for one in client.messages if one.retain}
+
+
+def test_what_left_the_config_while_the_agent_was_down_leaves_the_broker(
+    broker, write_config, start_agent
+):
+    other = ["[streams.other]", 'subscribe = "x"', 'bundle = "pump.bundle"']
+    seen = []
+    for lines in (
+        ["home_assistant = true", *SUBSCRIBED, *other],
+        ["home_assistant = true", *SUBSCRIBED],
+        SUBSCRIBED,
+    ):
+        agent = start_agent("--config", write_config('state = "state"', *lines, url=broker.url))
+        agent.wait_for_log("connected to the broker")
+        assert agent.stop() == 0
+        seen.append(retained(broker))
+    assert sum("other" in topic for topic in seen[0]) == 4
+    assert seen[1] == {topic for topic in seen[0] if "other" not in topic}
+    assert seen[2] == {"edge-agent/gw/status", "edge-agent/gw/pump/state"} < seen[1]

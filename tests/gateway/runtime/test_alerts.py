@@ -41,7 +41,7 @@ def last_alert(stream):
 def test_a_later_lesser_alert_does_not_replace_the_real_one():
     stream = new_stream(silent_after_s=1e-9)
     real = live(stream, (300, 0), (600, -5))[0]
-    (silent,) = stream.tick(0)
+    (silent,) = stream.tick(can_hear=True)
     assert (real["severity"], silent["severity"]) == ("critical", "warning")
     assert last_alert(restarted(stream)) == real
     answer(stream, f"false-alarm {real['id']}")
@@ -51,7 +51,7 @@ def test_a_later_lesser_alert_does_not_replace_the_real_one():
 def test_an_alert_shows_again_when_a_later_one_is_over_and_goes_with_its_own_incident():
     stream = new_stream(silent_after_s=1e-9)
     change = live(stream, (300, 0), (600, 1))[0]
-    assert stream.tick(0) == [last_alert(stream)]
+    assert stream.tick(can_hear=True) == [last_alert(stream)]
     assert {event["severity"] for event in live(stream, (600, 0.5))} == {"info"}
     assert last_alert(stream) == change
     live(stream, (600, 0))
@@ -137,7 +137,7 @@ def with_alerts(record, *alerts):
 
 
 def test_a_released_stream_that_was_gathering_keeps_its_silence_and_takes_limits(tmp_path):
-    (silent,) = new_stream(bundle=False, silent_after_s=1e-9).tick(0)
+    (silent,) = new_stream(bundle=False, silent_after_s=1e-9).tick(can_hear=True)
     released = {key: silent[key] for key in silent.keys() - {"severity", "incident_id"}}
     record = with_alerts(released_record("gathering", tmp_path), json.dumps(released))
     with (tmp_path / "agent.toml").open("a") as config:

@@ -1,4 +1,3 @@
-import math
 import time
 
 import pytest
@@ -88,7 +87,7 @@ def test_a_jump_of_the_gateways_clock_neither_silences_nor_unmutes(monkeypatch, 
     stream = new_stream(silent_after_s=1000)
     stream.execute(Command.parse(b"mute 1h"))
     monkeypatch.setattr(time, "time", lambda now=time.time(): now + jump_s)  # noqa: B008
-    assert stream.tick(0) == [] and stream.status()["muted_for_s"]
+    assert stream.tick(can_hear=True) == [] and stream.status()["muted_for_s"]
 
 
 def test_a_mute_does_not_grow_when_the_gateway_boots_with_an_old_time(monkeypatch):
@@ -104,10 +103,10 @@ def test_a_mute_does_not_grow_when_the_gateway_boots_with_an_old_time(monkeypatc
 def test_a_topic_that_never_held_a_reading_is_not_reported_as_silent():
     stream = Stream("gw", Section("all", silent_after_s=1e-9), "chatter", pump.bundle(), Throttle())
     give(stream, [b"hello"])
-    assert stream.tick(0) == []
+    assert stream.tick(can_hear=True) == []
     give(stream, pump.lines(STEP[:1]))
     work_off(stream)
-    assert [event["event"] for event in stream.tick(0)] == ["silent"]
+    assert [event["event"] for event in stream.tick(can_hear=True)] == ["silent"]
 
 
 def test_the_header_outlives_restarts_with_no_row_between_and_a_new_bundle():
@@ -133,9 +132,9 @@ def test_a_stop_does_not_fix_the_channels_from_too_few_messages():
 def test_a_sensor_that_dies_before_the_first_fit_is_reported_once_even_across_a_restart():
     stream = new_stream(bundle=False, silent_after_s=1e-9)
     give(stream, pump.lines(STEP[:20]))
-    (silent,) = stream.tick(0)
+    (silent,) = stream.tick(can_hear=True)
     stream = restarted(stream, bundle=False, silent_after_s=1e-9)
-    assert stream.tick(0) == [] and stream.status()["silent"]
+    assert stream.tick(can_hear=True) == [] and stream.status()["silent"]
     give(stream, pump.lines(STEP[20:30]))
     (recovered,) = stream.advance()
     assert pump.gist([silent, recovered]) == [("silent", 19, 19, []), ("recovered", 20, 20, [])]
@@ -149,9 +148,9 @@ def test_before_the_first_fit_only_a_long_pause_is_silence(readings, limit_s):
     stream = new_stream(bundle=False)
     give(stream, pump.lines(STEP[:readings]))
     stream.receiver.heard_at -= limit_s - 600
-    assert stream.tick(-math.inf) == []
+    assert stream.tick(can_hear=True) == []
     stream.receiver.heard_at -= 600
-    assert [event["event"] for event in stream.tick(-math.inf)] == ["silent"]
+    assert [event["event"] for event in stream.tick(can_hear=True)] == ["silent"]
 
 
 def test_a_first_fit_changes_nothing_until_the_main_loop_adopts_it():

@@ -83,11 +83,11 @@ def test_a_new_bundle_keeps_the_incidents_of_limits_and_silence(had_bundle):
     old = new_stream(had_bundle, limits=("flow>35",), silent_after_s=1e-9)
     give(old, [b"flow,pressure,temperature"])
     crossed = live(old, (300, 0), (100, 1))[0]
-    (silent,) = old.tick(0)
+    (silent,) = old.tick(can_hear=True)
     stream = Stream("gw", old.section, "", pump.bundle(seed=1), Throttle())
     with pytest.raises(snapshot.OtherModelSource):
         snapshot.resume(stream, SavedStream.from_bytes(snapshot.save(old)))
-    assert open_ids(stream) == [crossed["id"], silent["id"]] and stream.tick(0) == []
+    assert open_ids(stream) == [crossed["id"], silent["id"]] and stream.tick(can_hear=True) == []
     assert state_of(stream)["last_alert"] == crossed
     assert [event["related_id"] for event in live(stream, (50, 0))] == [silent["id"], crossed["id"]]
 
@@ -114,11 +114,13 @@ def test_a_pause_called_a_false_alarm_while_gathering_is_still_usual_after_the_f
     stream = new_stream(bundle=False, silent_after_s=60)
     live(stream, (20, 0))
     stream.receiver.heard_at -= 600
-    assert [event["severity"] for event in stream.tick(-1e9)] == ["warning"]
+    assert [event["severity"] for event in stream.tick(can_hear=True)] == ["warning"]
     assert stream.execute(Command.parse(b"false-alarm")) and open_ids(stream) == []
     live(stream, (600, 0))
     stream.receiver.heard_at -= 600
-    assert stream.monitor and [event["severity"] for event in stream.tick(-1e9)] == ["info"]
+    assert stream.monitor and [event["severity"] for event in stream.tick(can_hear=True)] == [
+        "info"
+    ]
 
 
 def test_no_answer_closes_a_limit_while_gathering():

@@ -17,6 +17,7 @@ import numpy as np
 
 from edge_agent.arrays import Array
 from edge_agent.budget import Budget
+from edge_agent.detectors import DEFAULT
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.config import Section
@@ -50,13 +51,14 @@ class Growth:
         self._is_stopped = False
         self._name = name
         self._section = section
+        self._is_wanted, self._is_laptops = section.refit, bool(section.bundle)
         self._recorder = recorder
         self._swap_at_s = 0.0
         self._order: Order | None = None  # The one under way, unless it has been called off.
 
     @property
     def is_on(self) -> bool:
-        return self._section.refit and self._recorder.keeps and not self._is_stopped
+        return self._is_wanted and self._recorder.keeps and not self._is_stopped
 
     def free_readings(self, times: Array, first: int) -> int:
         """How many of these coming readings may be tested before a refit takes its next step."""
@@ -81,8 +83,23 @@ class Growth:
         index = self._order.indices.stop if self._order else index
         self.call_off()
         state.due_s = schedule.next_due_s(max(state.age_s, schedule.span_s(bundle)))
-        is_coarse = not self._section.bundle and bundle.origin.rows < wanted and index < wanted
+        is_coarse = not self._is_laptops and bundle.origin.rows < wanted and index < wanted
         state.due_index = min(2 * index, wanted) if is_coarse else None
+
+    def note_source(self, bundle: Bundle, is_deployed: bool) -> None:
+        """A deployed bundle is a laptop's, and so is refitted only if the config asks."""
+        section = self._section
+        self._is_laptops = is_deployed or bool(section.bundle)
+        self._is_wanted = section.refit
+        if is_deployed:
+            self._is_wanted = section.refit_is_asked and bundle.detector == DEFAULT
+            self.state.due_index = None
+
+    def start_afresh(self, bundle: Bundle, index: int) -> None:
+        """The readings before this index have other channels."""
+        self.call_off()
+        self.state = GrowthState(learn_from=index, refits=self.state.refits)
+        self.note_bundle(bundle, index)
 
     def begin(self, monitor: Monitor, index: int, time_s: float) -> Callable[[], Outcome] | None:
         """The job for the refitter. The next reading to be tested has this index and time."""
@@ -188,13 +205,13 @@ class Growth:
         if bundle.period_s:
             before = min(before, int(schedule.span_s(bundle) / bundle.period_s))
         false_alarms, maturity = first_fit.false_alarms, Maturity.GROWN
-        if self._section.bundle:
+        if self._is_laptops:
             false_alarms = Budget(1 / bundle.false_alarms) if bundle.false_alarms else None
         elif index < first_fit.readings and age_s < schedule.GROWN_S:
             maturity = Maturity.FEW_READINGS
         elif age_s < schedule.TRUSTED_S:
             maturity = Maturity.FEW_DAYS
-        is_full = bool(self._section.bundle) or self.state.fitted_s >= schedule.GROWN_S
+        is_full = self._is_laptops or self.state.fitted_s >= schedule.GROWN_S
         reach = reach_of(monitor.normal_model())
         return Terms(false_alarms, maturity, int(_SHRINKS_TO * before), is_full, reach)
 
