@@ -168,11 +168,11 @@ def test_named_readings_may_get_a_large_bundle_of_fewer_channels(fleet):
     values = pump.readings((3000, 0))
     agent = fleet.start("a", stream=())
     fleet.feed("a", values[:700], named=True)
-    settings = {"centres": "500", "sigma": "0.1", "level": "1e-9"}
+    settings = {"centres": "500", "sigma": "0.4", "level": "1e-4"}
     fewer = fit_bundle(
         values[:, 1::-1], ["pressure", "flow"], detector="lsdd-inc", settings=settings
     )
-    assert len(fewer.to_bytes()) > 500_000
+    assert len(fewer.to_bytes()) > 250_000  # Far more than a reading may have.
     status, table = fleet.deploy(fleet.file(fewer), "--to", "a/pump")
     assert status == 0 and "channels differ" in table["a"]["detail"]
     assert agent.stop() == 0

@@ -179,9 +179,10 @@ class Stream:
     def start_afresh(self, bundle: Bundle) -> None:
         """Go on under a bundle of other channels. Only its limits and its silence carry over."""
         self._test_gathered()
-        waiting = self._take(len(self.backlog))  # They have the old channels.
-        if self.monitor and len(waiting.times):
-            self._test(self.monitor, waiting)
+        if self.backlog:  # These have the old channels.
+            waiting = self._take(len(self.backlog))
+            if self.monitor:
+                self._test(self.monitor, waiting)
         self.receiver.read_for(self.section.shape_with(bundle))
         self.start_monitor(bundle)
         self.growth.start_afresh(bundle, self.next_index)
