@@ -168,7 +168,7 @@ def test_named_readings_may_get_a_large_bundle_of_fewer_channels(fleet):
     values = pump.readings((3000, 0))
     agent = fleet.start("a", stream=())
     fleet.feed("a", values[:700], named=True)
-    settings = {"centres": "500", "sigma": "0.4", "level": "1e-4"}
+    settings = {"centres": "500", "sigma": "0.5", "level": "1e-3"}
     fewer = fit_bundle(
         values[:, 1::-1], ["pressure", "flow"], detector="lsdd-inc", settings=settings
     )
