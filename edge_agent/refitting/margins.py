@@ -19,7 +19,7 @@ from edge_agent.formats.bundle import Bundle
 
 # As shares of a channel's range.
 GROSS = 1.5
-CLEAR = 0.5
+CLEAR = 0.6
 
 _STILL_GROWING = 2.5
 _DAYS_DIFFER_BY = 0.3  # In deviations of the noise, beyond what chance gives.
@@ -35,7 +35,9 @@ def restless(bundle: Bundle, values: Array, times: Array) -> Array:
     residuals, _ = model.residuals(np.ascontiguousarray(values.T), local)
     days = np.unique((times - times.min()) // c.DAY_S, return_inverse=True)[1].astype(np.intp)
     differ = [_days_differ(one, days) for one in residuals]
-    return model.features.predictor.wanders | np.array(differ)
+    found = model.features.predictor.wanders | np.array(differ)
+    # If most are so, the place has busy and quiet times, and the rest have only not met one yet.
+    return found | (2 * found.sum() > len(found))
 
 
 def coarsened(bundle: Bundle, channels: Array, share: float) -> Bundle:

@@ -23,7 +23,7 @@ from edge_agent.gateway.storage.store import Store, Unreadable
 _SAVES_IN_A_TURN = 20
 # A snapshot is many times the size of an hour's readings. So most saves write only those, and a
 # stream that is resumed tests them again.
-_SAVES_IN_A_SNAPSHOT = 6
+_SAVES_IN_A_SNAPSHOT = 8
 
 
 class Fleet:

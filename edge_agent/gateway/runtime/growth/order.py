@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge_agent.arrays import median_of
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.storage import chunks
@@ -74,7 +75,8 @@ class Order:
                 span = slice(int(during[0]), int(during[-1]) + 1)
                 named = (at for at, name in enumerate(channels) if name in doubt.channels)
                 incidents += [Stretch(at, span, doubt.cause, doubt.age_s) for at in named]
-        return Sample(values, times, incidents, np.isin(range(len(channels)), self.accepted))
+        accepted = np.array([at in self.accepted for at in range(len(channels))])
+        return Sample(values, times, incidents, accepted)
 
 
 class Gathered(NamedTuple):
@@ -123,7 +125,7 @@ def _spread(found: list[tuple[Segment, Place]], most: int) -> list[tuple[Segment
     rows = np.array([place.header.rows for _, place in found], np.int64)
     if (total := int(rows.sum())) <= most:
         return found
-    stretches = int(min(max(most // (2 * np.median(rows)), 1), _STRETCHES))
+    stretches = int(min(max(most // (2 * median_of(rows * 1.0)), 1), _STRETCHES))
     number, within = np.divmod((np.cumsum(rows) - rows / 2) * stretches / total, 1)
     start = (number * _GOLDEN % 1) * (1 - most / total)
     return list(itertools.compress(found, (start <= within) & (within < start + most / total)))
