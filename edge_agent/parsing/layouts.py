@@ -128,11 +128,10 @@ class Layouts:
         if has_width(cells, count):
             return Layout(delimiter, count, tuple(range(count)))
         timed = leading_time(cells)
-        if has_width(cells, count + timed) or (
-            has_width(cells, count + 1) and self._is_uptime(cells[0])
-        ):
-            timed = timed or 1
+        if has_width(cells, count + timed):
             return _after_time(delimiter, count + timed, range(count), timed)
+        if not timed and has_width(cells, count + 1) and self._is_uptime(cells[0]):
+            return _after_time(delimiter, count + 1, range(count), 1)
         # Names such as ch2 and ch5 give their own places in a row that has other columns too.
         places = [int(one[1]) - 1 for one in map(_NUMBERED.fullmatch, self.fields) if one]
         if len(places) == count and max(places) + timed < len(cells) and self._rows < 2:
