@@ -108,7 +108,7 @@ def test_a_full_disk_is_told_once_and_the_agent_goes_on(broker, flags, start_age
     resource.prlimit(agent.popen.pid, resource.RLIMIT_FSIZE, unlimited)
     agent.wait_for_log("can be written again")
     agent.kill()
-    assert len(agent.logged("cannot write")) == 1
+    assert len(agent.logged(f"cannot write {flags[-1] / 'state.db'}")) == 1
     assert start_agent(*flags).logged(f"resumed at reading {agent.events[-1]['index'] + 1}")
 
 
