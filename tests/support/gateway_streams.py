@@ -2,7 +2,7 @@
 
 from edge_agent.gateway.config import Section
 from edge_agent.gateway.logs import Throttle
-from edge_agent.gateway.runtime import snapshot
+from edge_agent.gateway.runtime import slow_steps, snapshot
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.runtime.worker import run_job
 from edge_agent.gateway.storage.saved_stream import SavedStream
@@ -25,8 +25,8 @@ def work_off(stream):
     while stream.is_behind:
         if stream.needs_refitter and (job := stream.begin_refit()):
             stream.growth.finish(*run_job(job))
-        if stream.needs_worker and (job := stream.begin_job()):
-            stream.end_job(*run_job(job))
+        if stream.needs_worker and (step := slow_steps.begin(stream)):
+            step.adopt(*run_job(step.job))
         events += stream.advance()
     return events
 

@@ -28,6 +28,7 @@ from edge_agent.gateway.mqtt.command import Command
 from edge_agent.gateway.mqtt.link import Acknowledged, Connection, Disconnected
 from edge_agent.gateway.mqtt.topics import stream_topic
 from edge_agent.gateway.mqtt.update import UPDATE
+from edge_agent.gateway.runtime import slow_steps
 from edge_agent.gateway.runtime.fleet import Fleet
 from edge_agent.gateway.runtime.notify import Notifier
 from edge_agent.gateway.runtime.printer import Printer
@@ -305,14 +306,16 @@ class Agent:
     def _begin_job(self, stream: Stream) -> None:
         del self._for_worker[stream]
         # A command may have called the refit off.
-        if stream.needs_worker and (job := stream.begin_job()):
-            self._worker.submit(job, partial(self._end_job, stream))
+        if stream.needs_worker and (step := slow_steps.begin(stream)):
+            self._worker.submit(step.job, partial(self._end_job, stream, step))
         else:
             self._emit(stream, stream.alerts.take_new())
             self._active[stream] = None
 
-    def _end_job(self, stream: Stream, result: object, error: Exception | None) -> None:
-        stream.end_job(result, error)
+    def _end_job(
+        self, stream: Stream, step: slow_steps.Step, result: object, error: Exception | None
+    ) -> None:
+        step.adopt(result, error)
         self._emit(stream, stream.alerts.take_new())
         self._active[stream] = None
 

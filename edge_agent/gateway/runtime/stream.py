@@ -3,8 +3,8 @@
     Receiver ─▶ Backlog ─▶ Monitor, or Watches and FirstFit until there is one ─▶ Alerts
              └▶ Recorder ─▶ kept readings ─▶ Growth ─▶ a new bundle for the Monitor
 
-Only the main loop calls it. A slow step leaves as a job, and comes back as that job's result.
-`states.py` has its states.
+Only the main loop calls it. `slow_steps.py` has what it leaves to the worker, and `states.py` its
+states.
 """
 
 from __future__ import annotations
@@ -12,7 +12,6 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -45,7 +44,6 @@ from edge_agent.gateway.storage.archive import Archive
 from edge_agent.gateway.storage.saved_stream import Deployment
 from edge_agent.monitor import RELEARN_NOTICE, Monitor
 from edge_agent.monitor.events import Event, EventBuilder, Moment
-from edge_agent.monitor.monitor import Successor
 from edge_agent.parsing.intake import Block, Intake, Message
 from edge_agent.parsing.text import quoted
 
@@ -53,7 +51,7 @@ _READINGS_IN_A_TURN = 2048  # Then the other streams have theirs.
 _BUSY = (StreamState.FITTING, StreamState.REFITTING)
 
 
-class _Swap(NamedTuple):
+class Swap(NamedTuple):
     bundle: Bundle
     on_done: Callable[[str | None], None]
     only_if_calm: bool
@@ -78,8 +76,8 @@ class Stream:
         detector = bundle.detector if bundle else section.first_fit.detector
         self._events = EventBuilder(gateway, self.name, detector)
         self._throttle = throttle
-        self._machine = StateMachine(STREAM_TRANSITIONS, StreamState.COLLECTING)
-        self._first_fit = FirstFit(section)
+        self.machine = StateMachine(STREAM_TRANSITIONS, StreamState.COLLECTING)
+        self.first_fit = FirstFit(section)
         self.next_index = 0  # Of the oldest reading in the backlog.
         self.receiver = Receiver(section.shape_with(bundle, device), self.warn, self._note_error)
         self.backlog = Backlog()
@@ -92,15 +90,14 @@ class Stream:
         self.growth = Growth(self.name, section, self.recorder)
         self.monitor: Monitor | None = None
         self.deployment = Deployment()
-        self._swap: _Swap | None = None
-        self._refitting: Block | None = None  # The reading that the worker has.
+        self.swap: Swap | None = None
         if bundle:
             self.start_monitor(bundle)
             self.growth.note_bundle(bundle, 0)
 
     @property
     def state(self) -> StreamState:
-        return self._machine.state
+        return self.machine.state
 
     @property
     def intake(self) -> Intake:
@@ -108,16 +105,16 @@ class Stream:
 
     @property
     def busy(self) -> bool:
-        return self._machine.state in _BUSY
+        return self.machine.state in _BUSY
 
     @property
     def needs_worker(self) -> bool:
-        if self.busy or not (self.backlog or self._swap):
+        if self.busy or not (self.backlog or self.swap):
             return False
-        if self._swap:
+        if self.swap:
             return True
         if self.monitor is None:
-            return len(self.backlog) >= self._first_fit_size
+            return len(self.backlog) >= self.first_fit_size
         return self.monitor.readings_until_refit == 1
 
     @property
@@ -135,11 +132,17 @@ class Stream:
 
     @property
     def can_take_bundle(self) -> bool:
-        return not (self.busy or self._swap)
+        return not (self.busy or self.swap)
 
     @property
     def received(self) -> int:
         return self.next_index + len(self.backlog)
+
+    @property
+    def first_fit_size(self) -> int:
+        """It takes in all that the limits have seen, or its Monitor would test some again."""
+        size = self.first_fit.next_size(self.backlog, self.growth.is_on)
+        return max(size, self.watches.state.tested)
 
     def start_monitor(self, bundle: Bundle, saved: bytes | None = None) -> None:
         limits, _ = self.section.limits_for(bundle.channels)
@@ -154,11 +157,16 @@ class Stream:
             self._name_bundle(bundle)
             self.watches.lend(self.monitor)
         else:
-            self.monitor = Monitor.resume(bundle, saved, **options)
-            self._name_bundle(bundle)
-            self.watches.reclaim(self.monitor)
-            self.next_index = self.monitor.status()["readings"]
-        self._machine.fire(StreamTrigger.MONITOR_SET)
+            monitor = Monitor.resume(bundle, saved, **options)
+            self.go_on_with(monitor)
+            self.next_index = monitor.status()["readings"]
+        self.machine.fire(StreamTrigger.MONITOR_SET)
+
+    def go_on_with(self, monitor: Monitor) -> None:
+        """With one that brings its own states of the limits and of silence."""
+        self.monitor = monitor
+        self._name_bundle(monitor.bundle)
+        self.watches.reclaim(monitor)
 
     def swap_bundle(
         self, bundle: Bundle, on_done: Callable[[str | None], None], only_if_calm: bool = False
@@ -169,18 +177,18 @@ class Stream:
         old bundle stays. With `only_if_calm` it stays if the new one would alarm on the latest
         readings. The new bundle is saved with the stream, and lasts until its config changes.
         """
-        if self._swap:
+        if self.swap:
             on_done("another bundle is being swapped in")
         elif self.intake.channels not in ((), bundle.channels):
             on_done(f"the stream has the channels {quoted(list(self.intake.channels))}")
         else:
-            self._swap = _Swap(bundle, on_done, only_if_calm)
+            self.swap = Swap(bundle, on_done, only_if_calm)
 
     def start_afresh(self, bundle: Bundle) -> None:
         """Go on under a bundle of other channels. Only its limits and its silence carry over."""
-        self._test_gathered()
+        self.test_gathered()
         if self.backlog:  # These have the old channels.
-            waiting = self._take(len(self.backlog))
+            waiting = self.take(len(self.backlog))
             if self.monitor:
                 self._test(self.monitor, waiting)
         self.receiver.read_for(self.section.shape_with(bundle))
@@ -218,7 +226,7 @@ class Stream:
 
     def advance(self, whole_blocks: bool = False) -> list[Event]:
         """Test waiting readings, up to the one that would start a refit. Returns all new events."""
-        self._test_gathered()
+        self.test_gathered()
         for _ in range(_READINGS_IN_A_TURN // RELEARN_NOTICE):
             if self.monitor is None or not self.can_advance:
                 break
@@ -228,52 +236,10 @@ class Stream:
             if whole_blocks and len(self.backlog) < count:
                 break
             if count := self._free(count):
-                self._test(self.monitor, self._take(count))
+                self._test(self.monitor, self.take(count))
             else:
                 self.swap_bundle(*self.growth.offer(), only_if_calm=True)
         return [] if self.busy else self.alerts.take_new()
-
-    def begin_job(self) -> Callable[[], object] | None:
-        """The slow step that is due. The stream is busy until `end_job`, unless this is None."""
-        job: Callable[[], object]
-        if self._swap and self.monitor is None:
-            self._end_swap(None)
-            return None
-        if self._swap and self.monitor:
-            job = partial(self.monitor.successor, self._swap.bundle)
-            self._refitting = None
-        elif self.monitor is None:
-            self._test_gathered()
-            if self.section.finds_channels:
-                self._review_channels()
-            sample = self.backlog.peek(self._first_fit_size)
-            job = self._first_fit.job(sample, self.intake.channels, self.intake.time_column)
-        else:
-            self._refitting = self._take(1)
-            try:
-                job = self.monitor.pending_refit(*self._refitting)
-            except Exception as error:
-                self._recover(error, self._refitting)
-                return None
-        self._machine.fire(StreamTrigger.JOB_BEGUN)
-        return job
-
-    def end_job(self, result: Any, error: Exception | None = None) -> None:
-        """Adopt what the job returned, or else note what it raised."""
-        self._machine.fire(StreamTrigger.JOB_ENDED)
-        if self._swap and self.monitor and self._refitting is None:
-            return self._end_swap(result, error)
-        if error:
-            return self._recover(error, self._refitting)
-        try:
-            if self.monitor:
-                events = self.monitor.finish_refit(result)
-                self.watches.reclaim(self.monitor)
-                self.alerts.add(events)
-            else:
-                self._adopt_first_fit(result)
-        except Exception as adoption_error:
-            self._recover(adoption_error, self._refitting)
 
     def tick(self, can_hear: bool) -> list[Event]:
         """While its broker is away, a silence is not the sensor's own."""
@@ -286,9 +252,9 @@ class Stream:
             try:
                 self.alerts.add(self.monitor.tick(time.time(), idle_s))
             except Exception as error:
-                self._recover(error)
+                self.recover(error)
         else:
-            self._test_gathered()
+            self.test_gathered()
             self._watch_for_silence(idle_s)
         return self.alerts.take_new()
 
@@ -306,7 +272,7 @@ class Stream:
             self.warn("command", f"refused a command: {error}")
         except Exception as error:
             refusal = f"internal error: {describe_error(error)}"
-            self._recover(error)
+            self.recover(error)
         self.controls.last_reply = command.reply(refusal)
         self.forget_closed()
         return refusal is None
@@ -348,91 +314,7 @@ class Stream:
             "last_command": self.controls.last_reply,
         }
 
-    def _watching(self) -> dict[str, Any]:
-        if self.monitor:
-            try:
-                return self.monitor.status()
-            except Exception as error:
-                (self._note_error if self.busy else self._recover)(error)
-        return {
-            "state": "watching" if self.monitor else "learning",
-            "progress": 1.0,
-            "bundle": self.monitor.bundle.checksum if self.monitor else None,
-            "score": 0.0,
-            "readings": self.received,
-            "changes": 0,
-            "relearnings": 0,
-            "silent": self.watches.state.silence.incident is not None,
-            "stuck": [],
-            "incidents": self.watches.incidents(),
-        }
-
-    @property
-    def _first_fit_size(self) -> int:
-        """It takes in all that the limits have seen, or its Monitor would test some again."""
-        size = self._first_fit.next_size(self.backlog, self.growth.is_on)
-        return max(size, self.watches.state.tested)
-
-    @property
-    def _progress(self) -> float:
-        """Towards its first bundle that is not a coarse one."""
-        wanted = self.section.first_fit.readings
-        if self.monitor is None:
-            return min(100 * len(self.backlog) // max(wanted, self._first_fit_size), 99) / 100
-        is_coarse = self.growth.state.due_index is not None
-        return min(100 * self.next_index // wanted, 99) / 100 if is_coarse else 1.0
-
-    @property
-    def _has_readings(self) -> bool:
-        """Whether readings wait for its Monitor, and not for the worker."""
-        return bool(self.monitor and self.backlog and not self.busy and not self.needs_worker)
-
-    @property
-    def _next_time_s(self) -> float:
-        return float(self.backlog.first_times(1)[0])
-
-    def _free(self, count: int) -> int:
-        """How many of the next readings may be tested before a refit must take a step."""
-        if not self.growth.is_on:
-            return count
-        return self.growth.free_readings(self.backlog.first_times(count), self.next_index)
-
-    def _name_bundle(self, bundle: Bundle) -> None:
-        self._events.detector, self._events.bundle = bundle.detector, bundle.checksum
-        self.watches.set_bundle(bundle)
-
-    def _end_swap(self, successor: Successor | None, error: Exception | None = None) -> None:
-        assert self._swap is not None
-        (bundle, on_done, only_if_calm), self._swap = self._swap, None
-        if error:
-            self.warn("swap", f"internal error in a swap of bundles: {describe_error(error)}")
-            return on_done(f"internal error: {describe_error(error)}")
-        if successor and only_if_calm and not successor.is_calm:
-            return on_done("the new one does not take the latest readings as normal")
-        if successor:
-            self.monitor = successor.monitor
-            self._name_bundle(bundle)
-            self.watches.reclaim(self.monitor)
-        else:
-            if tested := self.watches.state.tested:  # Or the limits would see them twice.
-                self._take(tested)
-            if not self.intake.channels:
-                self.receiver.restart(bundle.channels, bundle.time_column, bundle.units)
-            self.start_monitor(bundle)
-        self.growth.note_bundle(bundle, self.next_index)
-        self.forget_closed()
-        on_done(None)
-
-    def _queue(self, block: Block | None, has_room: bool) -> None:
-        if block is None:
-            return
-        if not self.is_behind or (has_room and self.backlog.size < MAX_WAITING_BYTES):
-            self.backlog.add(block)
-        else:
-            self.shed += len(block.times)
-            self.warn("shed", f"too many readings are waiting: shed {self.shed} so far")
-
-    def _take(self, count: int) -> Block:
+    def take(self, count: int) -> Block:
         block = self.backlog.take(count)
         self.recorder.add(self.intake.channels, self.next_index, block)
         self.next_index += len(block.times)
@@ -441,65 +323,19 @@ class Stream:
         self.watches.state.tested = max(self.watches.state.tested - len(block.times), 0)
         return block
 
-    def _test_gathered(self) -> None:
+    def test_gathered(self) -> None:
         """Hold the first fit's readings to the limits. Later ones are left to its Monitor."""
         if self.monitor or self.busy:
             return
         self.watches.set_channels(self.intake.channels)
-        state, end = self.watches.state, min(len(self.backlog), self._first_fit_size)
+        state, end = self.watches.state, min(len(self.backlog), self.first_fit_size)
         if (start := state.tested) < end:
             state.tested = end
             block = self.backlog.peek(end - start, start)
             self.recorder.add(self.intake.channels, self.next_index + start, block)
             self._test_limits(self.next_index + start, block, partial(self.backlog.peek, start))
 
-    def _test_limits(self, first: int, block: Block, earlier: Callable[[], Block]) -> None:
-        try:
-            self.alerts.add(self.watches.test(first, block, earlier))
-        except Exception as error:
-            self._note_error(error)
-
-    def _watch_for_silence(self, idle_s: float) -> None:
-        silence = self.watches.silence
-        if silence.state.incident is None or silence.state.incident.severity == "info":
-            limit_s = self._first_fit.silent_after_s(idle_s, self.backlog)
-            at = Moment(max(self.received - 1, 0), time.time())
-            self.alerts.add(silence.tick(at, idle_s, limit_s))
-
-    def _test(self, monitor: Monitor, block: Block) -> None:
-        before = self.watches.copy()
-        try:
-            self.alerts.add(monitor.update(*block))
-        except Exception as error:
-            self.watches.adopt(before)
-            return self._recover(error, block)
-        if self.failures.state is not FailureState.WORKING:
-            at = Moment(self.next_index - 1, float(block.times[-1]))
-            self.failures.note_tested(at, len(block.times), monitor.bundle.model.relearn_size)
-
-    def _review_channels(self) -> None:
-        """The first fit's readings show counters and totals that a few messages could not."""
-        sample = self.backlog.peek(self._first_fit_size)
-        if channels := self.intake.review(sample):
-            gathered, self.backlog = self.backlog.peek(len(self.backlog)), Backlog()
-            self.backlog.add(self.intake.narrow(channels, gathered))
-            self.watches.set_channels(self.intake.channels)
-
-    def _adopt_first_fit(self, result: Bundle | InputError) -> None:
-        count = self._first_fit_size
-        if isinstance(result, InputError):
-            self.warn("fit", f"cannot learn from {count} readings, so gathering more: {result}")
-            if not self._first_fit.grow(len(self.intake.channels)):
-                self._take(count // 2)
-            return
-        self._take(count)
-        units = self.intake.units
-        self.start_monitor(replace(result, units=units) if any(units) else result)
-        self.growth.note_bundle(result, self.next_index)
-        names = quoted(list(result.channels))
-        log.info("%s: learned from its first %d readings, now watching %s", self.name, count, names)
-
-    def _recover(self, error: Exception, lost: Block | None = None) -> None:
+    def recover(self, error: Exception, lost: Block | None = None) -> None:
         """Start afresh after an internal error, rather than trust a half-changed Monitor.
 
         `lost` are the readings that it failed on. The limits hold for them all the same.
@@ -513,13 +349,93 @@ class Stream:
             self.start_monitor(self.monitor.bundle)
         elif self.failures.is_failing and self.backlog:
             # Until then the same readings are fitted again, which shows at once if it recurs.
-            self._take(self._first_fit_size)
+            self.take(self.first_fit_size)
+
+    def warn(self, kind: str, message: str) -> None:
+        self._throttle.warn(kind, f"{self.name}: {message}", self.name)
+
+    @property
+    def _progress(self) -> float:
+        """Towards its first bundle that is not a coarse one."""
+        wanted = self.section.first_fit.readings
+        if self.monitor is None:
+            return min(100 * len(self.backlog) // max(wanted, self.first_fit_size), 99) / 100
+        is_coarse = self.growth.state.due_index is not None
+        return min(100 * self.next_index // wanted, 99) / 100 if is_coarse else 1.0
+
+    @property
+    def _has_readings(self) -> bool:
+        """Whether readings wait for its Monitor, and not for the worker."""
+        return bool(self.monitor and self.backlog and not self.busy and not self.needs_worker)
+
+    @property
+    def _next_time_s(self) -> float:
+        return float(self.backlog.first_times(1)[0])
+
+    def _watching(self) -> dict[str, Any]:
+        if self.monitor:
+            try:
+                return self.monitor.status()
+            except Exception as error:
+                (self._note_error if self.busy else self.recover)(error)
+        return {
+            "state": "watching" if self.monitor else "learning",
+            "progress": 1.0,
+            "bundle": self.monitor.bundle.checksum if self.monitor else None,
+            "score": 0.0,
+            "readings": self.received,
+            "changes": 0,
+            "relearnings": 0,
+            "silent": self.watches.state.silence.incident is not None,
+            "stuck": [],
+            "incidents": self.watches.incidents(),
+        }
+
+    def _free(self, count: int) -> int:
+        """How many of the next readings may be tested before a refit must take a step."""
+        if not self.growth.is_on:
+            return count
+        return self.growth.free_readings(self.backlog.first_times(count), self.next_index)
+
+    def _name_bundle(self, bundle: Bundle) -> None:
+        self._events.detector, self._events.bundle = bundle.detector, bundle.checksum
+        self.watches.set_bundle(bundle)
+
+    def _queue(self, block: Block | None, has_room: bool) -> None:
+        if block is None:
+            return
+        if not self.is_behind or (has_room and self.backlog.size < MAX_WAITING_BYTES):
+            self.backlog.add(block)
+        else:
+            self.shed += len(block.times)
+            self.warn("shed", f"too many readings are waiting: shed {self.shed} so far")
+
+    def _test_limits(self, first: int, block: Block, earlier: Callable[[], Block]) -> None:
+        try:
+            self.alerts.add(self.watches.test(first, block, earlier))
+        except Exception as error:
+            self._note_error(error)
+
+    def _watch_for_silence(self, idle_s: float) -> None:
+        silence = self.watches.silence
+        if silence.state.incident is None or silence.state.incident.severity == "info":
+            limit_s = self.first_fit.silent_after_s(idle_s, self.backlog)
+            at = Moment(max(self.received - 1, 0), time.time())
+            self.alerts.add(silence.tick(at, idle_s, limit_s))
+
+    def _test(self, monitor: Monitor, block: Block) -> None:
+        before = self.watches.copy()
+        try:
+            self.alerts.add(monitor.update(*block))
+        except Exception as error:
+            self.watches.adopt(before)
+            return self.recover(error, block)
+        if self.failures.state is not FailureState.WORKING:
+            at = Moment(self.next_index - 1, float(block.times[-1]))
+            self.failures.note_tested(at, len(block.times), monitor.bundle.model.relearn_size)
 
     def _note_error(self, error: Exception) -> None:
         cause = describe_error(error)
         self.warn("fault", f"internal error: {cause}")
         self.failures.note_error(Moment(max(self.next_index - 1, 0), time.time()), cause)
         self.is_known |= self.failures.is_failing
-
-    def warn(self, kind: str, message: str) -> None:
-        self._throttle.warn(kind, f"{self.name}: {message}", self.name)

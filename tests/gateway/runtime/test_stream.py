@@ -5,7 +5,7 @@ import pytest
 from edge_agent.gateway.config import FirstFitSettings, Section
 from edge_agent.gateway.logs import Throttle
 from edge_agent.gateway.mqtt.command import Command
-from edge_agent.gateway.runtime import snapshot
+from edge_agent.gateway.runtime import slow_steps, snapshot
 from edge_agent.gateway.runtime import stream as stream_module
 from edge_agent.gateway.runtime.states import StreamState
 from edge_agent.gateway.runtime.stream import Stream
@@ -22,13 +22,13 @@ def test_a_refit_is_left_to_the_worker_and_readings_wait_for_it():
     give(stream, pump.lines(STEP[:2000]))
     events = stream.advance()
     assert [event["event"] for event in events] == ["change"] and stream.needs_worker
-    job = stream.begin_job()
+    job, adopt = slow_steps.begin(stream)
     give(stream, pump.lines(STEP[2000:]))
     assert stream.advance() == []
     before = stream.status()
     result = job()
     assert stream.status() == before
-    stream.end_job(result)
+    adopt(result, None)
     assert pump.gist(events + work_off(stream)) == pump.expected(STEP)
     assert stream.status()["readings"] == len(STEP)
 
@@ -156,8 +156,9 @@ def test_before_the_first_fit_only_a_long_pause_is_silence(readings, limit_s):
 def test_a_first_fit_changes_nothing_until_the_main_loop_adopts_it():
     stream = new_stream(bundle=False)
     give(stream, pump.lines(STEP[300:900]))
-    bundle = stream.begin_job()()
+    job, adopt = slow_steps.begin(stream)
+    bundle = job()
     assert (stream.state, stream.monitor, len(stream.backlog)) == (StreamState.FITTING, None, 600)
-    stream.end_job(bundle)
+    adopt(bundle, None)
     assert (stream.state, len(stream.backlog)) == (StreamState.MONITORING, 100)
     assert stream.monitor.bundle is bundle

@@ -1,0 +1,140 @@
+"""The steps of a stream that are too slow for the main loop: a first fit, a relearning, a swap.
+
+Each is prepared here, runs as a job on the worker, and is adopted here again. The job assigns
+nothing, and the stream is busy meanwhile.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from edge_agent.errors import InputError
+from edge_agent.formats.bundle import Bundle
+from edge_agent.gateway.logs import describe_error, log
+from edge_agent.gateway.runtime.backlog import Backlog
+from edge_agent.gateway.runtime.states import StreamTrigger
+from edge_agent.gateway.runtime.stream import Stream, Swap
+from edge_agent.gateway.runtime.worker import Adopt, Job
+from edge_agent.monitor import Monitor
+from edge_agent.monitor.monitor import Refit, Successor
+from edge_agent.parsing.intake import Block
+from edge_agent.parsing.text import quoted
+
+
+class Step(NamedTuple):
+    job: Job
+    adopt: Adopt
+
+
+def begin(stream: Stream) -> Step | None:
+    """The step of a stream that `needs_worker`. None if it turned out to need no job."""
+    if stream.swap:
+        step = _swap(stream, stream.swap)
+    elif stream.monitor:
+        step = _relearning(stream, stream.monitor)
+    else:
+        step = _first_fit(stream)
+    if step is None:
+        return None
+
+    def adopt(result: Any, error: Exception | None) -> None:
+        stream.machine.fire(StreamTrigger.JOB_ENDED)
+        step.adopt(result, error)
+
+    stream.machine.fire(StreamTrigger.JOB_BEGUN)
+    return Step(step.job, adopt)
+
+
+def _or_recover(stream: Stream, adopt: Callable[[Any], None], lost: Block | None = None) -> Adopt:
+    def guarded(result: Any, error: Exception | None) -> None:
+        try:
+            if error:
+                raise error
+            adopt(result)
+        except Exception as failure:
+            stream.recover(failure, lost)
+
+    return guarded
+
+
+def _first_fit(stream: Stream) -> Step:
+    stream.test_gathered()
+    if stream.section.finds_channels:
+        _review_channels(stream)
+    sample, intake = stream.backlog.peek(stream.first_fit_size), stream.intake
+    job = stream.first_fit.job(sample, intake.channels, intake.time_column)
+    return Step(job, _or_recover(stream, partial(_adopt_first_fit, stream)))
+
+
+def _review_channels(stream: Stream) -> None:
+    """The first fit's readings show counters and totals that a few messages could not."""
+    if channels := stream.intake.review(stream.backlog.peek(stream.first_fit_size)):
+        gathered, stream.backlog = stream.backlog.peek(len(stream.backlog)), Backlog()
+        stream.backlog.add(stream.intake.narrow(channels, gathered))
+        stream.watches.set_channels(stream.intake.channels)
+
+
+def _adopt_first_fit(stream: Stream, result: Bundle | InputError) -> None:
+    count = stream.first_fit_size
+    if isinstance(result, InputError):
+        stream.warn("fit", f"cannot learn from {count} readings, so gathering more: {result}")
+        if not stream.first_fit.grow(len(stream.intake.channels)):
+            stream.take(count // 2)
+        return
+    stream.take(count)
+    units = stream.intake.units
+    stream.start_monitor(replace(result, units=units) if any(units) else result)
+    stream.growth.note_bundle(result, stream.next_index)
+    names = quoted(list(result.channels))
+    log.info("%s: learned from its first %d readings, now watching %s", stream.name, count, names)
+
+
+def _relearning(stream: Stream, monitor: Monitor) -> Step | None:
+    def adopt(result: Refit) -> None:
+        events = monitor.finish_refit(result)
+        stream.watches.reclaim(monitor)
+        stream.alerts.add(events)
+
+    reading = stream.take(1)
+    try:
+        return Step(monitor.pending_refit(*reading), _or_recover(stream, adopt, reading))
+    except Exception as error:
+        stream.recover(error, reading)
+        return None
+
+
+def _swap(stream: Stream, swap: Swap) -> Step | None:
+    if stream.monitor:
+        return Step(
+            partial(stream.monitor.successor, swap.bundle), partial(_adopt_swap, stream, swap)
+        )
+    bundle = swap.bundle
+    if tested := stream.watches.state.tested:  # Or the limits would see them twice.
+        stream.take(tested)
+    if not stream.intake.channels:
+        stream.receiver.restart(bundle.channels, bundle.time_column, bundle.units)
+    stream.start_monitor(bundle)
+    _end_swap(stream, swap, None)
+    return None
+
+
+def _adopt_swap(stream: Stream, swap: Swap, successor: Successor, error: Exception | None) -> None:
+    if error:
+        stream.warn("swap", f"internal error in a swap of bundles: {describe_error(error)}")
+        _end_swap(stream, swap, f"internal error: {describe_error(error)}")
+    elif swap.only_if_calm and not successor.is_calm:
+        _end_swap(stream, swap, "the new one does not take the latest readings as normal")
+    else:
+        stream.go_on_with(successor.monitor)
+        _end_swap(stream, swap, None)
+
+
+def _end_swap(stream: Stream, swap: Swap, refusal: str | None) -> None:
+    stream.swap = None
+    if refusal is None:
+        stream.growth.note_bundle(swap.bundle, stream.next_index)
+        stream.forget_closed()
+    swap.on_done(refusal)
