@@ -2,7 +2,6 @@
 
 from itertools import islice
 from typing import NamedTuple
-from unittest.mock import patch
 
 import numpy as np
 
@@ -11,10 +10,9 @@ from benchmarks.real.faults import faults_at
 from benchmarks.real.field import load_sites
 from benchmarks.real.recordings import SKAB_TRAINING, fit_start, skab_runs
 from benchmarks.real.synthetic import PAPER_DELAYS, fit
-from edge_agent.detectors.auto.parameters import Parameters
 from edge_agent.fitting import fit_bundle
-from edge_agent.monitor import Monitor
 from firmware_sim.scenarios import SCENARIOS
+from tests.support.exported import alarms_in, python_alarms
 
 WITHIN = 4
 LEAD = 300  # Readings before a fault that is added to a long recording.
@@ -56,19 +54,6 @@ def _papers(detector):
                 fit(values[:2000], every=40_000, detector=detector),
                 [Case(values[2000:], None, 4000)],
             )
-
-
-def python_alarms(bundle, values, times):
-    """The readings at which it gives a `change`, with `auto`'s thresholds held as fitted."""
-    model = bundle.model
-    fitted = model.thresholds_for(model.moments) if isinstance(model, Parameters) else None
-    with patch.object(Parameters, "thresholds_for", lambda *_: fitted.copy()):
-        events = Monitor(bundle).update(values, times)
-    return [event["index"] for event in events if event["event"] == "change"]
-
-
-def alarms_in(findings):
-    return sorted({one["index"] for one in findings if one["kind"] != "stuck"})
 
 
 def _agree(sides, onset):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from benchmarks.embedded.agreement import alarms_in
 from benchmarks.real.field import load_sites
 from benchmarks.real.recordings import CATCH_ROWS, SKAB_TRAINING, fit_start, skab_runs
 from benchmarks.real.signals import SIGNALS
 from benchmarks.real.synthetic import CHANGES, fit, stream_with
 from edge_agent.fitting import fit_bundle
+from tests.support.exported import alarms_in
 
 
 def skab_table(compiler):

@@ -4,11 +4,14 @@ import ctypes
 import subprocess
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 from calibrate.export.folder import write_library
 from calibrate.export.model import DEFAULT_NAME, generate
+from edge_agent.detectors.auto.parameters import Parameters
+from edge_agent.monitor import Monitor
 
 HARNESS = Path(__file__).with_name("c")
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-Wvla"]
@@ -35,6 +38,19 @@ def export(bundle, folder, name=DEFAULT_NAME):
 def milliseconds(times, count):
     times = np.full(count, np.nan) if times is None else np.asarray(times, float)
     return np.nan_to_num(np.round(1000 * times), nan=-1).astype(np.int64)
+
+
+def python_alarms(bundle, values, times):
+    """The readings at which it gives a `change`, with `auto`'s thresholds held as fitted."""
+    model = bundle.model
+    fitted = model.thresholds_for(model.moments) if isinstance(model, Parameters) else None
+    with patch.object(Parameters, "thresholds_for", lambda *_: fitted.copy()):
+        events = Monitor(bundle).update(values, times)
+    return [event["index"] for event in events if event["event"] == "change"]
+
+
+def alarms_in(findings):
+    return sorted({one["index"] for one in findings if one["kind"] != "stuck"})
 
 
 class Compiler:

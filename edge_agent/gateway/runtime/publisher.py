@@ -39,6 +39,7 @@ class Publisher:
         self._changed: dict[Stream, None] = {}
         self._next_round = 0.0
         self._announced: set[str] = set()
+        self._answers: dict[str, Answer] = {}
 
     def connected(self, connection: Connection) -> None:
         self.disconnected()  # A new broker's connection may come before the old one's end.
@@ -48,13 +49,19 @@ class Publisher:
         self._outbox.start_over()
         self.publish_status("online")
         self.announce_all()  # A broker may have restarted with nothing retained.
+        while self._answers:
+            self.answer_update(*self._answers.popitem())
 
     def disconnected(self) -> None:
         if self.connection:
             self.connection, self._lost_at = None, time.monotonic()
 
     def answer_update(self, name: str, answer: Answer) -> None:
-        self._send(Outgoing(stream_topic(self.config.name, name, ANSWER), answer.to_payload()))
+        """A retained update can arrive before the connection is announced, so its answer waits."""
+        if self.connection:
+            self._send(Outgoing(stream_topic(self.config.name, name, ANSWER), answer.to_payload()))
+        else:
+            self._answers[name] = answer
 
     def acknowledged(self, answer: Acknowledged) -> None:
         if answer.token == "offline":

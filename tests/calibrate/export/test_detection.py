@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.embedded.agreement import alarms_in, python_alarms
-from benchmarks.real.synthetic import stream_with
 from edge_agent.budget import Budget
 from edge_agent.fitting import fit_bundle
 from edge_agent.limits import parse_limits
 from edge_agent.monitor import Monitor
+from tests.support.exported import alarms_in, python_alarms
 from tests.support.streams import START_S, autoregressive, fit
 
 EXPORTED = pytest.mark.parametrize("detector", ["auto", "lsdd-inc", "ici"])
@@ -56,9 +55,13 @@ def test_a_step_is_told_once_and_the_next_one_is_measured_from_the_new_level(
 
 
 @pytest.mark.parametrize(("kind", "before", "after"), [("spread", 1, 1.7), ("relation", 0.9, 0.1)])
-def test_a_change_that_leaves_the_level_has_its_own_kind(findings, kind, before, after):
+def test_a_change_that_leaves_the_level_has_its_own_kind(findings, rng, kind, before, after):
     # The alarm comes before the averages have reached the true spread of 2, or correlation of 0.
-    values, channel = stream_with(kind, 1)
+    values, channel = rng.normal(size=(5000, 4)), 2
+    if kind == "spread":
+        values[4000:, 2] *= 2
+    else:
+        values[:4000, 2] = 0.9 * values[:4000, 1] + 0.436 * values[:4000, 2]
     (found,) = findings(values, 3000)
     assert channel in (found["channel"], found["partner"])
     check(found, kind, found["channel"], before, after, within=0.5)
