@@ -39,7 +39,7 @@ def deploy(args: Namespace) -> int:
         with blocking_client(broker) as client:
             if args.list:
                 return _list(client, named, args.json)
-            survey = Survey.of(client, named)
+            survey = Survey.of(client, named, with_updates=args.undo)
             if folder:
                 bundles = _from_folder(folder, named, survey, results)
             send(client, survey, bundles, timeout_s, results)

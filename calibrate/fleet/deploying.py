@@ -38,9 +38,8 @@ def send(
                 "refused", refusal, survey.states.get(target, {}).get("bundle")
             )
             continue
-        update = Update(
-            os.urandom(8).hex(), "undo" if content is None else "deploy", content or b""
-        )
+        action = "undo" if content is None else "deploy"
+        update = Update(os.urandom(8).hex(), action, content or b"", survey.waiting.get(target, ()))
         try:
             results[target] = Result("not reached", "the broker did not confirm that it has it")
             client.publish(stream_topic(*target, UPDATE), update.to_payload(), retain=True)

@@ -11,6 +11,7 @@ from calibrate.reading.names import listed
 from edge_agent.errors import InputError
 from edge_agent.gateway.mqtt.blocking_client import BlockingClient
 from edge_agent.gateway.mqtt.topics import check_name, status_topic, stream_topic
+from edge_agent.gateway.mqtt.update import UPDATE, Update
 
 _QUIET_FOR_S = 0.5  # A broker sends what it retains at once, but does not say when that is all.
 
@@ -36,17 +37,22 @@ class Target(NamedTuple):
 
 @dataclass
 class Survey:
-    """What the broker retains: each gateway's status, and each stream's state."""
+    """What the broker retains: statuses, states, and the lineage of updates that may wait."""
 
     statuses: dict[str, str] = field(default_factory=dict)
     states: dict[Target, dict[str, Any]] = field(default_factory=dict)
+    waiting: dict[Target, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, client: BlockingClient, named: Sequence[Target]) -> Self:
+    def of(
+        cls, client: BlockingClient, named: Sequence[Target], with_updates: bool = False
+    ) -> Self:
         survey = cls()
         for gateway in sorted({target.gateway for target in named}) or ["+"]:
             client.subscribe(status_topic(gateway))
             client.subscribe(stream_topic(gateway, "+", "state"))
+            if with_updates:
+                client.subscribe(stream_topic(gateway, "+", UPDATE))
         has_more = True
         while has_more:
             has_more = False
@@ -59,6 +65,8 @@ class Survey:
         _, gateway, *rest = topic.split("/")
         if rest == ["status"]:
             self.statuses[gateway] = payload.decode(errors="replace")
+        elif rest[1:] == [UPDATE] and (update := Update.parse(payload)):
+            self.waiting[Target(gateway, rest[0])] = update.lineage
         elif rest[1:] == ["state"]:
             with suppress(ValueError, TypeError, RecursionError):
                 self.states[Target(gateway, rest[0])] = {**json.loads(payload)}

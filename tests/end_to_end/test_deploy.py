@@ -144,6 +144,19 @@ def test_incidents_limits_and_the_bundle_outlive_a_deploy_a_restart_and_an_undo(
     assert told == set(opened)
 
 
+def test_an_undo_of_a_deploy_that_never_arrived_undoes_no_older_one(fleet):
+    agent = fleet.start("a")
+    assert fleet.deploy(fleet.file(NEW), "--to", "a/pump")[0] == 0 and agent.stop() == 0
+    for what in (fleet.file(pump.bundle(seed=2)), "--undo"):
+        assert outcomes(fleet.deploy(what, "--to", "a/pump", "--timeout", "0.1s")[1]) == {
+            "a": "not reached"
+        }
+    fleet.start("a")
+    answers = wait_until(lambda: fleet.client.payloads("/update-answer")[1:])
+    assert json.loads(answers[0])["bundle"] == NEW.checksum
+    assert fleet.deploy("--undo", "--to", "a/pump")[1]["a"]["bundle"] == OLD.checksum
+
+
 def test_a_bad_bundle_is_refused_with_its_cause_and_the_old_one_runs_on(fleet):
     fleet.start("a")
     values = pump.readings((600, 0))

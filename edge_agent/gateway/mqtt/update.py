@@ -18,7 +18,7 @@ TOO_BIG = (
     f"the bundle is over an update's limit of {MAX_BUNDLE_BYTES // 2**20} MB: copy it as a file"
 )
 
-_MAX_HEADER_BYTES = 256
+_MAX_HEADER_BYTES, _MOST_UNDOS = 512, 16
 _TOPIC = re.compile(f"{ROOT}/[^/]+/[^/]+/{UPDATE}".encode())
 
 
@@ -27,22 +27,36 @@ def is_update_topic(topic: bytes) -> bool:
 
 
 class Update(NamedTuple):
-    """`action` is "deploy" or "undo"."""
+    """`action` is "deploy" or "undo".
+
+    `replaces` has the ids of a deploy that was still on the broker when this undo took its place,
+    and of the undos since. A stream that has seen none of them has nothing to undo.
+    """
 
     id: str
     action: str
     bundle: bytes = b""
+    replaces: tuple[str, ...] = ()
+
+    @property
+    def lineage(self) -> tuple[str, ...]:
+        """What an undo in this one's place `replaces`. It is cut short so that the header fits."""
+        ids = (*self.replaces, self.id) if self.bundle or self.replaces else ()
+        return ids[:1] + ids[1:][-_MOST_UNDOS:]
 
     def to_payload(self) -> bytes:
-        return json.dumps({"id": self.id, "action": self.action}).encode() + b"\n" + self.bundle
+        header = {"id": self.id, "action": self.action, "replaces": self.replaces}
+        return json.dumps(header).encode() + b"\n" + self.bundle
 
     @classmethod
     def parse(cls, payload: bytes) -> Self | None:
         header, _, bundle = payload.partition(b"\n")
         try:
             fields = json.loads(header[:_MAX_HEADER_BYTES])
-            update = cls(fields["id"], fields["action"], bundle)
-        except (ValueError, LookupError, TypeError):
+            update = cls(
+                fields["id"], fields["action"], bundle, tuple(map(str, fields["replaces"]))
+            )
+        except (ValueError, LookupError, TypeError, RecursionError):
             return None
         return update if all(type(one) is str and one.isprintable() for one in update[:2]) else None
 

@@ -84,6 +84,9 @@ class Updates:
         if update.id == stream.deployment.last_id:
             pending.step = _Step.DECIDED
             return
+        if update.replaces and stream.deployment.last_id not in update.replaces:
+            # It never took the deploy that this is to undo, and must not undo an older one.
+            return self._decide(pending, old, None)
         try:
             bundle = _bundle_for(update, stream)
         except InputError as error:

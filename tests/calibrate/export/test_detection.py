@@ -54,17 +54,20 @@ def test_a_step_is_told_once_and_the_next_one_is_measured_from_the_new_level(
     assert 4000 < first["index"] < 4200 and 9000 < second["index"] < 9200
 
 
-@pytest.mark.parametrize(("kind", "before", "after"), [("spread", 1, 1.7), ("relation", 0.9, 0.1)])
+@pytest.mark.parametrize(("kind", "before", "after"), [("spread", 1, 1.7), ("relation", 0.9, 0.3)])
 def test_a_change_that_leaves_the_level_has_its_own_kind(findings, rng, kind, before, after):
     # The alarm comes before the averages have reached the true spread of 2, or correlation of 0.
-    values, channel = rng.normal(size=(5000, 4)), 2
-    if kind == "spread":
-        values[4000:, 2] *= 2
-    else:
-        values[:4000, 2] = 0.9 * values[:4000, 1] + 0.436 * values[:4000, 2]
-    (found,) = findings(values, 3000)
-    assert channel in (found["channel"], found["partner"])
-    check(found, kind, found["channel"], before, after, within=0.5)
+    told = []
+    for _ in range(8):
+        values = rng.normal(size=(4400, 4))
+        if kind == "spread":
+            values[4000:, 2] *= 2
+        else:
+            values[:4000, 2] = 0.9 * values[:4000, 1] + 0.436 * values[:4000, 2]
+        told.append(findings(values, 3000, false_alarms=Budget(10**6))[0])
+    assert all(2 in (one["channel"], one["partner"]) for one in told)
+    sides = [(one["before"], one["after"]) for one in told if one["kind"] == kind]
+    assert len(sides) >= 6 and np.median(sides, axis=0) == pytest.approx([before, after], abs=0.35)
 
 
 @pytest.mark.parametrize("lasts", [20, 90, 100])
