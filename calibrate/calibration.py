@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from calibrate.incidents import counted
 from calibrate.learned import blind_spots
 from calibrate.reading.options import Options, Progress, Warn, ignore
 from calibrate.reading.order import hourly_lead
@@ -21,6 +20,7 @@ from edge_agent.limits import parse_limits
 from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.health import is_missing
 from edge_agent.monitor.limit_watch import LimitWatch
+from edge_agent.parsing.text import counted
 
 _USUAL_SENTINELS = (-1, -99, -99.9, -127, -200, -999, -999.9, -9999, -99999, -32768)
 _USUAL_SENTINELS_ABOVE = (85, 255, 999, 999.9, 9999, 99999, 32767, 65535, 4294967295)

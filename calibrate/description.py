@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from calibrate import learned
-from calibrate.incidents import counted
 from edge_agent.budget import format_duration
 from edge_agent.formats.bundle import Bundle
 from edge_agent.formats.migrations import BUNDLE
+from edge_agent.parsing.text import counted
 
 
 def describe(bundle: Bundle) -> dict[str, Any]:

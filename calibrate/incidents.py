@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from edge_agent.monitor.events import Event
+from edge_agent.parsing.text import counted
 
 
 def notifies(event: Event) -> bool:
@@ -29,7 +30,3 @@ def summary(events: Sequence[Event], readings: int) -> str:
         f"{counted(count, 'notification')} in {readings:,} readings, "
         f"of {counted(len(ends), 'incident')}, {outcome}."
     )
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

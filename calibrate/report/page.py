@@ -26,6 +26,7 @@ from edge_agent.pages import axes
 from edge_agent.pages.incidents import Story, card, listed, stories_of
 from edge_agent.pages.markup import Markup, document, section, table, tag
 from edge_agent.pages.plots import Frame, legend
+from edge_agent.parsing.text import counted
 
 _MOST_PICTURED = 50
 _MOST_LISTED = 2000
@@ -179,7 +180,7 @@ def _incidents(report: Report) -> list[Markup]:
         parts += _listed(report, later)
     told = {story.id for story in stories}
     if others := [one for one in report.replay.events if one.get("incident_id") not in told]:
-        title = tag("summary", f"{incidents.counted(len(others), 'event')} of no told incident")
+        title = tag("summary", f"{counted(len(others), 'event')} of no told incident")
         parts.append(tag("details", title, *_listed(report, others)))
     return parts
 

@@ -6,6 +6,7 @@ from calibrate import incidents
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor.events import Event
 from edge_agent.pages.markup import Markup, tag
+from edge_agent.parsing.text import counted
 
 # Advice is an obstacle if it asks for something. tests/calibrate/test_report.py holds these words
 # to the real messages.
@@ -23,7 +24,7 @@ def verdict(
     unexpected = [one for one in own_alerts if _is_the_detectors(one)]
     if len(unexpected) > 3 * (bundle.false_alarms or 0) * bundle.origin.rows + 0.5:
         obstacles.append(
-            f"the rows that it was fitted to raise {incidents.counted(len(unexpected), 'alert')}, "
+            f"the rows that it was fitted to raise {counted(len(unexpected), 'alert')}, "
             f"first at row {unexpected[0]['index']}. Leave a fault out with --rows, or record for "
             "longer if that is normal."
         )

@@ -31,6 +31,10 @@ def quoted(names: list[str]) -> str:
     return ", ".join(map(repr, names))
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def escape(text: str, also: str = "") -> str:
     """Outside text as one level of a topic, or a file name. Different texts stay different."""
     return "".join(

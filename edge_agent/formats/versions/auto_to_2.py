@@ -21,8 +21,8 @@ def model(old: Map) -> None:
     old["features"] = {
         "predictor": {
             "ar_coefficient": texture["memory"],
-            "wanders": _write(memory == 1),
-            "bursty": _write(np.zeros(channels, bool)),
+            "wanders": write_array(memory == 1),
+            "bursty": write_array(np.zeros(channels, bool)),
             "noise_gain": texture["noise"],
             "deviation": texture["surprise"],
         },
@@ -41,22 +41,22 @@ def model(old: Map) -> None:
     }
     del plan["flicker"], drift["growth"]
     for owner, key in ((plan, "normal"), (plan, "least"), (old, "tallies")):
-        owner[key] = _write(_without_skew(owner[key], channels, -2)[..., :-1])
+        owner[key] = write_array(_without_skew(owner[key], channels, -2)[..., :-1])
     for key in ("anchor", "band"):
-        drift[key] = _write(_without_skew(drift[key], channels))
+        drift[key] = write_array(_without_skew(drift[key], channels))
     terms = np.zeros((0, 3))
     old["load"] = {
-        "followers": _write(np.zeros(0, np.int64)),
-        "drivers": _write(terms.astype(np.int64)),
-        "middles": _write(terms),
-        "gains": _write(terms),
-        "weights": _write(np.zeros((0, 3, 3))),
+        "followers": write_array(np.zeros(0, np.int64)),
+        "drivers": write_array(terms.astype(np.int64)),
+        "middles": write_array(terms),
+        "gains": write_array(terms),
+        "weights": write_array(np.zeros((0, 3, 3))),
     }
     old["range"] = {
-        "ends": _write(np.full((2, channels), _NONE)),
+        "ends": write_array(np.full((2, channels), _NONE)),
         "days": 0.0,
         "margin": 0.27,
-        "least_margin": _write(np.minimum(3 * _read(baseline["noise"]).max(axis=1), -_NONE)),
+        "least_margin": write_array(np.minimum(3 * _read(baseline["noise"]).max(axis=1), -_NONE)),
         "needed_days": 7.0,  # So that it has seen a weekend.
     }
     old["switches"] = _switches(old)
@@ -65,26 +65,26 @@ def model(old: Map) -> None:
 def state(old: Map, in_use: Map) -> Map:
     """`in_use` is its model, still in version 1."""
     channels, tracker = len(_read(old["settling"])), old["tracker"]
-    tracker["averages"] = _write(_without_skew(tracker["averages"], channels))
-    tracker["recent_jumps"] = _write(np.zeros((8, channels)))
+    tracker["averages"] = write_array(_without_skew(tracker["averages"], channels))
+    tracker["recent_jumps"] = write_array(np.zeros((8, channels)))
     for key in ("tallies", "bands"):
-        old[key] = _write(_without_skew(old[key], channels, -2)[..., :-1])
+        old[key] = write_array(_without_skew(old[key], channels, -2)[..., :-1])
     for key in ("anchor", "near_anchor_at"):
-        old[key] = _write(_without_skew(old[key], channels))
+        old[key] = write_array(_without_skew(old[key], channels))
     # The drift thresholds start from where they had grown to.
     age = old["clock"] - _without_skew(old.pop("anchored_at"), channels)
     grown = np.sqrt(1 + _without_skew(in_use["drift"]["growth"], channels) * np.maximum(age, 0))
-    old["widening"] = _write(np.column_stack([np.ones((len(age), 8)), np.minimum(grown, 1e6)]))
+    old["widening"] = write_array(np.column_stack([np.ones((len(age), 8)), np.minimum(grown, 1e6)]))
     alarms = {key: old.pop(key) for key in ("strikes", "changed_at", "last_step", "last_change")}
-    alarms["unreturned"] = _write(np.zeros(channels))
-    alarms["calibrated_at"] = _write(np.full(channels, np.nan))
+    alarms["unreturned"] = write_array(np.zeros(channels))
+    alarms["calibrated_at"] = write_array(np.full(channels, np.nan))
     return {
         "contrasts": old,
         "alarms": alarms,
         "range": {
-            "seen": _write(np.full((5, 2, channels), _NONE)),
-            "last": _write(np.full((2, channels), np.nan)),
-            "pending_until": _write(np.zeros(channels)),
+            "seen": write_array(np.full((5, 2, channels), _NONE)),
+            "last": write_array(np.full((2, channels), np.nan)),
+            "pending_until": write_array(np.zeros(channels)),
             **dict.fromkeys(("days", "slot_from", "slot_until"), 0.0),
             **dict.fromkeys(("waited", "readings"), 0),
         },
@@ -95,7 +95,7 @@ def state(old: Map, in_use: Map) -> Map:
 def set_all_aside(new: Map) -> None:
     """Version 1 relearned every channel when none was marked."""
     settling = _read(new["contrasts"]["settling"])
-    new["contrasts"]["settling"] = _write(settling if settling.any() else ~settling)
+    new["contrasts"]["settling"] = write_array(settling if settling.any() else ~settling)
 
 
 def _switches(old: Map) -> list[Map]:
@@ -119,15 +119,15 @@ def _switches(old: Map) -> list[Map]:
 
 
 def _no_durations() -> Map:
-    unknown = _write(np.full((2, 3), np.nan))
-    return {"moments": _write(np.zeros((2, 3))), "shortest": unknown, "longest": unknown}
+    unknown = write_array(np.full((2, 3), np.nan))
+    return {"moments": write_array(np.zeros((2, 3))), "shortest": unknown, "longest": unknown}
 
 
 def _switch_state() -> Map:
     return {
         "normal": _no_durations(),
-        "recent": _write(np.full((2, 12), np.nan)),
-        "began": _write(np.zeros((2, 12))),
+        "recent": write_array(np.full((2, 12), np.nan)),
+        "began": write_array(np.zeros((2, 12))),
         "last_s": -1e15,
         **dict.fromkeys(("is_on", "is_whole"), False),
         **dict.fromkeys(("readings", "since", "contrary", "excused"), 0),
@@ -145,6 +145,6 @@ def _read(array: Map) -> Any:
     return np.frombuffer(array["data"], array["type"]).reshape(array["shape"])
 
 
-def _write(array: Any) -> Map:
+def write_array(array: Any) -> Map:
     array = array.astype(array.dtype.newbyteorder("<"))
     return {"type": array.dtype.str, "shape": list(array.shape), "data": array.tobytes()}

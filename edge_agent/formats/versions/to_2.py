@@ -26,7 +26,7 @@ def monitor_state(content: Map, bundle_file: bytes) -> None:
     if detector in ("ici", "ici-window"):
         (features,) = content["detector_state"]["intersection"]["total"]["shape"]
         content["detector_state"]["trail"] = {
-            "sums": _matrix(np.zeros((64, min(features, 512)))),
+            "sums": auto_to_2.write_array(np.zeros((64, min(features, 512)))),
             "filled": 0,
         }
     for key in ("model", "earlier_model"):
@@ -50,10 +50,6 @@ def monitor_state(content: Map, bundle_file: bytes) -> None:
 
 def _zeros_like(array: Map) -> Map:
     return {**array, "data": bytes(len(array["data"]))}
-
-
-def _matrix(values: Any) -> Map:
-    return {"type": "<f8", "shape": list(values.shape), "data": values.astype("<f8").tobytes()}
 
 
 def _troubles(content: Map, troubles: list[Map], readings: int) -> None:
@@ -90,7 +86,7 @@ def _model(model: Map, detector: str) -> None:
     # Version 1 left these constants to the code.
     model["basis"]["scaling"]["clip"] = 30.0
     if detector == "kl":  # Its cells went by Euclidean distance, and stay as they are.
-        model["cells"]["whitening"] = _matrix(
+        model["cells"]["whitening"] = auto_to_2.write_array(
             np.eye(min(model["cells"]["centres"]["shape"][1], 256))
         )
     if detector == "ede":

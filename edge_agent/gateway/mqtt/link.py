@@ -14,8 +14,7 @@ from typing import NamedTuple
 
 from edge_agent.gateway.inbox import Inbox, Published
 from edge_agent.gateway.logs import Backoff, LastingFault, Throttle, log
-from edge_agent.gateway.mqtt.sending import Outgoing as Outgoing
-from edge_agent.gateway.mqtt.sending import Sender
+from edge_agent.gateway.mqtt.sending import Outgoing, Sender
 from edge_agent.gateway.mqtt.session import BrokerError, Session, connect
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import without_overlap

@@ -10,7 +10,8 @@ from typing import Any
 from edge_agent.gateway.config import Config
 from edge_agent.gateway.logs import LastingFault
 from edge_agent.gateway.mqtt.home_assistant import discovery
-from edge_agent.gateway.mqtt.link import Acknowledged, Connection, Outgoing
+from edge_agent.gateway.mqtt.link import Acknowledged, Connection
+from edge_agent.gateway.mqtt.sending import Outgoing
 from edge_agent.gateway.mqtt.topics import status_topic, stream_topic
 from edge_agent.gateway.mqtt.update import ANSWER, Answer
 from edge_agent.gateway.runtime.fleet import Fleet

@@ -6,7 +6,7 @@ import time
 from collections import defaultdict
 
 from edge_agent.gateway.logs import Backoff, Throttle, log
-from edge_agent.gateway.mqtt.link import Outgoing
+from edge_agent.gateway.mqtt.sending import Outgoing
 from edge_agent.gateway.storage.database import Queued
 from edge_agent.gateway.storage.store import Store
 

@@ -10,6 +10,7 @@ from edge_agent.pages.axes import number
 from edge_agent.pages.incidents import badge
 from edge_agent.pages.markup import Markup, tag
 from edge_agent.pages.plots import Frame
+from edge_agent.parsing.text import counted
 
 _MOST_DRAWN = 6  # Each costs a day of readings, and a question to the agent.
 _MOST_LISTED = 3
@@ -40,7 +41,7 @@ def _card(summary: Summary, sparkline: Markup) -> Markup:
     badges = [badge("muted")] * bool(summary["muted_for_s"]) + [badge(tone)]
     lines = [tag("p", one["message"]) for one in incidents[:_MOST_LISTED]]
     if (more := summary["open_incidents"] - len(lines)) > 0:
-        lines.append(tag("p", f"and {wording.counted(more, 'more incident')}"))
+        lines.append(tag("p", f"and {counted(more, 'more incident')}"))
     latest = [
         f"{one['name']} {number(one['latest'], 4)}"
         for one in _troubled_first(summary)[:_MOST_LISTED]

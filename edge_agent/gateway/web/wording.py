@@ -5,10 +5,7 @@ from __future__ import annotations
 from edge_agent.budget import format_duration
 from edge_agent.gateway.storage.reader import Overview, Summary, gravity, now_of
 from edge_agent.pages.axes import seconds_of
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+from edge_agent.parsing.text import counted
 
 
 def of_streams(overview: Overview) -> str:
