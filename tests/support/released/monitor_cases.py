@@ -141,6 +141,60 @@ def _open_troubles():
     }
 
 
+def _answers():
+    """Answers and incidents, which were first stored in version 2."""
+    dip, false_alarm = [(300, 0), (30, -6), (400, 0)], ("false_alarm",)
+    rested, later = _PUMP[3000:3300].holding(30.5, 200, 250), _PUMP[3300:3900]
+    last_s = rested.times[-1]
+    paused = [_PUMP[3000:3300], ("tick", last_s + 4000, 4000), _PUMP[7400:7500], false_alarm]
+    fridge, daily = signals.on_and_off(), signals.daily()
+    dead = fridge[3500:4000].holding(2.0, 60).holding(1.0, 60, channel=1)
+    return {
+        "auto-open": _story(
+            "auto",
+            [(300, 0), (400, -10)],
+            it_stays=[(600, -10)],
+            it_is_mended_and_comes_back=[(900, 0), (30, -10)],
+        ),
+        "auto-false-alarm": _story(
+            "auto",
+            [*dip, false_alarm],
+            the_same_dip=dip,
+            a_deeper_dip=[(300, 0), (30, -20)],
+        ),
+        "auto-stuck-false-alarm": Case(
+            _PUMP[:3000],
+            [rested, false_alarm],
+            {
+                "as long": [later.holding(30.5, 100, 160)],
+                "much longer": [later.holding(30.5, 100, 400)],
+            },
+        ),
+        "auto-silent-false-alarm": Case(
+            _PUMP[:3000],
+            paused,
+            {
+                "as long": [("tick", last_s + 8200, 4000)],
+                "much longer": [("tick", last_s + 24_200, 20_000)],
+            },
+        ),
+        "auto-limit": Case(
+            _PUMP[:3000],
+            [_PUMP[3000:3300].plus(10, 200)],
+            {"it stays": [later.plus(10)], "it ends": [later]},
+            fit={"limits": ["c0>36 for 20s"]},
+        ),
+        "auto-overdue": Case(
+            fridge[:3000], [fridge[3000:3500], dead], {"it runs again": [fridge[4000:5500]]}
+        ),
+        "auto-daily-open": Case(
+            daily[:1152],
+            [daily[1152:1800].plus(2, 400)],
+            {"it stays": [daily[1800:2200].plus(2)], "it ends": [daily[1800:2200]]},
+        ),
+    }
+
+
 PLAIN = {detector: _plain(detector) for detector in DETECTORS}
 CASES = {
     **PLAIN,
@@ -154,4 +208,5 @@ CASES = {
     **_stories("auto", told=30, settled=200),
     **_stories("hotelling", told=60, settled=1100),
     **_open_troubles(),
+    **_answers(),
 }

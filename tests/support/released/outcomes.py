@@ -13,7 +13,7 @@ STATUS = ("state", "readings", "changes", "relearnings", "silent", "stuck")
 _EVENTS = ("change", "relearned", "stuck", "silent", "recovered")
 _FIELDS = (
     *("schema", "event", "gateway", "stream", "detector", "region"),
-    *("index", "time", "onset_index", "onset_time"),
+    *("index", "time", "onset_index", "onset_time", "severity"),
 )
 _CHANNEL_FIELDS = ("name", "kind", "before", "after", "with")
 _NEAR = 0.15  # This is a share of the distance from `before` to `after`.
@@ -53,6 +53,7 @@ def assert_alike(found, released, slack=8):
     told = f"found {found}, but the release gave {released}"
     assert len(found["events"]) == len(released["events"]), told
     for event, old in zip(found["events"], released["events"], strict=True):
+        event = only([*old, "related"], event)  # An older record has fewer fields.
         # What ends a stored relearning was settled before the save, so it may not move.
         is_new = old["event"] == "change" or isinstance(old.get("related"), int)
         if old["detector"] == "auto" and old["event"] in ("change", "relearned") and is_new:
