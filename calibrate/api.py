@@ -22,6 +22,8 @@ def fit(
     settings: Mapping[str, object] | None = None,
     seed: int = 0,
     limits: Sequence[str] = (),
+    context: Sequence[str] = (),
+    min_change: Mapping[str, float] | None = None,
     rows: str | None = None,
     **reading: object,
 ) -> Bundle:
@@ -33,6 +35,8 @@ def fit(
         {key: str(value) for key, value in (settings or {}).items()},
         seed,
         limits,
+        context,
+        min_change or {},
     )
     advice: list[str] = []
     try:

@@ -19,7 +19,8 @@ from edge_agent.formats.bundle import Bundle
 from edge_agent.limits import parse_limits
 from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.health import is_missing
-from edge_agent.monitor.limit_watch import LimitWatch
+from edge_agent.monitor.watches import Options as WatchOptions
+from edge_agent.monitor.watches import Watches
 from edge_agent.parsing.text import counted
 
 _USUAL_SENTINELS = (-1, -99, -99.9, -127, -200, -999, -999.9, -9999, -99999, -32768)
@@ -35,6 +36,8 @@ class Choices:
     settings: Mapping[str, str] = field(default_factory=dict)
     seed: int = 0
     limits: Sequence[str] = ()
+    context: Sequence[str] = ()
+    min_change: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # A wrong name or form is refused before a long file is read.
@@ -89,6 +92,8 @@ def fit_plainly(
         time_column=recording.time_column,
         missing=options.sentinels,
         limits=choices.limits,
+        context=choices.context,
+        min_change=choices.min_change,
         first_row=int(recording.rows[0]),
         progress=progress,
         warn=warn,
@@ -162,13 +167,15 @@ def _on_changes(recording: Recording, changed: Mapping[str, list[int]]) -> str:
 def _on_limits(recording: Recording, bundle: Bundle) -> Iterator[str]:
     for limit in bundle.limits:
         column = masked(recording.values[:, [bundle.channels.index(limit.channel)]], bundle)
-        builder = EventBuilder("", "", bundle.detector, [limit.channel])
-        events = LimitWatch([limit], builder, bundle.period_s).update(0, column, recording.stamps)
+        watches = Watches(EventBuilder("", "", bundle.detector), WatchOptions(limits=[limit]))
+        watches.set_channels([limit.channel])
+        watches.limits.period_s = bundle.period_s or 0.0
+        events = watches.update(column, recording.stamps)
         if onsets := [event["onset_index"] for event in events if event["event"] == "change"]:
             yield (
                 f"the recording itself crosses the limit {str(limit)!r} "
                 f"{counted(len(onsets), 'time')}, first at row {recording.rows[onsets[0]]}. "
-                "If that is normal, move the limit or give it longer: each time is critical."
+                "If that is normal, move the limit or give it longer: crossing it is critical."
             )
 
 

@@ -1,6 +1,8 @@
 """Fits a bundle to readings. The laptop tool calls it, and so does a stream with no bundle."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,13 +12,14 @@ from edge_agent.arrays import LARGEST_READING, Array
 from edge_agent.budget import LOOSEST_RATE, STRICTEST_RATE, Budget
 from edge_agent.clock import zone
 from edge_agent.detectors import DEFAULT, model_class
-from edge_agent.detectors.base import Training
+from edge_agent.detectors.base import Model, Training
 from edge_agent.detectors.explain import Summary
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import MAX_CHANNELS, Bundle, Origin
 from edge_agent.limits import parse_limits
 from edge_agent.monitor.health import is_missing, measure_run_lengths
 from edge_agent.monitor.silence import recorded_pauses
+from edge_agent.resolution import check_context, check_min_change, default_min_change
 
 FEWEST_READINGS = 50
 
@@ -37,11 +40,18 @@ def fit_bundle(
     time_column: str | None = None,
     missing: Sequence[float] = (),
     limits: Sequence[str] = (),
+    context: Sequence[str] = (),
+    min_change: Mapping[str, float] | None = None,
+    is_unattended: bool = False,
+    previous: Model | None = None,
     first_row: int = 0,
     progress: Callable[[float], None] = lambda share: None,
     warn: Callable[[str], None] = lambda message: None,
 ) -> Bundle:
-    """Fit to (readings, channels), with NaN for missing values and times in seconds since 1970."""
+    """Fit to (readings, channels), with NaN for missing values and times in seconds since 1970.
+
+    `is_unattended` says that no person chose them, and `previous` is the model to be replaced.
+    """
     model = model_class(detector)
     if not 0 <= seed < 2**32:
         raise InputError(f"the seed must be from 0 to {2**32 - 1}")
@@ -57,6 +67,7 @@ def fit_bundle(
         limit.check(channels)
         if limit.for_s and period_s is None:
             raise InputError(f"the limit {str(limit)!r} needs a recording with times")
+    context, own = check_context(context, channels), check_min_change(min_change or {}, channels)
     rate = false_alarms.per_reading(period_s) if false_alarms else None
     if rate is None and detector == DEFAULT:
         rate = period_s / _DEFAULT_EVERY_S if period_s else 1 / _DEFAULT_EVERY_READINGS
@@ -74,10 +85,13 @@ def fit_bundle(
                 f"{detector} needs every channel in a reading, and only {len(usable)} readings "
                 f"have them all: use the detector {DEFAULT}, or fewer channels"
             )
-    return Bundle(
+    marked = tuple(channels.index(name) for name in context)
+    training = Training(usable, local, seed, rate, settings or {}, progress, warn)
+    training = replace(training, context=marked, is_unattended=is_unattended, previous=previous)
+    bundle = Bundle(
         channels=tuple(channels),
         detector=detector,
-        model=model.fit(Training(usable, local, seed, rate, settings or {}, progress, warn)),
+        model=model.fit(training),
         normal=Summary.of(usable),
         run_lengths=measure_run_lengths(readings),
         origin=Origin(len(readings), first_row, seed, __version__),
@@ -89,7 +103,11 @@ def fit_bundle(
         missing=sentinels,
         limits=set_limits,
         pauses_s=recorded_pauses(stamps, silent_after_s),
+        context=context,
+        min_change=tuple(np.where(np.isnan(own), default_min_change(readings), own).tolist()),
+        own_min_change=tuple(compress(channels, ~np.isnan(own))),
     )
+    return replace(bundle, model=bundle.model.with_minimum_effect(bundle.minimum_effect))
 
 
 def _checked_readings(

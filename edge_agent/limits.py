@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
 from typing import Literal, Self, cast
 
 from edge_agent.arrays import LARGEST_READING, Array
 from edge_agent.budget import parse_duration
+from edge_agent.channels import index_of
 from edge_agent.errors import InputError
 from edge_agent.stored import bounded, stored
 
@@ -61,13 +61,7 @@ class Limit:
 
     def check(self, channels: Sequence[str]) -> None:
         """Raise InputError unless it names one of these channels."""
-        if self.channel not in channels:
-            by_case = {name.casefold(): name for name in channels}
-            nearest = get_close_matches(self.channel.casefold(), by_case, n=1, cutoff=0.5)
-            hint = f"the channels are {', '.join(map(repr, channels[:12]))}"
-            if nearest:
-                hint = f"did you mean {by_case[nearest[0]]!r}?"
-            raise InputError(f"the limit {str(self)!r} names no channel: {hint}")
+        index_of(self.channel, channels, f"the limit {str(self)!r}")
 
 
 def parse_limits(texts: Iterable[str] | str) -> tuple[Limit, ...]:

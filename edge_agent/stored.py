@@ -4,6 +4,7 @@ The key is spelled out, so that renaming a field does not change a format. `form
 to store a field that has no declaration, and enforces the limits when it loads one.
 """
 
+from collections.abc import Mapping
 from dataclasses import field
 from typing import Any
 
@@ -18,6 +19,16 @@ def stored(key: str, **options: Any) -> Any:
 def bounded(key: str, low: float, high: float, **options: Any) -> Any:
     """A number in [low, high]. Bound every number that sizes an allocation or a loop."""
     return field(metadata={"key": key, "low": low, "high": high}, **options)
+
+
+def optional(key: str, low: float, high: float) -> Any:
+    """A number in [low, high], or NaN for one that is not known."""
+    return field(metadata={"key": key, "low": low, "high": high, "gaps": True})
+
+
+def tagged(key: str, choices: Mapping[str, type]) -> Any:
+    """Dataclasses of several types. Each is stored with its type's name in `choices`."""
+    return field(metadata={"key": key, "choices": choices})
 
 
 def shaped(

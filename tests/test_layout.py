@@ -33,13 +33,16 @@ LAYERS = [
     "calibrate",
     "firmware_sim",
 ]
-FIT_AND_EXPLAIN = ["edge_agent.detectors.auto.fit", "edge_agent.detectors.auto.explanation"]
+FIT_AND_EXPLAIN = [
+    "edge_agent.detectors.auto.contrasts.fit",
+    "edge_agent.detectors.auto.explanation",
+]
 APART = {
     "edge_agent.detectors.auto": ["edge_agent.detectors.papers"],
     # What runs at each reading needs nothing of fitting or explaining.
-    "edge_agent.detectors.auto.expectation": FIT_AND_EXPLAIN,
-    "edge_agent.detectors.auto.families": FIT_AND_EXPLAIN,
-    "edge_agent.detectors.auto.thresholds": FIT_AND_EXPLAIN,
+    "edge_agent.detectors.auto.contrasts.expectation": FIT_AND_EXPLAIN,
+    "edge_agent.detectors.auto.contrasts": FIT_AND_EXPLAIN,
+    "edge_agent.detectors.auto.contrasts.thresholds": FIT_AND_EXPLAIN,
     "edge_agent.detectors.papers": ["edge_agent.detectors.auto"],
     "edge_agent.formats.versions": [name for name in LAYERS if name != "edge_agent.formats"],
     "edge_agent.parsing": ["edge_agent.detectors"],

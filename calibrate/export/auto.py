@@ -11,10 +11,10 @@ from calibrate.export.source import Program, literal
 from edge_agent.arrays import Array
 from edge_agent.clock import zone
 from edge_agent.detectors.auto import constants as c
-from edge_agent.detectors.auto.families.duty import Switch
-from edge_agent.detectors.auto.families.ewma import JUMP, SPANS
-from edge_agent.detectors.auto.families.layout import GLITCHES, LEVEL, PEAKEDNESS, RELATION, SPREAD
-from edge_agent.detectors.auto.parameters import Parameters
+from edge_agent.detectors.auto.contrasts.ewma import JUMP, SPANS
+from edge_agent.detectors.auto.contrasts.layout import GLITCHES, LEVEL, PEAKEDNESS, RELATION, SPREAD
+from edge_agent.detectors.auto.contrasts.parameters import Parameters
+from edge_agent.detectors.auto.duty import Switch
 from edge_agent.formats.bundle import Bundle
 
 _GROUP_ORDER = (LEVEL, PEAKEDNESS, SPREAD, GLITCHES, RELATION)

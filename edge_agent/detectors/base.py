@@ -14,6 +14,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from edge_agent.arrays import Array, median_of
 from edge_agent.detectors.explain import Finding, Moved, Summary, explain_against
 from edge_agent.detectors.recovery import Comparison, compare_series
@@ -31,7 +33,9 @@ class Training:
 
     `values` is (readings, channels), with NaN only if the model `takes_missing`. `times` is
     (readings,) seconds since 1970 on the local wall clock, NaN where unknown. `false_alarms` is
-    the budget of alarms for each reading, or None for the method's own default.
+    the budget of alarms for each reading, or None for the method's own default. `context`
+    are the channels that only explain others. `is_unattended` says that no person chose these
+    readings, and `previous` is the model that a refit replaces.
     """
 
     values: Array
@@ -41,6 +45,9 @@ class Training:
     settings: Mapping[str, str] = field(default_factory=dict)
     progress: Callable[[float], None] = _ignore  # Takes the share of the work that is done.
     warn: Callable[[str], None] = _ignore
+    context: tuple[int, ...] = ()
+    is_unattended: bool = False
+    previous: Model | None = None
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,7 @@ class Alarm:
     `onset` is the method's own estimate of the change, if it has one, in readings before the
     alarm. `channels` are those whose own test failed. `region` gives (low, high) for each
     channel, in the sensor's units, of the part of the space that the readings moved into.
-    `evidence` is whatever else the detector's own `explain` and `carry_on` need.
+    `evidence` is whatever else the detector's own `explain` needs.
     """
 
     offset: int
@@ -65,7 +72,7 @@ class Model(ABC):
 
     takes_missing: ClassVar[bool] = False  # If not, readings with a gap never reach it.
     takes_time: ClassVar[bool] = False  # If not, `times` may be left in UTC.
-    carries_on: ClassVar[bool] = False  # Whether it goes on watching while it relearns.
+    carries_on: ClassVar[bool] = False  # Whether it relearns channel by channel, watching on.
 
     @classmethod
     @abstractmethod
@@ -89,12 +96,9 @@ class Model(ABC):
     def in_full(self) -> dict[str, Any]:
         """Its `thresholds`, and the arrays that follow from the stored ones."""
 
-    def merged(self, other: Any, channels: Array) -> Model:
-        """This model, but with what `other` knows of the marked channels.
-
-        A model that tests all channels as one cannot be taken apart, and so is `other` whole.
-        """
-        return other
+    def with_minimum_effect(self, effect: Array) -> Self:
+        """A model that need not alarm for a move below `effect`, in each channel's units."""
+        return self
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # It is frozen, so the copies of a detector can share it.
@@ -104,7 +108,7 @@ class Detector(ABC):
     """One model running over one stream."""
 
     model: Model
-    state: Any  # A dataclass whose arrays keep their shapes. Restoring assigns it after `start`.
+    state: Any  # Dataclasses whose arrays keep their shapes. Restoring assigns it after `start`.
     score: float = 0.0  # The latest statistic over its threshold: above 1 is an alarm.
 
     @abstractmethod
@@ -127,34 +131,34 @@ class Detector(ABC):
         """Say when and how the latest readings, which end at the alarm, left `normal`."""
         return explain_against(normal, values, alarm.onset, alarm.channels)
 
-    def carry_on(self, alarm: Alarm, finding: Finding) -> None:
-        """Prepare to go on watching after an alarm. Only called if the model `carries_on`."""
-        raise NotImplementedError
-
-    def set_aside(self, channels: Array) -> None:  # noqa: B027
-        """Have the next `relearn` take the marked channels, and not only those of an alarm."""
-
-    @property
-    def awaits_relearning(self) -> bool:
-        """Whether an alarm has set channels aside that `reverted` has not brought back."""
-        return False
-
     def compare(
-        self, earlier: Any, moved: Moved, values: Array, times: Array, recorded: Summary
+        self, moved: Moved, values: Array, times: Array, recorded: Summary
     ) -> Comparison | None:
-        """How a channel stands now, against the `earlier` model under which it `moved`.
+        """How a channel that `moved` stands now, against the healthy reference.
 
         The readings are those since its last alarm. None says that they tell nothing.
         """
-        if moved.kind == "shape":  # No one number measures it, so the earlier model must judge.
+        if moved.kind == "shape":  # No one number measures it, so the reference model must judge.
             return Comparison(moved.before, median_of(values[:, moved.channel]), True)
         tolerance = _TOLERANCE * recorded.unit[moved.channel] if moved.kind == "level" else math.inf
         return compare_series(moved, values[:, list(moved.channels)], tolerance)
 
-    def reverted(self, earlier: Any, channels: Array) -> Detector:
-        """A detector that watches the marked channels with the `earlier` model again."""
-        return earlier.start()
+    def normal_range(self, recorded: Summary) -> Array:
+        """Each channel's lowest and highest healthy value, as (2, channels)."""
+        return recorded.mean + _TOLERANCE * recorded.deviation * np.array([[-1], [1]])
 
-    def learned(self) -> Model:
-        """The model with all that the stream has added to it so far."""
+    def reference(self) -> Model:
+        """The model with all that healthy readings have added to it."""
         return self.model
+
+    # A detector that `carries_on` keeps its reference and its working copy itself. Any other is
+    # replaced as a whole, and has nothing to do here.
+
+    def hold(self, channels: Array, finding: Finding | None = None) -> None:  # noqa: B027
+        """Put the marked channels on the working copy, which the next `relearn` fits."""
+
+    def rebase(self, channels: Array, values: Array) -> None:  # noqa: B027
+        """These readings replace what was normal for the marked channels."""
+
+    def release(self, channels: Array, adopt: bool = False) -> None:  # noqa: B027
+        """Go back to the reference, or with `adopt` make the working copy the reference."""

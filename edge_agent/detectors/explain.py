@@ -19,7 +19,7 @@ Kind = Literal["level", "spread", "relation", "shape", "load", "run", "pause"]
 FURTHEST = 1e100  # Bounds a stored value, so that its square is still a number.
 
 _CLEAR_EVIDENCE = 8.0  # A log-likelihood ratio of four standard errors.
-_CLEAR_STEP = 4.0  # In deviations.
+CLEAR_STEP = 4.0  # In deviations.
 _SHARE_OF_STRONGEST = 0.02
 _MOST_PAIRS = 64
 _FEWEST_FOR_SPREAD = 6
@@ -51,6 +51,13 @@ class Moved:
     def channels(self) -> tuple[int, ...]:
         return (self.channel,) if self.partner is None else (self.channel, self.partner)
 
+    def departure_of(self, later: Moved) -> float:
+        """How far a later change of the same thing ends from this one's normal."""
+        has_both = later.kind == self.kind and not (later.is_edge or self.is_edge)
+        if later.kind == "load" != self.kind or self.kind == "load" != later.kind:
+            return later.step
+        return later.after - self.before - (later.expected - self.expected) * has_both
+
     def is_like(self, other: Moved) -> bool:
         """Whether both are about the same thing, whatever their values."""
         is_level = {self.kind, other.kind} <= {"level", "load"}
@@ -70,13 +77,11 @@ class Account(NamedTuple):
 class Finding:
     """`onset` counts readings back from the alarm. `moved` is strongest first.
 
-    An `echo` is more of a change that has been told already. A `clear` change is a step that
-    stands well out of the readings before it.
+    A `clear` change is a step that stands well out of the readings before it.
     """
 
     onset: int
     moved: tuple[Moved, ...]
-    echo: bool = False
     clear: bool = False
 
 
@@ -118,13 +123,6 @@ class Summary:
             return float(self.correlation[channel, partner])
         by_kind = {"level": self.mean, "spread": self.deviation, "shape": self.median}
         return float(by_kind[kind][channel])
-
-    def holds(self, moved: Moved) -> bool:
-        """Whether a change arrived at the state that this summarises."""
-        miss = abs(moved.after - self.value(moved.kind, moved.channel, moved.partner))
-        size = abs(moved.after - moved.before)
-        noise = 0.1 if moved.kind == "relation" else float(self.deviation[moved.channel])
-        return miss <= min(size / 2, 3 * noise + size / 20)
 
     @property
     def unit(self) -> Array:
@@ -243,5 +241,5 @@ def explain_against(
         for _, channel, kind, partner in _clearly_moved(evidence.ranked(within), failed)
     )
     first = moved[0]
-    clear = first.kind == "level" and abs(first.step) >= _CLEAR_STEP * normal.unit[first.channel]
+    clear = first.kind == "level" and abs(first.step) >= CLEAR_STEP * normal.unit[first.channel]
     return Finding(onset, moved, clear=bool(clear))

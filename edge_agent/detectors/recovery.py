@@ -8,18 +8,22 @@ import numpy as np
 from edge_agent.arrays import Array, median_of
 from edge_agent.detectors.explain import Moved, Summary
 
-_STILL_OFF = 1 / 3  # A channel is not back while more than this share of its change is left.
+STILL_OFF = 1 / 3  # A channel is not back while more than this share of its change is left.
 _STANDARD_ERRORS = 9.0  # The window makes the change this large, so three fit in that third.
 _FEWEST = {"level": 8, "load": 8, "spread": 32, "relation": 32}
 _MOST = 768
 
 
 class Comparison(NamedTuple):
-    """`is_back` is None while there are too few readings to be sure of `present`."""
+    """`is_back` is None while there are too few readings to be sure of `present`.
+
+    A channel that `wanders` need never come back to `normal`, even when all is well.
+    """
 
     normal: float
     present: float
     is_back: bool | None
+    wanders: bool = False
 
 
 def compare_series(moved: Moved, series: Array, tolerance: float = math.inf) -> Comparison | None:
@@ -44,7 +48,7 @@ def compare_series(moved: Moved, series: Array, tolerance: float = math.inf) -> 
     else:
         present = Summary.of(window).value(moved.kind, 0, 1)
     off = abs(_stabilised(moved, present) - _stabilised(moved, moved.before))
-    is_back = off <= min(size * _STILL_OFF, tolerance)
+    is_back = off <= min(size * STILL_OFF, tolerance)
     return Comparison(moved.before, present, is_back if len(window) == count else None)
 
 

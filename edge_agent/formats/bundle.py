@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from edge_agent.arrays import Array
+from edge_agent.arrays import LARGEST_READING, Array
 from edge_agent.clock import zone
 from edge_agent.detectors import DETECTORS, model_class
 from edge_agent.detectors.base import Model
@@ -18,6 +18,7 @@ from edge_agent.formats import codec
 from edge_agent.formats.envelope import seal, unseal
 from edge_agent.formats.migrations import BUNDLE
 from edge_agent.limits import Limit
+from edge_agent.resolution import check_context
 from edge_agent.stored import bounded, shaped, stored
 
 MAX_CHANNELS = 256
@@ -66,14 +67,29 @@ class Bundle:
     pauses_s: tuple[float, ...] = bounded("pauses_s", 0, 1e12, default=())
     units: tuple[str, ...] = stored("units", default=())  # One for each channel, or none at all.
     date_order: str | None = stored("date_order", default=None)
+    context: tuple[str, ...] = stored("context", default=())
+    # One for each channel, or none at all. Those that the user gave are named in `own_min_change`.
+    min_change: tuple[float, ...] = bounded("min_change", 0, LARGEST_READING, default=())
+    own_min_change: tuple[str, ...] = stored("own_min_change", default=())
 
     def __post_init__(self) -> None:
+        if len(self.min_change) not in (0, len(self.channels)):
+            raise ValueError("its smallest changes")
+        check_context(self.context, self.channels)
+        if not set(self.own_min_change) <= set(self.channels[: len(self.min_change)]):
+            raise ValueError("its smallest changes")
         if len(self.units) not in (0, len(self.channels)):
             raise ValueError("its units")
         if self.date_order not in (None, "day-first", "month-first"):
             raise ValueError("its order of dates")
         for limit in self.limits:
             limit.check(self.channels)
+
+    @property
+    def minimum_effect(self) -> Array:
+        """For each channel, the smallest change that matters. It is infinite for context."""
+        is_context = [name in self.context for name in self.channels]
+        return np.where(is_context, np.inf, self.min_change or 0.0)
 
     def to_bytes(self) -> bytes:
         """The content of its file. A loaded bundle gives back the bytes that it came from."""

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from enum import Enum
 from functools import cache
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -21,13 +21,17 @@ from edge_agent.errors import FormatError
 T = TypeVar("T")
 
 MAX_FILE_BYTES = 32 * 2**20
+_TAG = "family"
 _MAX_DIMENSION = 2**22
 _LARGEST = {int: 2**53, float: 1e200}
 
 
 def encode(value: Any, declared: Mapping[str, Any] = types.MappingProxyType({})) -> Any:
     if is_dataclass(value):
-        return {
+        tag = {
+            _TAG: name for name, cls in declared.get("choices", {}).items() if cls is type(value)
+        }
+        return tag | {
             f.metadata["key"]: encode(getattr(value, f.name), f.metadata) for f in fields(value)
         }
     if isinstance(value, np.ndarray):
@@ -48,6 +52,10 @@ def decode(cls: type[T], data: Any, channels: int) -> T:
 
 def decode_like(template: T, data: Any, channels: int) -> T:
     """As `decode`, and every array must have the shape that it has in `template`."""
+    if isinstance(template, tuple):
+        if not isinstance(data, list) or len(data) != len(template):
+            raise _damaged("the detector's state", "does not suit its model")
+        return cast(T, tuple(map(decode_like, template, data, [channels] * len(data))))
     result = decode(type(template), data, channels)
     if _shapes(result) != _shapes(template):
         raise _damaged(type(template).__name__, "does not suit its model")
@@ -87,6 +95,11 @@ def _decode(
             raise _damaged(path, "is not a list")
         # Items may differ in size, so each binds the names that are still free for itself.
         return tuple(_decode(arguments[0], item, declared, dict(sizes), path) for item in data)
+    if "choices" in declared:
+        if not isinstance(data, dict):
+            raise _damaged(path, "is not a map")
+        data = dict(data)
+        hint = _choose(declared["choices"], data.pop(_TAG, None), f"{path}.{_TAG}")
     if "dims" in declared:
         return _decode_array(data, declared, sizes, path)
     if isinstance(hint, type) and is_dataclass(hint):
@@ -101,7 +114,7 @@ def _decode(
         raise _damaged(path, f"is not of type {hint.__name__}")
     if hint in _LARGEST:
         low, high = declared.get("low", -_LARGEST[hint]), declared.get("high", _LARGEST[hint])
-        if not low <= data <= high:
+        if not (low <= data <= high or (declared.get("gaps") and math.isnan(data))):
             raise _damaged(path, "is out of range")
     return data
 

@@ -10,7 +10,7 @@ from edge_agent.errors import FormatError
 from edge_agent.formats.codec import MAX_FILE_BYTES
 from edge_agent.formats.migrations import Format
 
-_MAX_LIST = 1024
+_MAX_LIST = 4096
 
 
 class Unsealed(NamedTuple):

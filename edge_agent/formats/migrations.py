@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from edge_agent.errors import FormatError
-from edge_agent.formats.versions import database_to_2, stream_to_2, to_2
+from edge_agent.formats.versions import database_to_2, stream_to_2, stream_to_3, to_2, to_3
 
 # Changes its first argument in place: a file's decoded map, or a database connection.
 Migration = Callable[..., None]
@@ -49,8 +49,10 @@ class Format:
                 ) from error
 
 
-BUNDLE = Format("edge-change-agent bundle", [to_2.bundle])
+BUNDLE = Format("edge-change-agent bundle", [to_2.bundle, to_3.bundle])
 # A state's migrations also get the file of its bundle.
-MONITOR_STATE = Format("edge-change-agent state", [to_2.monitor_state])
-STREAM_STATE = Format("edge-change-agent stream", [stream_to_2.stream_state])
+MONITOR_STATE = Format("edge-change-agent state", [to_2.monitor_state, to_3.monitor_state])
+STREAM_STATE = Format(
+    "edge-change-agent stream", [stream_to_2.stream_state, stream_to_3.stream_state]
+)
 STATE_DB = Format("edge-change-agent state.db", [database_to_2.database])

@@ -1,22 +1,28 @@
 """Notices a channel that freezes on one value or stops reporting, whatever the detector."""
 
 from collections.abc import Sequence
-from copy import deepcopy
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
 from edge_agent.arrays import LARGEST_READING, Array, run_lengths
-from edge_agent.formats.bundle import ENDLESS_RUN, RunLengths
+from edge_agent.formats.bundle import ENDLESS_RUN, Bundle, RunLengths
+from edge_agent.monitor import wording
+from edge_agent.monitor.events import EventBuilder
+from edge_agent.monitor.history import History
+from edge_agent.monitor.incident import Event, Incident, Moment, State, Topic, rounded
+from edge_agent.monitor.labels import Author, Label
+from edge_agent.monitor.policy import CLEAR_READINGS, Incidents, is_grouped
+from edge_agent.monitor.watch import Description, Signal
+from edge_agent.resolution import is_interpolated
 from edge_agent.stored import shaped
 
-Fault = Literal["stuck", "silent"]
+FAULTS: tuple[Topic, Topic] = "stuck", "silent"
 
 _SHORTEST_LIMIT = 30
-_LIMIT_OVER_LONGEST = 8
-_DOUBT_OVER_LONGEST = 4  # Later than a machine that stays on is overdue, so that is seen first.
-_STICKS_FOR_A_REST = 3
+_LIMIT_OVER_LONGEST = 8  # From half that on, repeats are hidden from the detector.
 
 
 def is_missing(values: Array, sentinels: Sequence[float]) -> Array:
@@ -25,17 +31,6 @@ def is_missing(values: Array, sentinels: Sequence[float]) -> Array:
     for sentinel in sentinels:
         missing |= values == sentinel
     return missing
-
-
-def _repeats(values: Array, last: Array, carried: Array | int) -> tuple[Array, Array]:
-    """The latest value at each row, and how often it has been repeated. Gaps are passed over."""
-    held = np.vstack([last, values])
-    present = ~np.isnan(values)
-    if not present.all():
-        rows = np.where(np.isnan(held), 0, np.arange(len(held))[:, None])
-        held = np.take_along_axis(held, np.maximum.accumulate(rows, axis=0), axis=0)
-    same = held[1:] == held[:-1]
-    return held[1:], run_lengths(present & same, present & ~same, carried)
 
 
 def measure_run_lengths(values: Array) -> RunLengths:
@@ -51,154 +46,145 @@ def measure_run_lengths(values: Array) -> RunLengths:
         rests = favourite in (column.min(), column.max()) and runs.max() >= _SHORTEST_LIMIT
         rest.append(favourite if rests or same[1:].all() else np.nan)
         others = runs[column != rest[-1]]
-        repeats.append(others.max() if len(others) else ENDLESS_RUN)
+        # A historian draws a flat line between two equal values, however far apart they are.
+        repeats.append(others.max() if len(others) and not is_interpolated(column) else ENDLESS_RUN)
     return RunLengths(np.array(repeats, np.int64), np.array(absences, np.int64), np.array(rest))
 
 
 @dataclass
 class HealthState:
-    """`stuck_at` is where each channel last stuck, and `sticks` how often in a row it did."""
+    """`runs` and `is_faulty` have a row for each of `FAULTS`."""
 
     last: Array = shaped("last", "channels", gaps=True)
-    repeats: Array = shaped("repeats", "channels", dtype=np.int64, low=0, high=2**53)
-    absences: Array = shaped("absences", "channels", dtype=np.int64, low=0, high=2**53)
-    longest_repeat: Array = shaped("longest_repeat", "channels", dtype=np.int64, low=0, high=2**53)
-    longest_absence: Array = shaped(
-        "longest_absence", "channels", dtype=np.int64, low=0, high=2**53
-    )
-    rest: Array = shaped("rest", "channels", gaps=True)
-    stuck_at: Array = shaped("stuck_at", "channels", gaps=True)
-    sticks: Array = shaped("sticks", "channels", dtype=np.int64, low=0, high=2**53)
+    runs: Array = shaped("runs", "2, channels", dtype=np.int64, low=0, high=2**53)
+    is_faulty: Array = shaped("is_faulty", "2, channels", dtype=bool)
+
+    @classmethod
+    def empty(cls, channels: int) -> Self:
+        runs = np.zeros((2, channels), np.int64)
+        return cls(np.full(channels, np.nan), runs, runs != 0)
 
 
-@dataclass(frozen=True)
-class Notice:
-    """A fault began or ended at row `offset`, after `length` readings of it."""
+class HealthWatch:
+    """`context` marks the channels whose faults wake nobody."""
 
-    offset: int
-    channel: int
-    fault: Fault
-    ended: bool
-    length: int
-    value: float
-
-
-def _all_new(values: Array, last: Array) -> bool:
-    """Whether every value is present, and differs from the one before it."""
-    return not (
-        np.isnan(values).any() or (values[1:] == values[:-1]).any() or (values[0] == last).any()
-    )
-
-
-def _limit(longest: Array) -> Array:
-    return np.maximum(_SHORTEST_LIMIT, _LIMIT_OVER_LONGEST * longest)
-
-
-class Health:
-    def __init__(self, recorded: RunLengths, state: HealthState | None = None) -> None:
-        zeros, unknown = np.zeros_like(recorded.repeats), np.full(len(recorded.rest), np.nan)
-        fields = (unknown, zeros, zeros, recorded.repeats, zeros, recorded.rest, unknown, zeros)
-        self.state = state or HealthState(*(field.copy() for field in fields))
-        self._recorded = recorded
-        self._calm = False  # No run of either kind is open.
+    def __init__(
+        self,
+        bundle: Bundle,
+        context: Array,
+        state: HealthState,
+        events: EventBuilder,
+        incidents: Incidents,
+        history: History,
+    ) -> None:
+        self.state = state
+        self._bundle, self._context = bundle, context
+        self._events, self._incidents, self._history = events, incidents, history
+        self._is_calm = False  # No run of either kind is open.
+        self._values: dict[str, float] = {}  # Where each stuck channel is.
+        self.read_labels()
 
     def passes(self, row: list[float]) -> bool:
         """Take one complete reading that repeats no value. If False, it is left for `scan`."""
-        if not self._calm or any(map(float.__eq__, row, self.state.last.tolist())):
+        if not self._is_calm or any(map(float.__eq__, row, self.state.last.tolist())):
             return False
         self.state.last[:] = row
         return True
 
-    def scan(self, values: Array) -> tuple[Array, list[Notice]]:
+    def scan(self, first: int, values: Array, times: Array) -> tuple[Array, list[Signal]]:
         """Take (readings, channels). Gives them back with suspiciously long repeats masked."""
-        if self._calm and _all_new(values, self.state.last):
-            self.state.last[:] = values[-1]
+        state, missing = self.state, np.isnan(values)
+        held = np.vstack([state.last, values])
+        if missing.any():
+            rows = np.where(np.isnan(held), 0, np.arange(len(held))[:, None])
+            held = np.take_along_axis(held, np.maximum.accumulate(rows, axis=0), axis=0)
+        same, state.last = held[1:] == held[:-1], held[-1].copy()
+        if self._is_calm and not same.any() and not missing.any():
             return values, []
-        parts, notices, done = [], [], 0
-        while done < len(values):
-            part, found = self._scan_to_first_notice(values[done:], done)
-            parts.append(part)
-            notices += found
-            done += len(part)
-        self._calm = not (self.state.repeats.any() or self.state.absences.any())
-        return parts[0] if len(parts) == 1 else np.vstack(parts), notices
+        repeats = run_lengths(~missing & same, ~missing & ~same, state.runs[0])
+        repeats *= held[1:] != self._bundle.run_lengths.rest
+        runs = np.stack([repeats, run_lengths(missing, ~missing, state.runs[1])], axis=1)
+        # A fault lasts as long as its run, even if an answer has raised the limit meanwhile.
+        is_faulty = (runs >= self._limits) | (state.is_faulty & np.logical_and.accumulate(runs > 0))
+        turns = is_faulty != np.concatenate([state.is_faulty[None], is_faulty[:-1]])
+        signals = []
+        for row, fault, channel in np.argwhere(turns).tolist():
+            at, name = Moment(first + row, float(times[row])), self._bundle.channels[channel]
+            report = partial(self._end, FAULTS[fault], name, at)
+            if is_faulty[row, fault, channel]:
+                length, value = int(runs[row, fault, channel]), float(held[row + 1, channel])
+                report = partial(self._begin, FAULTS[fault], channel, at, length, value)
+            signals.append(Signal(row + 1, at, FAULTS[fault], report))
+        state.runs, state.is_faulty = runs[-1].copy(), is_faulty[-1].copy()
+        self._is_calm = not state.runs.any()
+        doubtful = repeats > self._longest[0] * _LIMIT_OVER_LONGEST // 2 + 2
+        return np.where(doubtful, np.nan, values) if doubtful.any() else values, signals
 
-    def tolerate(self, fault: Fault, channel: int, length: int) -> None:
-        """From now on, wait for twice this length, or twice that of the run under way."""
-        state = self.state
-        runs, longest = state.repeats, state.longest_repeat
-        if fault == "silent":
-            runs, longest = state.absences, state.longest_absence
-        length = 2 * max(length, int(runs[channel]))
-        longest[channel] = max(longest[channel], length // _LIMIT_OVER_LONGEST + 1)
+    def channels(self, incident: Incident) -> list[dict[str, Any]]:
+        value = self.state.last[self._bundle.channels.index(incident.subject)]
+        present = rounded(value) if incident.topic == "stuck" and value == value else None
+        return [{"name": incident.subject, "kind": incident.topic, "present": present}]
 
-    def inherit(self, old: "Health", faults: Sequence[tuple[Fault, int]]) -> None:
-        """Go on from the Health of another bundle, with what it learned and its open `faults`."""
-        own, state = self.state, deepcopy(old.state)
-        has_learned = state.longest_repeat > old._recorded.repeats
-        state.longest_repeat = np.maximum(own.longest_repeat, state.longest_repeat * has_learned)
-        state.rest = np.where(np.isnan(own.rest) & (state.sticks > 1), state.rest, own.rest)
-        tracks = {
-            "stuck": (state.repeats, _limit(state.longest_repeat)),
-            "silent": (state.absences, self._absence_limit(state)),
-        }
-        # A run is a fault when it is at its limit, so each must stay on its side of the new one.
-        for runs, limit in tracks.values():
-            np.minimum(runs, limit - 1, out=runs)
-        for fault, channel in faults:
-            runs, limit = tracks[fault]
-            runs[channel] = limit[channel]
-            if fault == "stuck" and state.rest[channel] == state.last[channel]:
-                state.rest[channel] = np.nan
-        self.state = state
+    def describe(self, incident: Incident, at: Moment) -> Description:
+        name, fault = incident.subject, incident.topic
+        if incident.state is State.CLEARED:
+            return Description(wording.sensor_back(fault, name), [{"name": name, "kind": fault}])
+        value = self._values.get(name, self.state.last[self._bundle.channels.index(name)])
+        return _describe(fault, name, at.reading - incident.since.reading, float(value))
 
-    def _absence_limit(self, state: HealthState) -> Array:
-        return _limit(np.maximum(self._recorded.absences, state.longest_absence))
+    def answer(self, verb: Author, label: Label, now: Moment) -> None:
+        incident = self._incidents.put_away(label, verb)
+        if incident and incident.state is State.ACTIVE:
+            label.readings = max(label.readings or 0, now.reading - incident.since.reading)
+        self.read_labels()
 
-    def _scan_to_first_notice(self, values: Array, first_offset: int) -> tuple[Array, list[Notice]]:
-        state = self.state
-        missing = np.isnan(values)
-        held, repeats = _repeats(values, state.last, state.repeats)
-        repeats *= held != state.rest
-        tracks: list[tuple[Fault, Array, Array, Array]] = [
-            ("stuck", repeats, state.repeats, _limit(state.longest_repeat))
-        ]
-        absences = np.zeros_like(repeats)
-        if missing.any() or state.absences.any():
-            absences = run_lengths(missing, ~missing, state.absences)
-            tracks.append(("silent", absences, state.absences, self._absence_limit(state)))
+    def read_labels(self) -> None:
+        recorded, names = self._bundle.run_lengths, self._bundle.channels
+        self._longest = np.array([recorded.repeats, recorded.absences])
+        self._longest[0, self._context] = ENDLESS_RUN
+        for row, fault in enumerate(FAULTS):
+            for label in self._incidents.labels.normal(fault):
+                at, length = names.index(label.subject), min(label.readings or 0, ENDLESS_RUN)
+                self._longest[row, at] = max(
+                    self._longest[row, at], 2 * length // _LIMIT_OVER_LONGEST + 1
+                )
+        self._limits = np.maximum(_SHORTEST_LIMIT, _LIMIT_OVER_LONGEST * self._longest)
 
-        end, notices = len(values), []
-        for fault, runs, carried, limit in tracks:
-            if (runs >= limit).any() or (carried >= limit).any():
-                runs = np.vstack([carried, runs])
-                faulty = runs >= limit
-                for row, channel in np.argwhere(faulty[1:] != faulty[:-1]).tolist():
-                    ended = bool(faulty[row, channel])
-                    length = int(runs[row : row + 2, channel].max())
-                    value = float(held[row, channel])
-                    notices.append(Notice(first_offset + row, channel, fault, ended, length, value))
-                    end = min(end, row + 1)
-        notices = [notice for notice in notices if notice.offset < first_offset + end]
+    def _begin(
+        self, fault: Topic, channel: int, at: Moment, length: int, value: float
+    ) -> list[Event]:
+        name, incidents = self._bundle.channels[channel], self._incidents
+        self._values[name] = value if fault == "stuck" else self._values.get(name, value)
+        index = max(at.reading - length + (fault == "silent"), 0)
+        onset = self._history.moment_of(index, self._bundle.period_s)
+        is_explained = any(self._explains(one, name, onset, at) for one in incidents.open)
+        event = self._events.event(
+            fault, at, onset, _describe(fault, name, length, value), "warning"
+        )
+        if self._context[channel]:
+            event["severity"] = "info"
+        incidents.report(event, fault, name, onset, at)
+        # The state still shows it as a fault in its own right, as it may outlast what explains it.
+        return [event | {"severity": "info"} if is_explained else event]
 
-        doubtful = repeats[:end] > _DOUBT_OVER_LONGEST * state.longest_repeat + 2
-        state.last, state.repeats = held[end - 1].copy(), repeats[end - 1].copy()
-        state.absences = absences[end - 1].copy()
-        for notice in notices:
-            if notice.fault == "stuck":
-                self._learn_from(notice)
-        return np.where(doubtful, np.nan, values[:end]) if doubtful.any() else values[:end], notices
+    def _explains(self, incident: Incident, name: str, onset: Moment, at: Moment) -> bool:
+        """Channels that fail together have one cause, and one that has changed may come to rest."""
+        label = self._incidents.labels.find(incident.id)
+        if label is None or incident.is_answered or incident.state is not State.ACTIVE:
+            return False
+        if incident.topic == "change":
+            is_spreading = len(label.channels) > 1 and is_grouped(incident.expanded, at)
+            return name in label.channels or is_spreading
+        is_together = abs(incident.since.reading - onset.reading) <= CLEAR_READINGS
+        return incident.topic in FAULTS and is_together
 
-    def _learn_from(self, stuck: Notice) -> None:
-        state, channel = self.state, stuck.channel
-        if not stuck.ended:
-            again = stuck.value == state.stuck_at[channel]
-            state.stuck_at[channel], state.sticks[channel] = (
-                stuck.value,
-                state.sticks[channel] * again + 1,
-            )
-        elif state.sticks[channel] >= _STICKS_FOR_A_REST:  # Such as a light sensor, every night.
-            state.rest[channel] = state.stuck_at[channel]
-        elif state.longest_repeat[channel] > _SHORTEST_LIMIT // _LIMIT_OVER_LONGEST:
-            # A coarse sensor that comes back by itself was probably only calm: wait longer.
-            state.longest_repeat[channel] *= 2
+    def _end(self, fault: Topic, name: str, at: Moment) -> list[Event]:
+        self._incidents.report_end(fault, name, at)
+        return []
+
+
+def _describe(fault: Topic, name: str, length: int, value: float) -> Description:
+    entry: dict[str, Any] = {"name": name, "kind": fault}
+    if fault == "stuck":
+        entry |= {"before": rounded(value), "after": rounded(value)}
+    return Description(wording.sensor_fault(fault, name, length, value), [entry])

@@ -1,28 +1,22 @@
-"""What all incidents share, whether a change, a limit, a stuck sensor or a silence opened them."""
+"""An incident, whether a change, a limit, a stuck sensor or a silence opened it."""
 
-import math
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Self
+from enum import Enum
+from typing import Any, Literal, Self
+
+import numpy as np
 
 from edge_agent import clock
-from edge_agent.stored import bounded, stored
+from edge_agent.arrays import Array
+from edge_agent.stored import bounded, optional, stored
 
 Event = dict[str, Any]
 Severity = Literal["info", "warning", "critical"]
+Topic = Literal["change", "limit", "stuck", "silent", "link", "failing"]
 
 RANK = {"info": 0, "warning": 1, "critical": 2}
 
-
-class Moment(NamedTuple):
-    """A reading's index, and its time in seconds since 1970, or NaN."""
-
-    reading: int
-    time_s: float
-
-
-def known_time(time_s: float) -> float | None:
-    """A time as it is stored."""
-    return float(time_s) if 0 <= time_s <= clock.LATEST_TIME_S else None
+_UNTIMED_PERIOD_S = 60.0  # What a reading counts for when it has no time.
 
 
 def rounded(value: float) -> float:
@@ -30,58 +24,69 @@ def rounded(value: float) -> float:
 
 
 @dataclass(frozen=True)
-class Mark:
-    """A Moment as it is stored, with None for an unknown time."""
+class Moment:
+    """A reading's index, and its time in seconds since 1970, or NaN."""
 
     reading: int = bounded("reading", 0, 2**53)
-    time_s: float | None = bounded("time_s", 0, clock.LATEST_TIME_S)
+    time_s: float = optional("time_s", -1e200, 1e200)
 
-    @classmethod
-    def of(cls, moment: Moment) -> Self:
-        return cls(moment.reading, known_time(moment.time_s))
+    def seconds_to(self, readings: Array | int, times: Array | float) -> Any:
+        """A clock that is set back counts as time too, so that no wait is without end."""
+        elapsed = np.abs(times - self.time_s)
+        return np.where(np.isnan(elapsed), (readings - self.reading) * _UNTIMED_PERIOD_S, elapsed)
 
-    @property
-    def moment(self) -> Moment:
-        return Moment(self.reading, math.nan if self.time_s is None else self.time_s)
+    def seconds_until(self, later: Self) -> float:
+        return float(self.seconds_to(later.reading, later.time_s))
+
+
+class State(Enum):
+    """`policy.TRANSITIONS` leads from one to the next."""
+
+    ACTIVE = "active"
+    CLEARING = "clearing"
+    CLEARED = "cleared"
 
 
 @dataclass
 class Incident:
-    """`severity` is the highest so far, and `told_at` the reading of the last event that notified.
+    """`subject` is the limit's text or the sensor's name. `severity` is the highest so far.
 
-    The operator's answer makes it `dismissed`. It is then closed for the user, but is still
-    followed, so that its end is no news.
+    It has been in its `state` since `since`. The last notification was at `notified`, and gave
+    `notified_size`. `is_owed` says that it has come back since, without one. `expanded` is when a
+    further channel last joined. One that `is_answered` is hidden, but is followed to its end.
     """
 
     id: str = stored("id")
+    topic: Topic = stored("topic")
+    subject: str = stored("subject")
     severity: Severity = stored("severity")
-    onset: Mark = stored("onset")
-    told_at: int = bounded("told_at", 0, 2**53)
     message: str = stored("message")
-    dismissed: bool = stored("dismissed", default=False)
+    onset: Moment = stored("onset")
+    since: Moment = stored("since")
+    notified: Moment = stored("notified")
+    expanded: Moment = stored("expanded")
+    notified_size: float = stored("notified_size", default=0.0)
+    state: State = stored("state", default=State.ACTIVE)
+    is_flapping: bool = stored("is_flapping", default=False)
+    is_owed: bool = stored("is_owed", default=False)
+    is_answered: bool = stored("is_answered", default=False)
 
     @classmethod
-    def opened_by(cls, event: Event, onset: Moment) -> Self:
-        return cls(event["id"], event["severity"], Mark.of(onset), event["index"], event["message"])
+    def opened_by(cls, event: Event, topic: Topic, subject: str, onset: Moment, at: Moment) -> Self:
+        return cls(event["id"], topic, subject, "info", event["message"], onset, onset, at, at)
 
     @property
-    def is_told(self) -> bool:
-        """Whether a person has heard of it, and has not answered."""
-        return self.severity != "info" and not self.dismissed
+    def event(self) -> str:
+        """The kind of event that opened it."""
+        return {"limit": "change", "link": "silent"}.get(self.topic, self.topic)
 
-    def note(self, event: Event) -> None:
-        """Take in a further event of this incident."""
-        if event["severity"] != "info":
-            self.severity = max(self.severity, event["severity"], key=RANK.__getitem__)
-            self.told_at, self.message, self.dismissed = event["index"], event["message"], False
-
-    def status(self, event: str, channels: list[dict[str, Any]]) -> dict[str, Any]:
-        """Its entry in `incidents` of the state. `event` is the kind that opened it."""
+    def status(self, channels: list[dict[str, Any]]) -> dict[str, Any]:
+        """Its entry in `incidents` of the state."""
         return {
             "id": self.id,
-            "event": event,
+            "event": self.event,
             "severity": self.severity,
-            "since": clock.timestamp(self.onset.moment.time_s),
+            "since": clock.timestamp(self.onset.time_s),
             "since_index": self.onset.reading,
             "message": self.message,
             "channels": channels,

@@ -6,17 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from edge_agent.arrays import Array
+from edge_agent.monitor.history import SHORTEST_HISTORY
 from edge_agent.monitor.incident import Event, rounded
-
-LONGEST_TRACE = 1024  # In readings. Every Monitor keeps that many.
 
 _MOST_POINTS = 120
 _MOST_CHANNELS = 3
-_LEAST_BEFORE = 60
-
-
-def wants_trace(event: Event) -> bool:
-    return bool(event["event"] == "change" and event["severity"] != "info")
 
 
 def add_trace(event: Event, channels: Sequence[str], values: Array, times: Array) -> None:
@@ -24,8 +18,8 @@ def add_trace(event: Event, channels: Sequence[str], values: Array, times: Array
     since_onset = event["index"] - event["onset_index"]
     # A run or a pause looks wrong only beside some usual ones.
     is_duration = any(one["kind"] in ("run", "pause") for one in event["channels"])
-    before = LONGEST_TRACE if is_duration else max(2 * since_onset, _LEAST_BEFORE)
-    count = min(since_onset + 1 + before, len(times), LONGEST_TRACE)
+    before = SHORTEST_HISTORY if is_duration else max(2 * since_onset, _MOST_POINTS // 2)
+    count = min(since_onset + 1 + before, len(times), SHORTEST_HISTORY)
     back = np.linspace(count - 1, 0, min(count, _MOST_POINTS)).round().astype(np.intp)
     rows = len(times) - 1 - back
     names = list(dict.fromkeys(one["name"] for one in event["channels"]))[:_MOST_CHANNELS]

@@ -1,13 +1,14 @@
 """The messages of events, which are for people."""
 
+import math
 from collections.abc import Sequence
 
 from edge_agent.budget import format_duration
 from edge_agent.detectors.explain import Moved
 from edge_agent.limits import Limit
-from edge_agent.monitor.health import Notice
 
 _MOST_IN_MESSAGE = 3
+_ORDINALS = "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth"
 
 
 def _apart(before: float, after: float, fewest_digits: int = 3) -> tuple[str, str]:
@@ -84,23 +85,36 @@ def back_to_normal(moved: Sequence[Moved], names: Sequence[str]) -> str:
     return f"{subjects[0]} is back to normal{value}"
 
 
+def _reading(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.8g}, "
+
+
 def limit_crossed(limit: Limit, value: float, lasted_s: float) -> str:
     side = "above" if limit.is_upper else "below"
     side = "at" if value == limit.value else side
     lasted = (
         f", and has been for {format_duration(lasted_s)}" if limit.for_s and lasted_s > 0 else ""
     )
-    return f"{limit.channel} is {value:.8g}, {side} its limit of {limit.value:.12g}{lasted}"
+    return f"{limit.channel} is {_reading(value)}{side} its limit of {limit.value:.12g}{lasted}"
 
 
 def limit_over(limit: Limit, value: float) -> str:
     side = "below" if limit.is_upper else "above"
-    return f"{limit.channel} is {value:.8g}, back {side} its limit of {limit.value:.12g}"
+    return f"{limit.channel} is {_reading(value)}back {side} its limit of {limit.value:.12g}"
 
 
-def channel_fault(notice: Notice, name: str) -> str:
-    if notice.ended:
-        return f"{name} is {'moving' if notice.fault == 'stuck' else 'reporting'} again"
-    if notice.fault == "stuck":
-        return f"{name} has been stuck at {notice.value:.8g} for {notice.length + 1} readings"
-    return f"{name} has had no value for {notice.length} readings"
+def sensor_fault(fault: str, name: str, length: int, value: float) -> str:
+    if fault == "stuck":
+        return f"{name} has been stuck at {value:.8g} for {length + 1} readings"
+    return f"{name} has had no value for {length} readings"
+
+
+def sensor_back(fault: str, name: str) -> str:
+    return f"{name} is {'moving' if fault == 'stuck' else 'reporting'} again"
+
+
+def recurrence(count: int, within_s: float) -> str:
+    """To follow a message: " (the third time in 8.2 days)"."""
+    ending = {1: "st", 2: "nd", 3: "rd"}.get(count % 10 * (count % 100 // 10 != 1), "th")
+    ordinal = _ORDINALS[count - 2] if count - 2 < len(_ORDINALS) else f"{count}{ending}"
+    return f" (the {ordinal} time{f' in {format_duration(within_s)}' if within_s > 0 else ''})"

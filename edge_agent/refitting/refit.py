@@ -1,7 +1,9 @@
-"""Decides what of a sample is normal, and fits to that as `fit` would."""
+"""Leaves the labelled faults out of a stream's kept readings, and fits to the rest as `fit` would."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,100 +13,93 @@ from edge_agent.budget import Budget
 from edge_agent.errors import InputError
 from edge_agent.fitting import FEWEST_READINGS, fit_bundle
 from edge_agent.formats.bundle import Bundle
-from edge_agent.refitting import margins
-from edge_agent.refitting.drift import find_drifts
-from edge_agent.refitting.habits import daily_habits, weather
-from edge_agent.refitting.sample import Sample
-
-_MOST_LEFT_OUT = 0.1  # Of a channel, if the bundle in use is a full one.
+from edge_agent.monitor.labels import Label
+from edge_agent.monitor.policy import CLEAR_READINGS
 
 
-class Maturity(Enum):
-    """How far a bundle's readings can be trusted to show all that is normal."""
+class Readings(NamedTuple):
+    """`values` is (readings, channels), with NaN for what is missing."""
 
-    FEW_READINGS = auto()
-    FEW_DAYS = auto()
-    GROWN = auto()
+    values: Array
+    times: Array
+    indices: Array
 
 
 @dataclass(frozen=True)
-class Terms:
-    """`fewest` readings must be normal. `reach` is the range that the running model knows."""
+class RefitOptions:
+    """`fewest` readings must be normal. The stream's first weeks end at `first_weeks_end_s`."""
 
     false_alarms: Budget | None
-    maturity: Maturity
     fewest: int
-    must_be_clean: bool
-    reach: Array | None
+    first_weeks_end_s: float
 
 
-def refit_bundle(old: Bundle, sample: Sample, terms: Terms) -> Bundle:
-    """A bundle with the old one's settings. Raises InputError if too little is normal."""
-    habits = daily_habits(sample)
-    faults = [one for one in sample.incidents if one not in habits]
-    has_moved = sample.accepted.copy()
-    has_moved[[one.channel for one in habits]] = True
-    left_out = sample.marks(faults)
-    values, new = _normal(old, sample, left_out, has_moved), None
-    if not _shortfall(old, values, terms.fewest):
-        new = _fit(old, values, sample.times, terms.false_alarms)
-    left_out = np.zeros_like(left_out)
-    for one in faults:
-        is_weather = weather(sample, one, values[:, one.channel], new or old)
-        left_out[one.rows, one.channel] |= ~is_weather
-    first, values = values, _normal(old, sample, left_out, has_moved)
-    if reason := _shortfall(old, values, terms.fewest):
-        raise InputError(reason)
-    if terms.must_be_clean and (shares := left_out.mean(axis=0)).max() > _MOST_LEFT_OUT:
-        name = old.channels[int(shares.argmax())]
-        raise InputError(f"{shares.max():.0%} of the kept values of {name!r} lie in incidents")
-    if new is None or not np.array_equal(first, values, equal_nan=True):
-        new = _fit(old, values, sample.times, terms.false_alarms)
-    channels = margins.restless(new, values, sample.times)
-    channels |= terms.maturity is Maturity.FEW_READINGS
-    new = margins.reaching(new, channels, terms.reach)
-    share = margins.CLEAR if terms.maturity is Maturity.GROWN else margins.GROSS
-    new = margins.coarsened(new, channels, share)
-    # The holes that were cut into the sample are no habits of the sensor or its link.
-    absent = (np.isnan(sample.values) & ~left_out).T
+def refit_bundle(
+    previous: Bundle, readings: Readings, labels: Sequence[Label], options: RefitOptions
+) -> Bundle:
+    """A bundle with the previous one's settings. Raises InputError if too little is normal."""
+    names = previous.channels
+    excluded = _excluded(readings.indices, names, labels, options.first_weeks_end_s)
+    values = np.where(excluded, np.nan, readings.values)
+    is_known = ~np.isnan(values)
+    if (rows := is_known.any(axis=1)).sum() < max(options.fewest, FEWEST_READINGS):
+        raise InputError(f"only {rows.sum()} of its kept readings are normal")
+    if (counts := is_known.sum(axis=0)).min() < FEWEST_READINGS // 2:
+        raise InputError(
+            f"only {counts.min()} kept values of {names[counts.argmin()]!r} are normal"
+        )
+    new = fit_bundle(
+        values[rows],
+        names,
+        readings.times[rows],
+        detector=previous.detector,
+        false_alarms=options.false_alarms,
+        seed=previous.origin.seed,
+        timezone=previous.timezone,
+        context=previous.context,
+        min_change={one: previous.min_change[names.index(one)] for one in previous.own_min_change},
+        is_unattended=True,
+        previous=previous.model,
+    )
+    # Do not count excluded rows as dropouts.
+    absent = (np.isnan(readings.values) & ~excluded).T
     absences = np.array([run_lengths(one, ~one).max() for one in absent], np.int64)
     return replace(
-        old,
+        previous,
         model=new.model,
         normal=new.normal,
         origin=new.origin,
         false_alarms=new.false_alarms,
         period_s=new.period_s,
+        min_change=new.min_change,
         run_lengths=replace(new.run_lengths, absences=absences),
-        silent_after_s=clock.rhythm(sample.times)[1],
+        silent_after_s=clock.rhythm(readings.times)[1],
     )
 
 
-def _normal(old: Bundle, sample: Sample, left_out: Array, has_moved: Array) -> Array:
-    values = np.where(left_out, np.nan, sample.values)
-    for channel, start in find_drifts(old, values, sample.times, has_moved):
-        values[start:, channel] = np.nan
-    return values
+def _excluded(
+    indices: Array, channels: Sequence[str], labels: Sequence[Label], first_weeks_end_s: float
+) -> Array:
+    """Which of (readings, channels) lie in a fault, or before an order to relearn.
 
-
-def _shortfall(old: Bundle, values: Array, fewest: int) -> str | None:
-    known = ~np.isnan(values)
-    if (count := np.count_nonzero(known.any(axis=1))) < max(fewest, FEWEST_READINGS):
-        return f"only {count} of its kept readings are normal"
-    for name, own in zip(old.channels, known.sum(axis=0).tolist(), strict=True):
-        if own < FEWEST_READINGS // 2:
-            return f"only {own} kept values of {name!r} are normal"
-    return None
-
-
-def _fit(old: Bundle, values: Array, times: Array, false_alarms: Budget | None) -> Bundle:
-    rows = ~np.isnan(values).all(axis=1)
-    return fit_bundle(
-        values[rows],
-        old.channels,
-        times[rows],
-        detector=old.detector,
-        false_alarms=false_alarms,
-        seed=old.origin.seed,
-        timezone=old.timezone,
-    )
+    A stream's first weeks are its reference, so what came more than once in them is normal. The
+    first bundle knew only some hours, and so not the sunrise or the pump's first run.
+    """
+    early = [one for one in labels if one.start.time_s < first_weeks_end_s and one.topic != "limit"]
+    counts: Counter[tuple[str, str]] = Counter()
+    for label in early:
+        ended = label.count - (label.end is None)
+        counts.update({(label.topic, name): ended for name in label.channels})
+    excluded = np.zeros((len(indices), len(channels)), bool)
+    for label in labels:
+        # An onset is only an estimate, so a few readings before it go too.
+        rows = indices >= label.start.reading - CLEAR_READINGS
+        if label.end:
+            rows &= indices <= label.end.reading
+        if label.is_normal:
+            rows = (indices <= label.start.reading) & (label.author == "relearn" and not label.id)
+        may_recur = label in early and (label.end is not None or label.count > 1)
+        for at, name in enumerate(channels):
+            if name in label.channels and not (may_recur and counts[label.topic, name] > 1):
+                excluded[:, at] |= rows
+    return excluded

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edge_agent.detectors.auto.families.features import FeatureConstants
+from edge_agent.detectors.auto.contrasts.features import FeatureConstants
 from edge_agent.errors import FormatError
 from edge_agent.formats import codec
 from edge_agent.formats.bundle import Bundle

@@ -10,7 +10,7 @@ import numpy as np
 
 from calibrate.export.folder import write_library
 from calibrate.export.model import DEFAULT_NAME, generate
-from edge_agent.detectors.auto.parameters import Parameters
+from edge_agent.detectors.auto.contrasts.parameters import Parameters
 from edge_agent.monitor import Monitor
 
 HARNESS = Path(__file__).with_name("c")

@@ -24,7 +24,7 @@ def work_off(stream):
     events = stream.advance()
     while stream.is_behind:
         if stream.needs_refitter and (job := stream.begin_refit()):
-            stream.growth.finish(*run_job(job))
+            stream.refits.finish(*run_job(job))
         if stream.needs_worker and (step := slow_steps.begin(stream)):
             step.adopt(*run_job(step.job))
         events += stream.advance()

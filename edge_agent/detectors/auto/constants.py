@@ -81,7 +81,6 @@ SHORTEST_GAP = 3.0  # Periods. A pause must also be 1.5 times the recording's 99
 
 # The budget, shared as in Bonferroni's inequality
 
-DEFAULT_RATE = 1e-5
 DUTY_SHARE = 0.15
 RANGE_SHARE = 0.15
 # For each statistic: its share of the rest, the shortest span that can estimate it, the smallest
@@ -99,7 +98,7 @@ NEXT_VALUE = 1.4  # In steps of a coarse sensor: more than one, and less than tw
 MOST_SKEWED = 4.0
 # A bursty channel's own moves obey no distribution, so its steps are measured against its range.
 BURSTY_STEP = 0.35
-BURSTY_RAMP = 2.5  # Times that, for a gradual move: weather and people cause those.
+GRADUAL_EFFECT = 2.5  # Times the smallest step, for a gradual move of a wandering channel.
 BURSTY_ABOVE_PEAK = 1.15
 ABOVE_BURST, BURST_LENGTH = 2.0, 8  # Its jump counts if so many times any of so many before it.
 SAGS_ABOVE = 0.5  # An AR coefficient within a regime: a compressor's power sags through each run.
@@ -125,8 +124,7 @@ RANGE_TRUSTED_AFTER_DAYS = 2.0  # By then the daily extremes have been seen twic
 RANGE_WIDEST = 7.0  # Times the margin, for a short recording: about two whole ranges.
 RANGE_SLOTS, RANGE_SLOT_DAYS = 5, 0.5  # An extreme becomes normal after two days.
 RANGE_SHORTEST_SLOT_DAYS = 1 / 1440
-RANGE_LEAST_NOISES, RANGE_LEAST_STEPS = 3.0, 1.5  # Neither noise nor tipping leaves the range.
-RANGE_MILD = 2.5  # Margins. An excursion that goes no further, and passes, was weather.
+RANGE_LEAST_NOISES = 3.0  # So that noise alone does not leave the range.
 UNTIMED_DAY = 20_000  # Readings. With no times, no day vouches for the range, so trust comes late.
 
 # Duty cycles
@@ -153,28 +151,22 @@ FEW_READINGS = 8192  # Below this, every epoch counts.
 ANCHOR_WEIGHT = 0.8  # An average must be this full to become an anchor.
 NEAR_ANCHOR = 0.1  # Of the threshold. A drift is dated from when it was last this near.
 SETTLING_FACTOR, SETTLING_SPAN = 2.0, 8  # A channel that is being relearned shows only large steps.
-# An alarm that is no clear step may be behaviour that the recording lacked. The tests that came
-# near failing are widened, and narrow again by half in so many of the budget's intervals.
-WIDEN_NEAR, WIDEN_BY, WIDEN_HALF_LIFE = 0.7, 1.3, 2.0
-WIDEN_DRIFT = 2.0  # A drift that goes on is told again at twice the distance.
-STRIKES, STRIKE_WITHIN = 3, 400  # So many alarms, each within so many readings, are a habit.
-RESTLESS = 2.0  # A variance this many times the known one is a change of character.
-UNKNOWN_DRIFT = 100.0  # Times the threshold, for a channel that has begun to wander.
-MOST_GAIN_ERROR = 0.3  # A larger error at a new load is a new fault, and says nothing of the gain.
 RELEARN_SIZE = 96  # Readings: enough for a centre to a tenth of the noise.
+
+# Readings that nobody has vouched for. An effect is a share of the channel's range.
+
+CAUTIOUS_BELOW_READINGS = 500  # Fewer do not even show which channels are steady.
+YOUNG_EFFECT = 1.5  # In the first week the range of a wandering channel is still growing fast.
+UNATTENDED_EFFECT = 0.6
+SMALLEST_DRIFT = 0.15  # In noises. A daily mean that is less far off is no drift.
 
 # Explanation
 
 NEARLY_FAILED = 0.8  # A channel is named if one of its tests came this near.
 CLEAR_EVIDENCE = 10.0  # A log-likelihood ratio of four and a half standard errors.
-CLEAR_STEP = 4.0  # Deviations of the readings before it.
 STILL = 0.3  # Of its usual innovations. A channel this calm has no spread to lose.
-AFTERMATH = 32  # Readings. A gradual change that begins this soon after an alarm is more of it.
 NOISE_LOOKBACK, FEWEST_BEFORE = 96, 32  # More noise trips a test within about this many readings.
 SAME_CORRELATION = 0.1  # In Fisher's z. A pair's test also fails when one level steps.
-NOISIER = 2.0  # A level is not back while the channel is this much more restless than it was.
-NOISIER_FOR_LONG = 1.5, 128  # More readings can tell a smaller factor from chance.
-FEWEST_INSIDE = 16  # Readings back in the range.
-FEWEST_IN_REGIME, ONE_REGIME_FOR = 8, 512  # A switching channel is back once both states are.
-FEWEST_FOR_SHAPE = 384  # Readings, for which the next two are four standard errors.
-SAME_GLITCHES, SAME_PEAK = 0.15, 0.03
+NOISIER = 1.5  # A level is not back while the channel is this much noisier than it was.
+FEWEST_INSIDE = 8  # Readings back in the range.
+ONE_REGIME_FOR = 512  # Readings. A switching channel is back once both states are, or after these.

@@ -1,162 +1,103 @@
-"""`auto` on a stream: it runs the three families of tests, and stops at the first alarm."""
+"""`auto` on a stream: it runs the families of tests side by side, and stops at the first alarm."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from edge_agent.arrays import Array
-from edge_agent.detectors.auto.adaptation import after_alarm, relearn, revert
 from edge_agent.detectors.auto.constants import TICK
-from edge_agent.detectors.auto.explanation.comparison import compare
-from edge_agent.detectors.auto.explanation.contrasts import Context
-from edge_agent.detectors.auto.explanation.findings import explain
-from edge_agent.detectors.auto.families.contrasts import ContrastTest, Failure
-from edge_agent.detectors.auto.families.duty import Lapse, SwitchTest
-from edge_agent.detectors.auto.families.ranges import Breach, RangeTest
-from edge_agent.detectors.auto.parameters import Parameters
-from edge_agent.detectors.auto.state import IN_USE, State
-from edge_agent.detectors.base import Alarm, Detector
+from edge_agent.detectors.auto.family import Test
+from edge_agent.detectors.base import Alarm, Detector, Model
 from edge_agent.detectors.explain import Finding, Moved, Summary
 from edge_agent.detectors.recovery import Comparison
 
 
-class Trial(Protocol):
-    """A test with so little state that it can try readings on a copy of itself."""
-
-    def tried(self, values: Array, times: Array) -> tuple[Self, Alarm | None]:
-        """The test after (channels, readings), or after the first of them that raises an alarm."""
-
-
 class Evidence(NamedTuple):
-    cause: Failure | Breach | Lapse
-    context: Context
+    test: int
+    cause: Any
 
 
 class AutoDetector(Detector):
-    model: Parameters
+    model: Any
 
-    def __init__(self, model: Parameters, state: State | None = None) -> None:
-        self.model = model
-        self.state = state or State.at_start(model)
-        self._last_alarm = 0.0, 0  # Its score, and its reading.
+    def __init__(self, model: Model, tests: Sequence[Test]) -> None:
+        self.model, self.tests = model, list(tests)
+        self._alarm_score, self._since_alarm = 0.0, TICK
 
     @property
-    def state(self) -> State:
-        switches = tuple(test.state for test in self._switches)
-        return State(self._contrasts.state, self._range.state, switches, self._alarms)
+    def state(self) -> tuple[Any, ...]:
+        return tuple(test.state for test in self.tests)
 
     @state.setter
-    def state(self, state: State) -> None:
-        self._contrasts = ContrastTest(self.model, state.contrasts)
-        self._range = RangeTest(self.model.range, state.range)
-        self._switches = list(map(SwitchTest, self.model.switches, state.switches))
-        self._alarms = state.alarms
+    def state(self, states: tuple[Any, ...]) -> None:
+        for test, state in zip(self.tests, states, strict=True):
+            test.state = state
 
     @property
     def score(self) -> float:  # type: ignore[override]
-        score, at = self._last_alarm
-        return max(self._contrasts.score, score * (self._contrasts.state.readings - at < TICK))
+        latest = self._alarm_score * (self._since_alarm < TICK)
+        return max(latest, *(test.score for test in self.tests))
 
     def update(self, values: Array, times: Array) -> Alarm | None:
-        alarm = (
-            self._update_one(values.T, times)
-            if len(times) == 1
-            else self._update_block(values.T, times)
-        )
-        if alarm is None:
-            return None
-        self._last_alarm = alarm.evidence.score, self._contrasts.state.readings
-        return replace(alarm, evidence=Evidence(alarm.evidence, Context.of(self.state)))
-
-    def _update_one(self, values: Array, times: Array) -> Alarm | None:
+        """An alarm shortens the block, and the tests that have gone past it take it again."""
+        tests, values, size = self.tests, values.T, len(times)
+        earlier = [test.snapshot() for test in tests[:-1]] if size > 1 else []
         alarm = None
-        if not self._range.skips(values[:, 0], times.item()):
-            self._range, alarm = self._range.tried(values, times)
-        for at, test in enumerate(self._switches):
-            self._switches[at], found = test.tried(values, times)
-            alarm = found or alarm
-        return self._contrasts.update(values, times) or alarm
-
-    def _update_block(self, values: Array, times: Array) -> Alarm | None:
-        """The cheap tests try the readings first. Each alarm shortens the block for the others."""
-        tests: list[Trial] = [self._range, *self._switches]
-        alarm, size, trials = None, len(times), []
-        for test in tests:
-            tried, found = test.tried(values[:, :size], times[:size])
-            alarm, size = found or alarm, found.offset + 1 if found else size
-            trials.append((tried, size))
-        if found := self._contrasts.update(values[:, :size], times[:size]):
-            alarm, size = found, found.offset + 1
-        self._range, *self._switches = (  # type: ignore[assignment]
-            tried if taken == size else test.tried(values[:, :size], times[:size])[0]
-            for test, (tried, taken) in zip(tests, trials, strict=True)
-        )
+        for at, test in enumerate(tests):
+            if (found := test.update(values, times)) is None:
+                continue
+            alarm = Alarm(found.offset, evidence=Evidence(at, found.evidence))
+            if (size := found.offset + 1) < len(times):
+                values, times = values[:, :size], times[:size]
+                for passed in range(at):
+                    tests[passed] = earlier[passed].snapshot()
+                    tests[passed].update(values, times)
+        self._since_alarm += size
+        if alarm:
+            self._alarm_score, self._since_alarm = alarm.evidence.cause.score, 0
         return alarm
 
     def explain(self, values: Array, times: Array, normal: Summary, alarm: Alarm) -> Finding:
-        cause, context = alarm.evidence
-        return explain(self.model, cause, context, values.T, times)
-
-    def carry_on(self, alarm: Alarm, finding: Finding) -> None:
-        cause = alarm.evidence.cause
-        if isinstance(cause, Lapse):
-            self._excuse_switches({cause.channel})
-            return
-        failure = cause if isinstance(cause, Failure) else None
-        moved = after_alarm(self.model, self.state, finding, failure)
-        if isinstance(cause, Breach):
-            moved |= cause.crossed.any(axis=0)
-        self._range = self._range.including(moved)
-        self._contrasts.refresh()
-
-    def set_aside(self, channels: Array) -> None:
-        self._contrasts.state.settling |= self.model.load.with_followers(channels)
-        self._contrasts.refresh()
-        self._excuse_switches(set(np.flatnonzero(channels).tolist()))
-
-    @property
-    def awaits_relearning(self) -> bool:
-        return bool(self._contrasts.state.settling.any())
-
-    def relearn(self, values: Array, times: Array, seed: int) -> AutoDetector:
-        state = deepcopy(self.state)
-        state.range = self._range.including(state.contrasts.settling, values.T).state
-        return AutoDetector(relearn(self.model, state, values.T, times), state)
+        at, cause = alarm.evidence
+        finding = self.tests[at].explain(cause, values.T, times)
+        for test in self.tests:
+            finding = test.refine(finding, values.T, times)
+        return finding
 
     def compare(
-        self, earlier: Parameters, moved: Moved, values: Array, times: Array, recorded: Summary
+        self, moved: Moved, values: Array, times: Array, recorded: Summary
     ) -> Comparison | None:
-        return compare(earlier, self.state.switches, moved, values.T, times)
+        found = (test.compare(moved, values.T, times) for test in self.tests)
+        return next(filter(None, found), None)
 
-    def reverted(self, earlier: Parameters, channels: Array) -> AutoDetector:
-        state = deepcopy(self.state)
-        # A channel that has begun to wander no longer fits into the range of its steady days.
-        is_same = self.model.features.predictor.wanders == earlier.features.predictor.wanders
-        restored = channels & (is_same | ~state.alarms.habits)
-        state.range = self._range.reverted(earlier.range, restored).state
-        normals = {switch.channel: switch.normal for switch in earlier.switches}
-        for switch, own in zip(self.model.switches, state.switches, strict=True):
-            if channels[switch.channel]:
-                own.revert(normals.get(switch.channel, own.normal))
-        return AutoDetector(revert(self.model, state, earlier, channels), state)
+    def hold(self, channels: Array, finding: Finding | None = None) -> None:
+        for test in self.tests:
+            test.hold(channels, finding)
 
-    def learned(self) -> Parameters:
-        model, contrasts, ranges = self.model, self._contrasts.state, self._range.state
-        # Every stream that has changed keeps one of these, so it is held in single precision.
-        moments = np.minimum(contrasts.moments[IN_USE], np.finfo(np.float32).max)
-        return replace(
-            model,
-            drift=replace(model.drift, anchor=contrasts.anchor.copy()),
-            moments=moments.astype(np.float32),
-            range=replace(model.range, ends=ranges.seen[0].copy(), days=ranges.days),
-            switches=tuple(replace(one.model, normal=one.state.normal) for one in self._switches),
-        )
+    def relearn(self, values: Array, times: Array, seed: int) -> AutoDetector:
+        relearned = AutoDetector(self.model, [one.start() for one in self.model.families])
+        relearned.state = deepcopy(self.state)
+        for test in relearned.tests:
+            test.relearn(values.T, times)
+        return relearned
 
-    def _excuse_switches(self, channels: set[int]) -> None:
-        for test in self._switches:
-            if test.model.channel in channels:
-                test.state.excuse()
+    def rebase(self, channels: Array, values: Array) -> None:
+        for test in self.tests:
+            test.rebase(channels, values.T)
+
+    def release(self, channels: Array, adopt: bool = False) -> None:
+        for test in self.tests:
+            test.release(channels, adopt)
+
+    def normal_range(self, recorded: Summary) -> Array:
+        ranges = (test.normal_range() for test in self.tests)
+        found = next((one for one in ranges if one is not None), np.nan)
+        return np.where(np.isnan(found), super().normal_range(recorded), found)
+
+    def reference(self) -> Model:
+        return replace(self.model, families=tuple(test.reference() for test in self.tests))

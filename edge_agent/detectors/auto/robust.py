@@ -1,5 +1,7 @@
 """Measures of one channel's short-term noise that spikes, steps and quantisation do not fool."""
 
+import math
+
 import numpy as np
 
 from edge_agent.arrays import Array, median_of
@@ -65,3 +67,13 @@ def deviations(residuals: Array) -> Array:
     return np.array(
         [(o[len(o) * 19 // 20] - o[len(o) // 20]) / 3.29 if len(o) else 0 for o in ordered]
     )
+
+
+def strictness(false_alarms: float, period_s: float) -> float:
+    """A factor for margins that rest on no distribution. It is 1 at one false alarm in 30 days.
+
+    Daily extremes have about an exponential tail, so it grows as the logarithm of the interval.
+    Below ten days it stops shrinking, as a wandering channel sets new records all the time.
+    """
+    days = (period_s / c.DAY_S if period_s else 1 / c.UNTIMED_DAY) / false_alarms
+    return math.log1p(max(days, 10) / c.RANGE_SHARE) / math.log1p(30 / c.RANGE_SHARE)

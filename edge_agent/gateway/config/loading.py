@@ -256,9 +256,9 @@ def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
     if len({pattern.names_devices for pattern in section.patterns}) > 1:
         raise table.error("either every topic of a stream has a wildcard, or none has")
     if channels:
-        section.check_limits(channels)
+        section.check_settings(channels)
     elif section.patterns and not section.bundle and all(one.channel for one in section.patterns):
-        section.check_limits([str(one.channel) for one in section.patterns])
+        section.check_settings([str(one.channel) for one in section.patterns])
     return section
 
 

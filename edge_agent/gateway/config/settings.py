@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from edge_agent.budget import Budget
 from edge_agent.detectors import DEFAULT
@@ -14,8 +15,10 @@ from edge_agent.gateway.config.modbus import Modbus
 from edge_agent.gateway.config.serial_line import SerialLine
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import Pattern
-from edge_agent.limits import Limit
+from edge_agent.limits import Limit, parse_limits
+from edge_agent.monitor.watches import Options
 from edge_agent.parsing.shape import Shape
+from edge_agent.resolution import check_context, check_min_change
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class Section:
     silent_after_s: float | None = None
     prefixes_devices: bool = True
     limits: tuple[str, ...] = ()  # As the user wrote them.
+    context: tuple[str, ...] = ()
+    min_change: tuple[tuple[str, float], ...] = ()
     refit: bool = False  # From its kept readings, as they grow.
     refit_is_asked: bool = False  # By the config, so that it holds for a laptop's bundle too.
 
@@ -95,20 +100,41 @@ class Section:
             missing=self.first_fit.missing,
         )
 
-    def limits_for(self, channels: Sequence[str]) -> tuple[list[str], list[str]]:
-        """The limits that suit these channels, and the reason why each of the others does not."""
-        suited, refusals = [], []
-        for text in self.limits:
+    def options_for(self, channels: Sequence[str]) -> tuple[Options, list[str]]:
+        """The settings that suit these channels, and the reason why each of the others does not.
+
+        Until the channels are known, all suit.
+        """
+        refusals = []
+
+        def suits(check: Callable[[Any, Sequence[str]], object], setting: object) -> bool:
             try:
-                Limit.parse(text).check(channels)
-                suited.append(text)
+                if channels:
+                    check(setting, channels)
             except InputError as error:
                 refusals.append(str(error))
-        return suited, refusals
+                return False
+            return True
 
-    def check_limits(self, channels: Sequence[str]) -> None:
-        """Raise InputError if one names none of these channels."""
-        if refusals := self.limits_for(channels)[1]:
+        limits = [one for one in parse_limits(self.limits) if suits(Limit.check, one)]
+        sizes = {
+            name: size for name, size in self.min_change if suits(check_min_change, {name: size})
+        }
+        context = [name for name in self.context if name in channels or suits(check_context, name)]
+        context = context if suits(check_context, context) else []
+        options = Options(
+            self.silent_after_s, False, limits, context, sizes, self.first_fit.missing
+        )
+        return options, refusals
+
+    def check_settings(self, channels: Sequence[str], context: Sequence[str] = ()) -> None:
+        """Raise InputError if one does not suit these channels, and the `context` of a bundle."""
+        options, refusals = self.options_for(channels)
+        try:
+            check_context([*options.context, *context], channels)
+        except InputError as error:
+            refusals.append(str(error))
+        if refusals:
             raise InputError(f"{self.name}: {refusals[0]}")
 
 
@@ -133,7 +159,9 @@ class Config:
         loaded = {path: load_bundle(path) for path in dict.fromkeys(paths.values())}
         for section in self.sections:
             if section.bundle:
-                section.check_limits(loaded[section.bundle].channels)
+                section.check_settings(
+                    loaded[section.bundle].channels, loaded[section.bundle].context
+                )
                 if section.refit and loaded[section.bundle].detector != DEFAULT:
                     raise InputError(f"{section.name}: refit needs a bundle of {DEFAULT}")
         return {name: loaded[path] for name, path in paths.items()}

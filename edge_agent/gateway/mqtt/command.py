@@ -10,7 +10,8 @@ from edge_agent.budget import parse_duration
 from edge_agent.errors import InputError
 from edge_agent.parsing.text import excerpt
 
-COMMANDS = ("accept", "false-alarm", "restore", "relearn", "mute", "forget")
+ANSWERS = ("accept", "false-alarm", "restore", "relearn")
+COMMANDS = (*ANSWERS, "mute", "forget")
 _MAX_BYTES = 512
 
 
@@ -36,10 +37,10 @@ class Command:
                 return cls("", refusal="it is not a JSON object with a 'command'")
             command_id = None if command_id is None else str(command_id)
         name, _, argument = text.lower().partition(" ")
-        if name == "false-alarm":
+        if name in ANSWERS:
             return cls(name, id=command_id, incident_id=argument.strip() or None)
         if name not in COMMANDS or bool(argument) != (name == "mute"):
-            known = "accept, false-alarm [INCIDENT_ID], restore, relearn, forget or mute DURATION"
+            known = "accept, false-alarm, restore or relearn [INCIDENT_ID], forget or mute DURATION"
             return cls("", id=command_id, refusal=f"{excerpt(text)} is not {known}")
         try:
             duration_s = 0.0 if argument in ("", "0", "off") else parse_duration(argument)

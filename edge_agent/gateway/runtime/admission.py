@@ -42,9 +42,9 @@ def _is_gone(stream: Stream, since: float) -> bool:
         return False
     if stream.received <= _PASSING:
         return True
-    silence = stream.watches.state.silence.incident
+    silence = stream.watches.silence.active
     if silence is None or silence.severity == "info":
         return False
     # One that has learned something may only have a flat battery.
     is_young = stream.received < stream.section.first_fit.readings
-    return is_young or time.time() - silence.onset.moment.time_s > _GONE_AFTER_S
+    return is_young or time.time() - silence.onset.time_s > _GONE_AFTER_S

@@ -326,7 +326,7 @@ class Agent:
             self._refitter.submit(job, partial(self._end_refit, stream))
 
     def _end_refit(self, stream: Stream, outcome: Any, error: Exception | None) -> None:
-        stream.growth.finish(outcome, error)
+        stream.refits.finish(outcome, error)
         if self._fleet.named(stream.name) is stream:
             self._active[stream] = None
 
@@ -371,7 +371,7 @@ class Agent:
         self._life.fire(AgentTrigger.STOP)
         self._inputs.stop_sources()
         for stream in self._fleet:
-            stream.growth.stop()
+            stream.refits.stop()
             self._active[stream] = None
         self._turn()
         self._turn_until(lambda: not self._inbox.has_burst, _BURST_WAIT_S)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 from edge_agent.monitor.events import Event
 from edge_agent.monitor.incident import RANK
@@ -14,8 +14,7 @@ class Alerts:
     One with no `incident_id` is from a release that kept no incidents. Only an answer ends it.
     """
 
-    def __init__(self, on_events: Callable[[list[Event]], None]) -> None:
-        self._on_events = on_events
+    def __init__(self) -> None:
         self.standing: list[Event] = []
         self._new: list[Event] = []
 
@@ -28,7 +27,6 @@ class Alerts:
         return next((alert for alert in self.standing if "incident_id" not in alert), None)
 
     def add(self, events: list[Event]) -> None:
-        self._on_events(events)
         for event in events:
             self._new.append(event)
             if event["event"] == "recovered":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -16,6 +17,7 @@ from edge_agent.gateway.runtime.states import (
 )
 from edge_agent.monitor.events import EventBuilder, Moment
 from edge_agent.monitor.incident import Incident
+from edge_agent.monitor.watch import Description
 
 _SHORTEST_CLEAN_RUN = 512
 
@@ -23,7 +25,7 @@ _SHORTEST_CLEAN_RUN = 512
 class Failures:
     def __init__(self, events: EventBuilder, alerts: Alerts) -> None:
         self.count = 0
-        self._events = events
+        self.events = events
         self._alerts = alerts
         self._machine = StateMachine(FAILURE_TRANSITIONS, FailureState.WORKING)
         self._onset = Moment(0, math.nan)
@@ -50,8 +52,14 @@ class Failures:
         if before is FailureState.WORKING:
             self._onset = at
         elif before is FailureState.SUSPECT:
-            log.error("%s: not being watched, as the error recurs: %s", self._events.stream, cause)
-            self._alerts.add([self._events.failing(at, self._onset, cause)])
+            log.error("%s: not being watched, as the error recurs: %s", self.events.stream, cause)
+            message = (
+                f"the stream is not being watched, as an internal error keeps recurring: {cause}"
+            )
+            event = self.events.event(
+                "failing", at, self._onset, Description(message, []), "warning"
+            )
+            self._alerts.add([event | {"incident_id": event["id"]}])
 
     def note_tested(self, at: Moment, readings: int, relearn_size: int) -> None:
         """Only for a stream that has had an error. `at` is the last of these readings."""
@@ -61,12 +69,13 @@ class Failures:
             return
         self._machine.fire(FailureTrigger.CLEAN_RUN)
         if incident := self._incident():
-            log.info("%s: being watched again", self._events.stream)
-            self._alerts.add([self._events.failing_over(at, incident)])
+            log.info("%s: being watched again", self.events.stream)
+            what = Description("the stream is being watched again", [])
+            self._alerts.add([self.events.recovered(at, at, what, incident)])
 
     def incidents(self) -> list[dict[str, Any]]:
         incident = self._incident()
-        return [incident.status("failing", [])] if incident else []
+        return [incident.status([])] if incident else []
 
     def _incident(self) -> Incident | None:
         """It is made from its alert, which is what a restart keeps."""
@@ -74,4 +83,5 @@ class Failures:
             return None
         since = alert["onset_time"]
         onset_s = datetime.fromisoformat(since).timestamp() if since else math.nan
-        return Incident.opened_by(alert, Moment(alert["onset_index"], onset_s))
+        onset = Moment(alert["onset_index"], onset_s)
+        return replace(Incident.opened_by(alert, "failing", "", onset, onset), severity="warning")

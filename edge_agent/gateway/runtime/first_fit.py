@@ -17,7 +17,6 @@ from edge_agent.gateway.config import Section
 from edge_agent.gateway.limits import MAX_WAITING_BYTES
 from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.parsing.intake import Block
-from edge_agent.refitting.margins import GROSS, coarsened
 
 _LONGEST = 8  # Times `learn_readings`. Beyond it, the oldest readings are let go.
 
@@ -87,10 +86,10 @@ def _fit(
             timezone=section.shape.timezone,
             time_column=time_column,
             missing=section.first_fit.missing,
+            is_unattended=is_coarse,
         )
     except InputError as refusal:
         return refusal
     if is_coarse:
-        bundle = coarsened(bundle, np.ones(len(channels), bool), GROSS)
         return replace(bundle, silent_after_s=max(bundle.silent_after_s or 0, _SHORTEST_SILENCE_S))
     return bundle

@@ -185,7 +185,7 @@ class Fleet:
         self._store.commit_if_much()
 
     def _retire(self, stream: Stream) -> None:
-        stream.growth.call_off()
+        stream.refits.call_off()
         self._unsaved_since.pop(stream, None)
         del self._light_saves[stream.name]
         self._counts.update(readings=stream.intake.readings, skipped=stream.intake.skipped)

@@ -18,8 +18,8 @@ from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.gateway.runtime.states import StreamTrigger
 from edge_agent.gateway.runtime.stream import Stream, Swap
 from edge_agent.gateway.runtime.worker import Adopt, Job
-from edge_agent.monitor import Monitor
-from edge_agent.monitor.monitor import Refit, Successor
+from edge_agent.monitor.events import Event
+from edge_agent.monitor.watches import Watches
 from edge_agent.parsing.intake import Block
 from edge_agent.parsing.text import quoted
 
@@ -33,8 +33,8 @@ def begin(stream: Stream) -> Step | None:
     """The step of a stream that `needs_worker`. None if it turned out to need no job."""
     if stream.swap:
         step = _swap(stream, stream.swap)
-    elif stream.monitor:
-        step = _relearning(stream, stream.monitor)
+    elif stream.bundle:
+        step = _relearning(stream)
     else:
         step = _first_fit(stream)
     if step is None:
@@ -74,7 +74,7 @@ def _review_channels(stream: Stream) -> None:
     if channels := stream.intake.review(stream.backlog.peek(stream.first_fit_size)):
         gathered, stream.backlog = stream.backlog.peek(len(stream.backlog)), Backlog()
         stream.backlog.add(stream.intake.narrow(channels, gathered))
-        stream.watches.set_channels(stream.intake.channels)
+        stream.set_channels(stream.intake.channels)
 
 
 def _adopt_first_fit(stream: Stream, result: Bundle | InputError) -> None:
@@ -86,55 +86,62 @@ def _adopt_first_fit(stream: Stream, result: Bundle | InputError) -> None:
         return
     stream.take(count)
     units = stream.intake.units
-    stream.start_monitor(replace(result, units=units) if any(units) else result)
-    stream.growth.note_bundle(result, stream.next_index)
+    stream.start_watching(replace(result, units=units) if any(units) else result)
+    stream.refits.note_bundle(result, stream.next_index)
     names = quoted(list(result.channels))
     log.info("%s: learned from its first %d readings, now watching %s", stream.name, count, names)
 
 
-def _relearning(stream: Stream, monitor: Monitor) -> Step | None:
-    def adopt(result: Refit) -> None:
-        events = monitor.finish_refit(result)
-        stream.watches.reclaim(monitor)
+def _relearning(stream: Stream) -> Step | None:
+    def adopt(events: list[Event]) -> None:
+        stream.go_on_with(twin)
         stream.alerts.add(events)
 
     reading = stream.take(1)
     try:
-        return Step(monitor.pending_refit(*reading), _or_recover(stream, adopt, reading))
+        twin = stream.watches.copy()
     except Exception as error:
         stream.recover(error, reading)
         return None
+    return Step(partial(twin.update, *reading), _or_recover(stream, adopt, reading))
 
 
 def _swap(stream: Stream, swap: Swap) -> Step | None:
-    if stream.monitor:
+    if stream.bundle:
         return Step(
-            partial(stream.monitor.successor, swap.bundle), partial(_adopt_swap, stream, swap)
+            partial(_successor, stream.watches, swap.bundle), partial(_adopt_swap, stream, swap)
         )
     bundle = swap.bundle
-    if tested := stream.watches.state.tested:  # Or the limits would see them twice.
+    if tested := stream.tested:  # Or the limits would see them twice.
         stream.take(tested)
     if not stream.intake.channels:
         stream.receiver.restart(bundle.channels, bundle.time_column, bundle.units)
-    stream.start_monitor(bundle)
+    stream.start_watching(bundle)
     _end_swap(stream, swap, None)
     return None
 
 
-def _adopt_swap(stream: Stream, swap: Swap, successor: Successor, error: Exception | None) -> None:
+def _successor(watches: Watches, bundle: Bundle) -> tuple[Watches, bool]:
+    twin = watches.copy()
+    return twin, twin.swap_bundle(bundle)
+
+
+def _adopt_swap(
+    stream: Stream, swap: Swap, successor: tuple[Watches, bool], error: Exception | None
+) -> None:
     if error:
         stream.warn("swap", f"internal error in a swap of bundles: {describe_error(error)}")
         _end_swap(stream, swap, f"internal error: {describe_error(error)}")
-    elif swap.only_if_calm and not successor.is_calm:
+    elif swap.only_if_calm and not successor[1]:
         _end_swap(stream, swap, "the new one does not take the latest readings as normal")
     else:
-        stream.go_on_with(successor.monitor)
+        stream.go_on_with(successor[0])
         _end_swap(stream, swap, None)
 
 
 def _end_swap(stream: Stream, swap: Swap, refusal: str | None) -> None:
     stream.swap = None
     if refusal is None:
-        stream.growth.note_bundle(swap.bundle, stream.next_index)
+        stream.refits.note_bundle(swap.bundle, stream.next_index)
         stream.forget_closed()
     swap.on_done(refusal)

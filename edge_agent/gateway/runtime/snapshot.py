@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 import time
+from dataclasses import replace
 
 from edge_agent.errors import FormatError
 from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.saved_stream import Deployment, SavedStream
+from edge_agent.monitor import saved as monitor_state
 from edge_agent.parsing.intake import Block
 
 
@@ -19,8 +21,9 @@ class OtherModelSource(FormatError):
 
 def save(stream: Stream, with_backlog: bool = False) -> bytes:
     """The stream must not be busy."""
-    monitor, intake, muted_for_s = stream.monitor, stream.intake, stream.mute.left_s
-    backlog = stream.backlog if with_backlog or monitor is None else Backlog()
+    bundle, intake, muted_for_s = stream.bundle, stream.intake, stream.mute.left_s
+    backlog = stream.backlog if with_backlog or bundle is None else Backlog()
+    watched = monitor_state.Watched.of(stream.watches)
     return SavedStream(
         section=stream.section.name,
         device=stream.device,
@@ -28,16 +31,15 @@ def save(stream: Stream, with_backlog: bool = False) -> bytes:
         channels=intake.channels,
         time_column=intake.time_column,
         header=intake.header,
-        own_bundle=monitor.bundle.to_bytes()
-        if monitor and monitor.bundle is not stream.given_bundle
-        else None,
-        monitor=monitor.save() if monitor else None,
+        own_bundle=bundle.to_bytes() if bundle and bundle is not stream.given_bundle else None,
+        monitor=monitor_state.save(stream.watches) if bundle else None,
         waiting_values=bytes(backlog.values),
         waiting_times=bytes(backlog.times),
         next_index=stream.next_index,
-        watches=stream.watches.state,
+        tested=stream.tested,
+        watched=replace(watched, changes=0) if bundle else watched,  # Or they would count twice.
         recorder=stream.recorder.state,
-        growth=stream.growth.state,
+        refits=stream.refits.state,
         deployment=stream.deployment,
         alerts=tuple(map(json.dumps, stream.alerts.standing)),
         withheld=tuple(map(json.dumps, stream.mute.withheld)),
@@ -60,9 +62,7 @@ def resume(stream: Stream, saved: SavedStream) -> None:
         lost = "the stream has since started afresh, with the bundle or settings of its config"
         stream.set_deployment(Deployment(last_id=saved.deployment.last_id, last_error=lost))
         stream.alerts.drop_inherited()
-        stream.watches.adopt_renumbered(saved.watches)
-        if stream.monitor:
-            stream.watches.lend(stream.monitor)
+        stream.note_unset(saved.watched.without_detector().renumbered().put_into(stream.watches))
         raise
     finally:
         _expect_header(stream, saved)  # The device is the same, whatever the bundle.
@@ -79,18 +79,27 @@ def _resume_learning(stream: Stream, saved: SavedStream) -> None:
     if bundle and (saved.monitor is None or saved.channels != bundle.channels):
         raise FormatError("it is damaged: it does not suit its bundle")
     if bundle:
-        stream.watches.adopt(saved.watches)  # It logs the limits that are no longer set.
-        stream.start_monitor(bundle, saved.monitor)
-        stream.watches.state.crossings = saved.watches.crossings
+        assert saved.monitor is not None
+        watches = stream.watches.copy()  # A state that turns out to be damaged leaves no trace.
+        watches.options, stream.refusals = stream.section.options_for(bundle.channels)
+        watches.set_bundle(bundle)
+        unset = monitor_state.resume(watches, saved.monitor)
+        watches.incidents.labels.merge(saved.watched.incidents.labels)
+        watches.change_count += saved.watched.changes
+        stream.start_watching(bundle)
+        stream.go_on_with(watches)
+        stream.next_index = watches.history.count
     else:
         stream.next_index = saved.next_index
-        stream.watches.adopt(saved.watches)
-        stream.watches.set_channels(saved.channels)
+        stream.watches.history.count = saved.next_index + saved.tested
+        stream.set_channels(saved.channels)
+        unset = saved.watched.without_detector().put_into(stream.watches)
+    stream.note_unset(unset)
     stream.receiver.restart(saved.channels, saved.time_column, bundle.units if bundle else ())
     stream.set_deployment(saved.deployment)
     stream.backlog = Backlog(saved.waiting_values, saved.waiting_times)
-    stream.growth.state = saved.growth
-    kept_to = stream.next_index + stream.watches.state.tested
+    stream.refits.state = saved.refits
+    kept_to = stream.next_index + stream.tested
     for block in stream.recorder.resume(saved.recorder, saved.channels, kept_to):
         # The save may hold some of these itself, as readings that were still waiting.
         known = max(stream.received - kept_to, 0)

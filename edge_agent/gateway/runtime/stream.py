@@ -1,7 +1,7 @@
-"""One stream in the running agent: it moves readings from its backlog to its Monitor.
+"""One stream in the running agent: it moves readings from its backlog to its watches.
 
-    Receiver ─▶ Backlog ─▶ Monitor, or Watches and FirstFit until there is one ─▶ Alerts
-             └▶ Recorder ─▶ kept readings ─▶ Growth ─▶ a new bundle for the Monitor
+    Receiver ─▶ Backlog ─▶ Watches, and FirstFit until they have a bundle ─▶ Alerts
+             └▶ Recorder ─▶ kept readings ─▶ RefitScheduler ─▶ a new bundle for the watches
 
 Only the main loop calls it. `slow_steps.py` has what it leaves to the worker, and `states.py` its
 states.
@@ -12,7 +12,6 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 from edge_agent.errors import InputError
@@ -20,17 +19,16 @@ from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.config import Section
 from edge_agent.gateway.limits import MAX_WAITING_BYTES
 from edge_agent.gateway.logs import Throttle, describe_error, log
-from edge_agent.gateway.mqtt.command import Command
+from edge_agent.gateway.mqtt.command import ANSWERS, Command
 from edge_agent.gateway.runtime.alerts import Alerts
 from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.gateway.runtime.controls import Controls
 from edge_agent.gateway.runtime.failures import Failures
 from edge_agent.gateway.runtime.first_fit import FirstFit
-from edge_agent.gateway.runtime.growth import doubts
-from edge_agent.gateway.runtime.growth.growth import Growth, Phase
 from edge_agent.gateway.runtime.mute import Mute
 from edge_agent.gateway.runtime.receiver import Receiver
 from edge_agent.gateway.runtime.recorder import Recorder
+from edge_agent.gateway.runtime.refits.scheduler import RefitPhase, RefitScheduler
 from edge_agent.gateway.runtime.state_topic import shown_incidents
 from edge_agent.gateway.runtime.states import (
     STREAM_TRANSITIONS,
@@ -39,11 +37,12 @@ from edge_agent.gateway.runtime.states import (
     StreamState,
     StreamTrigger,
 )
-from edge_agent.gateway.runtime.watches import Watches
 from edge_agent.gateway.storage.archive import Archive
 from edge_agent.gateway.storage.saved_stream import Deployment
-from edge_agent.monitor import RELEARN_NOTICE, Monitor
+from edge_agent.limits import Limit
+from edge_agent.monitor import RELEARN_NOTICE
 from edge_agent.monitor.events import Event, EventBuilder, Moment
+from edge_agent.monitor.watches import Watches
 from edge_agent.parsing.intake import Block, Intake, Message
 from edge_agent.parsing.text import quoted
 
@@ -74,30 +73,41 @@ class Stream:
         self.is_known = not device  # A topic becomes a stream with its first reading.
         self.shed = 0
         detector = bundle.detector if bundle else section.first_fit.detector
-        self._events = EventBuilder(gateway, self.name, detector)
+        events = EventBuilder(gateway, self.name, detector)
         self._throttle = throttle
         self.machine = StateMachine(STREAM_TRANSITIONS, StreamState.COLLECTING)
         self.first_fit = FirstFit(section)
         self.next_index = 0  # Of the oldest reading in the backlog.
         self.receiver = Receiver(section.shape_with(bundle, device), self.warn, self._note_error)
         self.backlog = Backlog()
-        self.alerts = Alerts(lambda events: doubts.note_events(self.growth.state, events))
+        self.alerts = Alerts()
         self.mute = Mute()
-        self.watches = Watches(self._events, section, bundle)
-        self.controls = Controls(self.alerts, self.watches, self.mute)
-        self.failures = Failures(self._events, self.alerts)
+        self.watches = Watches(events, section.options_for(())[0])
+        self.watches.on_error = self._note_error
+        self.refusals: list[str] = []  # The settings that name none of its channels.
+        self.controls = Controls(self.alerts, self.mute)
+        self.failures = Failures(events, self.alerts)
         self.recorder = Recorder(self.name, archive or Archive.in_memory(), section.refit)
-        self.growth = Growth(self.name, section, self.recorder)
-        self.monitor: Monitor | None = None
+        self.refits = RefitScheduler(self.name, section, self.recorder)
         self.deployment = Deployment()
         self.swap: Swap | None = None
+        self.set_channels(section.shape_with(bundle).channels)
         if bundle:
-            self.start_monitor(bundle)
-            self.growth.note_bundle(bundle, 0)
+            self.start_watching(bundle)
+            self.refits.note_bundle(bundle, 0)
 
     @property
     def state(self) -> StreamState:
         return self.machine.state
+
+    @property
+    def bundle(self) -> Bundle | None:
+        return self.watches.bundle
+
+    @property
+    def tested(self) -> int:
+        """How many of the readings that wait for its first fit have been held to the limits."""
+        return max(self.watches.history.count - self.next_index, 0)
 
     @property
     def intake(self) -> Intake:
@@ -113,17 +123,17 @@ class Stream:
             return False
         if self.swap:
             return True
-        if self.monitor is None:
+        if self.bundle is None:
             return len(self.backlog) >= self.first_fit_size
-        return self.monitor.readings_until_refit == 1
+        return self.watches.readings_until_refit == 1
 
     @property
     def needs_refitter(self) -> bool:
-        return self.growth.phase is Phase.RESTING and self._has_readings and not self._free(1)
+        return self.refits.phase is RefitPhase.RESTING and self._has_readings and not self._free(1)
 
     @property
     def can_advance(self) -> bool:
-        return self._has_readings and (self.growth.phase is Phase.READY or self._free(1) > 0)
+        return self._has_readings and (self.refits.phase is RefitPhase.READY or self._free(1) > 0)
 
     @property
     def is_behind(self) -> bool:
@@ -140,33 +150,31 @@ class Stream:
 
     @property
     def first_fit_size(self) -> int:
-        """It takes in all that the limits have seen, or its Monitor would test some again."""
-        size = self.first_fit.next_size(self.backlog, self.growth.is_on)
-        return max(size, self.watches.state.tested)
+        """It takes in all that the limits have seen, or they would see some again."""
+        size = self.first_fit.next_size(self.backlog, self.refits.is_on)
+        return max(size, self.tested)
 
-    def start_monitor(self, bundle: Bundle, saved: bytes | None = None) -> None:
-        limits, _ = self.section.limits_for(bundle.channels)
-        options: dict[str, Any] = {
-            "gateway": self._events.gateway,
-            "stream": self.name,
-            "silent_after_s": self.section.silent_after_s,
-            "limits": limits,
-        }
-        if saved is None:
-            self.monitor = Monitor(bundle, first_index=self.next_index, **options)
-            self._name_bundle(bundle)
-            self.watches.lend(self.monitor)
-        else:
-            monitor = Monitor.resume(bundle, saved, **options)
-            self.go_on_with(monitor)
-            self.next_index = monitor.status()["readings"]
+    def set_channels(self, channels: tuple[str, ...]) -> None:
+        if self._suit_settings(channels):
+            self.note_unset(self.watches.set_channels(channels))
+
+    def start_watching(self, bundle: Bundle) -> None:
+        self._suit_settings(bundle.channels)
+        self.note_unset(self.watches.set_bundle(bundle))
         self.machine.fire(StreamTrigger.MONITOR_SET)
 
-    def go_on_with(self, monitor: Monitor) -> None:
-        """With one that brings its own states of the limits and of silence."""
-        self.monitor = monitor
-        self._name_bundle(monitor.bundle)
-        self.watches.reclaim(monitor)
+    def go_on_with(self, watches: Watches) -> None:
+        """The copy that a job of the worker has brought up to date."""
+        self.watches, self.failures.events = watches, watches.events
+        watches.on_error = self._note_error
+
+    def note_unset(self, limits: list[Limit]) -> None:
+        for limit in limits:
+            log.warning(
+                "%s: the limit %r is no longer set, so its incident is closed",
+                self.name,
+                str(limit),
+            )
 
     def swap_bundle(
         self, bundle: Bundle, on_done: Callable[[str | None], None], only_if_calm: bool = False
@@ -188,36 +196,33 @@ class Stream:
         """Go on under a bundle of other channels. Only its limits and its silence carry over."""
         self.test_gathered()
         if self.backlog:  # These have the old channels.
-            waiting = self.take(len(self.backlog))
-            if self.monitor:
-                self._test(self.monitor, waiting)
+            self.take(self.tested)
+            self._test(self.take(len(self.backlog)))
         self.receiver.read_for(self.section.shape_with(bundle))
-        self.start_monitor(bundle)
-        self.growth.start_afresh(bundle, self.next_index)
+        self.start_watching(bundle)
+        self.refits.start_afresh(bundle, self.next_index)
         self.forget_closed()
 
     def set_deployment(self, deployment: Deployment) -> None:
         """Call it once the bundle that it speaks of is in use."""
         was_deployed, self.deployment = self.deployment.is_deployed, deployment
-        if self.monitor and (was_deployed or deployment.is_deployed):
-            bundle = self.monitor.bundle
+        if (bundle := self.bundle) and (was_deployed or deployment.is_deployed):
             self.receiver.read_for(self.section.shape_with(bundle))
-            self.growth.note_source(bundle, deployment.is_deployed)
+            self.refits.note_source(bundle, deployment.is_deployed)
 
     def begin_refit(self) -> Callable[[], object] | None:
-        """The job of a stream that `needs_refitter`. Its outcome goes to `growth.finish`."""
-        assert self.monitor is not None
-        return self.growth.begin(self.monitor, self.next_index, self._next_time_s)
+        """The job of a stream that `needs_refitter`. Its outcome goes to `refits.finish`."""
+        return self.refits.begin(self.watches, self.next_index, self._next_time_s)
 
     def wait_for_refitter(self) -> None:
         """Another stream has it, so go on and ask again later."""
-        self.growth.wait(self.next_index, self._next_time_s)
+        self.refits.wait(self.next_index, self._next_time_s)
 
     def receive(self, messages: list[Message], has_room: bool) -> None:
         block, alive = self.receiver.feed(messages)
         self.is_known |= self.intake.heard > 0
-        if alive and self.monitor is None:
-            self.alerts.add(self.watches.silence.end(Moment(self.received, time.time())))
+        if alive and self.bundle is None:
+            self.alerts.add(self.watches.end_silence(Moment(self.received, time.time())))
         self._queue(block, has_room)
 
     def flush(self, interrupted: bool = False) -> None:
@@ -228,17 +233,17 @@ class Stream:
         """Test waiting readings, up to the one that would start a refit. Returns all new events."""
         self.test_gathered()
         for _ in range(_READINGS_IN_A_TURN // RELEARN_NOTICE):
-            if self.monitor is None or not self.can_advance:
+            if self.bundle is None or not self.can_advance:
                 break
             # An alarm among these readings cannot bring on a refit among them too.
-            until_refit = self.monitor.readings_until_refit or math.inf
+            until_refit = self.watches.readings_until_refit or math.inf
             count = int(min(RELEARN_NOTICE, until_refit - 1))
             if whole_blocks and len(self.backlog) < count:
                 break
             if count := self._free(count):
-                self._test(self.monitor, self.take(count))
+                self._test(self.take(count))
             else:
-                self.swap_bundle(*self.growth.offer(), only_if_calm=True)
+                self.swap_bundle(*self.refits.offer(), only_if_calm=True)
         return [] if self.busy else self.alerts.take_new()
 
     def tick(self, can_hear: bool) -> list[Event]:
@@ -248,24 +253,22 @@ class Stream:
         if self.is_behind or not self.is_known:
             return []
         idle_s = time.monotonic() - self.receiver.heard_at if can_hear else 0.0
-        if self.monitor:
-            try:
-                self.alerts.add(self.monitor.tick(time.time(), idle_s))
-            except Exception as error:
-                self.recover(error)
-        else:
-            self.test_gathered()
-            self._watch_for_silence(idle_s)
+        self.test_gathered()
+        try:
+            limit_s = None if self.bundle else self.first_fit.silent_after_s(idle_s, self.backlog)
+            self.alerts.add(self.watches.tick(time.time(), idle_s, limit_s))
+        except Exception as error:
+            self.recover(error)
         return self.alerts.take_new()
 
     def execute(self, command: Command) -> bool:
         """Whether it was carried out."""
         refusal = None
         try:
-            reachable = self.monitor.answerable() if self.monitor else []
-            self.controls.execute(command, self.monitor)
-            if self.monitor:
-                self.growth.note_answer(command.name, reachable, self.monitor, self.next_index)
+            self.controls.execute(command, self.watches)
+            if self.bundle and command.name in ANSWERS:
+                is_for_all = (command.name, command.incident_id) == ("relearn", None)
+                self.refits.note_answer(self.bundle, self.next_index, is_for_all)
             log.info("%s: did as told: %s", self.name, command)
         except InputError as error:
             refusal = str(error)
@@ -289,9 +292,6 @@ class Stream:
         open_ids = {incident["id"] for incident in incidents}
         self.alerts.keep(open_ids)
         self.mute.keep(open_ids)
-        # A sensor's fault that was only put away is still a fault.
-        put_away = {one.id for one in self.monitor.answerable()} if self.monitor else set()
-        doubts.note_closed(self.growth.state, open_ids | put_away, self.next_index)
 
     def status(self) -> dict[str, Any]:
         """The state topic's content, but for what the whole gateway adds."""
@@ -301,11 +301,10 @@ class Stream:
             **watching,
             **({"state": "failing"} if self.failures.is_failing else {}),
             **shown_incidents(incidents),
-            "changes": watching["changes"] + self.watches.state.crossings,
             "progress": min(watching["progress"], self._progress),
             "deployed": self.deployment.is_deployed,
-            "refits": self.growth.state.refits,
-            "refused_limits": self.watches.refusals,
+            "refits": self.refits.state.refits,
+            "refused_limits": self.refusals,
             "skipped": self.intake.skipped,
             "shed": self.shed,
             "faults": self.failures.count,
@@ -319,37 +318,29 @@ class Stream:
         self.recorder.add(self.intake.channels, self.next_index, block)
         self.next_index += len(block.times)
         if self.section.refit and len(block.times):
-            self.growth.note_tested(block.times)
-        self.watches.state.tested = max(self.watches.state.tested - len(block.times), 0)
+            self.refits.note_tested(block.times)
         return block
 
     def test_gathered(self) -> None:
-        """Hold the first fit's readings to the limits. Later ones are left to its Monitor."""
-        if self.monitor or self.busy:
+        """Hold the first fit's readings to the limits. Later ones wait for its bundle."""
+        if self.bundle or self.busy:
             return
-        self.watches.set_channels(self.intake.channels)
-        state, end = self.watches.state, min(len(self.backlog), self.first_fit_size)
-        if (start := state.tested) < end:
-            state.tested = end
+        self.set_channels(self.intake.channels)
+        if (start := self.tested) < (end := min(len(self.backlog), self.first_fit_size)):
             block = self.backlog.peek(end - start, start)
             self.recorder.add(self.intake.channels, self.next_index + start, block)
-            self._test_limits(self.next_index + start, block, partial(self.backlog.peek, start))
+            self._test(block)
 
     def recover(self, error: Exception, lost: Block | None = None) -> None:
-        """Start afresh after an internal error, rather than trust a half-changed Monitor.
-
-        `lost` are the readings that it failed on. The limits hold for them all the same.
-        """
+        """Start the detector afresh after an internal error. `lost` readings are tested anew."""
         self._note_error(error)
-        if self.monitor:
+        if self.bundle:
+            self.watches.restart_detector()
             if lost:
-                first = self.next_index - len(lost.times)
-                self.alerts.add(self.watches.silence.end(Moment(first, float(lost.times[0]))))
-                self._test_limits(first, lost, lambda: Block(lost.values[:0], lost.times[:0]))
-            self.start_monitor(self.monitor.bundle)
+                self._test(lost)
         elif self.failures.is_failing and self.backlog:
             # Until then the same readings are fitted again, which shows at once if it recurs.
-            self.take(self.first_fit_size)
+            self.take(self.tested)
 
     def warn(self, kind: str, message: str) -> None:
         self._throttle.warn(kind, f"{self.name}: {message}", self.name)
@@ -358,48 +349,42 @@ class Stream:
     def _progress(self) -> float:
         """Towards its first bundle that is not a coarse one."""
         wanted = self.section.first_fit.readings
-        if self.monitor is None:
+        if self.bundle is None:
             return min(100 * len(self.backlog) // max(wanted, self.first_fit_size), 99) / 100
-        is_coarse = self.growth.state.due_index is not None
+        is_coarse = self.refits.state.due_index is not None
         return min(100 * self.next_index // wanted, 99) / 100 if is_coarse else 1.0
 
     @property
     def _has_readings(self) -> bool:
-        """Whether readings wait for its Monitor, and not for the worker."""
-        return bool(self.monitor and self.backlog and not self.busy and not self.needs_worker)
+        """Whether readings wait for its detector, and not for the worker."""
+        return bool(self.bundle and self.backlog and not self.busy and not self.needs_worker)
 
     @property
     def _next_time_s(self) -> float:
         return float(self.backlog.first_times(1)[0])
 
     def _watching(self) -> dict[str, Any]:
-        if self.monitor:
-            try:
-                return self.monitor.status()
-            except Exception as error:
-                (self._note_error if self.busy else self.recover)(error)
-        return {
-            "state": "watching" if self.monitor else "learning",
-            "progress": 1.0,
-            "bundle": self.monitor.bundle.checksum if self.monitor else None,
-            "score": 0.0,
-            "readings": self.received,
-            "changes": 0,
-            "relearnings": 0,
-            "silent": self.watches.state.silence.incident is not None,
-            "stuck": [],
-            "incidents": self.watches.incidents(),
-        }
+        try:
+            status = self.watches.status()
+        except Exception as error:
+            (self._note_error if self.busy else self.recover)(error)
+            status = Watches(self.watches.events, self.watches.options, self.next_index).status()
+        return status if self.bundle else status | {"readings": self.received}
 
     def _free(self, count: int) -> int:
         """How many of the next readings may be tested before a refit must take a step."""
-        if not self.growth.is_on:
+        if not self.refits.is_on:
             return count
-        return self.growth.free_readings(self.backlog.first_times(count), self.next_index)
+        return self.refits.free_readings(self.backlog.first_times(count), self.next_index)
 
-    def _name_bundle(self, bundle: Bundle) -> None:
-        self._events.detector, self._events.bundle = bundle.detector, bundle.checksum
-        self.watches.set_bundle(bundle)
+    def _suit_settings(self, channels: tuple[str, ...]) -> bool:
+        """Whether these channels are new. A setting that names none of them is passed over."""
+        if channels and channels == self.watches.events.channels:
+            return False
+        self.watches.options, self.refusals = self.section.options_for(channels)
+        for refusal in self.refusals:
+            log.error("%s: refused a setting, and going on without: %s", self.name, refusal)
+        return True
 
     def _queue(self, block: Block | None, has_room: bool) -> None:
         if block is None:
@@ -410,29 +395,22 @@ class Stream:
             self.shed += len(block.times)
             self.warn("shed", f"too many readings are waiting: shed {self.shed} so far")
 
-    def _test_limits(self, first: int, block: Block, earlier: Callable[[], Block]) -> None:
+    def _test(self, block: Block) -> None:
+        history, errors = self.watches.history, self.failures.count
+        end = history.count + len(block.times)
         try:
-            self.alerts.add(self.watches.test(first, block, earlier))
+            self.alerts.add(self.watches.update(*block))
         except Exception as error:
-            self._note_error(error)
-
-    def _watch_for_silence(self, idle_s: float) -> None:
-        silence = self.watches.silence
-        if silence.state.incident is None or silence.state.incident.severity == "info":
-            limit_s = self.first_fit.silent_after_s(idle_s, self.backlog)
-            at = Moment(max(self.received - 1, 0), time.time())
-            self.alerts.add(silence.tick(at, idle_s, limit_s))
-
-    def _test(self, monitor: Monitor, block: Block) -> None:
-        before = self.watches.copy()
-        try:
-            self.alerts.add(monitor.update(*block))
-        except Exception as error:
-            self.watches.adopt(before)
-            return self.recover(error, block)
-        if self.failures.state is not FailureState.WORKING:
-            at = Moment(self.next_index - 1, float(block.times[-1]))
-            self.failures.note_tested(at, len(block.times), monitor.bundle.model.relearn_size)
+            history.count, history.held = end, 0
+            (self.recover if self.bundle else self._note_error)(error)
+        if (
+            self.bundle
+            and self.failures.state is not FailureState.WORKING
+            and errors == self.failures.count
+        ):
+            self.failures.note_tested(
+                self.watches.now, len(block.times), self.bundle.model.relearn_size
+            )
 
     def _note_error(self, error: Exception) -> None:
         cause = describe_error(error)

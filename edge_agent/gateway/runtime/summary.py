@@ -18,7 +18,7 @@ from edge_agent.monitor.incident import rounded
 
 def summary_of(stream: Stream) -> dict[str, Any]:
     """The stream's state, with its channels' latest values and normal bands."""
-    bundle = stream.monitor.bundle if stream.monitor else None
+    bundle = stream.bundle
     names, latest = stream.intake.channels, _latest(stream, 1)
     values = latest.values[-1].tolist() if latest else [math.nan] * len(names)
     bands: Sequence[Band | None] = [None] * len(names)
@@ -57,8 +57,8 @@ def _latest(stream: Stream, count: int) -> Chunk | None:
     if waiting:
         start = max(waiting - count, 0)
         return Chunk(channels, stream.next_index + start, *stream.backlog.peek(count, start))
-    if stream.monitor:
-        values, times = stream.monitor.latest_readings(stream.next_index - count)
+    if stream.bundle:
+        values, times = stream.watches.history.since(stream.next_index - count)
         if len(times):
             return Chunk(channels, stream.next_index - len(times), values, times)
     return None

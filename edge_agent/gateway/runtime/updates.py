@@ -80,7 +80,7 @@ class Updates:
 
     def _begin(self, pending: _Pending) -> None:
         update, stream = pending.update, pending.stream
-        old = stream.monitor.bundle if stream.monitor else None
+        old = stream.bundle
         if update.id == stream.deployment.last_id:
             pending.step = _Step.DECIDED
             return
@@ -104,7 +104,7 @@ class Updates:
         """The record changes together with the bundle, so that no save holds one alone."""
         update, stream = pending.update, pending.stream
         record = replace(stream.deployment, last_id=update.id, last_error=error, last_notes=())
-        new = stream.monitor.bundle if stream.monitor else None
+        new = stream.bundle
         if error:
             self._throttle.warn("refused", f"{stream.name}: refused an update: {error}", update.id)
         elif new and new is not old:
@@ -121,7 +121,7 @@ class Updates:
         if not record.last_error and (store.fault or not store.is_durable):
             cause = "its state cannot be written" if store.fault else "it has no state folder"
             notes = (*notes, f"a restart will lose it, as {cause}")
-        checksum = stream.monitor.bundle.checksum if stream.monitor else None
+        checksum = stream.watches.events.bundle
         self._reply(stream.name, Answer(pending.update.id, record.last_error, checksum, notes))
 
 
@@ -143,7 +143,7 @@ def _bundle_for(update: Update, stream: Stream) -> Bundle:
         raise InputError(f"the bundle cannot run here: {describe_error(error)}") from error
     if update.action == "deploy":
         _check_channels(bundle, stream)
-        stream.section.check_limits(bundle.channels)
+        stream.section.check_settings(bundle.channels, bundle.context)
     return bundle
 
 

@@ -12,25 +12,10 @@ from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.formats.envelope import seal, unseal
 from edge_agent.formats.migrations import STREAM_STATE
 from edge_agent.monitor.incident import RANK
-from edge_agent.monitor.limit_watch import LimitState
-from edge_agent.monitor.silence import SilenceState
-from edge_agent.refitting.sample import Cause
+from edge_agent.monitor.saved import Watched
 from edge_agent.stored import bounded, stored
 
 _EVENT_FIELDS = {"id": str, "event": str, "message": str, "index": int, "onset_index": int}
-
-
-@dataclass
-class WatchState:
-    """`tested` is how many of the gathered readings have been held to the limits.
-
-    `crossings` counts the `change` events that limits raised outside a Monitor.
-    """
-
-    silence: SilenceState = stored("silence", default_factory=SilenceState)
-    limits: tuple[LimitState, ...] = stored("limits", default=())
-    tested: int = bounded("tested", 0, 2**53, default=0)
-    crossings: int = bounded("crossings", 0, 2**53, default=0)
 
 
 @dataclass
@@ -42,34 +27,18 @@ class RecorderState:
     clock_offset_s: float = bounded("clock_offset_s", -1e12, 1e12)
 
 
-@dataclass(frozen=True)
-class Doubt:
-    """The readings of an incident, by their indices. `last` is None while it is open."""
-
-    incident_id: str = stored("incident_id")
-    channels: tuple[str, ...] = stored("channels")
-    cause: Cause = stored("cause")
-    age_s: float = bounded("age_s", 0, 1e15)  # The stream's, when it was told.
-    first: int = bounded("first", 0, 2**53)
-    last: int | None = bounded("last", 0, 2**53)
-
-
 @dataclass
-class GrowthState:
+class RefitState:
     """`age_s` is the time that its readings have covered since the one at `learn_from`.
 
     The next refit is due at that age `due_s`, or at `due_index` while the bundle is a coarse one.
-    `accepted` are the channels whose level an answer has moved since the last refit.
     """
 
     age_s: float = bounded("age_s", 0, 1e15, default=0.0)
     last_time_s: float | None = bounded("last_time_s", -1e12, 1e12, default=None)
-    fitted_s: float = bounded("fitted_s", 0, 1e15, default=0.0)  # Its age at the last refit.
     due_s: float = bounded("due_s", 0, 1e16, default=86400.0)
     due_index: int | None = bounded("due_index", 0, 2**53, default=None)
     learn_from: int = bounded("learn_from", 0, 2**53, default=0)
-    doubts: tuple[Doubt, ...] = stored("doubts", default=())
-    accepted: tuple[int, ...] = bounded("accepted", 0, MAX_CHANNELS, default=())
     refits: int = bounded("refits", 0, 2**53, default=0)
 
 
@@ -105,9 +74,10 @@ class SavedStream:
     waiting_values: bytes = stored("waiting_values")
     waiting_times: bytes = stored("waiting_times")
     next_index: int = bounded("next_index", 0, 2**52)  # Of the first waiting reading.
-    watches: WatchState = stored("watches")
+    tested: int = bounded("tested", 0, 2**53)  # Waiting readings that the limits have seen.
+    watched: Watched = stored("watched")  # Readable with any bundle, or none.
     recorder: RecorderState = stored("recorder")
-    growth: GrowthState = stored("growth")
+    refits: RefitState = stored("refits")
     deployment: Deployment = stored("deployment")
     alerts: tuple[str, ...] = stored("alerts")  # The unanswered ones, as JSON.
     withheld: tuple[str, ...] = stored("withheld")  # Events that wait for the end of a mute.
@@ -124,7 +94,7 @@ class SavedStream:
             raise ValueError("its channels")
         if times % 8 or len(self.waiting_values) != times * width:
             raise ValueError("its waiting readings")
-        if self.watches.tested > times // 8:
+        if self.tested > times // 8:
             raise ValueError("its count of tested readings")
         if not all(map(_is_event, (*self.alerts, *self.withheld))):
             raise ValueError("its alerts")

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge_agent.detectors.auto.constants import TICK
-from edge_agent.detectors.auto.families import ewma
-from edge_agent.detectors.auto.families.despiking import Tail, clean
+from edge_agent.detectors.auto.contrasts import ewma
+from edge_agent.detectors.auto.contrasts.despiking import Tail, clean
 from edge_agent.detectors.auto.robust import median_of_five
-from edge_agent.detectors.auto.thresholds import moments, quantiles
+from edge_agent.detectors.auto.contrasts.thresholds import moments, quantiles
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import Monitor
 from tests.support.streams import START_S, fit, without_ids

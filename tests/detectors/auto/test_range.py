@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.detectors.auto.families.ranges import Range, RangeState, RangeTest, ends_of
+from edge_agent.detectors.auto.ranges import Range, RangeState, RangeTest, ends_of
 from edge_agent.fitting import fit_bundle
 from edge_agent.monitor import Monitor
 from tests.support.site import names, told

@@ -1,0 +1,104 @@
+"""Measures a channel of an open incident against the reference."""
+
+import numpy as np
+
+from edge_agent.arrays import Array, median_of, run_lengths
+from edge_agent.detectors.auto import constants as c
+from edge_agent.detectors.auto.contrasts.despiking import Tail
+from edge_agent.detectors.auto.contrasts.ewma import SPANS
+from edge_agent.detectors.auto.contrasts.layout import GLITCHES, PEAKEDNESS
+from edge_agent.detectors.auto.contrasts.parameters import Parameters
+from edge_agent.detectors.auto.robust import present, short_term_noise
+from edge_agent.detectors.explain import Moved
+from edge_agent.detectors.recovery import Comparison, compare_series
+
+
+def compare(
+    model: Parameters, gain: Array, moved: Moved, values: Array, times: Array
+) -> Comparison | None:
+    """`values` are (channels, readings) since its last alarm, and `gain` the reference's noise."""
+    if np.isnan(values[moved.channel]).all():
+        return None
+    noise = model.baseline.noise.max(axis=1) * gain
+    if moved.kind == "level":
+        found = _compare_level(model, noise[moved.channel], moved, values, times)
+    elif moved.kind == "load":
+        found = _compare_load(model, noise, moved, values, times)
+    else:
+        found = _compare_texture(model, moved, values, times)
+    wanders = model.features.predictor.wanders[list(moved.channels)].any()
+    return found and found._replace(wanders=bool(wanders))
+
+
+def _compare_load(
+    model: Parameters, noise: Array, moved: Moved, values: Array, times: Array
+) -> Comparison | None:
+    series = model.departure(moved.channel, values, times) + moved.expected
+    # A fault in proportion shrinks with the load, so being much smaller is not yet being over.
+    response = np.abs(model.load.response(moved.channel, values[:, -1:])[:, 0])
+    tolerances = model.drift.threshold[: len(noise)] * noise / np.fmax(response, 1e-30)
+    found = compare_series(moved, series[:, None], float(tolerances.min()))
+    now = median_of(present(values[moved.channel])[-3:])
+    return found and Comparison(now - found.present + found.normal, now, found.is_back)
+
+
+def _compare_level(
+    model: Parameters, noise: float, moved: Moved, values: Array, times: Array
+) -> Comparison | None:
+    baseline, predictor, channel = model.baseline, model.features.predictor, moved.channel
+    shift = baseline.cycles_at(channel, times) - moved.expected
+    series, is_proven = values[channel] - shift, True
+    if baseline.switching[channel]:
+        is_in_regime, is_proven = _regime_of_fault(model, moved, model.load.removed(values))
+        series = np.where(is_in_regime, series, np.nan)
+    found = compare_series(moved, series[:, None], model.drift.threshold[channel] * noise)
+    if found is None:
+        return None
+    if not predictor.bursty[channel]:
+        # More noise can pass for a step at first, and then the level alone would seem to be back.
+        is_proven &= bool(short_term_noise(present(series)[-c.RELEARN_SIZE :]) <= c.NOISIER * noise)
+    now = float(present(shift)[-1])
+    return Comparison(found.normal + now, found.present + now, found.is_back and is_proven)
+
+
+def _regime_of_fault(model: Parameters, moved: Moved, values: Array) -> tuple[Array, bool]:
+    """Which readings are in it, and whether another regime has been normal since, too.
+
+    A weak pump looks healthy while it is off, and may have been read as a pump that is not quite
+    off.
+    """
+    baseline = model.baseline
+    labels, unassigned = baseline.regimes_of(values)
+    centres = baseline.centres[moved.channel]
+    own = centres[np.abs(centres + moved.expected - moved.before).argmin()]
+    is_in_regime = centres[labels] == own
+    lasting = np.flatnonzero(run_lengths(unassigned, ~unassigned) > baseline.transit + c.TICK)
+    since = is_in_regime[lasting[-1] if len(lasting) else 0 :]
+    is_proven = (
+        np.count_nonzero(~since) >= c.REGIME_SHORTEST_DWELL or len(since) >= c.ONE_REGIME_FOR
+    )
+    return is_in_regime, bool(is_proven)
+
+
+def _compare_texture(
+    model: Parameters, moved: Moved, values: Array, times: Array
+) -> Comparison | None:
+    """For a spread, a relation or a shape."""
+    baseline, features, channel = model.baseline, model.features, moved.channel
+    residuals, _ = model.residuals(values, times)
+    cleaned, _ = features.clean(residuals, Tail.empty(len(values)))
+    if moved.kind == "shape":
+        means, size = np.array([median_of(row) for row in residuals]), 2 * SPANS[c.DRIFT_SPAN]
+        now, _ = features.statistics(features.of(cleaned, means)[:, -size:].mean(axis=1))
+        off = abs(now - model.drift.anchor)[channel :: len(values)]
+        is_back = not (off[GLITCHES] > c.GLITCH_RULE[2] or off[PEAKEDNESS] > c.PEAK_RULE[2])
+        is_sure = len(times) >= size
+        return Comparison(moved.before, median_of(values[channel]), is_back if is_sure else None)
+    series = cleaned.level
+    if features.predictor.wanders[channel]:
+        differences = (cleaned.level - cleaned.previous) / np.sqrt(2)
+        series = differences if moved.kind == "spread" else features.predictor.innovations(cleaned)
+    if moved.kind == "spread":
+        series = series * baseline.noise[:, baseline.regimes_of(model.load.removed(values))[0]]
+    series = np.where(np.asarray(cleaned.usable), series, np.nan)
+    return compare_series(moved, series[list(moved.channels)].T)

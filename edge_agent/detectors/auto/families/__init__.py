@@ -1,1 +1,0 @@
-"""The three families of tests, and the running statistics that they need at each reading."""

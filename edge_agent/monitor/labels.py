@@ -1,0 +1,121 @@
+"""The log of labels: all that a stream remembers of what was a fault, and what was normal.
+
+Incidents and answers write to it. The watches and the refits read from it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from edge_agent.detectors.explain import Moved
+from edge_agent.monitor.incident import Moment, Topic
+from edge_agent.stored import bounded, stored
+
+Author = Literal["agent", "accept", "false-alarm", "restore", "relearn"]
+
+RECENT_S = 30 * 86400.0
+FALSE_ALARM_LASTS = 3  # Times as long as the one that was answered.
+
+_FALSE_ALARM_GROWS = 1.5  # Times as large.
+_MOST_OF_EACH = 128
+
+
+@dataclass
+class Label:
+    """An incident's channels and span of time. `end` is None while it is open.
+
+    `changes` lead from normal to what the channels read. It began `count` times, and the longest
+    of those that ended took `readings` and `seconds`. `notified_at` is a reading.
+    """
+
+    id: str = stored("id")
+    topic: Topic = stored("topic")
+    subject: str = stored("subject")
+    channels: tuple[str, ...] = stored("channels")
+    start: Moment = stored("start")
+    end: Moment | None = stored("end", default=None)
+    is_normal: bool = stored("is_normal", default=False)
+    author: Author = stored("author", default="agent")
+    changes: tuple[Moved, ...] = stored("changes", default=())
+    count: int = bounded("count", 0, 2**53, default=1)
+    readings: int | None = bounded("readings", 0, 2**53, default=None)
+    seconds: float = bounded("seconds", 0, 1e200, default=0.0)
+    notified_at: int = bounded("notified_at", 0, 2**53, default=0)
+
+    def has_ended_within(self, seconds: float, now: Moment) -> bool:
+        return self.end is not None and self.end.seconds_until(now) <= seconds
+
+
+@dataclass
+class Labels:
+    """Oldest first."""
+
+    log: tuple[Label, ...] = stored("log", default=())
+
+    def find(self, incident_id: str) -> Label | None:
+        return next((one for one in reversed(self.log) if one.id == incident_id), None)
+
+    def add(self, label: Label) -> None:
+        """Beyond a bound the oldest answer goes, or the two oldest faults become one span."""
+        self.log += (label,)
+        for is_normal in (True, False):
+            ended = [one for one in self.log if one.end and one.is_normal == is_normal]
+            if len(ended) > _MOST_OF_EACH:
+                older, newer = ended[:2]
+                self.log = tuple(one for one in self.log if one is not older)
+                if not is_normal:
+                    newer.start = min(older.start, newer.start, key=lambda one: one.reading)
+                    newer.end = max(older.end, newer.end, key=lambda one: one.reading if one else 0)
+                    newer.channels = tuple(dict.fromkeys(older.channels + newer.channels))
+
+    def faults(self, topic: Topic, name: str, now: Moment) -> list[Label]:
+        """The recent ones of this subject or channel, which nobody has answered."""
+        return [
+            one
+            for one in self.log
+            if (one.topic, one.author) == (topic, "agent")
+            and name in (one.channels if topic == "change" else [one.subject])
+            and (one.end is None or one.has_ended_within(RECENT_S, now))
+        ]
+
+    def normal(self, topic: Topic) -> list[Label]:
+        return [one for one in self.log if one.is_normal and one.topic == topic]
+
+    def is_accepted_state(self, moved: Moved, tolerance: float) -> bool:
+        """Whether a change arrives where an answered one began, or where an accepted one led."""
+        tolerance = min(tolerance, abs(moved.step) / 2)
+        return any(
+            known.kind == "shape"
+            or abs(known.departure_of(moved)) <= tolerance
+            or (
+                label.author == "accept"
+                and abs(known.departure_of(moved) - known.step) <= tolerance
+            )
+            for label, known in self._answered_like(moved)
+            if label.author != "relearn"
+        )
+
+    def is_false_alarm(self, moved: Moved, readings: int) -> bool:
+        """Whether it is no larger than one that was called false, or that passed and was accepted."""
+        for label, known in self._answered_like(moved):
+            if label.readings is None:
+                is_brief = label.author == "false-alarm"
+            else:
+                is_brief = readings <= FALSE_ALARM_LASTS * label.readings
+            most = _FALSE_ALARM_GROWS * known.step**2
+            steps = moved.step * known.step, known.departure_of(moved) * known.step
+            if is_brief and (known.kind == "shape" or 0 <= min(steps) <= max(steps) <= most):
+                return True
+        return False
+
+    def merge(self, other: Labels) -> None:
+        """Put the labels that only `other` has before these. An upgrade finds some in each."""
+        own = {one.id for one in self.log}
+        self.log = (*(one for one in other.log if one.id and one.id not in own), *self.log)
+
+    def forget_channels(self) -> None:
+        self.log = tuple(one for one in self.log if one.topic in ("limit", "link"))
+
+    def _answered_like(self, moved: Moved) -> list[tuple[Label, Moved]]:
+        return [(one, k) for one in self.normal("change") for k in one.changes if k.is_like(moved)]

@@ -1,0 +1,265 @@
+"""One stream's watches, side by side: limits, silence, sensor health and the detector.
+
+This is their one owner. The first two need no bundle, so they run before a stream has one, and go
+on when its bundle is replaced or its detector has failed.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from edge_agent import clock
+from edge_agent.arrays import LARGEST_READING, Array
+from edge_agent.formats.bundle import Bundle
+from edge_agent.limits import Limit
+from edge_agent.monitor.change_watch import ChangeWatch
+from edge_agent.monitor.events import EventBuilder
+from edge_agent.monitor.health import HealthState, HealthWatch, is_missing
+from edge_agent.monitor.history import SHORTEST_HISTORY, History
+from edge_agent.monitor.incident import RANK, Event, Moment, State, Topic
+from edge_agent.monitor.limit_watch import LimitWatch
+from edge_agent.monitor.policy import Incidents
+from edge_agent.monitor.silence import OUTAGE_S, SilenceWatch
+from edge_agent.monitor.succession import carry_over
+from edge_agent.monitor.trace import add_trace
+from edge_agent.monitor.watch import Watch
+from edge_agent.resolution import check_context, check_min_change
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a user sets beside the bundle. `missing` are the sentinels until there is one."""
+
+    silent_after_s: float | None = None
+    is_recorded: bool = False
+    limits: Sequence[Limit] = ()
+    context: Sequence[str] = ()
+    min_change: Mapping[str, float] = field(default_factory=dict)
+    missing: Sequence[float] = ()
+
+
+class Watches:
+    """With an `on_error`, a detector that raises is started afresh, and the others go on."""
+
+    def __init__(self, events: EventBuilder, options: Options, first_index: int = 0) -> None:
+        self.events, self.options = events, options
+        self.on_error: Callable[[Exception], None] | None = None
+        self.bundle: Bundle | None = None
+        self.history = History.empty(SHORTEST_HISTORY, 0, first_index)
+        self.incidents = Incidents()
+        self.limits = LimitWatch(events, self.incidents)
+        self.silence = SilenceWatch(events, self.incidents)
+        self.health: HealthWatch | None = None
+        self.changes: ChangeWatch | None = None
+        self.change_count = 0
+
+    @property
+    def now(self) -> Moment:
+        return Moment(max(self.history.count - 1, 0), self.history.last_time_s)
+
+    @property
+    def readings_until_refit(self) -> int | None:
+        relearning = self.changes.learner.state.relearning if self.changes else None
+        return relearning.refit_at - self.history.count if relearning else None
+
+    def copy(self) -> Watches:
+        """For a job on another thread. It shares the bundle, and has no `on_error`."""
+        return deepcopy(self, {id(self.on_error): None, id(self.bundle): self.bundle})
+
+    def set_channels(self, channels: Sequence[str]) -> list[Limit]:
+        """Gives the limits that are no longer set, and whose incident that has closed."""
+        limits = (*(self.bundle.limits if self.bundle else ()), *self.options.limits)
+        for limit in limits if channels else ():
+            limit.check(channels)
+        if tuple(channels) != tuple(self.events.channels):
+            self.events.channels = tuple(channels)
+            self.history.clear(len(channels))
+        return self.limits.set_limits(limits, self.now)
+
+    def set_bundle(self, bundle: Bundle) -> list[Limit]:
+        """Start afresh with it. Only what the limits and the link have been through carries over."""
+        for incident in self.incidents.open:
+            if incident.topic not in ("limit", "link"):
+                self.incidents.close(incident, self.now)
+        if self.bundle and self.bundle.channels != bundle.channels:
+            self.incidents.labels.forget_channels()
+        self.history.forget()
+        return self._install(bundle, HealthState.empty(len(bundle.channels)))
+
+    def swap_bundle(self, bundle: Bundle) -> bool:
+        """Go on with the open incidents. Says whether it takes the latest readings as normal."""
+        old, health = self.changes, self.health
+        assert old is not None and health is not None and self.events.channels == bundle.channels
+        self._install(bundle, health.state)
+        assert self.changes is not None
+        return carry_over(old, self.changes, self.history.count)
+
+    def update(self, values: Array, times: Array) -> list[Event]:
+        """Take (readings, channels), and a time for each."""
+        if len(times) == 1 and self._is_ordinary(values[0].tolist(), float(times[0])):
+            return self._advance(values, times, is_complete=True)
+        events = []
+        for start in range(0, len(times), SHORTEST_HISTORY):
+            rows = slice(start, start + SHORTEST_HISTORY)
+            events += self._take(values[rows], clock.usable(times[rows]))
+        return events
+
+    def tick(self, now_s: float, idle_s: float, limit_s: float | None = None) -> list[Event]:
+        """Nothing has arrived for `idle_s`. `limit_s` makes a silence if nothing else says so."""
+        limit_s = self._silent_after_s or limit_s
+        if idle_s < (limit_s or clock.SHORTEST_SILENCE_S):
+            return []
+        if limit_s is None:  # The recording had no times, so go by the stream's own pace.
+            _, limit_s = clock.rhythm(self.history.since(0)[1])
+        # With no bundle yet, a silence ends at the first sign of life, on the gateway's clock.
+        last = self.now if self.bundle else Moment(self.now.reading, math.nan)
+        return self.silence.tick(last, now_s, idle_s, limit_s or OUTAGE_S)
+
+    def end_silence(self, at: Moment) -> list[Event]:
+        self.incidents.report_end("link", "", at)
+        return self._settle(at, "link")
+
+    def status(self) -> dict[str, Any]:
+        shown = [one for one in self.incidents.open if not one.is_answered]
+        shown.sort(key=lambda one: (-RANK[one.severity], one.onset.reading))
+        active = [one for one in self.incidents.open if one.state is State.ACTIVE]
+        stuck = {one.subject for one in active if one.topic == "stuck"}
+        learner = self.changes.learner if self.changes else None
+        relearning, progress = learner.state.relearning if learner else None, 1.0
+        if relearning:
+            done, whole = self.history.count, relearning.refit_at
+            progress = 100 * (done - relearning.onset) // (whole - relearning.onset) / 100
+        score = float(learner.detector.score) if learner else 0.0
+        return {
+            "state": "learning" if relearning or not learner else "watching",
+            "progress": progress,
+            "bundle": self.events.bundle,
+            "score": round(score, 3) if math.isfinite(score) else 0.0,
+            "readings": self.history.count,
+            "changes": self.change_count,
+            "relearnings": learner.state.relearnings if learner else 0,
+            "silent": self.silence.active is not None,
+            "stuck": [name for name in self.events.channels if name in stuck],
+            "incidents": [one.status(self.of(one.topic).channels(one)) for one in shown],
+        }
+
+    def of(self, topic: Topic) -> Watch:
+        others: dict[Topic, Watch | None]
+        others = {"limit": self.limits, "link": self.silence, "change": self.changes}
+        watch = others.get(topic, self.health)
+        assert watch is not None
+        return watch
+
+    @property
+    def _silent_after_s(self) -> float | None:
+        return self.options.silent_after_s or (self.bundle.silent_after_s if self.bundle else None)
+
+    def _install(self, bundle: Bundle, health: HealthState) -> list[Limit]:
+        options, names = self.options, bundle.channels
+        context = check_context((*check_context(options.context, names), *bundle.context), names)
+        effect = np.fmax(bundle.minimum_effect, check_min_change(options.min_change, names))
+        effect[[names.index(one) for one in context]] = np.inf
+        self.bundle, self.events.detector, self.events.bundle = (
+            bundle,
+            bundle.detector,
+            bundle.checksum,
+        )
+        closed = self.set_channels(names)
+        self.history.resize(max(SHORTEST_HISTORY, bundle.model.relearn_size))
+        self.limits.period_s, self.silence.recorded = bundle.period_s or 0.0, bundle.pauses_s
+        shared = self.events, self.incidents, self.history
+        self.health = HealthWatch(bundle, np.isinf(effect), health, *shared)
+        self.changes = ChangeWatch(bundle, effect, *shared)
+        return closed
+
+    def _is_ordinary(self, row: list[float], time_s: float) -> bool:
+        """Whether one reading needs none of `_take`, whose array calls cost more than a test."""
+        return bool(
+            self.bundle
+            and self.health
+            and math.hypot(*row) <= LARGEST_READING
+            and not (time_s < 0 or time_s > clock.LATEST_TIME_S or self.options.is_recorded)
+            and not (self.limits.states or (self.incidents.open and self.silence.active))
+            and not any(map(row.__contains__, self.bundle.missing))
+            and self.health.passes(row)
+        )
+
+    def _take(self, values: Array, times: Array) -> list[Event]:
+        missing = is_missing(values, self.bundle.missing if self.bundle else self.options.missing)
+        if not (is_complete := not missing.any()):
+            values = np.where(missing, np.nan, values)
+        first, signals = self.history.count, self.limits.scan(self.history.count, values, times)
+        if self.bundle and self.health:
+            masked, found = self.health.scan(first, values, times)
+            values, signals = masked if self.bundle.model.takes_missing else values, signals + found
+        limit_s = (self._silent_after_s or OUTAGE_S) if self.options.is_recorded else None
+        signals += self.silence.scan(self.now, first, times, limit_s)
+        events = []
+        for signal in [*sorted(signals, key=lambda one: one.taken), None]:
+            end = signal.taken if signal else len(times)
+            while (done := self.history.count - first) < end:
+                size = self.incidents.readings_until_due(first + done, times[done:end])
+                rows = slice(done, done + size)
+                events += self._advance(values[rows], times[rows], is_complete)
+            if signal:
+                events += self._finish(signal.report()) + self._settle(signal.at, signal.topic)
+        return events
+
+    def _advance(self, values: Array, times: Array, is_complete: bool) -> list[Event]:
+        """Take at least the first of these readings."""
+        if self.changes is None or self.bundle is None:
+            self.history.append(values, times)
+            return self._settle(self.now)
+        first = self.history.count
+        try:
+            events = self.changes.update(values, times, is_complete)
+            if not (events or self.incidents.open):
+                return events
+            return self._finish(events) + self._settle(self.now)
+        except Exception as error:
+            if self.on_error is None:
+                raise
+            self.history.append(
+                values[self.history.count - first :], times[self.history.count - first :]
+            )
+            self.restart_detector()
+            self.on_error(error)
+            return []
+
+    def restart_detector(self) -> None:
+        """After an internal error, rather than trust a half-changed one."""
+        assert self.bundle is not None and self.health is not None
+        for incident in self.incidents.open:
+            if incident.topic == "change":
+                self.incidents.close(incident, self.now)
+        self.history.forget()
+        self._install(self.bundle, self.health.state)
+
+    def _settle(self, at: Moment, topic: Topic | None = None) -> list[Event]:
+        """The events of the incidents whose time has come."""
+        events = []
+        for incident in self.incidents.due(at, topic):
+            what = self.of(incident.topic).describe(incident, at)
+            if incident.state is State.CLEARED:
+                events.append(self.events.recovered(at, incident.since, what, incident))
+            else:
+                event = self.events.event(
+                    incident.event, at, incident.since, what, incident.severity
+                )
+                events.append(
+                    self.incidents.alarm(incident, event, incident.since, at, is_worse=True)
+                )
+        return self._finish(events)
+
+    def _finish(self, events: list[Event]) -> list[Event]:
+        for event in events:
+            self.change_count += event["event"] == "change"
+            if event["event"] == "change" and event["severity"] != "info":
+                add_trace(event, self.events.channels, *self.history.since(0))
+        return events
