@@ -199,7 +199,7 @@ def _check_sources(
         devices[section.name] = len(good)
         source = sources.get(section.name)
         lacking = [name for intake in good for name in intake.lacking]
-        refusals = (why for intake in good for why in section.options_for(intake.channels)[1])
+        refusals = (why for intake in good for why in section.options_for(intake.channels)[1].all)
         for refusal in dict.fromkeys(refusals):
             report.fail(f"{section.name}: {refusal}")
         if source and source.fault:

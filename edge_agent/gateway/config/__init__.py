@@ -1,6 +1,6 @@
 """The agent's settings. systemd/agent.toml explains each key."""
 
 from edge_agent.gateway.config.loading import load_config
-from edge_agent.gateway.config.settings import Config, FirstFitSettings, Keep, Section
+from edge_agent.gateway.config.settings import Config, FirstFitSettings, Keep, Refusals, Section
 
-__all__ = ["Config", "FirstFitSettings", "Keep", "Section", "load_config"]
+__all__ = ["Config", "FirstFitSettings", "Keep", "Refusals", "Section", "load_config"]

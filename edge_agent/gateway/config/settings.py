@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from edge_agent.budget import Budget
 from edge_agent.detectors import DEFAULT
@@ -37,6 +37,17 @@ class Keep:
 
     duration_s: float = 30 * 86400.0
     most_bytes: int = 10**9
+
+
+class Refusals(NamedTuple):
+    """Why each setting that does not suit a stream's channels is left out."""
+
+    limits: list[str]
+    others: list[str]
+
+    @property
+    def all(self) -> list[str]:
+        return self.limits + self.others
 
 
 @dataclass(frozen=True)
@@ -90,6 +101,7 @@ class Section:
         if bundle:
             return self.shape.for_bundle(bundle)
         wanted = [Limit.parse(text).channel for text in self.limits]
+        wanted += [*self.context, *dict(self.min_change)]
         wanted += filter(None, (pattern.channel for pattern in self.patterns))
         return replace(
             self.shape,
@@ -100,19 +112,22 @@ class Section:
             missing=self.first_fit.missing,
         )
 
-    def options_for(self, channels: Sequence[str]) -> tuple[Options, list[str]]:
+    def options_for(
+        self, channels: Sequence[str], bundle_context: Sequence[str] = ()
+    ) -> tuple[Options, Refusals]:
         """The settings that suit these channels, and the reason why each of the others does not.
 
         Until the channels are known, all suit.
         """
-        refusals = []
+        refusals = Refusals([], [])
 
         def suits(check: Callable[[Any, Sequence[str]], object], setting: object) -> bool:
             try:
                 if channels:
                     check(setting, channels)
             except InputError as error:
-                refusals.append(str(error))
+                reasons = refusals.limits if isinstance(setting, Limit) else refusals.others
+                reasons.append(str(error))
                 return False
             return True
 
@@ -121,20 +136,16 @@ class Section:
             name: size for name, size in self.min_change if suits(check_min_change, {name: size})
         }
         context = [name for name in self.context if name in channels or suits(check_context, name)]
-        context = context if suits(check_context, context) else []
+        if not suits(check_context, [*context, *bundle_context]):
+            context = []
         options = Options(
             self.silent_after_s, False, limits, context, sizes, self.first_fit.missing
         )
         return options, refusals
 
-    def check_settings(self, channels: Sequence[str], context: Sequence[str] = ()) -> None:
-        """Raise InputError if one does not suit these channels, and the `context` of a bundle."""
-        options, refusals = self.options_for(channels)
-        try:
-            check_context([*options.context, *context], channels)
-        except InputError as error:
-            refusals.append(str(error))
-        if refusals:
+    def check_settings(self, channels: Sequence[str], bundle_context: Sequence[str] = ()) -> None:
+        """Raise InputError if one does not suit these channels."""
+        if refusals := self.options_for(channels, bundle_context)[1].all:
             raise InputError(f"{self.name}: {refusals[0]}")
 
 

@@ -47,4 +47,6 @@ def _is_gone(stream: Stream, since: float) -> bool:
         return False
     # One that has learned something may only have a flat battery.
     is_young = stream.received < stream.section.first_fit.readings
-    return is_young or time.time() - silence.onset.time_s > _GONE_AFTER_S
+    # The incident goes by the device's clock. Unlike `heard_at`, it outlasts a restart.
+    silent_s = time.time() + stream.recorder.state.clock_offset_s - silence.since.time_s
+    return is_young or max(time.monotonic() - stream.receiver.heard_at, silent_s) > _GONE_AFTER_S

@@ -39,6 +39,11 @@ class Failures:
     def is_failing(self) -> bool:
         return self.state is FailureState.FAILING
 
+    @property
+    def awaits_clean_run(self) -> bool:
+        """Whether it has had an error, and no clean run since."""
+        return self.state is not FailureState.WORKING
+
     def resume(self) -> None:
         """Go by the saved alerts, so that a restart does not report the same failure again."""
         if self._alerts.failing:
@@ -62,7 +67,7 @@ class Failures:
             self._alerts.add([event | {"incident_id": event["id"]}])
 
     def note_tested(self, at: Moment, readings: int, relearn_size: int) -> None:
-        """Only for a stream that has had an error. `at` is the last of these readings."""
+        """Only for a stream that `awaits_clean_run`. `at` is the last of these readings."""
         self._clean_readings += readings
         # An error in the refit comes only once in each relearning, so the run must outlast one.
         if self._clean_readings < max(_SHORTEST_CLEAN_RUN, 2 * relearn_size):

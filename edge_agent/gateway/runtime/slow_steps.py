@@ -15,11 +15,12 @@ from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.logs import describe_error, log
 from edge_agent.gateway.runtime.backlog import Backlog
+from edge_agent.gateway.runtime.sensitivity import lost_sensitivity
 from edge_agent.gateway.runtime.states import StreamTrigger
 from edge_agent.gateway.runtime.stream import Stream, Swap
 from edge_agent.gateway.runtime.worker import Adopt, Job
 from edge_agent.monitor.events import Event
-from edge_agent.monitor.watches import Watches
+from edge_agent.monitor.watches import Options, Watches
 from edge_agent.parsing.intake import Block
 from edge_agent.parsing.text import quoted
 
@@ -27,6 +28,14 @@ from edge_agent.parsing.text import quoted
 class Step(NamedTuple):
     job: Job
     adopt: Adopt
+
+
+class _Successor(NamedTuple):
+    """`is_calm` says that it takes the latest readings as normal."""
+
+    watches: Watches
+    is_calm: bool
+    losses: list[str]
 
 
 def begin(stream: Stream) -> Step | None:
@@ -93,6 +102,8 @@ def _adopt_first_fit(stream: Stream, result: Bundle | InputError) -> None:
 
 
 def _relearning(stream: Stream) -> Step | None:
+    """The reading that ends a relearning is tested on a copy, as the state is still asked for."""
+
     def adopt(events: list[Event]) -> None:
         stream.go_on_with(twin)
         stream.alerts.add(events)
@@ -107,13 +118,13 @@ def _relearning(stream: Stream) -> Step | None:
 
 
 def _swap(stream: Stream, swap: Swap) -> Step | None:
-    if stream.bundle:
-        return Step(
-            partial(_successor, stream.watches, swap.bundle), partial(_adopt_swap, stream, swap)
-        )
     bundle = swap.bundle
-    if tested := stream.tested:  # Or the limits would see them twice.
-        stream.take(tested)
+    if stream.bundle:
+        options, _ = stream.section.options_for(bundle.channels, bundle.context)
+        job = partial(_successor, stream.watches, bundle, options)
+        return Step(job, partial(_adopt_swap, stream, swap))
+    if stream.tested:  # Or the limits would see them twice.
+        stream.take(stream.tested)
     if not stream.intake.channels:
         stream.receiver.restart(bundle.channels, bundle.time_column, bundle.units)
     stream.start_watching(bundle)
@@ -121,22 +132,27 @@ def _swap(stream: Stream, swap: Swap) -> Step | None:
     return None
 
 
-def _successor(watches: Watches, bundle: Bundle) -> tuple[Watches, bool]:
+def _successor(watches: Watches, bundle: Bundle, options: Options) -> _Successor:
     twin = watches.copy()
-    return twin, twin.swap_bundle(bundle)
+    twin.options = options
+    is_calm = twin.swap_bundle(bundle)
+    return _Successor(twin, is_calm, lost_sensitivity(watches, twin))
 
 
-def _adopt_swap(
-    stream: Stream, swap: Swap, successor: tuple[Watches, bool], error: Exception | None
-) -> None:
+def _adopt_swap(stream: Stream, swap: Swap, successor: _Successor, error: Exception | None) -> None:
     if error:
         stream.warn("swap", f"internal error in a swap of bundles: {describe_error(error)}")
-        _end_swap(stream, swap, f"internal error: {describe_error(error)}")
-    elif swap.only_if_calm and not successor[1]:
-        _end_swap(stream, swap, "the new one does not take the latest readings as normal")
-    else:
-        stream.go_on_with(successor[0])
-        _end_swap(stream, swap, None)
+        return _end_swap(stream, swap, f"internal error: {describe_error(error)}")
+    if swap.only_if_calm and not successor.is_calm:
+        return _end_swap(stream, swap, "the new one does not take the latest readings as normal")
+    kept = {one.limit for one in successor.watches.limits.states}
+    crossed = (one.limit for one in stream.watches.limits.states if one.is_crossed)
+    stream.note_unset([limit for limit in crossed if limit not in kept])
+    stream.suit_settings(successor.watches, swap.bundle.channels, swap.bundle.context)
+    stream.go_on_with(successor.watches)
+    _end_swap(stream, swap, None)
+    for loss in successor.losses:
+        log.warning("%s: its new bundle is less sensitive on %s", stream.name, loss)
 
 
 def _end_swap(stream: Stream, swap: Swap, refusal: str | None) -> None:

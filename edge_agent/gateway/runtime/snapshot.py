@@ -9,8 +9,10 @@ from dataclasses import replace
 from edge_agent.errors import FormatError
 from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.runtime.backlog import Backlog
+from edge_agent.gateway.runtime.states import StreamTrigger
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.saved_stream import Deployment, SavedStream
+from edge_agent.limits import Limit
 from edge_agent.monitor import saved as monitor_state
 from edge_agent.parsing.intake import Block
 
@@ -76,25 +78,9 @@ def _resume_learning(stream: Stream, saved: SavedStream) -> None:
     if saved.model_source != _model_source(stream):
         raise OtherModelSource
     bundle = Bundle.from_bytes(saved.own_bundle) if saved.own_bundle else stream.given_bundle
-    if bundle and (saved.monitor is None or saved.channels != bundle.channels):
-        raise FormatError("it is damaged: it does not suit its bundle")
-    if bundle:
-        assert saved.monitor is not None
-        watches = stream.watches.copy()  # A state that turns out to be damaged leaves no trace.
-        watches.options, stream.refusals = stream.section.options_for(bundle.channels)
-        watches.set_bundle(bundle)
-        unset = monitor_state.resume(watches, saved.monitor)
-        watches.incidents.labels.merge(saved.watched.incidents.labels)
-        watches.change_count += saved.watched.changes
-        stream.start_watching(bundle)
-        stream.go_on_with(watches)
-        stream.next_index = watches.history.count
-    else:
-        stream.next_index = saved.next_index
-        stream.watches.history.count = saved.next_index + saved.tested
-        stream.set_channels(saved.channels)
-        unset = saved.watched.without_detector().put_into(stream.watches)
-    stream.note_unset(unset)
+    stream.note_unset(
+        _resume_watching(stream, saved, bundle) if bundle else _resume_gathering(stream, saved)
+    )
     stream.receiver.restart(saved.channels, saved.time_column, bundle.units if bundle else ())
     stream.set_deployment(saved.deployment)
     stream.backlog = Backlog(saved.waiting_values, saved.waiting_times)
@@ -105,6 +91,30 @@ def _resume_learning(stream: Stream, saved: SavedStream) -> None:
         known = max(stream.received - kept_to, 0)
         stream.backlog.add(Block(block.values[known:], block.times[known:]))
         kept_to += len(block.times)
+
+
+def _resume_watching(stream: Stream, saved: SavedStream, bundle: Bundle) -> list[Limit]:
+    """Gives the limits that are no longer set."""
+    if saved.monitor is None or saved.channels != bundle.channels:
+        raise FormatError("it is damaged: it does not suit its bundle")
+    watches = stream.watches.copy()  # A state that turns out to be damaged leaves no trace.
+    watches.options, _ = stream.section.options_for(bundle.channels, bundle.context)
+    watches.set_bundle(bundle)
+    unset = monitor_state.resume(watches, saved.monitor)
+    watches.incidents.labels.merge(saved.watched.incidents.labels)
+    watches.change_count += saved.watched.changes
+    stream.suit_settings(watches, bundle.channels, bundle.context)
+    stream.go_on_with(watches)
+    stream.machine.fire(StreamTrigger.BUNDLE_SET)
+    stream.next_index = watches.history.count
+    return unset
+
+
+def _resume_gathering(stream: Stream, saved: SavedStream) -> list[Limit]:
+    stream.next_index = saved.next_index
+    stream.watches.history.count = saved.next_index + saved.tested
+    stream.set_channels(saved.channels)
+    return saved.watched.without_detector().put_into(stream.watches)
 
 
 def _model_source(stream: Stream) -> str:

@@ -5,7 +5,7 @@ with its readings, and whether the worker has a job of it. `FailureState` says w
 works on a stream; it runs beside `StreamState`, since a stream can fail in any of those.
 
 Each table maps a state and a trigger to the next state. A pair that is absent cannot happen, so it
-raises. What a Monitor does within `MONITORING` is the Monitor's own machine.
+raises. The states of an incident are in `monitor/policy.py`.
 """
 
 from __future__ import annotations
@@ -85,19 +85,19 @@ class StreamState(Enum):
 
 
 class StreamTrigger(Enum):
-    MONITOR_SET = auto()  # From a bundle, a saved state or a first fit, or afresh after an error.
+    BUNDLE_SET = auto()  # From the config, a saved state, a first fit or a deploy.
     JOB_BEGUN = auto()
     JOB_ENDED = auto()
 
 
 STREAM_TRANSITIONS = {
     StreamState.COLLECTING: {
-        StreamTrigger.MONITOR_SET: StreamState.MONITORING,
+        StreamTrigger.BUNDLE_SET: StreamState.MONITORING,
         StreamTrigger.JOB_BEGUN: StreamState.FITTING,
     },
     StreamState.FITTING: {StreamTrigger.JOB_ENDED: StreamState.COLLECTING},
     StreamState.MONITORING: {
-        StreamTrigger.MONITOR_SET: StreamState.MONITORING,
+        StreamTrigger.BUNDLE_SET: StreamState.MONITORING,
         StreamTrigger.JOB_BEGUN: StreamState.REFITTING,
     },
     StreamState.REFITTING: {StreamTrigger.JOB_ENDED: StreamState.MONITORING},

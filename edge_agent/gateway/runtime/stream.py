@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle
-from edge_agent.gateway.config import Section
+from edge_agent.gateway.config import Refusals, Section
 from edge_agent.gateway.limits import MAX_WAITING_BYTES
 from edge_agent.gateway.logs import Throttle, describe_error, log
 from edge_agent.gateway.mqtt.command import ANSWERS, Command
@@ -24,6 +24,7 @@ from edge_agent.gateway.runtime.alerts import Alerts
 from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.gateway.runtime.controls import Controls
 from edge_agent.gateway.runtime.failures import Failures
+from edge_agent.gateway.runtime.fallback import Checkpoint, plain_status
 from edge_agent.gateway.runtime.first_fit import FirstFit
 from edge_agent.gateway.runtime.mute import Mute
 from edge_agent.gateway.runtime.receiver import Receiver
@@ -32,7 +33,6 @@ from edge_agent.gateway.runtime.refits.scheduler import RefitPhase, RefitSchedul
 from edge_agent.gateway.runtime.state_topic import shown_incidents
 from edge_agent.gateway.runtime.states import (
     STREAM_TRANSITIONS,
-    FailureState,
     StateMachine,
     StreamState,
     StreamTrigger,
@@ -82,19 +82,19 @@ class Stream:
         self.backlog = Backlog()
         self.alerts = Alerts()
         self.mute = Mute()
-        self.watches = Watches(events, section.options_for(())[0])
-        self.watches.on_error = self._note_error
-        self.refusals: list[str] = []  # The settings that name none of its channels.
+        self.refusals = Refusals([], [])
         self.controls = Controls(self.alerts, self.mute)
         self.failures = Failures(events, self.alerts)
         self.recorder = Recorder(self.name, archive or Archive.in_memory(), section.refit)
         self.refits = RefitScheduler(self.name, section, self.recorder)
         self.deployment = Deployment()
         self.swap: Swap | None = None
-        self.set_channels(section.shape_with(bundle).channels)
+        self.go_on_with(Watches(events, section.options_for(())[0]))
         if bundle:
             self.start_watching(bundle)
             self.refits.note_bundle(bundle, 0)
+        else:
+            self.set_channels(section.shape.channels)
 
     @property
     def state(self) -> StreamState:
@@ -155,26 +155,34 @@ class Stream:
         return max(size, self.tested)
 
     def set_channels(self, channels: tuple[str, ...]) -> None:
-        if self._suit_settings(channels):
+        """For a stream with no bundle. Until its channels are known, all its settings stand."""
+        if not channels or channels != self.watches.events.channels:
+            self.suit_settings(self.watches, channels)
             self.note_unset(self.watches.set_channels(channels))
 
     def start_watching(self, bundle: Bundle) -> None:
-        self._suit_settings(bundle.channels)
+        self.suit_settings(self.watches, bundle.channels, bundle.context)
         self.note_unset(self.watches.set_bundle(bundle))
-        self.machine.fire(StreamTrigger.MONITOR_SET)
+        self.machine.fire(StreamTrigger.BUNDLE_SET)
 
     def go_on_with(self, watches: Watches) -> None:
-        """The copy that a job of the worker has brought up to date."""
+        """Also with a copy that the worker, or a saved state, has brought up to date."""
         self.watches, self.failures.events = watches, watches.events
         watches.on_error = self._note_error
 
+    def suit_settings(
+        self, watches: Watches, channels: tuple[str, ...], context: tuple[str, ...] = ()
+    ) -> None:
+        """Give the watches those of its settings that suit these channels, and log the others."""
+        earlier = self.refusals.all
+        watches.options, self.refusals = self.section.options_for(channels, context)
+        for refusal in (one for one in self.refusals.all if one not in earlier):
+            log.error("%s: refused a setting, and going on without: %s", self.name, refusal)
+
     def note_unset(self, limits: list[Limit]) -> None:
         for limit in limits:
-            log.warning(
-                "%s: the limit %r is no longer set, so its incident is closed",
-                self.name,
-                str(limit),
-            )
+            message = "%s: the limit %r is no longer set, so its incident is closed"
+            log.warning(message, self.name, str(limit))
 
     def swap_bundle(
         self, bundle: Bundle, on_done: Callable[[str | None], None], only_if_calm: bool = False
@@ -194,9 +202,10 @@ class Stream:
 
     def start_afresh(self, bundle: Bundle) -> None:
         """Go on under a bundle of other channels. Only its limits and its silence carry over."""
-        self.test_gathered()
-        if self.backlog:  # These have the old channels.
+        if self.tested:
             self.take(self.tested)
+        if self.backlog:  # These have the old channels.
+            self.set_channels(self.intake.channels)
             self._test(self.take(len(self.backlog)))
         self.receiver.read_for(self.section.shape_with(bundle))
         self.start_watching(bundle)
@@ -304,7 +313,8 @@ class Stream:
             "progress": min(watching["progress"], self._progress),
             "deployed": self.deployment.is_deployed,
             "refits": self.refits.state.refits,
-            "refused_limits": self.refusals,
+            "refused_limits": self.refusals.limits,
+            "refused_settings": self.refusals.others,
             "skipped": self.intake.skipped,
             "shed": self.shed,
             "faults": self.failures.count,
@@ -368,7 +378,7 @@ class Stream:
             status = self.watches.status()
         except Exception as error:
             (self._note_error if self.busy else self.recover)(error)
-            status = Watches(self.watches.events, self.watches.options, self.next_index).status()
+            status = plain_status(self.watches)
         return status if self.bundle else status | {"readings": self.received}
 
     def _free(self, count: int) -> int:
@@ -376,15 +386,6 @@ class Stream:
         if not self.refits.is_on:
             return count
         return self.refits.free_readings(self.backlog.first_times(count), self.next_index)
-
-    def _suit_settings(self, channels: tuple[str, ...]) -> bool:
-        """Whether these channels are new. A setting that names none of them is passed over."""
-        if channels and channels == self.watches.events.channels:
-            return False
-        self.watches.options, self.refusals = self.section.options_for(channels)
-        for refusal in self.refusals:
-            log.error("%s: refused a setting, and going on without: %s", self.name, refusal)
-        return True
 
     def _queue(self, block: Block | None, has_room: bool) -> None:
         if block is None:
@@ -396,21 +397,16 @@ class Stream:
             self.warn("shed", f"too many readings are waiting: shed {self.shed} so far")
 
     def _test(self, block: Block) -> None:
-        history, errors = self.watches.history, self.failures.count
-        end = history.count + len(block.times)
-        try:
-            self.alerts.add(self.watches.update(*block))
-        except Exception as error:
-            history.count, history.held = end, 0
-            (self.recover if self.bundle else self._note_error)(error)
-        if (
-            self.bundle
-            and self.failures.state is not FailureState.WORKING
-            and errors == self.failures.count
-        ):
-            self.failures.note_tested(
-                self.watches.now, len(block.times), self.bundle.model.relearn_size
-            )
+        before, errors = Checkpoint(self.watches), self.failures.count
+        for attempt in (lambda: self.watches.update(*block), lambda: before.retest(block)):
+            try:
+                self.alerts.add(attempt())
+                break
+            except Exception as error:
+                self._note_error(error)
+        if self.failures.awaits_clean_run and errors == self.failures.count and self.bundle:
+            relearn_size = self.bundle.model.relearn_size
+            self.failures.note_tested(self.watches.now, len(block.times), relearn_size)
 
     def _note_error(self, error: Exception) -> None:
         cause = describe_error(error)

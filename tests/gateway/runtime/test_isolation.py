@@ -1,4 +1,4 @@
-"""One stream's refit or fault holds no other up. The agent runs with a Monitor that misbehaves."""
+"""One stream's refit or fault holds no other up. The agent runs with watches that misbehave."""
 
 import sys
 
@@ -8,20 +8,21 @@ from tests.support.processes import Process
 LINES = pump.lines(pump.readings((300, 0), (1500, 1)))
 AGENT = """
 import pathlib, sys, time
-from edge_agent import cli, monitor
+from edge_agent import cli
+from edge_agent.monitor.watches import Watches
 
-gate, update = pathlib.Path(sys.argv[1]), monitor.Monitor.update
+gate, update = pathlib.Path(sys.argv[1]), Watches.update
 
 def troubled(self, values, times):
-    if self._events.stream == "slow" and self.readings_until_refit == 1:
+    if self.events.stream == "slow" and self.readings_until_refit == 1:
         print("refitting", file=sys.stderr, flush=True)
         while not gate.exists():
             time.sleep(0.01)
-    if self._events.stream == "faulty":
+    if self.events.stream == "faulty":
         raise ZeroDivisionError
     return update(self, values, times)
 
-monitor.Monitor.update = troubled
+Watches.update = troubled
 sys.exit(cli.main(sys.argv[2:]))
 """
 

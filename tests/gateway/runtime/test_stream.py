@@ -158,7 +158,7 @@ def test_a_first_fit_changes_nothing_until_the_main_loop_adopts_it():
     give(stream, pump.lines(STEP[300:900]))
     job, adopt = slow_steps.begin(stream)
     bundle = job()
-    assert (stream.state, stream.monitor, len(stream.backlog)) == (StreamState.FITTING, None, 600)
+    assert (stream.state, stream.bundle, len(stream.backlog)) == (StreamState.FITTING, None, 600)
     adopt(bundle, None)
     assert (stream.state, len(stream.backlog)) == (StreamState.MONITORING, 100)
-    assert stream.monitor.bundle is bundle
+    assert stream.bundle is bundle

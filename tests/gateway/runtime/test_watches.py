@@ -1,4 +1,4 @@
-"""Limits and silence hold before a stream has a Monitor, and outlive each one."""
+"""Limits and silence hold before a stream has a bundle, and outlive each one."""
 
 import json
 
@@ -40,7 +40,7 @@ def test_across_the_first_fit_each_reading_is_held_to_the_limits_once(size, rest
         stream = restarted(stream, **settings) if restarts else stream
     monitor = Monitor(pump.bundle(), limits=["flow>35 for 22s", "flow<34"])
     expected = of_limits(monitor.update(values, [pump.START_S + at for at in range(1200)]))
-    assert stream.monitor and len(expected) > 50
+    assert stream.bundle and len(expected) > 50
     assert sorted(one[:3] for one in pump.gist(of_limits(events))) == sorted(
         one[:3] for one in pump.gist(expected)
     )
@@ -55,7 +55,7 @@ def test_a_first_fit_that_was_put_off_tests_nothing_again_after_a_restart():
     crossed, over = work_off(stream)
     assert (crossed["index"], over["related_id"]) == (60, crossed["id"])
     stream = restarted(stream, **settings)
-    assert work_off(stream) == [] and stream.monitor and state_of(stream)["readings"] == 91
+    assert work_off(stream) == [] and stream.bundle and state_of(stream)["readings"] == 91
 
 
 @pytest.mark.parametrize("bundle", [True, False])
@@ -65,7 +65,8 @@ def test_changing_the_limits_keeps_what_was_learned_and_closes_those_removed(bun
     removed, kept, change, _ = live(stream, (600, 0), (600, 1))
     stream = restarted(stream, bundle, limits=(f"{name}>34", f"{name}>50"))
     state = state_of(stream)
-    assert open_ids(stream) == [kept["id"], change["id"]] and state["last_alert"] == kept
+    gravest = change if change["severity"] == "critical" else kept
+    assert open_ids(stream) == [kept["id"], change["id"]] and state["last_alert"] == gravest
     assert (state["readings"], state["relearnings"]) == (1200, 1)
     assert f"{removed['channels'][0]['limit']!r} is no longer set" in caplog.text
 
@@ -118,9 +119,7 @@ def test_a_pause_called_a_false_alarm_while_gathering_is_still_usual_after_the_f
     assert stream.execute(Command.parse(b"false-alarm")) and open_ids(stream) == []
     live(stream, (600, 0))
     stream.receiver.heard_at -= 600
-    assert stream.monitor and [event["severity"] for event in stream.tick(can_hear=True)] == [
-        "info"
-    ]
+    assert stream.bundle and [event["severity"] for event in stream.tick(can_hear=True)] == ["info"]
 
 
 def test_no_answer_closes_a_limit_while_gathering():
