@@ -1,99 +1,136 @@
 """The C data for `auto`, in the order of the structs in library/src/eca_auto.h."""
 
-import math
 from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from typing import Any
 
 import numpy as np
 
-from calibrate.export.source import Program, literal
+from calibrate.export.source import Program
 from edge_agent.arrays import Array
 from edge_agent.clock import zone
 from edge_agent.detectors.auto import constants as c
 from edge_agent.detectors.auto.contrasts.ewma import JUMP, SPANS
-from edge_agent.detectors.auto.contrasts.layout import GLITCHES, LEVEL, PEAKEDNESS, RELATION, SPREAD
-from edge_agent.detectors.auto.contrasts.parameters import Parameters
-from edge_agent.detectors.auto.duty import Switch
+from edge_agent.detectors.auto.contrasts.family import ContrastFamily
+from edge_agent.detectors.auto.contrasts.layout import (
+    GLITCHES,
+    LEVEL,
+    PEAKEDNESS,
+    RELATION,
+    SPREAD,
+    Layout,
+)
+from edge_agent.detectors.auto.duty_fit import DutyFamily
+from edge_agent.detectors.auto.family import Family
+from edge_agent.detectors.auto.model import FAMILIES
+from edge_agent.detectors.auto.ranges import RangeFamily
 from edge_agent.formats.bundle import Bundle
 
 _GROUP_ORDER = (LEVEL, PEAKEDNESS, SPREAD, GLITCHES, RELATION)
 _ZONE_RULES_FROM_S, _ZONE_RULES_UNTIL_S = 0, 2**32 - 1
-_SHARED = """
-    TICK EPOCH SPAN_COUNT BASELINE_DOUBLINGS DRIFT_SPAN UNASSIGNED BURST_LENGTH ABOVE_BURST
-    ANCHOR_WEIGHT NEARLY_FAILED CLEAR_STEP WIDEN_BY WIDEN_DRIFT RELEARN_SIZE SAME_NOISE
-    RANGE_SLOTS RANGE_SLOT_DAYS RANGE_SHORTEST_SLOT_DAYS RANGE_TRUSTED_AFTER_DAYS RANGE_WIDEST
-    UNTIMED_DAY DUTY_WINDOWS DUTY_MEDIAN_VARIANCES DUTY_LONGER DUTY_SHORTER DUTY_OVER_USUAL
-    DUTY_MEMORY DUTY_FEWEST_PHASES DUTY_DEBOUNCE
-"""
 
 
-def constants_header() -> str:
-    """The runtime takes its constants from Python's, so that the two cannot come apart."""
-    values = {name: getattr(c, name) for name in _SHARED.split()}
-    values["EWMA_RATES"] = -np.expm1(-c.TICK / SPANS)
-    rules = c.SPREAD_RULE, c.GLITCH_RULE, c.PEAK_RULE, c.RELATION_RULE
-    values["SHORT_SPANS"] = np.count_nonzero(min(rule[1] for rule in rules) > SPANS)
-    lines = [
-        "/* Written from edge_agent/detectors/auto/constants.py, which gives the reasons. */",
-        "#ifndef ECA_CONSTANTS_H",
-        "#define ECA_CONSTANTS_H",
-        *(f"#define ECA_{name} {literal(value)}" for name, value in values.items()),
-        "#endif",
-    ]
-    return "\n".join(lines) + "\n"
+@dataclass
+class _Parts:
+    """What the families add: fields of `eca_auto_model`, and arrays of the state by name."""
+
+    contrasts: dict[str, Any] = field(default_factory=dict)
+    range: dict[str, Any] = field(default_factory=dict)
+    switches: list[list[Any]] = field(default_factory=list)
+    arrays: dict[str, tuple[str, int]] = field(default_factory=dict)
 
 
 def add_auto(program: Program, bundle: Bundle, values: str) -> None:
-    model: Parameters = bundle.model
-    layout, cells = model.features.layout, model.baseline.centres.size
+    parts = _Parts()
+    for family in bundle.model.families:
+        # By exact type, as a subclass may test something else.
+        if add := _EXPORTERS.get(type(family)):
+            add(program, bundle, family, parts)
+        elif (left_out := f"the family of tests {_name_of(family)!r}") not in program.left_out:
+            program.left_out.append(left_out)
+    fields = {
+        **parts.contrasts,
+        **parts.range,
+        "switch_count": len(parts.switches),
+        "switches": program.array("eca_switch_model", "switches", parts.switches),
+    }
     view = program.view(
         "eca_auto",
         "detector",
-        program.struct("eca_auto_model", "auto_model", _fields(program, model, bundle.timezone)),
+        program.struct("eca_auto_model", "auto_model", fields),
         program.member("eca_auto_stream", "stream"),
-        program.member("eca_channel", "channels", layout.channels),
-        program.member("eca_switch", "switches", len(model.switches)),
-        program.member("float", "centres", cells),
-        program.member("float", "counts", cells),
-        program.member("float", "tick", layout.width),
-        program.member("float", "averages", len(SPANS) * layout.width),
-        program.member("float", "statistics", len(SPANS) * layout.columns),
-        program.member("float", "anchors", layout.columns),
+        program.member("eca_switch", "switches", len(parts.switches)),
+        *(program.member(kind, name, count) for name, (kind, count) in parts.arrays.items()),
     )
     program.starts.append(f"eca_auto_start({view});")
     program.updates.append(f"eca_auto_update({view}, {values}, time, report);")
 
 
-def needs_calendar(model: Parameters) -> bool:
-    return bool(model.baseline.daily.any() or model.baseline.weekly.any())
+def needs_calendar(bundle: Bundle) -> bool:
+    facts = bundle.model.describe()
+    return any(facts.get("daily_cycle", ())) or any(facts.get("weekly_cycle", ()))
 
 
-def _fields(program: Program, model: Parameters, timezone: str) -> dict[str, Any]:
-    baseline, features = model.baseline, model.features
+def column_order(layout: Layout) -> Array:
+    """For each column of the C, that of Python."""
+    return np.concatenate([np.flatnonzero(layout.groups == group) for group in _GROUP_ORDER])
+
+
+def _name_of(family: Family) -> str:
+    names = {kind: name for name, kind in FAMILIES.items()}
+    return names.get(type(family), type(family).__name__)
+
+
+def _add_range(program: Program, bundle: Bundle, family: RangeFamily, parts: _Parts) -> None:
+    channels = zip(family.ends.T, family.least_margin, strict=True)
+    parts.range = {
+        "range_days": family.days,
+        "range_needed_days": family.needed_days,
+        "range_margin": family.margin,
+        "ranges": program.array("eca_range_model", "ranges", channels),
+    }
+
+
+def _add_duty(program: Program, bundle: Bundle, family: DutyFamily, parts: _Parts) -> None:
+    normal = family.normal
+    sides = [
+        (*normal.moments[side], normal.shortest[side], normal.longest[side]) for side in (0, 1)
+    ]
+    parts.switches.append(
+        [family.channel, family.threshold, family.longest_gap_s, family.quantile, sides]
+    )
+
+
+def _add_contrasts(program: Program, bundle: Bundle, family: ContrastFamily, parts: _Parts) -> None:
+    baseline, features = family.baseline, family.features
     layout, constants = features.layout, features.constants
-    thresholds = model.thresholds_for(model.moments)
-    channels = [_channel(program, model, at, thresholds[at, JUMP]) for at in range(layout.channels)]
-    order = np.concatenate([np.flatnonzero(layout.groups == group) for group in _GROUP_ORDER])
+    thresholds, order = (
+        _off_as_infinity(family.thresholds_for(family.moments)),
+        column_order(layout),
+    )
+    channels = [
+        _channel(program, family, at, thresholds[at, JUMP], effect)
+        for at, effect in enumerate(bundle.minimum_effect)
+    ]
     # The C keeps the exponential of each logarithm, and of twice Fisher's z.
     scale = np.where(layout.groups == RELATION, 2, 1)
-    tested = np.vstack([thresholds[:, :JUMP].T, model.drift.threshold]) * scale
+    tested = np.vstack([thresholds[:, :JUMP].T, _off_as_infinity(family.drift.threshold)]) * scale
     is_linear = np.isin(layout.groups, (LEVEL, PEAKEDNESS))
     anchors = np.where(
-        is_linear, model.drift.anchor, np.exp(np.clip(model.drift.anchor * scale, -30, 30))
+        is_linear, family.drift.anchor, np.exp(np.clip(family.drift.anchor * scale, -30, 30))
     )
-    rules = _zone_rules(zone(timezone)) if needs_calendar(model) else []
-    half_lives = c.EPOCH * c.TICK * model.allocation.false_alarms / c.WIDEN_HALF_LIFE
-    return {
+    rules = _zone_rules(zone(bundle.timezone)) if needs_calendar(bundle) else []
+    parts.contrasts = {
         "channel_count": layout.channels,
         "pair_count": len(layout.pairs),
         "regime_count": baseline.centres.shape[1],
-        "switch_count": len(model.switches),
         "zone_rule_count": len(rules),
         "daily_slots": baseline.daily.shape[1],
         "weekly_slots": baseline.weekly.shape[1],
         "transit": baseline.transit,
-        "period_s": model.period_s,
+        "period_s": family.period_s,
         "spike": constants.spike,
         "glitch": constants.glitch,
         "clip": constants.clip,
@@ -101,10 +138,6 @@ def _fields(program: Program, model: Parameters, timezone: str) -> dict[str, Any
         "spread_floor": constants.spread_floor,
         "glitch_floor": constants.glitch_floor,
         "correlation_floor": constants.correlation_floor,
-        "range_days": model.range.days,
-        "range_needed_days": model.range.needed_days,
-        "range_margin": model.range.margin,
-        "narrowing": min(math.log(2) * half_lives, 0.1),
         "channels": program.array("eca_channel_model", "channels", channels),
         "pairs": program.array("unsigned char", "pairs", layout.pairs.ravel()),
         "centres": program.array("float", "centres", baseline.centres.ravel()),
@@ -112,13 +145,39 @@ def _fields(program: Program, model: Parameters, timezone: str) -> dict[str, Any
         "coverage": program.array("float", "coverage", features.coverage),
         "thresholds": program.array("float", "thresholds", tested[:, order].ravel() ** 2),
         "anchors": program.array("float", "anchors", anchors[order]),
-        "switches": program.array("eca_switch_model", "switches", map(_switch, model.switches)),
         "zone_rules": program.array("eca_zone_rule", "zone_rules", rules),
     }
+    parts.arrays |= {
+        "channels": ("eca_channel", layout.channels),
+        "centres": ("float", baseline.centres.size),
+        "counts": ("float", baseline.centres.size),
+        "tick": ("float", layout.width),
+        "averages": ("float", len(SPANS) * layout.width),
+        "statistics": ("float", len(SPANS) * layout.columns),
+        "anchors": ("float", layout.columns),
+    }
+    program.left_out.append(
+        f"a channel's level, spread, shape and relations in the {c.RELEARN_SIZE} readings "
+        "after its alarm"
+    )
 
 
-def _channel(program: Program, model: Parameters, at: int, jump_threshold: float) -> list[Any]:
-    baseline, predictor, load = model.baseline, model.features.predictor, model.load
+_EXPORTERS: dict[type[Family], Callable[[Program, Bundle, Any, _Parts], None]] = {
+    RangeFamily: _add_range,
+    DutyFamily: _add_duty,
+    ContrastFamily: _add_contrasts,
+}
+
+
+def _off_as_infinity(thresholds: Array) -> Array:
+    """The C squares them, and no float holds the square of `OFF`."""
+    return np.where(thresholds < c.OFF / 2, thresholds, np.inf)
+
+
+def _channel(
+    program: Program, family: ContrastFamily, at: int, jump_threshold: float, min_change: float
+) -> list[Any]:
+    baseline, predictor, load = family.baseline, family.features.predictor, family.load
     rows = load.followers == at
     parts = (
         one[rows].reshape(-1, *one.shape[2:])
@@ -138,23 +197,14 @@ def _channel(program: Program, model: Parameters, at: int, jump_threshold: float
         predictor.ar_coefficient[at],
         predictor.deviation[at],
         predictor.noise_gain[at],
-        model.longest_pause[at],
+        family.longest_pause[at],
         jump_threshold,
-        model.range.ends[:, at],
-        model.range.least_margin[at],
+        min_change,
         len(terms),
         program.array("eca_load_term", f"load_{at}", terms),
         profile("daily", baseline.daily),
         profile("weekly", baseline.weekly),
     ]
-
-
-def _switch(switch: Switch) -> list[Any]:
-    normal = switch.normal
-    sides = [
-        (*normal.moments[side], normal.shortest[side], normal.longest[side]) for side in (0, 1)
-    ]
-    return [switch.channel, switch.threshold, switch.longest_gap_s, switch.quantile, sides]
 
 
 def _zone_rules(wall: tzinfo) -> list[tuple[str, int]]:

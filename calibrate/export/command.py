@@ -23,8 +23,9 @@ def export(bundle: Bundle, folder: Path, name: str | None) -> None:
         ["flash", f"{_size(model.flash_bytes)} at most on a Cortex-M4, with the maths library"],
         ["RAM", f"{_size(model.state_bytes)} for each stream, and {STACK_BYTES} bytes of stack"],
     ]
-    if bundle.detector == "auto" and needs_calendar(bundle.model):
+    if needs_calendar(bundle):
         rows.append(["clock", "it has a daily or weekly cycle, so give it the real time in UTC"])
+    rows += [["left out", one] for one in model.left_out]
     print(aligned(rows))
 
 

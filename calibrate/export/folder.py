@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from calibrate.export.auto import constants_header
+from calibrate.export.constants import constants_header
 from calibrate.export.model import DEFAULT_NAME, Model
 from calibrate.output import write_whole
 from edge_agent import __version__

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from calibrate.export.constants import shared_constants
 from calibrate.export.source import Program
 from edge_agent.formats.bundle import Bundle
 
-_LONGEST_REPEAT = 2**27  # ENDLESS in eca_input.c.
 _COARSEST = 0.1  # A float's step, as a share of the noise.
 
 
@@ -18,7 +18,10 @@ def period_ms(bundle: Bundle) -> int:
 def add_input(program: Program, bundle: Bundle) -> str:
     """Gives the C for the values that a detector takes."""
     channels, runs = len(bundle.channels), bundle.run_lengths
-    sensors = zip(np.minimum(runs.repeats, _LONGEST_REPEAT), runs.rest, strict=True)
+    # The C multiplies it in a 32-bit long. A longer run, such as an endless one, is not tested.
+    is_tested = runs.repeats < 2**31 // shared_constants()["STUCK_OVER_LONGEST"]
+    is_tested &= [name not in bundle.context for name in bundle.channels]
+    sensors = zip(np.where(is_tested, runs.repeats, "ECA_NEVER_STUCK"), runs.rest, strict=True)
     limits = [
         (
             bundle.channels.index(limit.channel),
@@ -48,6 +51,9 @@ def add_input(program: Program, bundle: Bundle) -> str:
     )
     program.starts.append(f"eca_input_start({view});")
     program.updates.append(f"eca_input_update({view}, values, time, report);")
+    program.left_out.append("a channel that goes silent")
+    if bundle.silent_after_s:
+        program.left_out.append("a link that goes silent")
     return values
 
 

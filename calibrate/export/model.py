@@ -25,9 +25,9 @@ class _Detector(NamedTuple):
 
 
 _DETECTORS = {
-    "auto": _Detector("eca_auto.h", add_auto, 17_000),
-    "lsdd-inc": _Detector("eca_paper.h", add_lsdd, 6_000),
-    "ici": _Detector("eca_paper.h", add_ici, 6_000),
+    "auto": _Detector("eca_auto.h", add_auto, 18_000),
+    "lsdd-inc": _Detector("eca_paper.h", add_lsdd, 6_800),
+    "ici": _Detector("eca_paper.h", add_ici, 6_800),
 }
 
 
@@ -36,6 +36,7 @@ class Model(NamedTuple):
     source: str
     flash_bytes: int
     state_bytes: int
+    left_out: tuple[str, ...]
 
 
 def generate(bundle: Bundle, name: str = DEFAULT_NAME) -> Model:
@@ -64,6 +65,7 @@ def generate(bundle: Bundle, name: str = DEFAULT_NAME) -> Model:
         "NAME": name.upper(),
         "origin": f"Written by edge-calibrate export-c, from the bundle {bundle.checksum[:12]}.",
         "checksum": bundle.checksum,
+        "left_out": "\n".join(f" *   - {one}" for one in program.left_out),
         "header": detector.header,
         "channels": len(bundle.channels),
         "period_ms": period_ms(bundle),
@@ -75,7 +77,8 @@ def generate(bundle: Bundle, name: str = DEFAULT_NAME) -> Model:
     }
     flash_bytes = detector.code_bytes + program.data_bytes + names_bytes
     state_bytes = program.state_bytes + -program.state_bytes % 8
-    return Model(_HEADER.format(**fill), _SOURCE.format(**fill), flash_bytes, state_bytes)
+    header, source = _HEADER.format(**fill), _SOURCE.format(**fill)
+    return Model(header, source, flash_bytes, state_bytes, tuple(program.left_out))
 
 
 def _list_of_strings(name: str, texts: tuple[str, ...]) -> str:
@@ -89,7 +92,11 @@ def _indented(lines: list[str]) -> str:
 
 
 _HEADER = """\
-/* {origin} */
+/* {origin}
+ *
+ * It leaves out these tests, which the Python agent makes with the same bundle:
+{left_out}
+ */
 #ifndef {NAME}_H
 #define {NAME}_H
 

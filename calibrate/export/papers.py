@@ -36,6 +36,8 @@ def add_lsdd(program: Program, bundle: Bundle, values: str) -> None:
         *(program.member("float", name, features) for name in ("features", "reference", "excess")),
         program.member("float", "ring", model.window * features),
     )
+    if (grow_to := model.settings.grow_to) > model.trained_on:
+        program.left_out.append(f"the test against a reference that grows (grow_to={grow_to})")
     program.starts.append(f"eca_lsdd_start({paper}, {view});")
     program.updates.append(f"eca_lsdd_update({paper}, {view}, {values}, report);")
 
@@ -70,12 +72,13 @@ def _add_frame(program: Program, bundle: Bundle) -> str:
         "relearn_size": max(bundle.model.relearn_size, _FEWEST_RELEARNED),
         "clip": scaling.clip,
         "scalings": program.array("eca_scaling", "scalings", scalings),
+        "min_changes": program.array("float", "min_changes", bundle.minimum_effect),
     }
     return program.view(
         "eca_paper",
         "paper",
         program.struct("eca_paper_model", "paper_model", fields),
-        program.member("long", "remaining"),
+        program.member("eca_paper_stream", "relearning"),
         program.member("eca_paper_channel", "channels", channels),
         program.member("float", "scaled", channels),
     )

@@ -21,19 +21,21 @@ SIZES = {
     "eca_sensor_model": 8,
     "eca_limit_model": 24,
     "eca_input_model": 28,
-    "eca_sensor": 16,
+    "eca_sensor": 12,
     "eca_limit": 40,
     "eca_switch_model": 88,
-    "eca_switch": 216,
+    "eca_switch": 296,
     "eca_load_term": 24,
-    "eca_channel_model": 68,
+    "eca_channel_model": 60,
+    "eca_range_model": 12,
     "eca_zone_rule": 8,
     "eca_auto_model": 116,
-    "eca_channel": 208,
+    "eca_channel": 256,
     "eca_auto_stream": 56,
     "eca_scaling": 16,
-    "eca_paper_model": 16,
-    "eca_paper_channel": 36,
+    "eca_paper_model": 20,
+    "eca_paper_channel": 44,
+    "eca_paper_stream": 8,
     "eca_lsdd_model": 40,
     "eca_lsdd_stream": 12,
     "eca_ici_feature": 12,
@@ -56,6 +58,8 @@ def literal(value: Any) -> str:
 def _float(value: float) -> str:
     if math.isnan(value):
         return "NAN"
+    if math.isinf(value):
+        return "INFINITY" if value > 0 else "-INFINITY"
     single = np.float32(min(max(value, -_LARGEST), _LARGEST) if abs(value) > _SMALLEST else 0)
     return f"{single!s}f"
 
@@ -72,6 +76,7 @@ class Program:
     """The parts of one model's C, as they are gathered.
 
     `views` tie the state to the runtime. `starts` and `updates` are the calls that use them.
+    `left_out` names the tests that the Python agent makes with this bundle, and the C does not.
     """
 
     data: list[str] = field(default_factory=list)
@@ -79,6 +84,7 @@ class Program:
     views: list[str] = field(default_factory=list)
     starts: list[str] = field(default_factory=list)
     updates: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
     data_bytes: int = 0
     state_bytes: int = 0
 

@@ -40,11 +40,17 @@ def milliseconds(times, count):
     return np.nan_to_num(np.round(1000 * times), nan=-1).astype(np.int64)
 
 
+def thresholds_as_fitted():
+    """While this lasts, `auto` does not refine its thresholds. Nor does the C."""
+    thresholds_for = Parameters.thresholds_for
+    return patch.object(
+        Parameters, "thresholds_for", lambda self, moments: thresholds_for(self, self.moments)
+    )
+
+
 def python_alarms(bundle, values, times):
     """The readings at which it gives a `change`, with `auto`'s thresholds held as fitted."""
-    model = bundle.model
-    fitted = model.thresholds_for(model.moments) if isinstance(model, Parameters) else None
-    with patch.object(Parameters, "thresholds_for", lambda *_: fitted.copy()):
+    with thresholds_as_fitted():
         events = Monitor(bundle).update(values, times)
     return [event["index"] for event in events if event["event"] == "change"]
 
@@ -60,7 +66,8 @@ class Compiler:
         self._scratch = tempfile.TemporaryDirectory()
         self._flags, self._runtime, self._built = ["-std=c99", "-fPIC", *flags], None, 0
 
-    def build(self, bundle):
+    def build(self, bundle, scored=False):
+        """One that is `scored` gives `scores` in place of findings."""
         self._built += 1
         folder = Path(self._scratch.name, str(self._built))
         runtime = [path for path in export(bundle, folder) if path.stem != DEFAULT_NAME]
@@ -68,6 +75,7 @@ class Compiler:
             call("cc", *self._flags, "-c", *runtime, cwd=folder)
             self._runtime = sorted(folder.glob("*.o"))
         own = folder / f"src/{DEFAULT_NAME}.c", HARNESS / "block.c"
+        own = (HARNESS / "scores.c",) if scored else own
         target = folder / "model.so"
         call(
             "cc",
@@ -92,6 +100,13 @@ class Built:
 
     def run(self, values, times=None):
         return self.start().update(values, times)
+
+    def scores(self, values, times, width):
+        """A row for each reading before the first finding."""
+        values, stamps = np.ascontiguousarray(values, np.float32), milliseconds(times, len(values))
+        scores = np.empty((len(values), width), np.float32)
+        count = self.library.score_block(values.ctypes, stamps.ctypes, scores.ctypes, len(values))
+        return scores[:count]
 
 
 class Stream:

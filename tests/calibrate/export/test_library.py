@@ -3,15 +3,19 @@
 import json
 import re
 import subprocess
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import calibrate
+import edge_agent
+from calibrate.export.constants import shared_constants
 from calibrate.export.model import STACK_BYTES, generate
 from calibrate.export.source import SIZES
+from edge_agent.detectors.auto.model import FAMILIES
+from edge_agent.detectors.auto.ranges import RangeFamily
 from edge_agent.fitting import fit_bundle
 from edge_agent.limits import parse_limits
 from tests.support.exported import CORTEX_M4, HARNESS, STRICT, call, export, linked_bytes
@@ -220,6 +224,54 @@ def test_the_export_prints_its_memory_and_keeps_an_edited_example(run, saved):
     before = source.read_text()
     assert run("export-c", saved(5), "-o", "lib/pump").status == 0
     assert sketch.read_text() == "mine" and source.read_text() != before
+
+
+def left_out(run, bundle):
+    """What the command prints, once the header has been found to say the same."""
+    Path("b").write_bytes(bundle.to_bytes())
+    done = run("export-c", "b", "-o", "out")
+    printed = re.findall(r"^left out +(.*)", done.out, re.MULTILINE)
+    header = Path("out/src/eca_model.h").read_text()
+    assert done.status == 0 and printed == re.findall(r"^ \*   - (.*)", header, re.MULTILINE)
+    return "\n".join(printed)
+
+
+def test_the_export_names_the_tests_of_this_bundle_that_it_leaves_out(run):
+    values = np.random.default_rng(0).normal(size=(1000, 2))
+    untimed = left_out(run, fit(values, detector="lsdd-inc"))
+    assert untimed == "a channel that goes silent"
+    timed = left_out(run, fit(values, START_S + np.arange(1000.0)))
+    assert "a link that goes silent" in timed and "family" not in timed
+    growing = fit(values, detector="lsdd-inc", settings={"grow_to": "5000"})
+    assert "grow_to=5000" in left_out(run, growing)
+
+
+def test_a_family_with_no_c_is_named_and_the_rest_still_works(run, compiler, monkeypatch):
+    @dataclass(frozen=True)
+    class SpectrumFamily(RangeFamily):
+        pass
+
+    values = np.random.default_rng(0).normal(size=(1300, 2))
+    values[1200:, 1] += 9
+    plain = fit(values[:1000])
+    monkeypatch.setitem(FAMILIES, "spectrum", SpectrumFamily)
+    first, *rest = plain.model.families
+    families = first, SpectrumFamily(**vars(first) | {"ends": first.ends / 100}), *rest
+    bundle = replace(plain, model=replace(plain.model, families=families))
+    assert "the family of tests 'spectrum'" in left_out(run, bundle)
+    found = compiler.build(bundle).run(values[1000:])
+    assert found and found == compiler.build(plain).run(values[1000:])
+
+
+def test_each_shared_constant_is_used_and_the_c_defines_none_of_pythons_names(sources):
+    runtime = (one for one in sources[0].parent.glob("eca*") if one.stem != "eca_constants")
+    text = "".join(path.read_text() for path in runtime)
+    assert {f"ECA_{name}" for name in shared_constants()} <= set(re.findall(r"\w+", text))
+    package = Path(edge_agent.__file__).parent
+    paths = [*package.glob("detectors/**/*.py"), *package.glob("monitor/*.py")]
+    python = "".join(path.read_text() for path in paths)
+    numbers = set(re.findall(r"#define (?:ECA_)?(\w+) \(?-?\d", text))
+    assert numbers and not numbers & set(re.findall(r"^_?([A-Z_]+) =", python, re.MULTILINE))
 
 
 def test_a_channel_that_a_float_cannot_hold_is_warned_of(run, saved):

@@ -9,6 +9,8 @@
 #include <math.h>
 #include <string.h>
 
+#include "eca_constants.h"
+
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -48,8 +50,6 @@ typedef struct {
 const char *eca_kind_name(eca_kind kind);
 
 /* The rest is for the runtime's own files. */
-
-#define ECA_LARGEST_READING 1e30f
 
 void eca_add_finding(eca_report *report, eca_kind kind, int channel, int partner, float before,
                      float after);

@@ -26,7 +26,6 @@ void eca_auto_start(const eca_auto *self) {
     memcpy(self->anchors, model->anchors, sizeof(float) * (size_t)eca_columns(model));
     for (int at = 0; at < model->channel_count; at++) {
         self->channels[at].noise_gain = model->channels[at].noise_gain;
-        self->channels[at].widening[0] = self->channels[at].widening[1] = 1.0f;
         eca_contrasts_restart(self, at);
     }
     for (int at = 0; at < model->switch_count; at++)
@@ -38,8 +37,10 @@ void eca_auto_update(const eca_auto *self, const float *values, eca_time time, e
     const eca_auto_model *model = self->model;
     eca_find_residuals(self, values, time);
     mind_gaps(self, time);
-    for (int at = 0; at < model->channel_count; at++)
+    for (int at = 0; at < model->channel_count; at++) {
         if (self->channels[at].relearning.remaining) eca_relearn(self, at);
+        if (self->channels[at].recovery.is_held) eca_watch_recovery(self, at, report);
+    }
     if (eca_contrasts_update(self)) eca_explain_contrasts(self, report);
     eca_range_update(self, values, time, report);
     for (int at = 0; at < model->switch_count; at++) {

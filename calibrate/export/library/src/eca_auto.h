@@ -3,15 +3,17 @@
  *   eca_expectation.c   takes load, regimes and cycles out of a reading, which leaves residuals
  *   eca_contrasts.c     tests their level, spread, shape and relations at several time scales
  *   eca_explanation.c   says which channels moved, and how
- *   eca_relearning.c    takes the new level of those channels as normal
+ *   eca_relearning.c    fits a working copy of those channels, so that a further change shows
+ *   eca_recovery.c      drops the working copy once a channel is back
  *   eca_range.c         tests whether a channel has left all that was normal for it
  *   eca_duty.c          tests run and pause times
  *   eca_auto.c          runs them in order
+ *
+ * The model is the healthy reference. An alarm changes only a working copy, in the state.
  */
 #ifndef ECA_AUTO_H
 #define ECA_AUTO_H
 
-#include "eca_constants.h"
 #include "eca_duty.h"
 
 #ifdef __cplusplus
@@ -27,7 +29,7 @@ enum { ECA_LEVELS, ECA_PEAKS, ECA_SPREADS, ECA_GLITCHES, ECA_RELATIONS };
 /* Each slot but the last two compares the statistics at its span with those at a longer one. */
 enum { ECA_DRIFT = ECA_SPAN_COUNT - ECA_BASELINE_DOUBLINGS, ECA_JUMP };
 
-#define ECA_NOISE_BLOCKS 5
+enum { ECA_NOISE_BLOCKS = 5 }; /* A relearning takes the median of so many estimates of noise. */
 
 /* A cubic in one driver, whose recorded range is scaled to -1 to 1. */
 typedef struct {
@@ -41,11 +43,15 @@ typedef struct {
     float ar_coefficient, innovation_size, noise_gain;
     float longest_gap; /* In periods. */
     float jump_threshold;
-    float ends[2], least_margin; /* The range, with its low end negated. */
+    float min_change; /* In its own units. It is infinite for context. */
     int term_count;
     const eca_load_term *terms;
     const float *daily, *weekly; /* Or null. */
 } eca_channel_model;
+
+typedef struct {
+    float ends[2], least_margin; /* The low end is negated. */
+} eca_range_model;
 
 /* From this second on, the wall clock is so far ahead of UTC. */
 typedef struct {
@@ -54,26 +60,30 @@ typedef struct {
 } eca_zone_rule;
 
 typedef struct {
-    int channel_count, pair_count, regime_count, switch_count, zone_rule_count;
+    int channel_count, pair_count, regime_count, zone_rule_count;
     int daily_slots, weekly_slots;
     int transit; /* Readings between two regimes that are passed over. */
     float period_s;
     float spike, glitch, clip, peak_weight, spread_floor, glitch_floor, correlation_floor;
-    float range_days, range_needed_days, range_margin;
-    float narrowing; /* The share of its logarithm that a widening loses in an epoch. */
     const eca_channel_model *channels;
     const unsigned char *pairs;   /* [pair][2] */
     const float *centres, *units; /* [channel][regime] */
     const float *coverage;        /* The usual weight of each channel, then of each pair. */
-    const float *thresholds;      /* [slot][column], squared, up to ECA_DRIFT. */
+    const float *thresholds;      /* [slot][column], squared, up to ECA_DRIFT. Infinity is off. */
     const float *anchors;         /* [column] */
-    const eca_switch_model *switches;
     const eca_zone_rule *zone_rules;
+    float range_days, range_needed_days, range_margin;
+    const eca_range_model *ranges;
+    int switch_count;
+    const eca_switch_model *switches;
 } eca_auto_model;
 
-/* `seen` holds the ends as they stood in each of the last slots of time. The oldest is in use. */
+/* `seen` holds the ends as they stood in each of the last slots of time. The oldest is in use.
+ * While the channel `is_held`, they are a working copy, and `reference` is kept aside. */
 typedef struct {
     float seen[ECA_RANGE_SLOTS][2], thresholds[2], last[2];
+    float reference[2], back_within[2];
+    int is_held;
 } eca_range;
 
 typedef struct {
@@ -81,6 +91,13 @@ typedef struct {
     int last_regime;
     float last, squared_moves[ECA_NOISE_BLOCKS];
 } eca_relearning;
+
+/* From an alarm until the channel is back: sums over a block of its residuals from the reference.
+ */
+typedef struct {
+    int is_held, is_reported, was_outside, count;
+    float tail[2], last, sum, squared_moves;
+} eca_recovery;
 
 typedef struct {
     float value;               /* Its latest, less what its drivers explain. */
@@ -90,13 +107,13 @@ typedef struct {
     float tail[4], cleaned[2]; /* Its last residuals, and the last two without spikes. */
     int blind, unbroken;
     float mean, noise_gain;
-    float widening[2];            /* Times its thresholds: the others, and those of drift. */
-    float restlessness;           /* Its recent moves, squared, over their usual size. */
+    float move_energy;            /* Its recent moves, squared, over their usual size. */
     float innovation, is_aligned; /* It is 1 if the innovation pairs up with others. */
     float recent_jumps[ECA_BURST_LENGTH];
     float jump, jumped_from; /* The largest of this tick, squared. */
     eca_range range;
     eca_relearning relearning;
+    eca_recovery recovery;
 } eca_channel;
 
 typedef struct {
@@ -109,8 +126,8 @@ typedef struct {
 typedef struct {
     const eca_auto_model *model;
     eca_auto_stream *stream;
-    eca_channel *channels;
     eca_switch *switches;
+    eca_channel *channels;
     float *centres, *counts; /* [channel][regime]. The counts serve relearning. */
     float *tick;             /* [feature]: sums over the readings of this tick. */
     float *averages;         /* [span][feature] */
@@ -132,10 +149,14 @@ static inline int eca_features(const eca_auto_model *model) {
 }
 
 void eca_find_residuals(const eca_auto *self, const float *values, eca_time time);
+/* The latest residual as the reference has it, whatever the working copy has learned. */
+float eca_reference_residual(const eca_auto *self, int channel);
 
 /* Says whether a test has failed. It can only do so at the end of a tick. */
 int eca_contrasts_update(const eca_auto *self);
 void eca_contrasts_restart(const eca_auto *self, int channel);
+/* The drift tests of the channel wait for new anchors. */
+void eca_forget_anchors(const eca_auto *self, int channel);
 /* A contrast over its threshold. */
 float eca_contrast_ratio(const eca_auto *self, int slot, int column);
 
@@ -144,10 +165,18 @@ void eca_explain_contrasts(const eca_auto *self, eca_report *report);
 void eca_begin_relearning(const eca_auto *self, int channel);
 void eca_relearn(const eca_auto *self, int channel);
 
+/* Adds a finding, unless it is a move of no more than the channel's `min_change`. */
+void eca_report_change(const eca_auto *self, eca_report *report, eca_kind kind, int channel,
+                       int partner, float before, float after);
+void eca_watch_recovery(const eca_auto *self, int channel, eca_report *report);
+
 void eca_range_start(const eca_auto *self);
 void eca_range_update(const eca_auto *self, const float *values, eca_time time, eca_report *report);
-/* Take all that the channel has reached as normal. */
+/* Keep the reference aside, until `release` brings it back. */
+void eca_range_hold(const eca_auto *self, int channel);
+/* The working copy, if there is one, takes all that the channel has reached as normal. */
 void eca_range_accept(const eca_auto *self, int channel);
+void eca_range_release(const eca_auto *self, int channel);
 
 #ifdef __cplusplus
 }

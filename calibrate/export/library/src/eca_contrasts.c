@@ -4,11 +4,8 @@
  */
 #include "eca_auto.h"
 
-#define WARM_UP 6 /* So many values fill a channel's tail. */
-#define IN_STEP 4 /* After more than so many in a row, its values pair up with other channels'. */
-#define LARGEST_MOVE 5.0f /* So that one step cannot pass for restlessness. */
-#define RESTLESS_SPAN 24.0f
-#define FULL 0.999f
+#define LARGEST_MOVE 5.0f /* So that one step cannot pass for more noise. */
+#define MOVE_SPAN 24.0f
 #define EPOCH_READINGS (ECA_EPOCH * ECA_TICK)
 #define LEAST_DIVISOR 1e-12f
 #define TINY 1e-25f /* Keeps an average from fading into subnormal numbers, which are slow. */
@@ -62,7 +59,7 @@ static void add_channel(const eca_auto *self, int at) {
     spike = despike(channel, model->spike, &level);
     channel->cleaned[0] = previous;
     channel->cleaned[1] = level;
-    channel->unbroken += channel->unbroken < WARM_UP;
+    channel->unbroken += channel->unbroken < ECA_WARM_UP;
     if (channel->blind) {
         /* A step at the very end of a relearning has left the wrong level, so it begins again. */
         int is_off = !fitted->wanders && fabsf(level) > ECA_CLEAR_STEP * channel->noise_gain;
@@ -71,7 +68,7 @@ static void add_channel(const eca_auto *self, int at) {
     }
     note_jump(fitted, channel, previous, level);
     move = eca_clip((level - previous) / channel->noise_gain, LARGEST_MOVE);
-    channel->restlessness += (move * move / 2.0f + TINY - channel->restlessness) / RESTLESS_SPAN;
+    channel->move_energy += (move * move / 2.0f + TINY - channel->move_energy) / MOVE_SPAN;
 
     /* A wandering channel keeps its slope, and a steady one returns to its recent mean. */
     predicted = fitted->wanders
@@ -79,7 +76,7 @@ static void add_channel(const eca_auto *self, int at) {
                     : channel->mean + fitted->ar_coefficient * (previous - channel->mean);
     channel->innovation = eca_clip(
         (level - predicted) / (fitted->innovation_size * channel->noise_gain), model->clip);
-    channel->is_aligned = channel->unbroken > IN_STEP ? 1.0f : 0.0f;
+    channel->is_aligned = channel->unbroken > ECA_IN_STEP ? 1.0f : 0.0f;
     energy = channel->innovation * channel->innovation;
     own[ECA_LEVELS * stride] += level / channel->noise_gain;
     own[ECA_PEAKS * stride] += expf(-energy) + model->peak_weight * eca_min(energy, 4.0f);
@@ -186,28 +183,24 @@ static float filled(const eca_auto *self, int span, int column) {
     int own = pair < 0 ? column % channels : channels + pair;
     const float *weights = self->averages + (span + 1) * eca_features(model);
     weights -= channels + model->pair_count;
-    return eca_min(weights[own] / (model->coverage[own] * FULL), 1.0f);
+    return eca_min(weights[own] / (model->coverage[own] * ECA_FULL), 1.0f);
+}
+
+static float ratio_against(const eca_auto *self, int slot, int column, float baseline) {
+    const eca_auto_model *model = self->model;
+    float recent = recent_row(self, slot)[column], share = filled(self, span_of(slot), column);
+    int is_linear = column < ECA_SPREADS * model->channel_count;
+    float contrast = is_linear ? recent - baseline : logf(recent / baseline);
+    return fabsf(contrast) * sqrtf(share / model->thresholds[slot * eca_columns(model) + column]);
 }
 
 float eca_contrast_ratio(const eca_auto *self, int slot, int column) {
-    const eca_auto_model *model = self->model;
-    int channels = model->channel_count, pair = column - ECA_RELATIONS * channels;
-    const eca_channel *owner =
-        &self->channels[pair < 0 ? column % channels : model->pairs[2 * pair]];
-    int is_drift = slot == ECA_DRIFT;
-    float widening = owner->widening[is_drift], recent, baseline, contrast, share;
-    if (column >= columns_in(model, slot)) return 0.0f;
+    float baseline;
+    if (column >= columns_in(self->model, slot)) return 0.0f;
     if (slot == ECA_JUMP)
-        return sqrtf(owner->jump) / (model->channels[column].jump_threshold * widening);
-    recent = recent_row(self, slot)[column];
+        return sqrtf(self->channels[column].jump) / self->model->channels[column].jump_threshold;
     baseline = baseline_row(self, slot)[column];
-    if (isnan(baseline)) return 0.0f;
-    if (pair >= 0)
-        widening = eca_max(self->channels[model->pairs[2 * pair + 1]].widening[is_drift], widening);
-    contrast = column < ECA_SPREADS * channels ? recent - baseline : logf(recent / baseline);
-    share = filled(self, span_of(slot), column);
-    return fabsf(contrast) * sqrtf(share / model->thresholds[slot * eca_columns(model) + column]) /
-           widening;
+    return isnan(baseline) ? 0.0f : ratio_against(self, slot, column, baseline);
 }
 
 /* Nearly all contrasts are far below their thresholds, which shows with no logarithm, as
@@ -233,10 +226,8 @@ static int fails_in(const eca_auto *self, int slot) {
 static int any_test_fails(const eca_auto *self) {
     for (int slot = 0; slot <= ECA_DRIFT; slot++)
         if (fails_in(self, slot)) return 1;
-    for (int at = 0; at < self->model->channel_count; at++) {
-        float allowed = self->model->channels[at].jump_threshold * self->channels[at].widening[0];
-        if (sqrtf(self->channels[at].jump) > allowed) return 1;
-    }
+    for (int at = 0; at < self->model->channel_count; at++)
+        if (sqrtf(self->channels[at].jump) > self->model->channels[at].jump_threshold) return 1;
     return 0;
 }
 
@@ -248,15 +239,16 @@ static void follow_means(const eca_auto *self) {
             self->channels[at].mean = levels[at] * self->channels[at].noise_gain;
 }
 
+/* A statistic that is back near the reference's anchor takes that again. */
 static void end_epoch(const eca_auto *self) {
-    for (int column = 0; column < eca_columns(self->model); column++)
-        if (isnan(self->anchors[column]) &&
-            filled(self, ECA_DRIFT_SPAN, column) >= ECA_ANCHOR_WEIGHT)
-            self->anchors[column] = recent_row(self, ECA_DRIFT)[column];
-    for (int at = 0; at < self->model->channel_count; at++) {
-        /* This is a power so near 1 that a float could not hold it. */
-        for (float *one = self->channels[at].widening; one < self->channels[at].widening + 2; one++)
-            *one -= self->model->narrowing * *one * logf(*one);
+    for (int column = 0; column < eca_columns(self->model); column++) {
+        float *anchor = &self->anchors[column], reference = self->model->anchors[column];
+        if (*anchor == reference || filled(self, ECA_DRIFT_SPAN, column) < ECA_ANCHOR_WEIGHT)
+            continue;
+        if (ratio_against(self, ECA_DRIFT, column, reference) <= ECA_STILL_OFF)
+            *anchor = reference;
+        else if (isnan(*anchor))
+            *anchor = recent_row(self, ECA_DRIFT)[column];
     }
 }
 
@@ -281,6 +273,15 @@ int eca_contrasts_update(const eca_auto *self) {
     return has_failed;
 }
 
+void eca_forget_anchors(const eca_auto *self, int at) {
+    const eca_auto_model *model = self->model;
+    for (int group = 0; group < ECA_RELATIONS; group++)
+        self->anchors[group * model->channel_count + at] = NAN;
+    for (int pair = 0; pair < model->pair_count; pair++)
+        if (model->pairs[2 * pair] == at || model->pairs[2 * pair + 1] == at)
+            self->anchors[ECA_RELATIONS * model->channel_count + pair] = NAN;
+}
+
 static void forget_feature(const eca_auto *self, int feature) {
     int features = eca_features(self->model);
     self->tick[feature] = 0.0f;
@@ -303,6 +304,6 @@ void eca_contrasts_restart(const eca_auto *self, int at) {
     }
     memset(channel->recent_jumps, 0, sizeof channel->recent_jumps);
     channel->mean = channel->jump = 0.0f;
-    channel->restlessness = 1.0f;
-    channel->blind = WARM_UP;
+    channel->move_energy = 1.0f;
+    channel->blind = ECA_WARM_UP;
 }

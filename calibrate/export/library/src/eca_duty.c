@@ -1,22 +1,23 @@
 #include "eca_duty.h"
 
-#include "eca_constants.h"
+#define WINDOWS ECA_DUTY_WINDOW_COUNT
+#define PHASES ECA_DUTY_PHASES
 
-static const int window_sizes[ECA_WINDOWS] = ECA_DUTY_WINDOWS;
-static const float median_variances[ECA_WINDOWS] = ECA_DUTY_MEDIAN_VARIANCES;
-static const float longer_by[ECA_WINDOWS] = ECA_DUTY_LONGER;
+static const int window_sizes[WINDOWS] = ECA_DUTY_WINDOWS;
+static const float median_variances[WINDOWS] = ECA_DUTY_MEDIAN_VARIANCES;
+static const float longer_by[WINDOWS] = ECA_DUTY_LONGER;
 static const float over_usual[2] = ECA_DUTY_OVER_USUAL;
 
-/* Of the last of these ECA_PHASES durations. */
+/* Of the last of these PHASES durations. */
 static float median_in(const float *phases, int window) {
-    float sorted[ECA_PHASES];
+    float sorted[PHASES];
     int size = window_sizes[window];
-    memcpy(sorted, phases + ECA_PHASES - size, sizeof(float) * (size_t)size);
+    memcpy(sorted, phases + PHASES - size, sizeof(float) * (size_t)size);
     return eca_median(sorted, size);
 }
 
 static void widen_ends(eca_durations *normal, const float *phases) {
-    for (int window = 0; window < ECA_WINDOWS; window++) {
+    for (int window = 0; window < WINDOWS; window++) {
         float median = median_in(phases, window);
         normal->shortest[window] = fminf(normal->shortest[window], median);
         normal->longest[window] = fmaxf(normal->longest[window], median);
@@ -55,23 +56,53 @@ static float shortest_allowed(const eca_durations *normal, float quantile, int w
 static void tell(const eca_switch_model *model, eca_switch *state, int side, float normal_s,
                  float duration_s, eca_report *report) {
     eca_add_finding(report, side ? ECA_RUN : ECA_PAUSE, model->channel, -1, normal_s, duration_s);
-    state->excused = 2 * ECA_PHASES;
+    state->excused = 2 * PHASES;
+    if (!state->is_held) memcpy(state->reference, state->normal, sizeof state->normal);
+    state->is_held = 1;
+}
+
+/* Takes these durations as normal, and forgets the latest phases. */
+static void restart(const eca_switch_model *model, eca_switch *state, const eca_durations *normal) {
+    state->is_held = state->excused = 0;
+    for (int side = 0; side < 2; side++) {
+        state->normal[side] = normal[side];
+        state->overdue_s[side] = expf(longest_allowed(&normal[side], model->quantile, side, 0));
+        for (int at = 0; at < 2 * PHASES; at++) state->recent[side][at] = NAN;
+    }
+}
+
+/* The last few phases since the alarm must lie well within the reference's tightest limits. */
+static int is_back(const eca_switch *state) {
+    int widest = WINDOWS - 1, latest = WINDOWS - 2;
+    if (2 * PHASES - state->excused < 2 * window_sizes[latest]) return 0;
+    for (int side = 0; side < 2; side++) {
+        const eca_durations *reference = &state->reference[side];
+        float median = median_in(state->recent[side] + PHASES, latest);
+        if (median > reference->longest[widest] + ECA_STILL_OFF * logf(longer_by[widest]) ||
+            median < reference->shortest[widest] - ECA_STILL_OFF * logf(ECA_DUTY_SHORTER))
+            return 0;
+    }
+    return 1;
 }
 
 static void end_phase(const eca_switch_model *model, eca_switch *state, int side, float duration_s,
                       eca_report *report) {
     eca_durations *normal = &state->normal[side];
-    float *older = state->recent[side], *newer = older + ECA_PHASES;
-    memmove(older, older + 1, sizeof(float) * (2 * ECA_PHASES - 1));
-    newer[ECA_PHASES - 1] = logf(duration_s);
+    float *older = state->recent[side], *newer = older + PHASES;
+    memmove(older, older + 1, sizeof(float) * (2 * PHASES - 1));
+    newer[PHASES - 1] = logf(duration_s);
     widen_ends(normal, older);
-    add_to_moments(normal, older[ECA_PHASES - 1]);
+    add_to_moments(normal, older[PHASES - 1]);
     if (state->excused) {
         widen_ends(normal, newer);
         state->excused--;
     }
+    if (state->is_held && is_back(state)) {
+        restart(model, state, state->reference);
+        return;
+    }
     state->overdue_s[side] = expf(longest_allowed(normal, model->quantile, side, 0));
-    for (int window = 0; window < ECA_WINDOWS; window++) {
+    for (int window = 0; window < WINDOWS; window++) {
         float median = median_in(newer, window);
         if (median < shortest_allowed(normal, model->quantile, window) ||
             median > longest_allowed(normal, model->quantile, side, window)) {
@@ -83,12 +114,7 @@ static void end_phase(const eca_switch_model *model, eca_switch *state, int side
 
 void eca_switch_start(const eca_switch_model *model, eca_switch *state) {
     state->last_time = ECA_NO_TIME;
-    for (int side = 0; side < 2; side++) {
-        state->normal[side] = model->normal[side];
-        state->overdue_s[side] =
-            expf(longest_allowed(&model->normal[side], model->quantile, side, 0));
-        for (int at = 0; at < 2 * ECA_PHASES; at++) state->recent[side][at] = NAN;
-    }
+    restart(model, state, model->normal);
 }
 
 void eca_switch_update(const eca_switch_model *model, eca_switch *state, float value, eca_time time,

@@ -13,12 +13,9 @@
 extern "C" {
 #endif
 
-#define ECA_WINDOWS 3 /* The medians are of one, three and six phases. */
-#define ECA_PHASES 6
-
 typedef struct {
     float count, mean, variance;
-    float shortest[ECA_WINDOWS], longest[ECA_WINDOWS];
+    float shortest[ECA_DUTY_WINDOW_COUNT], longest[ECA_DUTY_WINDOW_COUNT];
 } eca_durations;
 
 typedef struct {
@@ -28,12 +25,13 @@ typedef struct {
 } eca_switch_model;
 
 /* `recent` is oldest first. Its older half teaches `normal`, so that no change teaches itself.
- * `excused` phases are still to be taken as the new normal. */
+ * `excused` phases are still to be taken as the new normal. From an alarm until the machine is
+ * back it `is_held`: `normal` is a working copy, and `reference` is kept aside. */
 typedef struct {
     eca_time since, last_time, flipped_at;
-    eca_durations normal[2];
-    float recent[2][2 * ECA_PHASES], overdue_s[2];
-    int is_on, is_whole, contrary, excused;
+    eca_durations normal[2], reference[2];
+    float recent[2][2 * ECA_DUTY_PHASES], overdue_s[2];
+    int is_on, is_whole, contrary, excused, is_held;
 } eca_switch;
 
 void eca_switch_start(const eca_switch_model *model, eca_switch *state);

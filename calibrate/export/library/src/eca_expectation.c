@@ -1,9 +1,7 @@
 /* What each channel should read at this moment. What is left over is its residual. */
 #include "eca_auto.h"
 
-#define DAY_MS 86400000L
-#define WEEK_MS (7 * DAY_MS)
-#define LARGEST_RESIDUAL 1e15f /* Its square still fits a float. */
+#define SQUARABLE 1e15f /* Bounds a residual, so that its square fits a float. */
 
 /* Beyond its driver's recorded range, each curve goes straight on. */
 static float load_of(const eca_channel_model *channel, const float *values) {
@@ -19,32 +17,39 @@ static float load_of(const eca_channel_model *channel, const float *values) {
     return sum;
 }
 
+/* `worst_of_nearest` is the furthest that a channel lies from it, or NaN if none has a say. */
+static int nearest_regime(const eca_auto *self, const float *centres, float *worst_of_nearest) {
+    const eca_auto_model *model = self->model;
+    float least = INFINITY;
+    int nearest = self->stream->regime;
+    *worst_of_nearest = INFINITY;
+    for (int regime = 0; regime < model->regime_count; regime++) {
+        float sum = 0.0f, worst = NAN;
+        for (int at = 0; at < model->channel_count; at++) {
+            float miss = self->channels[at].value - centres[at * model->regime_count + regime];
+            if (!model->channels[at].decides_regime || isnan(miss)) continue;
+            miss /= model->channels[at].regime_unit;
+            sum += miss * miss;
+            worst = eca_max(worst, fabsf(miss));
+        }
+        if (sum < least) {
+            least = sum;
+            *worst_of_nearest = worst;
+            nearest = regime;
+        }
+    }
+    return nearest;
+}
+
 /* Sets the nearest regime, and says whether this reading can be judged by it. */
 static int choose_regime(const eca_auto *self) {
     const eca_auto_model *model = self->model;
     eca_auto_stream *stream = self->stream;
-    float nearest = INFINITY, worst_of_nearest = INFINITY;
-    int is_decided = 0;
-    for (int regime = 0; regime < model->regime_count; regime++) {
-        float sum = 0.0f, worst = 0.0f;
-        for (int at = 0; at < model->channel_count; at++) {
-            float miss =
-                self->channels[at].value - self->centres[at * model->regime_count + regime];
-            if (!model->channels[at].decides_regime || isnan(miss)) continue;
-            miss /= model->channels[at].regime_unit;
-            sum += miss * miss;
-            worst = eca_max(fabsf(miss), worst);
-            is_decided = 1;
-        }
-        if (sum < nearest) {
-            nearest = sum;
-            worst_of_nearest = worst;
-            stream->regime = regime;
-        }
-    }
-    if (worst_of_nearest <= ECA_UNASSIGNED) {
+    float worst;
+    stream->regime = nearest_regime(self, self->centres, &worst);
+    if (!(worst > ECA_UNASSIGNED)) {
         stream->unassigned = 0;
-        return is_decided;
+        return !isnan(worst);
     }
     /* Between two regimes a switch is under way, unless it takes longer than any has. */
     stream->unassigned += stream->unassigned <= model->transit;
@@ -73,9 +78,10 @@ static float cycles_of(const eca_auto_model *model, const eca_channel_model *cha
     float sum = 0.0f;
     if (week_ms < 0) return channel->daily || channel->weekly ? NAN : 0.0f;
     if (channel->daily)
-        sum += profile_at(channel->daily, model->daily_slots, (float)(week_ms % DAY_MS) / DAY_MS);
+        sum += profile_at(channel->daily, model->daily_slots,
+                          (float)(week_ms % ECA_DAY_MS) / ECA_DAY_MS);
     if (channel->weekly)
-        sum += profile_at(channel->weekly, model->weekly_slots, (float)week_ms / WEEK_MS);
+        sum += profile_at(channel->weekly, model->weekly_slots, (float)week_ms / ECA_WEEK_MS);
     return sum;
 }
 
@@ -84,7 +90,7 @@ void eca_find_residuals(const eca_auto *self, const float *values, eca_time time
     long week_ms = -1;
     int is_in_regime;
     if (model->zone_rule_count && time >= 0)
-        week_ms = (long)((on_wall_clock(self, time % (1LL << 60)) + WEEK_MS) % WEEK_MS);
+        week_ms = (long)((on_wall_clock(self, time % (1LL << 60)) + ECA_WEEK_MS) % ECA_WEEK_MS);
     for (int at = 0; at < model->channel_count; at++)
         self->channels[at].value = values[at] - load_of(&model->channels[at], values);
     is_in_regime = model->regime_count == 1 || choose_regime(self);
@@ -100,6 +106,16 @@ void eca_find_residuals(const eca_auto *self, const float *values, eca_time time
         }
         channel->unit = model->units[cell];
         channel->expected = values[at] - left;
-        channel->residual = eca_clip(left / channel->unit, LARGEST_RESIDUAL);
+        channel->residual = eca_clip(left / channel->unit, SQUARABLE);
     }
+}
+
+float eca_reference_residual(const eca_auto *self, int at) {
+    const eca_auto_model *model = self->model;
+    const eca_channel *channel = &self->channels[at];
+    int working = at * model->regime_count + self->stream->regime, cell = at * model->regime_count;
+    float worst, shift;
+    if (model->channels[at].has_regimes) cell += nearest_regime(self, model->centres, &worst);
+    shift = self->centres[working] - model->centres[cell];
+    return eca_clip((channel->residual * channel->unit + shift) / model->units[cell], SQUARABLE);
 }

@@ -2,9 +2,8 @@
  * from the averages and are rougher than the Python agent's. */
 #include "eca_auto.h"
 
-#define WIDEST 1e3f
-#define NOISIER 1.9f /* Restlessness that steady noise with one step in it seldom has. */
-#define NEAR 0.7f    /* Of its threshold, for a test to name the kind of a change. */
+#define NOISY_MOVES 1.9f /* A `move_energy` that steady noise with one step in it seldom has. */
+#define NEAR 0.7f        /* Of its threshold, for a test to name the kind of a change. */
 
 typedef struct {
     float ratio;
@@ -69,13 +68,6 @@ static float deviation_of(const eca_auto *self, int at, float spread) {
 
 static float correlation_of(float odds) { return (odds - 1.0f) / (odds + 1.0f); }
 
-/* An alarm that is no clear, abrupt step may be behaviour that the recording lacked. */
-static void widen(eca_channel *channel, test failed) {
-    int is_drift = failed.slot == ECA_DRIFT;
-    float *widening = &channel->widening[is_drift];
-    *widening = eca_min(*widening * (is_drift ? ECA_WIDEN_DRIFT : ECA_WIDEN_BY), WIDEST);
-}
-
 static void tell_channel(const eca_auto *self, test failed, eca_report *report) {
     int at = failed.column % self->model->channel_count;
     const eca_channel_model *fitted = &self->model->channels[at];
@@ -88,24 +80,22 @@ static void tell_channel(const eca_auto *self, test failed, eca_report *report) 
 
     /* A step and more noise can each fail the other's test. Only noise moves from one reading to
      * the next. */
-    is_noisier = !is_clear && !fitted->wanders && channel->restlessness > NOISIER;
+    is_noisier = !is_clear && !fitted->wanders && channel->move_energy > NOISY_MOVES;
     if (!is_noisier && level.ratio >= (is_clear ? NEAR : eca_max(NEAR, NEAR * spread.ratio))) {
-        eca_add_finding(report, fitted->terms ? ECA_LOAD : ECA_LEVEL, at,
-                        fitted->terms ? fitted->terms[0].driver : -1,
-                        channel->expected + before * channel->unit,
-                        channel->expected + after * channel->unit);
-        if (is_clear && (failed.slot <= 1 || failed.slot == ECA_JUMP)) return;
+        eca_report_change(self, report, fitted->terms ? ECA_LOAD : ECA_LEVEL, at,
+                          fitted->terms ? fitted->terms[0].driver : -1,
+                          channel->expected + before * channel->unit,
+                          channel->expected + after * channel->unit);
     } else if (is_noisier || spread.ratio >= NEAR) {
         before = deviation_of(self, at, earlier(self, spread));
         after = deviation_of(self, at, later(self, spread, 1));
-        if (is_noisier) after = eca_max(before * sqrtf(channel->restlessness), after);
-        eca_add_finding(report, ECA_SPREAD, at, -1, before, after);
+        if (is_noisier) after = eca_max(before * sqrtf(channel->move_energy), after);
+        eca_report_change(self, report, ECA_SPREAD, at, -1, before, after);
     } else {
         float mean = statistic(self, ECA_DRIFT_SPAN, at) * channel->noise_gain;
         mean = channel->expected + mean * channel->unit;
-        eca_add_finding(report, ECA_SHAPE, at, -1, mean, mean);
+        eca_report_change(self, report, ECA_SHAPE, at, -1, mean, mean);
     }
-    widen(channel, failed);
 }
 
 /* Among the columns in this range whose channels have not been named yet. */
@@ -134,12 +124,9 @@ void eca_explain_contrasts(const eca_auto *self, eca_report *report) {
     }
     while ((failed = strongest_left(self, first_pair, eca_columns(model))).ratio > 1.0f) {
         const unsigned char *pair = model->pairs + 2 * (failed.column - first_pair);
-        eca_add_finding(report, ECA_RELATION, pair[0], pair[1],
-                        correlation_of(earlier(self, failed)),
-                        correlation_of(later(self, failed, 1)));
-        for (int side = 0; side < 2; side++) {
-            widen(&self->channels[pair[side]], failed);
-            eca_begin_relearning(self, pair[side]);
-        }
+        eca_report_change(self, report, ECA_RELATION, pair[0], pair[1],
+                          correlation_of(earlier(self, failed)),
+                          correlation_of(later(self, failed, 1)));
+        for (int side = 0; side < 2; side++) eca_begin_relearning(self, pair[side]);
     }
 }

@@ -2,8 +2,6 @@
  * narrows as readings come. The test fails when no value lies in all the intervals so far. */
 #include "eca_paper.h"
 
-#define FARTHEST 30.0f /* Deviations, which bounds what one glitch can do to a sum. */
-
 /* Manly's transform makes a skewed channel about Gaussian. At a lambda of 0 it changes nothing. */
 static float manly(float scaled, float lambda) {
     return lambda == 0.0f ? scaled : expm1f(scaled * lambda) / lambda;
@@ -32,17 +30,19 @@ static void forget(const eca_ici *self, int channels) {
     *self->count = kept;
 }
 
-/* Gives the channel whose intersection is empty, or -1. */
-static int extend(const eca_ici *self, const float *scaled, int channels) {
+/* Gives the channel whose intersection is empty, or -1. That of a context channel is passed over.
+ */
+static int extend(const eca_paper *paper, const eca_ici *self) {
     float count = (float)++*self->count, reach = self->model->gamma / sqrtf(count);
-    for (int at = 0; at < channels; at++) {
+    for (int at = 0; at < paper->model->channel_count; at++) {
         eca_ici_channel *channel = &self->channels[at];
         const eca_ici_feature *feature = &channel->feature;
-        float standard = (manly(scaled[at], feature->lambda) - feature->mean) / feature->deviation;
-        channel->total += eca_clip(standard, FARTHEST);
+        float standard =
+            (manly(paper->scaled[at], feature->lambda) - feature->mean) / feature->deviation;
+        channel->total += eca_clip(standard, ECA_FARTHEST);
         channel->lower = eca_max(channel->total / count - reach, channel->lower);
         channel->upper = eca_min(channel->total / count + reach, channel->upper);
-        if (channel->lower > channel->upper) return at;
+        if (channel->lower > channel->upper && isfinite(paper->model->min_changes[at])) return at;
     }
     return -1;
 }
@@ -73,10 +73,10 @@ void eca_ici_update(const eca_paper *paper, const eca_ici *self, const float *va
     if (taken == ECA_SKIP) return;
     if (taken != ECA_TEST) {
         learn_reference(paper, self, taken);
-        if (!*paper->remaining) begin(self, channels, taken);
+        if (!paper->stream->remaining) begin(self, channels, taken);
         return;
     }
     if (*self->count >= self->model->history) forget(self, channels);
-    failed = extend(self, paper->scaled, channels);
+    failed = extend(paper, self);
     if (failed >= 0) eca_paper_alarm(paper, failed, report);
 }

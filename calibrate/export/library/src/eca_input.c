@@ -1,13 +1,8 @@
 #include "eca_input.h"
 
-#define CLEARLY_INSIDE 3 /* Readings in a row that clear a limit. */
-#define LONG_INSIDE 64   /* So many clear it, however near they are. */
-#define DEADBAND 2.5f    /* Mean differences between readings: about three deviations. */
-#define JITTER_SPAN 32.0f
-#define SHORTEST_STUCK 30L
-#define STUCK_OVER_LONGEST 8L
-#define DOUBT_OVER_LONGEST 4L /* Later than a run is overdue, so that the run is told first. */
-#define ENDLESS (1L << 27)    /* Eight times this still fits a long. */
+#define LONG_INSIDE (2 * ECA_LIMIT_RECENT) /* So many readings clear a limit, however near. */
+/* Python keeps readings for their median difference. For Gaussian noise it is this of the mean. */
+#define MEDIAN_OVER_MEAN 0.845f
 
 /* Half the report is kept for the detector. What finds no room is told at the next reading. */
 static int has_room(const eca_report *report) { return report->count < ECA_MOST_FINDINGS / 2; }
@@ -36,7 +31,7 @@ static void hold_to_limit(const eca_input *input, int at, eca_time time, eca_rep
     int is_exceeded = limit->is_inclusive ? excess >= 0.0f : excess > 0.0f;
     if (isnan(value)) return;
     if (!isnan(state->last))
-        state->jitter += (fabsf(value - state->last) - state->jitter) / JITTER_SPAN;
+        state->jitter += (fabsf(value - state->last) - state->jitter) / ECA_LIMIT_RECENT;
     state->last = value;
 
     if (is_exceeded == state->is_crossed) {
@@ -49,8 +44,9 @@ static void hold_to_limit(const eca_input *input, int at, eca_time time, eca_rep
     state->is_broken = 0;
     extend_run(state, time, input->model->period_ms);
     if (state->is_crossed) {
-        state->clearly_inside = -excess >= DEADBAND * state->jitter ? state->clearly_inside + 1 : 0;
-        if (state->clearly_inside < CLEARLY_INSIDE && state->run < LONG_INSIDE) return;
+        float deadband = ECA_LIMIT_DEADBAND * MEDIAN_OVER_MEAN * state->jitter;
+        state->clearly_inside = -excess >= deadband ? state->clearly_inside + 1 : 0;
+        if (state->clearly_inside < ECA_LIMIT_CLEARLY_INSIDE && state->run < LONG_INSIDE) return;
     } else {
         if (state->run_ms < limit->for_ms || !has_room(report)) return;
         eca_add_finding(report, ECA_LIMIT, limit->channel, -1, limit->value, value);
@@ -61,33 +57,28 @@ static void hold_to_limit(const eca_input *input, int at, eca_time time, eca_rep
 
 /* A frozen value is hidden from the detector, which would take it for a loss of spread. */
 static void watch_repeats(const eca_input *input, int channel, eca_report *report) {
+    const eca_sensor_model *fitted = &input->model->sensors[channel];
     eca_sensor *sensor = &input->sensors[channel];
     float value = input->values[channel];
-    if (isnan(value)) return;
-    if (value != sensor->last || value == input->model->sensors[channel].rest) {
-        /* A coarse sensor that comes back by itself was probably only calm, so wait longer. */
-        int is_coarse = sensor->longest_repeat > SHORTEST_STUCK / STUCK_OVER_LONGEST;
-        if (sensor->is_stuck && is_coarse && sensor->longest_repeat <= ENDLESS / 2)
-            sensor->longest_repeat *= 2;
+    long limit = ECA_STUCK_OVER_LONGEST * fitted->longest_repeat;
+    if (isnan(value) || fitted->longest_repeat == ECA_NEVER_STUCK) return;
+    if (value != sensor->last || value == fitted->rest) {
         sensor->last = value;
         sensor->repeats = sensor->is_stuck = 0;
         return;
     }
-    sensor->repeats += sensor->repeats < ENDLESS;
-    if (sensor->repeats > DOUBT_OVER_LONGEST * sensor->longest_repeat + 2)
-        input->values[channel] = NAN;
-    if (!sensor->is_stuck && has_room(report) && sensor->repeats >= SHORTEST_STUCK &&
-        sensor->repeats >= STUCK_OVER_LONGEST * sensor->longest_repeat) {
+    sensor->repeats += sensor->repeats < limit || sensor->repeats < ECA_STUCK_SHORTEST;
+    if (sensor->repeats > limit / 2 + 2) input->values[channel] = NAN;
+    if (!sensor->is_stuck && has_room(report) && sensor->repeats >= ECA_STUCK_SHORTEST &&
+        sensor->repeats >= limit) {
         eca_add_finding(report, ECA_STUCK, channel, -1, value, value);
         sensor->is_stuck = 1;
     }
 }
 
 void eca_input_start(const eca_input *input) {
-    for (int channel = 0; channel < input->model->channel_count; channel++) {
+    for (int channel = 0; channel < input->model->channel_count; channel++)
         input->sensors[channel].last = NAN;
-        input->sensors[channel].longest_repeat = input->model->sensors[channel].longest_repeat;
-    }
     for (int at = 0; at < input->model->limit_count; at++) input->limits[at].last = NAN;
 }
 

@@ -9,8 +9,10 @@
 extern "C" {
 #endif
 
+#define ECA_NEVER_STUCK (-1L) /* A context channel, or an interpolated one. */
+
 typedef struct {
-    long longest_repeat; /* In the recording. */
+    long longest_repeat; /* In the recording, or ECA_NEVER_STUCK. */
     float rest;          /* A value that may last for ever, such as a flow of 0. Or NaN. */
 } eca_sensor_model;
 
@@ -32,7 +34,7 @@ typedef struct {
 
 typedef struct {
     float last;
-    long repeats, longest_repeat;
+    long repeats;
     int is_stuck;
 } eca_sensor;
 

@@ -95,7 +95,7 @@ void eca_lsdd_update(const eca_paper *paper, const eca_lsdd *self, const float *
     find_features(paper, self);
     if (taken != ECA_TEST) {
         learn_reference(self, taken);
-        if (!*paper->remaining) resume(self, (float)taken);
+        if (!paper->stream->remaining) resume(self, (float)taken);
     } else if (slide(self) > self->stream->threshold) {
         eca_paper_alarm(paper, -1, report);
     }

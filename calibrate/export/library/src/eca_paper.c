@@ -2,8 +2,8 @@
 
 #define QUICK_SPAN 16.0f
 #define SLOW_SPAN 64.0f
-#define FARTHEST 1e6f       /* Deviations. Their squares still add up in a float. */
-#define CLEAR_EVIDENCE 9.0f /* Three standard errors, squared. */
+#define SQUARABLE 1e6f       /* Deviations. Their squares still add up in a float. */
+#define CLEAR_Z_SQUARED 9.0f /* Three standard errors. */
 
 void eca_add_to_moments(eca_moments *moments, long count, float value) {
     float miss = value - moments->mean;
@@ -17,12 +17,34 @@ static void watch_with(eca_paper_channel *channel, eca_scaling scaling) {
     channel->variance = 1.0f;
 }
 
-void eca_paper_start(const eca_paper *self) {
-    for (int at = 0; at < self->model->channel_count; at++)
-        watch_with(&self->channels[at], self->model->scalings[at]);
+static void take_as_known(eca_paper_channel *channel) {
+    channel->known_mean = channel->scaling.mean;
+    channel->known_deviation = channel->scaling.deviation;
 }
 
-static void learn_scaling(const eca_paper *self, const float *values, long count, int is_last) {
+void eca_paper_start(const eca_paper *self) {
+    for (int at = 0; at < self->model->channel_count; at++) {
+        watch_with(&self->channels[at], self->model->scalings[at]);
+        take_as_known(&self->channels[at]);
+    }
+}
+
+/* No test has confirmed this move, so it must also exceed the channel's deviation. */
+static int report_late(const eca_paper *self, int at, eca_report *report) {
+    const eca_paper_channel *channel = &self->channels[at];
+    float mean = channel->scaling.mean, deviation = channel->scaling.deviation;
+    float least = eca_max(self->model->min_changes[at], channel->known_deviation);
+    if (fabsf(mean - channel->known_mean) > least)
+        eca_add_finding(report, ECA_LEVEL, at, -1, channel->known_mean, mean);
+    else if (fabsf(deviation - channel->known_deviation) > least)
+        eca_add_finding(report, ECA_SPREAD, at, -1, channel->known_deviation, deviation);
+    else
+        return 0;
+    return 1;
+}
+
+static void learn_scaling(const eca_paper *self, const float *values, long count, int is_last,
+                          eca_report *report) {
     for (int at = 0; at < self->model->channel_count; at++) {
         eca_paper_channel *channel = &self->channels[at];
         eca_add_to_moments(&channel->learned, count, eca_clip(values[at], 1e15f));
@@ -32,15 +54,16 @@ static void learn_scaling(const eca_paper *self, const float *values, long count
             float gain = deviation > 0.0f ? 1.0f / deviation : 0.0f;
             eca_scaling scaling = {gain > 0.0f ? mean : values[at], gain, mean, deviation};
             watch_with(channel, scaling);
+            if (self->stream->is_reported || report_late(self, at, report)) take_as_known(channel);
         }
     }
 }
 
 static void follow(eca_paper_channel *channel, float value) {
     float standard =
-        eca_clip((value - channel->scaling.mean) / channel->scaling.deviation, FARTHEST);
+        eca_clip((value - channel->scaling.mean) / channel->scaling.deviation, SQUARABLE);
     float miss = standard - channel->quick_mean;
-    if (isnan(miss)) return;
+    if (channel->scaling.gain == 0.0f || isnan(miss)) return;
     channel->quick_mean += miss / QUICK_SPAN;
     channel->slow_mean += (standard - channel->slow_mean) / SLOW_SPAN;
     channel->variance += (miss * miss - channel->variance) / SLOW_SPAN;
@@ -51,20 +74,22 @@ long eca_paper_take(const eca_paper *self, const float *values, eca_report *repo
     long for_scaling = model->relearn_size / 4, taken = ECA_TEST;
     for (int at = 0; at < model->channel_count; at++)
         if (isnan(values[at])) return ECA_SKIP;
-    if (*self->remaining) {
-        taken = model->relearn_size - --*self->remaining - for_scaling;
+    if (self->stream->remaining) {
+        taken = model->relearn_size - --self->stream->remaining - for_scaling;
         if (taken <= 0) {
-            learn_scaling(self, values, taken + for_scaling, taken == 0);
+            learn_scaling(self, values, taken + for_scaling, taken == 0, report);
             return ECA_SKIP;
         }
     }
     for (int at = 0; at < model->channel_count; at++) {
         const eca_scaling *scaling = &self->channels[at].scaling;
-        if (scaling->gain == 0.0f && values[at] != scaling->centre) {
+        if (scaling->gain == 0.0f && fabsf(values[at] - scaling->centre) > model->min_changes[at]) {
             /* While relearning, this only shows that the channel was not constant after all. */
-            if (taken == ECA_TEST)
+            if (taken == ECA_TEST) {
                 eca_add_finding(report, ECA_LEVEL, at, -1, scaling->centre, values[at]);
-            *self->remaining = model->relearn_size;
+                self->stream->is_reported = 1;
+            }
+            self->stream->remaining = model->relearn_size;
             return ECA_SKIP;
         }
         self->scaled[at] = eca_clip((values[at] - scaling->centre) * scaling->gain, model->clip);
@@ -85,7 +110,8 @@ static float spread_evidence(const eca_paper_channel *channel) {
 }
 
 void eca_paper_alarm(const eca_paper *self, int named, eca_report *report) {
-    float level = 0.0f, spread = 0.0f;
+    float level = 0.0f, spread = 0.0f, unit, before, after, size;
+    eca_kind kind;
     int leader = named < 0 ? 0 : named;
     const eca_paper_channel *channel;
     for (int at = 0; at < self->model->channel_count; at++) {
@@ -98,14 +124,20 @@ void eca_paper_alarm(const eca_paper *self, int named, eca_report *report) {
         }
     }
     channel = &self->channels[leader];
-    if (spread > eca_max(level, CLEAR_EVIDENCE)) {
-        float before = channel->scaling.deviation;
-        eca_add_finding(report, ECA_SPREAD, leader, -1, before, before * sqrtf(channel->variance));
+    unit = channel->scaling.deviation;
+    if (spread > eca_max(level, CLEAR_Z_SQUARED)) {
+        kind = ECA_SPREAD;
+        before = unit;
+        after = unit * sqrtf(channel->variance);
     } else {
-        float before = channel->scaling.mean;
-        eca_add_finding(report, named >= 0 || level > CLEAR_EVIDENCE ? ECA_LEVEL : ECA_SHAPE,
-                        leader, -1, before,
-                        before + channel->quick_mean * channel->scaling.deviation);
+        float quick = channel->quick_mean, slow = channel->slow_mean;
+        kind = named >= 0 || level > CLEAR_Z_SQUARED ? ECA_LEVEL : ECA_SHAPE;
+        before = channel->scaling.mean;
+        after = before + (fabsf(quick) > fabsf(slow) ? quick : slow) * unit;
     }
-    *self->remaining = self->model->relearn_size;
+    /* A shape has no size, and matters unless all the noise lies within `min_change`. */
+    size = kind == ECA_SHAPE ? ECA_CLEAR_STEP * unit : fabsf(after - before);
+    self->stream->is_reported = size >= self->model->min_changes[leader];
+    if (self->stream->is_reported) eca_add_finding(report, kind, leader, -1, before, after);
+    self->stream->remaining = self->model->relearn_size;
 }

@@ -7,6 +7,9 @@
  * Both work on channels that are scaled to mean 0 and deviation 1, and pass over a reading with a
  * missing value. After an alarm they test nothing for `relearn_size` readings. The first quarter
  * of those gives the new scaling, and the rest the test's new reference.
+ *
+ * An alarm for a context channel, or for a move below `min_change`, is not reported. The new
+ * scaling then shows whether a channel has moved after all, since the last alarm that was reported.
  */
 #ifndef ECA_PAPER_H
 #define ECA_PAPER_H
@@ -27,6 +30,7 @@ typedef struct {
     long relearn_size;
     float clip;
     const eca_scaling *scalings;
+    const float *min_changes; /* Infinite for context. */
 } eca_paper_model;
 
 /* Welford's running mean, and the sum of squares about it. */
@@ -38,13 +42,20 @@ typedef struct {
 typedef struct {
     eca_scaling scaling;
     eca_moments learned;
+    float known_mean, known_deviation; /* As relearned after the last reported alarm. */
     float quick_mean, slow_mean, variance;
 } eca_paper_channel;
 
-/* Points into the caller's state. `remaining` counts down the readings of a relearning. */
+/* `remaining` counts down the readings of a relearning. `is_reported` is about its alarm. */
+typedef struct {
+    long remaining;
+    int is_reported;
+} eca_paper_stream;
+
+/* Points into the caller's state. */
 typedef struct {
     const eca_paper_model *model;
-    long *remaining;
+    eca_paper_stream *stream;
     eca_paper_channel *channels;
     float *scaled;
 } eca_paper;

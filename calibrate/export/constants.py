@@ -1,0 +1,59 @@
+"""Writes eca_constants.h: the numbers that Python and the C both use, from where Python has them.
+
+A name that a C file defines for itself has no `ECA_` prefix, and no counterpart in Python.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from calibrate.export.source import literal
+from edge_agent.arrays import LARGEST_READING
+from edge_agent.detectors import explain, recovery
+from edge_agent.detectors.auto import constants as auto
+from edge_agent.detectors.auto.contrasts import despiking, ewma, tracker
+from edge_agent.detectors.papers.parts import scaling
+from edge_agent.monitor import health, limit_watch
+
+_FROM_AUTO = """
+    TICK EPOCH SPAN_COUNT BASELINE_DOUBLINGS DRIFT_SPAN UNASSIGNED BURST_LENGTH ABOVE_BURST
+    ANCHOR_WEIGHT NEARLY_FAILED RELEARN_SIZE SAME_NOISE ONE_REGIME_FOR
+    RANGE_SLOTS RANGE_SLOT_DAYS RANGE_SHORTEST_SLOT_DAYS RANGE_TRUSTED_AFTER_DAYS RANGE_WIDEST
+    UNTIMED_DAY DUTY_WINDOWS DUTY_MEDIAN_VARIANCES DUTY_LONGER DUTY_SHORTER DUTY_OVER_USUAL
+    DUTY_MEMORY DUTY_FEWEST_PHASES DUTY_DEBOUNCE
+"""
+
+
+def shared_constants() -> dict[str, Any]:
+    rules = auto.SPREAD_RULE, auto.GLITCH_RULE, auto.PEAK_RULE, auto.RELATION_RULE
+    return {name: getattr(auto, name) for name in _FROM_AUTO.split()} | {
+        "DAY_MS": f"{round(1000 * auto.DAY_S)}L",
+        "WEEK_MS": f"{round(1000 * auto.WEEK_S)}L",
+        "DUTY_WINDOW_COUNT": len(auto.DUTY_WINDOWS),
+        "DUTY_PHASES": max(auto.DUTY_WINDOWS),
+        "EWMA_RATES": -np.expm1(-auto.TICK / ewma.SPANS),
+        "SHORT_SPANS": np.count_nonzero(min(rule[1] for rule in rules) > ewma.SPANS),
+        "FULL": tracker._FULL[0, 0],
+        "WARM_UP": despiking.WARM_UP,
+        "IN_STEP": despiking.IN_STEP,
+        "CLEAR_STEP": explain.CLEAR_STEP,
+        "STILL_OFF": recovery.STILL_OFF,
+        "FARTHEST": scaling.FARTHEST,
+        "LARGEST_READING": LARGEST_READING,
+        "STUCK_SHORTEST": health._SHORTEST_LIMIT,
+        "STUCK_OVER_LONGEST": health._LIMIT_OVER_LONGEST,
+        "LIMIT_RECENT": limit_watch._RECENT,
+        "LIMIT_DEADBAND": limit_watch._DEADBAND,
+        "LIMIT_CLEARLY_INSIDE": limit_watch._CLEARLY_INSIDE,
+    }
+
+
+def constants_header() -> str:
+    lines = [
+        "/* Written from the Python agent's constants, whose definitions give the reasons. */",
+        "#ifndef ECA_CONSTANTS_H",
+        "#define ECA_CONSTANTS_H",
+        *(f"#define ECA_{name} {literal(value)}" for name, value in shared_constants().items()),
+        "#endif",
+    ]
+    return "\n".join(lines) + "\n"
