@@ -106,7 +106,8 @@ def follows_the_clock(bundle: Bundle) -> list[str]:
     """The channels that have a daily or weekly cycle, and so are watched only with the time."""
     facts = bundle.model.describe() if bundle.model.takes_time else {}
     cycles = [facts[key] for key in ("daily_cycle", "weekly_cycle") if key in facts]
-    return [name for at, name in enumerate(bundle.channels) if any(one[at] for one in cycles)]
+    cyclic = (name for at, name in enumerate(bundle.channels) if any(one[at] for one in cycles))
+    return [name for name in cyclic if name not in bundle.context]
 
 
 def masked(values: Array, bundle: Bundle) -> Array:
@@ -121,13 +122,15 @@ def _on_channels(recording: Recording, bundle: Bundle) -> Iterator[str]:
         known = ~np.isnan(column)
         values = column[known]
         if values.min() == values.max():
-            yield f"{name!r} is always {values[0]:g}. It is watched for leaving that value."
+            role = "It is watched for leaving that value"
+            role = "As context it explains nothing" if name in bundle.context else role
+            yield f"{name!r} is always {values[0]:g}. {role}."
         elif (sentinel := _likely_sentinel(values)) is not None:
             yield (
                 f"{name!r} reads {sentinel:.10g} in {np.count_nonzero(values == sentinel)} rows, "
                 f"far from the others. If that means no value, give --missing {sentinel:.10g}"
             )
-        elif found := find_changes(values):
+        elif name not in bundle.context and (found := find_changes(values)):
             # A large change can hide an earlier one, which the advised rows must not hold.
             found = find_changes(values[: found[0]]) + found
             changed[name] = recording.rows[known][found].tolist()

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 
 from edge_agent import __version__
 from edge_agent.errors import InputError
-from edge_agent.flags import join_negatives
+from edge_agent.flags import add_channel_flags, join_negatives
 
 _EXTRA = ("tqdm", "openpyxl")
 
@@ -82,6 +82,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="LIMIT",
         help="always critical, such as 'temperature>-15 for 75m'; quote it, and repeat it for more",
     )
+    add_channel_flags(fit)
     where = fit.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=int, metavar="N", help="fit so many recordings at a time")
     where.add_argument("--cluster", metavar="ADDRESS", help="fit them on this Dask scheduler")

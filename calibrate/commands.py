@@ -9,7 +9,6 @@ from pathlib import Path
 
 from calibrate import comparison, description, incidents
 from calibrate.calibration import Choices
-from calibrate.export.command import export
 from calibrate.fleet import folders
 from calibrate.fleet.executors import workers_for
 from calibrate.fleet.fitting import Source, fit_all
@@ -23,6 +22,7 @@ from edge_agent.budget import Budget
 from edge_agent.clock import zone
 from edge_agent.detectors import DEFAULT
 from edge_agent.errors import InputError
+from edge_agent.flags import parse_context, parse_min_change
 from edge_agent.formats.bundle import load_bundle
 
 _READING_FLAGS = "channels ignore missing time time_format timezone decimal encoding"
@@ -88,6 +88,8 @@ def backtest(args: Namespace) -> int:
 
 
 def export_c(args: Namespace) -> int:
+    from calibrate.export.command import export  # The other commands write no C.
+
     export(load_bundle(args.bundle), Path(args.output), args.name)
     return 0
 
@@ -131,8 +133,16 @@ def _choices(args: Namespace) -> Choices:
             raise InputError(f"--set takes KEY=VALUE, not {pair!r}")
         settings[key.strip()] = value.strip()
     budget = None if args.false_alarms is None else Budget.parse(args.false_alarms)
-    limits = getattr(args, "limit", None) or ()
-    return Choices(getattr(args, "detector", DEFAULT), budget, settings, args.seed, limits)
+    flags = vars(args)  # `compare` has only some of them.
+    return Choices(
+        flags.get("detector", DEFAULT),
+        budget,
+        settings,
+        args.seed,
+        flags.get("limit") or (),
+        parse_context(flags.get("context")),
+        parse_min_change(flags.get("min_change")),
+    )
 
 
 def _sources_of_many(args: Namespace, recipe: Recipe) -> tuple[Mapping[str, Source], Recipe]:

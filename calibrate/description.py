@@ -28,6 +28,8 @@ def describe(bundle: Bundle) -> dict[str, Any]:
         "silent_after_s": bundle.silent_after_s,
         "pauses_s": list(bundle.pauses_s),
         "limits": list(map(str, bundle.limits)),
+        "context": list(bundle.context),
+        "min_change": learned.own_min_change(bundle),
         "time_column": bundle.time_column,
         "timezone": bundle.timezone,
         "missing": list(bundle.missing),
@@ -84,6 +86,10 @@ def facts_of(bundle: Bundle) -> list[list[str]]:
     if pauses_s := bundle.pauses_s:
         longest = format_duration(max(pauses_s))
         facts.append(["link", f"{counted(len(pauses_s), 'recorded pause')}, of up to {longest}"])
+    if bundle.context:
+        facts.append(["context", ", ".join(bundle.context)])
+    sizes = learned.own_min_change(bundle).items()
+    facts += [["min change", f"{name}={size:.12g}"] for name, size in sizes]
     return facts + [["limit", str(limit)] for limit in bundle.limits]
 
 

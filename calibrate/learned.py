@@ -10,6 +10,7 @@ from edge_agent.formats.bundle import Bundle
 # A channel is nearly blind if a step must be this share of its range. It must also be so many
 # times the noise, or a coarse sensor that tips between two values would count.
 _BLIND_SHARE, _BLIND_NOISES = 0.5, 6.0
+_BLIND_MIN_CHANGES = 3.0  # Nor is it blind to what the user has said does not matter.
 _NEVER = 1e12  # Times the noise. The threshold of a test that is not made lies far beyond.
 _MOST_NAMED = 4
 
@@ -23,6 +24,8 @@ class Channel:
     follows: list[str]
     drives: list[str]
     is_constant: bool
+    is_context: bool
+    min_change: float  # The user's own, or 0.
 
     @property
     def noise(self) -> float:
@@ -36,7 +39,7 @@ class Channel:
     @property
     def is_nearly_blind(self) -> bool:
         """A driver is watched through its followers, and a switch by its run and pause times."""
-        return self.hides_steps and not self.drives and not self.facts["switches"]
+        return self.hides_steps and not (self.is_context or self.drives or self.facts["switches"])
 
     @property
     def hides_steps(self) -> bool:
@@ -44,7 +47,13 @@ class Channel:
         if self.is_constant or not ends:
             return False
         fair = max(_BLIND_SHARE * (ends[1] - ends[0]), _BLIND_NOISES * self.noise)
+        fair = max(fair, _BLIND_MIN_CHANGES * self.min_change)
         return ends[1] > ends[0] and self.facts["smallest_step"] > fair
+
+
+def own_min_change(bundle: Bundle) -> dict[str, float]:
+    """Those that the user gave, as against the defaults."""
+    return {name: bundle.min_change[bundle.channels.index(name)] for name in bundle.own_min_change}
 
 
 def channels_of(bundle: Bundle) -> list[Channel]:
@@ -63,6 +72,8 @@ def channels_of(bundle: Bundle) -> list[Channel]:
                 if at in drivers
             ],
             bool(bundle.normal.deviation[at] == 0),
+            name in bundle.context,
+            own_min_change(bundle).get(name, 0.0),
         )
         for at, name in enumerate(names)
     ]
@@ -93,6 +104,7 @@ def table_of(channels: list[Channel]) -> list[list[str]]:
     rows = [["channel", "normal range", "alarm outside", "noise", "smallest step", "learned"]]
     for one in channels:
         normal, alarm = (_interval(one.facts[key]) for key in ("normal_range", "alarm_outside"))
+        alarm = "never" if one.is_context else alarm
         rows.append([one.name, normal, alarm, _rounded(one.noise), _step(one), behaviour(one)])
     return rows
 
@@ -126,6 +138,8 @@ def _switching(switch: Mapping[str, float | None]) -> str:
 
 
 def _step(channel: Channel) -> str:
+    if channel.is_context:
+        return "context"
     if channel.is_constant:
         return "any"
     if channel.drives and channel.hides_steps:

@@ -118,10 +118,11 @@ class Trials:
         return best
 
     def smallest_shifts(self, progress: Progress = ignore) -> list[Shift | None]:
-        """For every channel, or for the first of very many."""
+        """For every channel, or for the first of very many. Context is not tried, and has None."""
         width = len(self.jitter)
         count, shifts = min(width, _MOST_MEASURED, _MOST_WORK // width), []
         for channel in range(count):
-            shifts.append(self.smallest_shift(channel))
+            is_context = self._bundle.channels[channel] in self._bundle.context
+            shifts.append(None if is_context else self.smallest_shift(channel))
             progress((channel + 1) / count)
         return shifts

@@ -13,7 +13,7 @@ from importlib import import_module
 
 from edge_agent import __version__
 from edge_agent.errors import InputError
-from edge_agent.flags import join_negatives
+from edge_agent.flags import add_channel_flags, join_negatives
 from edge_agent.gateway.logs import describe_error
 from edge_agent.parsing.forms import FORMATS
 
@@ -101,6 +101,7 @@ def _parser() -> argparse.ArgumentParser:
         one.add_argument(
             "--limit", action="append", help="such as 'temperature>-15 for 75m'; may be repeated"
         )
+        add_channel_flags(one)
 
     replay.add_argument("--format", choices=FORMATS, help=_FORMAT_HELP)
     replay.add_argument("bundle", metavar="BUNDLE")
@@ -119,7 +120,7 @@ def _parser() -> argparse.ArgumentParser:
         "argument",
         nargs="?",
         metavar="DURATION|INCIDENT_ID",
-        help="for mute: 2h, or 0 to end it; for false-alarm: by default the incident last told",
+        help="for mute: 2h, or 0 to end it; for an answer: an id from `status` or `history`",
     )
     ctl.add_argument("--timeout", default="30s", metavar="DURATION", help="default 30s")
     return parser

@@ -1,6 +1,11 @@
 """What the commands' flags have in common."""
 
+import argparse
+import math
 import re
+from collections.abc import Iterable
+
+from edge_agent.errors import InputError
 
 _MAY_BE_NEGATIVE = ("--missing", "--rows", "--timezone")
 
@@ -14,3 +19,41 @@ def join_negatives(argv: list[str]) -> list[str]:
         else:
             joined.append(word)
     return joined
+
+
+def add_channel_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--context",
+        action="append",
+        metavar="A,B",
+        help="channels that explain others and never alarm themselves, such as the weather",
+    )
+    parser.add_argument(
+        "--min-change",
+        action="append",
+        metavar="CHANNEL=SIZE",
+        help="the smallest change that matters, such as temperature=0.5; may be repeated",
+    )
+
+
+def parse_context(texts: Iterable[str] | None) -> tuple[str, ...]:
+    names = (name.strip() for text in texts or () for name in text.split(","))
+    return tuple(dict.fromkeys(filter(None, names)))
+
+
+def parse_min_change(texts: Iterable[str] | None) -> dict[str, float]:
+    """The last `=` ends the name, which may hold any sign."""
+    sizes = {}
+    for text in texts or ():
+        name, _, number = (part.strip() for part in text.rpartition("="))
+        try:
+            size = float(number)
+        except ValueError:
+            size = math.nan
+        if not name or not 0 <= size < math.inf:
+            raise InputError(
+                "--min-change takes a channel and a size of 0 or more, such as "
+                f"'temperature=0.5', not {text!r:.80}"
+            )
+        sizes[name] = size
+    return sizes

@@ -246,7 +246,7 @@ def _shifts(bundle: Bundle, trials: Trials, shifts: Sequence[Shift | None]) -> l
     rows = []
     for name, shift in zip(bundle.channels, shifts, strict=False):
         if shift is None:
-            rows.append([name, "none was caught", ""])
+            rows.append([name, "context" if name in bundle.context else "none was caught", ""])
             continue
         time = f" ({format_duration(shift.delay * bundle.period_s)})" if bundle.period_s else ""
         size = f"{shift.size:.3g}" if shift.size else "any"

@@ -9,7 +9,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from edge_agent.errors import FormatError
-from edge_agent.formats.versions import database_to_2, stream_to_2, stream_to_3, to_2, to_3
+from edge_agent.formats.versions import (
+    database_to_2,
+    database_to_3,
+    stream_to_2,
+    stream_to_3,
+    to_2,
+    to_3,
+)
 
 # Changes its first argument in place: a file's decoded map, or a database connection.
 Migration = Callable[..., None]
@@ -55,4 +62,4 @@ MONITOR_STATE = Format("edge-change-agent state", [to_2.monitor_state, to_3.moni
 STREAM_STATE = Format(
     "edge-change-agent stream", [stream_to_2.stream_state, stream_to_3.stream_state]
 )
-STATE_DB = Format("edge-change-agent state.db", [database_to_2.database])
+STATE_DB = Format("edge-change-agent state.db", [database_to_2.database, database_to_3.database])

@@ -11,6 +11,7 @@ from dataclasses import replace
 from edge_agent.budget import format_duration, parse_duration
 from edge_agent.detectors import DEFAULT
 from edge_agent.errors import InputError
+from edge_agent.flags import parse_context, parse_min_change
 from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.commands.trial import try_bundle, try_first_fit
 from edge_agent.gateway.config import Config, Section, load_config
@@ -51,16 +52,25 @@ def main(args: Namespace) -> int:
     wait_s = parse_duration(args.wait)
     bundles = config.load_bundles()
     if args.bundle and not config.sections:
-        alone = Section(args.bundle, stdin=True, bundle=args.bundle, limits=tuple(args.limit or ()))
+        alone = Section(
+            args.bundle,
+            stdin=True,
+            bundle=args.bundle,
+            limits=tuple(args.limit or ()),
+            context=parse_context(args.context),
+            min_change=tuple(parse_min_change(args.min_change).items()),
+        )
         config = replace(config, sections=(alone,))
         bundles = config.load_bundles()
-    elif args.limit and not config.sections:
-        raise InputError("--limit goes with --bundle, --serial, --subscribe or --stdin")
+    elif not config.sections:
+        for flag in ("--limit", "--context", "--min-change"):
+            if getattr(args, flag[2:].replace("-", "_")):
+                raise InputError(f"{flag} goes with --bundle, --serial, --subscribe or --stdin")
     log.setLevel(logging.WARNING)
     report = _Report()
     report.ok(f"settings of the gateway {config.name}")
     _check_detectors(config, bundles, report)
-    _report_limits(config, bundles, report)
+    _report_settings(config, bundles, report)
     _check_state(config, report)
     reachable = config.broker is not None and _check_broker(config.broker, config.name, report)
     if config.broker is None:
@@ -97,15 +107,30 @@ def _trial_problem(section: Section, bundle: Bundle | None) -> str | None:
     return None
 
 
-def _report_limits(config: Config, bundles: dict[str, Bundle], report: _Report) -> None:
+def _report_settings(config: Config, bundles: dict[str, Bundle], report: _Report) -> None:
     for section in config.sections:
         bundle = bundles.get(section.name)
-        limits = (*(bundle.limits if bundle else ()), *parse_limits(section.limits))
-        listed = f"{section.name}: limits {quoted(list(map(str, limits)))}"
-        if limits and section.shape_with(bundle).channels:
-            report.ok(listed)
-        elif limits:
-            report.note(f"{listed}: only readings can show whether it has these channels")
+        for what, items in _settings_of(section, bundle).items():
+            listed = f"{section.name}: {what} {quoted(items)}"
+            if items and section.shape_with(bundle).channels:
+                report.ok(listed)
+            elif items:
+                report.note(f"{listed}: only readings can show whether it has these channels")
+
+
+def _settings_of(section: Section, bundle: Bundle | None) -> dict[str, list[str]]:
+    """Those of the config together with those of its bundle."""
+    limits, context, sizes = parse_limits(section.limits), section.context, dict(section.min_change)
+    if bundle:
+        limits, context = (*bundle.limits, *limits), (*bundle.context, *context)
+        for name, size in zip(bundle.channels, bundle.min_change, strict=False):
+            if name in sizes or name in bundle.own_min_change:
+                sizes[name] = max(size, sizes.get(name, 0.0))
+    return {
+        "limits": list(map(str, limits)),
+        "context": list(dict.fromkeys(context)),
+        "min_change": [f"{name}={size:g}" for name, size in sizes.items()],
+    }
 
 
 def _check_state(config: Config, report: _Report) -> None:

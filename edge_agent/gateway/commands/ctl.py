@@ -23,6 +23,9 @@ _RETAINED_WITHIN_S = 1.0
 def main(args: Namespace) -> int:
     config = load_config(vars(args), needs_streams=False)
     stream = check_name(args.target, "the stream's name")
+    if args.argument is not None and not args.argument.strip():
+        # As from a script's unset variable. With no id, an answer is for all that is open.
+        raise InputError(f"the word after {args.action} is empty")
     text = " ".join(filter(None, (args.action, args.argument)))
     if refusal := Command.parse(text.encode(errors="replace")).refusal:
         raise InputError(refusal)

@@ -23,5 +23,6 @@ def main(args: Namespace) -> int:
         if event["time"] and seconds_of(event["time"]) < now_s - span_s:
             continue
         what = f"{event['severity']:8}  {event['stream']}  {event['event']}: {event['message']}"
+        what += f" ({event['incident_id']})" if "incident_id" in event else ""
         print(json.dumps(event) if args.json else printable(f"{event['time'] or '-':24}  {what}"))
     return 0

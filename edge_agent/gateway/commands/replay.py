@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from edge_agent.errors import InputError
+from edge_agent.flags import parse_context, parse_min_change
 from edge_agent.formats.bundle import Bundle, load_bundle
 from edge_agent.gateway.logs import Throttle, log
 from edge_agent.limits import parse_limits
@@ -33,7 +34,16 @@ def main(args: Namespace) -> int:
     intake = Intake(Shape(form=args.format or Shape.form).for_bundle(bundle), throttle.warn)
     stream = escape(Path(args.bundle).stem)
     limits = args.limit or ()
-    monitor = Monitor(bundle, gateway="replay", stream=stream, recorded=True, limits=limits)
+    context = parse_context(args.context)
+    monitor = Monitor(
+        bundle,
+        gateway="replay",
+        stream=stream,
+        recorded=True,
+        limits=limits,
+        context=context,
+        min_change=parse_min_change(args.min_change),
+    )
     lasting = [limit for limit in parse_limits(limits) if limit.for_s]
     untimed = 0
     for block in _without_strays(_blocks(args.file, intake)):
@@ -54,7 +64,7 @@ def main(args: Namespace) -> int:
         raise InputError(f"{args.file} lacks the bundle's channel {quoted(intake.unseen)}")
     if untimed == intake.readings and lasting and bundle.period_s is None:
         raise InputError(f"the limit {str(lasting[0])!r} needs times, and {args.file} has none")
-    if untimed and (cyclic := _cyclic_channels(bundle)):
+    if untimed and (cyclic := _cyclic_channels(bundle, context)):
         log.warning(
             f"not watched in {untimed} of {intake.readings} readings: {quoted(cyclic)}. A channel "
             "with a daily or weekly cycle needs a date and time in each line of a file"
@@ -63,11 +73,12 @@ def main(args: Namespace) -> int:
     return 0
 
 
-def _cyclic_channels(bundle: Bundle) -> list[str]:
+def _cyclic_channels(bundle: Bundle, context: tuple[str, ...]) -> list[str]:
     """A file has no times of arrival, so these need a time in each line."""
     facts = bundle.model.describe()
     cycles = [facts[key] for key in ("daily_cycle", "weekly_cycle") if key in facts]
-    return [name for at, name in enumerate(bundle.channels) if any(one[at] for one in cycles)]
+    cyclic = (name for at, name in enumerate(bundle.channels) if any(one[at] for one in cycles))
+    return [name for name in cyclic if name not in (*bundle.context, *context)]
 
 
 def _blocks(path: str, intake: Intake) -> Iterator[Block | None]:

@@ -6,6 +6,7 @@ import json
 from argparse import Namespace
 
 from edge_agent.gateway.commands.looking import reader_for
+from edge_agent.gateway.storage.reader import concerns
 from edge_agent.gateway.web import wording
 from edge_agent.parsing.text import printable
 
@@ -18,7 +19,9 @@ def main(args: Namespace) -> int:
     print(wording.of_streams(overview), *wording.of_agent(overview))
     for summary in overview.streams:
         print(printable(f"{summary['stream']}: {wording.of_stream(summary)}"))
-        for one in summary["incidents"]:
+        for one in concerns(summary):
             since = f" since {one['since']}" if one["since"] else ""
             print(printable(f"  {one['severity']}{since}: {one['message']} ({one['id']})"))
+        for refusal in wording.of_refusals(summary):
+            print(printable(f"  not in force: {refusal}"))
     return 0

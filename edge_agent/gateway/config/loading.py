@@ -5,15 +5,17 @@ from __future__ import annotations
 import os
 import re
 import socket
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
+from edge_agent.arrays import LARGEST_READING
 from edge_agent.budget import Budget, parse_duration
 from edge_agent.clock import zone
 from edge_agent.detectors import DEFAULT, model_class
 from edge_agent.errors import InputError
+from edge_agent.flags import parse_context, parse_min_change
 from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.gateway.config import serial_line
 from edge_agent.gateway.config.modbus import check_units, read_modbus
@@ -184,7 +186,7 @@ def _sections(tables: Table, flags: Mapping[str, Any]) -> tuple[Section, ...]:
         "timezone",
         "limit",
     )
-    keys += ("parity", "stop_bits", "ignore", "device_by", "format")
+    keys += ("parity", "stop_bits", "ignore", "device_by", "format", "context", "min_change")
     given = {key: flags[key] for key in keys if flags.get(key) not in (None, False)}
     if not given.keys() & {"serial", "subscribe", "stdin"}:
         if sections and (stray := next(iter(given), flags.get("stream") and "stream")):
@@ -194,6 +196,8 @@ def _sections(tables: Table, flags: Mapping[str, Any]) -> tuple[Section, ...]:
         return sections
     if "limit" in given:
         given["limits"] = given.pop("limit")
+    given["context"] = list(parse_context(given.get("context")))
+    given["min_change"] = parse_min_change(given.get("min_change"))
     for key in given.keys() & {"channels", "ignore", "device_by"}:
         given[key] = [name.strip() for name in given[key].split(",")]
     source = given.get("serial") or ("stdin" if "stdin" in given else given["subscribe"][0])
@@ -235,6 +239,8 @@ def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
         silent_after_s=table.text("silent_after", _duration),
         prefixes_devices=prefixes_devices,
         limits=_limits(table),
+        context=tuple(table.items("context", str)),
+        min_change=tuple(_min_change(table.table("min_change"))),
         refit=refit if "refit" in table else "bundle" not in table,
         refit_is_asked=refit,
     )
@@ -269,6 +275,15 @@ def _limits(table: Table) -> tuple[str, ...]:
     except InputError as error:
         raise table.error(str(error)) from None
     return texts
+
+
+def _min_change(table: Table, prefix: str = "") -> Iterator[tuple[str, float]]:
+    """TOML takes a bare name with dots, such as `ENERGY.Power`, for nested tables."""
+    for key in table:
+        if table.holds(key, dict):
+            yield from _min_change(table.table(key), f"{prefix}{key}.")
+        else:
+            yield prefix + key, table.number(key, 0, LARGEST_READING)
 
 
 def _patterns(table: Table) -> tuple[Pattern, ...]:

@@ -79,6 +79,12 @@ class Table:
             raise self.error(f"{key} must be from {low} to {high}")
         return default if value is None else value
 
+    def number(self, key: str, low: float, high: float) -> float:
+        """Of a key that it holds."""
+        if not low <= (value := float(self._get(key, float))) <= high:
+            raise self.error(f"{key} must be from {low:g} to {high:g}")
+        return value
+
     @overload
     def text(self, key: str) -> str | None: ...
     @overload

@@ -27,12 +27,14 @@ class Command:
 
     @classmethod
     def parse(cls, payload: bytes) -> Self:
-        """From `mute 2h`, or from `{"command": "mute 2h", "id": "..."}`."""
+        """From `mute 2h` or `accept ID`, or from `{"command": "mute 2h", "id": "..."}`."""
         text, command_id = payload[:_MAX_BYTES].decode(errors="replace").strip(), None
         if text.startswith("{"):
             try:
                 fields = json.loads(text)
                 text, command_id = str(fields["command"]), fields.get("id")
+                # Passed over, it would turn an answer to one incident into an answer to all.
+                text += f" {fields['incident_id']}" if fields.get("incident_id") else ""
             except (ValueError, KeyError, RecursionError):
                 return cls("", refusal="it is not a JSON object with a 'command'")
             command_id = None if command_id is None else str(command_id)
@@ -49,7 +51,8 @@ class Command:
         return cls(name, duration_s, command_id)
 
     def __str__(self) -> str:
-        return f"mute {self.duration_s:g}s" if self.name == "mute" else self.name
+        argument = f"{self.duration_s:g}s" if self.name == "mute" else self.incident_id
+        return f"{self.name} {argument}" if argument else self.name
 
     def reply(self, error: str | None) -> dict[str, Any]:
         return {"id": self.id, "command": self.name, "error": error}

@@ -24,7 +24,8 @@ class Alerts:
 
     @property
     def inherited(self) -> Event | None:
-        return next((alert for alert in self.standing if "incident_id" not in alert), None)
+        """The latest such, which is the one that `gravest` may show."""
+        return next((one for one in reversed(self.standing) if "incident_id" not in one), None)
 
     def add(self, events: list[Event]) -> None:
         for event in events:

@@ -39,7 +39,9 @@ class Controls:
         inherited = self._alerts.inherited
         if inherited is None or incident_id not in (None, inherited["id"]):
             return answer(watches, verb, incident_id)
-        if verb != "false-alarm":
+        if incident_id and verb in ("restore", "relearn"):
+            raise InputError(f"that alert is from before the upgrade: give {verb} with no id")
+        if incident_id is None and verb != "false-alarm":
             with contextlib.suppress(NothingToAnswer):
                 answer(watches, verb, None)
         elif incident_id is None and self._alerts.standing[-1] is not inherited:

@@ -28,6 +28,7 @@ from edge_agent.monitor.incident import RANK, Event
 Summary = dict[str, Any]
 
 _EVENTS_IN_A_QUERY = 200
+_OLDEST_READABLE = 2  # The first version of the file with the tables that are read here.
 _SUMMARY_KEYS = {"stream", "state", "incidents", "channels", "clock_offset_s", "as_of"}
 
 
@@ -46,9 +47,22 @@ class Overview:
     fresh: dict[str, bytes | None] = field(default_factory=dict)
 
 
+def concerns(summary: Summary) -> list[Summary]:
+    """Its open incidents, and in their form an alert from a release that kept no incidents."""
+    alert = summary.get("last_alert")
+    if not alert or "incident_id" in alert:
+        return summary["incidents"]
+    inherited = {key: alert[key] for key in ("id", "event", "severity")} | {
+        "since": alert["onset_time"],
+        "message": f"{alert['message']}; unanswered since before the upgrade",
+        "channels": [],
+    }
+    return [inherited, *summary["incidents"]]
+
+
 def gravity(summary: Summary) -> int:
-    """The rank of its gravest open incident, or -1."""
-    return max((RANK[one["severity"]] for one in summary["incidents"]), default=-1)
+    """The rank of its gravest concern, or -1."""
+    return max((RANK[one["severity"]] for one in concerns(summary)), default=-1)
 
 
 def now_of(summary: Summary) -> float:
@@ -165,7 +179,7 @@ class StateReader:
                 version = database.version_of(connection)
                 if version > STATE_DB.version:
                     raise InputError(f"{path} is from a newer release: upgrade")
-                if 0 < version < STATE_DB.version:
+                if 0 < version < _OLDEST_READABLE:
                     raise InputError(f"{path} is from an earlier release: start the agent once")
                 return connection.execute(query, arguments).fetchall() if version else []
         except database.SQL_ERRORS as error:

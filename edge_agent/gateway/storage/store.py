@@ -224,12 +224,12 @@ class DiskStore(Store):
         with self._reading():
             connection = self._connect()
             database.check(connection, self._path)
-            if version := database.version_of(connection):
+            if 0 < (version := database.version_of(connection)) < STATE_DB.version:
+                self._upgrade()  # First, as it may rewrite the queued events.
+            if version:
                 self._load_events(connection)
                 names = connection.execute("SELECT CAST(name AS BLOB) FROM streams")
                 self._names = {name.decode(errors="replace"): None for (name,) in names if name}
-            if 0 < version < STATE_DB.version:
-                self._upgrade()
 
     def _upgrade(self) -> None:
         try:

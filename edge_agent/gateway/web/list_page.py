@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import socket
 
-from edge_agent.gateway.storage.reader import StateReader, Summary, gravity, now_of
+from edge_agent.gateway.storage.reader import StateReader, Summary, concerns, gravity, now_of
 from edge_agent.gateway.web import parts, wording
 from edge_agent.pages.axes import number
 from edge_agent.pages.incidents import badge
@@ -37,7 +37,7 @@ def render(reader: StateReader) -> str:
 
 
 def _card(summary: Summary, sparkline: Markup) -> Markup:
-    tone, incidents = parts.tone_of(summary), summary["incidents"]
+    tone, incidents = parts.tone_of(summary), concerns(summary)
     badges = [badge("muted")] * bool(summary["muted_for_s"]) + [badge(tone)]
     lines = [tag("p", one["message"]) for one in incidents[:_MOST_LISTED]]
     if (more := summary["open_incidents"] - len(lines)) > 0:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge_agent.gateway.storage.reader import Overview, StateReader, Summary, now_of
+from edge_agent.gateway.storage.reader import Overview, StateReader, Summary, concerns, now_of
 from edge_agent.gateway.web import parts, wording
 from edge_agent.monitor.incident import Event
 from edge_agent.pages import axes
@@ -37,8 +37,8 @@ def render(reader: StateReader, overview: Overview, view: View) -> str:
     name = summary["stream"]
     events = list(itertools.islice(reader.events(name, newest_first=True), _MOST_EVENTS))
     stories = {story.id: story for story in stories_of(reversed(events))}
-    open_ids = [one["id"] for one in summary["incidents"]]
-    current = [_open_card(summary, one, stories.get(one["id"])) for one in summary["incidents"]]
+    open_ids = [one["id"] for one in concerns(summary)]
+    current = [_open_card(summary, one, stories.get(one["id"])) for one in concerns(summary)]
     past = [story for story in reversed(stories.values()) if story.id not in open_ids]
     history = [listed(events[:_MOST_LISTED], _when)] if events else [tag("p", "No event yet.")]
     if len(events) > _MOST_LISTED:
@@ -49,7 +49,7 @@ def render(reader: StateReader, overview: Overview, view: View) -> str:
         tag("h1", name),
         tag("p", badge(parts.tone_of(summary)), wording.of_stream(summary)),
         parts.agent_faults(overview),
-        *(tag("p", one, class_="verdict warning") for one in summary["refused_limits"]),
+        *(tag("p", one, class_="verdict warning") for one in wording.of_refusals(summary)),
         section("open", "Open incidents", *(current or [tag("p", "None.")])),
         section("signals", "Signals", *_signals(reader, overview, stories, open_ids, view)),
         section("past", "Past incidents", *(_past_cards(summary, past) or [tag("p", "None.")])),

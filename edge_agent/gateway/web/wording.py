@@ -30,6 +30,11 @@ def of_agent(overview: Overview) -> list[str]:
     return faults
 
 
+def of_refusals(summary: Summary) -> list[str]:
+    """A summary that an earlier release saved has no `refused_settings`."""
+    return [*summary["refused_limits"], *summary.get("refused_settings", ())]
+
+
 def of_stream(summary: Summary) -> str:
     facts = [summary["state"]]
     if summary["progress"] < 1:

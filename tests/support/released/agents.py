@@ -79,9 +79,11 @@ def assert_as_released(case, fixture, broker, python=sys.executable):
     record = json.loads((fixture / RECORD).read_text())
     found, published = play(case, fixture, record["past"], broker, python)
     outcomes.assert_alike(found, record["outcome"])
-    queued = [payload.encode() for payload in record["queued"]]
+    queued = list(map(json.loads, record["queued"]))
     old_ids = {event["id"] for event in record["past"]}
-    assert published[: len(queued)] == queued
+    # An upgrade may add fields to a queued event, and changes none.
+    for old, sent in zip(queued, map(json.loads, published[: len(queued)]), strict=True):
+        assert old.items() <= sent.items() and "severity" in sent
     assert not old_ids & {json.loads(payload)["id"] for payload in published[len(queued) :]}
 
 
