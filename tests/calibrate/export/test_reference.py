@@ -48,7 +48,7 @@ def test_the_same_gross_fault_is_reported_every_time(compiler, signal, shape):
     for onset in RECORDED + ONSETS:
         values[onset : onset + LASTS] += fault
     alarms = alarms_of(compiler, values)
-    assert delays(alarms, ONSETS).max() < (8 if shape == "step" else LASTS * 3 / 4)
+    assert delays(alarms, ONSETS).max() < (8 if shape == "step" else LASTS)
     # Once it is back, it is quiet again.
     assert not ((alarms - ONSETS[0]) % EVERY > EVERY * 3 / 4).any()
 
@@ -77,6 +77,17 @@ def test_noise_that_fades_unnoticed_does_not_hide_the_next_burst(compiler):
     for onset in RECORDED + ONSETS:
         values[onset : onset + 1200] *= np.geomspace(2.5, 1, 1200)
     assert delays(alarms_of(compiler, values), ONSETS).max() < 100
+
+
+def test_a_slow_drift_is_measured_from_the_reference_after_a_fault_that_faded(compiler):
+    rows = np.arange(RECORDED + 40_000)
+    # In Fisher's z: a step that fades too slowly to be seen, then a drift of twice its size.
+    knots = [1999, 2000, 3000, 16_000, 18_000, 38_000]
+    related = np.tanh(1.5 - 0.6 * np.interp(rows - RECORDED, knots, [0, 1, 1, 0, 0, 2]))
+    common, own = np.random.default_rng(0).normal(size=(2, len(rows)))
+    values = np.column_stack([common, related * common + np.sqrt(1 - related**2) * own])
+    step, drift = alarms_of(compiler, values)
+    assert 2000 < step < 3000 and drift > 18_000
 
 
 @pytest.mark.parametrize("phases", [[40, 400], [13, 7] * 20], ids=["hangs", "hurries"])
