@@ -57,7 +57,10 @@ def card(story: Story, when: When, unended: str, *extras: Markup, is_open: bool)
         tag(
             "p", f"Told at {when(first, '')}, with its onset at {when(story.events[0], 'onset_')}."
         ),
-        *(tag("p", f"Worse at {when(one, '')}: {one['message']}") for one in later[:_MOST_STEPS]),
+        *(
+            tag("p", f"Told again at {when(one, '')}: {one['message']}")
+            for one in later[:_MOST_STEPS]
+        ),
         tag(
             "p", f"Over at {when(end, '')}: {end['message']}" if end else unended, class_="outcome"
         ),

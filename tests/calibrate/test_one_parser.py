@@ -107,7 +107,7 @@ def test_the_three_agree_however_the_lines_are_batched(tmp_path, form, seed, mis
     timed = expected[0]["time"] is not None
     files = {"bundle": tmp_path / "device.bundle", "file": tmp_path / "device.txt"}
     with contextlib.redirect_stdout(io.StringIO()) as output:
-        replay.main(Namespace(**files, limit=None, format=None))
+        replay.main(Namespace(**files, limit=None, context=None, min_change=None, format=None))
     assert gist(events_in(output.getvalue()), timed) == gist(expected, timed)
 
     stream, events = Stream("gw", Section("device", stdin=True), "", bundle, Throttle()), []

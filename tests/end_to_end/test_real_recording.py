@@ -1,8 +1,11 @@
 """A real recording goes through a real serial line and a real broker, with the installed commands.
 
-The recording is from the Skoltech Anomaly Benchmark, by Katser and Kozitsin.
+The pump is from the Skoltech Anomaly Benchmark, by Katser and Kozitsin. The waterworks is from
+the GECCO 2018 challenge, by Moritz, Rehbach and others.
 """
 
+import gzip
+import json
 import sysconfig
 from pathlib import Path
 
@@ -63,6 +66,39 @@ def test_the_subscriber_receives_the_events_of_the_backtest(line, fitted, broker
         assert agent.stop() == 0
     subscriber.wait_for_status("offline")
     assert comparable(subscriber.events) == comparable(agent.events) == backtest
+    for event in subscriber.events:
+        check_event(event)
+
+
+def test_a_waterworks_with_context_gives_the_alerts_of_the_backtest(shared_data, broker, tmp_path):
+    folder = shared_data.with_name("real-faults") / "labelled"
+    if not (packed := folder / "waterworks" / "plant.csv.gz").exists():
+        pytest.skip("the waterworks recording is not in ../shared/real-faults")
+    manifest = json.loads((folder / "manifest.json").read_text())["waterworks/plant"]
+    recording, bundle = tmp_path / "plant.csv", tmp_path / "plant.bundle"
+    recording.write_bytes(gzip.decompress(packed.read_bytes()))
+    flags = ["--rows", f":{manifest['fitted']}", "--context", ",".join(manifest["context"])]
+    fit = complete(installed("edge-calibrate", "fit", packed, *flags, "-o", bundle))
+    assert fit.returncode == 0, fit.stderr
+    backtest = events_in(
+        complete(installed("edge-calibrate", "backtest", bundle, packed, "--json")).stdout
+    )
+    told = [event for event in backtest if event["severity"] != "info"]
+    named = {one["name"] for event in told for one in event["channels"]}
+    assert named and not named & set(manifest["context"])
+
+    subscriber, port = broker.client(), tmp_path / "tty"
+    flags = ["--bundle", bundle, "--broker", broker.url, "--serial", port]
+    with Process(installed("edge-agent", "run", *flags)) as agent:
+        subscriber.wait_for_status("online")
+        played = complete(installed("edge-sim", "serial", recording, "--rate", 0, "--link", port))
+        assert played.returncode == 0, played.stderr
+        subscriber.wait_for_events(len(backtest))
+        assert agent.stop() == 0
+    subscriber.wait_for_status("offline")
+    rows = len(recording.read_bytes().splitlines()) - 1
+    assert subscriber.state("plant")["readings"] == rows
+    assert comparable(subscriber.events) == comparable(backtest)
     for event in subscriber.events:
         check_event(event)
 

@@ -51,8 +51,9 @@ def test_systemd_hears_ready_watchdog_reloading_and_stopping(abstract, tmp_path,
 
 STALLS = """
 import sys, time
-from edge_agent import cli, monitor
-monitor.Monitor.update = lambda *_: print("stalled", file=sys.stderr) or time.sleep(600)
+from edge_agent import cli
+from edge_agent.monitor.watches import Watches
+Watches.update = lambda *_: print("stalled", file=sys.stderr) or time.sleep(600)
 cli.main()
 """
 

@@ -151,8 +151,8 @@ def _adopt_swap(stream: Stream, swap: Swap, successor: _Successor, error: Except
     stream.suit_settings(successor.watches, swap.bundle.channels, swap.bundle.context)
     stream.go_on_with(successor.watches)
     _end_swap(stream, swap, None)
-    for loss in successor.losses:
-        log.warning("%s: its new bundle is less sensitive on %s", stream.name, loss)
+    if losses := "; ".join(successor.losses):
+        log.warning("%s: its new bundle is less sensitive: %s", stream.name, losses)
 
 
 def _end_swap(stream: Stream, swap: Swap, refusal: str | None) -> None:

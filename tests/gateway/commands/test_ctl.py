@@ -53,8 +53,7 @@ def test_restore_goes_back_to_the_old_normal_even_after_a_kill(gateway, start_ag
     site.agent.kill()
     start_agent("--config", site.config).wait_for_log("connected to the broker")
     assert site.feed((500, 0)) == []
-    refused = site.ctl("p.a", "restore")
-    assert refused.returncode == 2 and "no earlier model" in refused.stderr
+    assert site.feed((40, 1)) == ["change"]
 
 
 def test_relearn_takes_the_coming_readings_as_normal(gateway):

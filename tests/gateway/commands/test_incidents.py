@@ -131,18 +131,56 @@ def test_a_fault_in_a_mute_is_published_when_the_mute_ends(site):
     assert [event["id"] for event in site.client.wait_for_events(1)] == site.open_ids
 
 
-def agent(command, bundle_file, limit):
+def test_an_answer_acts_on_the_incident_that_it_names_alone(site):
+    site.configure(BUNDLED, 'limits = ["flow>35"]')
+    site.start()
+    site.feed((300, 0))
+    for verb in ("accept", "false-alarm", "restore"):
+        refused = site.ctl(verb)
+        assert refused.returncode == 2 and "no incident to answer" in refused.stderr
+    crossed, change, _ = site.feed((400, 1))
+    for command in ("status", "history"):
+        shown = complete(module("edge_agent", command, "--config", site.config)).stdout
+        assert f"{change['message']} ({change['id']})" in shown
+    for verb in ("accept", "false-alarm", "restore", "relearn"):
+        unknown = site.ctl(verb, f"x{change['id'][1:]}")
+        assert unknown.returncode == 2 and f"did you mean {change['id']!r}?" in unknown.stderr
+    assert site.ctl("accept", "").returncode == site.ctl("accept", crossed["id"]).returncode == 2
+    assert set(site.open_ids) == {crossed["id"], change["id"]}
+    site.client.publish("edge-agent/gw/p/command", f"accept {change['id']}")
+    wait_until(lambda: site.open_ids == [crossed["id"]])
+    assert site.ctl("restore", change["id"]).returncode == 0
+    assert [event["channels"][0]["kind"] for event in site.feed((40, 1))] == ["level"]
+
+
+@pytest.mark.parametrize("setting", ['context = ["flow"]', "min_change = { flow = 20 }"])
+def test_a_reload_sets_and_lifts_context_and_min_change(setting, site):
+    def reload(count, *settings):
+        site.configure(BUNDLED, *settings)
+        site.agent.popen.send_signal(signal.SIGHUP)
+        site.agent.wait_for_log("reloaded", count)
+
+    site.configure(BUNDLED)
+    site.start()
+    site.feed((300, 0))
+    reload(1, setting)
+    assert site.feed((200, 1), (200, 0)) == []
+    reload(2)
+    assert site.feed((200, 0), (40, 1))[0]["channels"][0]["name"] == "flow"
+
+
+def agent(command, bundle_file, *settings, text=TEXT):
     flags = {
         "run": ["--stdin", "--bundle", bundle_file],
         "check": ["--bundle", bundle_file],
         "replay": [bundle_file, "-"],
     }
-    return complete(module("edge_agent", command, *flags[command], "--limit", limit), input=TEXT)
+    return complete(module("edge_agent", command, *flags[command], *settings), input=text)
 
 
 @pytest.mark.parametrize("command", ["run", "replay"])
 def test_the_flag_sets_a_limit(command, bundle_file):
-    event = events_in(agent(command, bundle_file, "flow>35").stdout)[0]
+    event = events_in(agent(command, bundle_file, "--limit", "flow>35").stdout)[0]
     assert (event["index"], event["channels"][0]["limit"]) == (20, "flow>35")
 
 
@@ -151,7 +189,38 @@ def test_the_flag_sets_a_limit(command, bundle_file):
     ("limit", "advice"), [("flwo>35", "did you mean 'flow'?"), ("flow over 35", "like 'flow>35'")]
 )
 def test_a_bad_limit_is_refused_at_the_start(command, limit, advice, bundle_file):
-    result = agent(command, bundle_file, limit)
+    result = agent(command, bundle_file, "--limit", limit)
+    (line,) = result.stderr.splitlines()
+    assert result.returncode == 2 and advice in line
+
+
+@pytest.mark.parametrize("command", ["run", "replay"])
+def test_the_flags_set_context_and_min_change(command, bundle_file):
+    def onsets(*settings):
+        result = agent(command, bundle_file, *settings, text=text)
+        assert result.returncode == 0, result.stderr
+        return [event["onset_index"] for event in events_in(result.stdout)][:1]
+
+    text = b"\n".join(pump.lines(pump.readings((300, 0), (200, 1), (40, 10)))).decode()
+    assert onsets() == [300]
+    assert onsets("--min-change", "flow=20") == [500]
+    assert onsets("--context", "flow,pressure") == []
+
+
+@pytest.mark.parametrize("command", ["run", "check", "replay"])
+@pytest.mark.parametrize(
+    ("flag", "value", "advice"),
+    [
+        ("--context", "flwo", "did you mean 'flow'?"),
+        ("--context", "flow,pressure,temperature", "every channel is context"),
+        ("--min-change", "flwo=1", "did you mean 'flow'?"),
+        ("--min-change", "flow=0,5", "such as 'temperature=0.5'"),
+    ],
+)
+def test_a_bad_context_or_min_change_is_refused_at_the_start(
+    command, flag, value, advice, bundle_file
+):
+    result = agent(command, bundle_file, flag, value)
     (line,) = result.stderr.splitlines()
     assert result.returncode == 2 and advice in line
 

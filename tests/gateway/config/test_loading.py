@@ -31,7 +31,7 @@ def test_the_examples_comments_show_real_keys_and_true_defaults(load):
     everything = load(re.sub(r"(?m)^#(?!password_file)(\w+ = )", r"\1", text))
     assert everything.broker.cert_file.name == "client.crt"
     examples = r"user|password|ca_|cert_|key_|client_id|silent|time |false_alarms|missing|limits"
-    examples += "|ignore|device_by"
+    examples += "|ignore|device_by|context|min_change"
     assert load(re.sub(rf"(?m)^#(?!{examples})(\w+ = )", r"\1", text)) == load(text)
 
 
@@ -46,6 +46,13 @@ def test_the_examples_comments_show_real_keys_and_true_defaults(load):
         (BROKER + "password = 'hunter2'", "did you mean 'password_file'?"),
         ("[stream.p]\nstdin = true", "did you mean 'streams'?"),
         (STREAM + "baud = '9600'", "baud must be a whole number"),
+        (STREAM + "min_change = 0.5", "min_change must be a table"),
+        (STREAM + "min_change = { a = '0,5' }", "[streams.p.min_change] a must be a number"),
+        (STREAM + "min_change = { a = -1 }", "a must be from 0"),
+        (STREAM + "min_change = { a = nan }", "a must be from 0"),
+        (STREAM + "channels = ['heat', 'b']\nmin_change = { haet = 1 }", "did you mean 'heat'?"),
+        (STREAM + "channels = ['heat', 'b']\ncontext = ['Heat']", "did you mean 'heat'?"),
+        (STREAM + "channels = ['a', 'b']\ncontext = ['b', 'a']", "every channel is context"),
         (STREAM + "baud = 0", "baud must be from 50"),
         (STREAM + "stdin = true", "exactly one of serial, subscribe and stdin"),
         (STREAM + "silent_after = 'soon'", "silent_after: 'soon' is not a duration"),
@@ -122,3 +129,14 @@ def test_keep_is_a_duration_within_a_size(line, expected, tmp_path):
             load_config(flags)
     else:
         assert tuple(vars(load_config(flags).keep).values()) == expected
+
+
+def test_names_in_context_and_min_change_may_hold_any_sign(load):
+    text = 'context = ["a, b"]\nmin_change = { ENERGY.Power = 5, "x = y" = 0.5 }'
+    (section,) = load(STREAM + text).sections
+    assert section.context == ("a, b",)
+    assert dict(section.min_change) == {"ENERGY.Power": 5, "x = y": 0.5}
+    flags = {"context": ["set point, a=b", "c"], "min_change": ["flow, l/s = 1e-1", "a=b=2"]}
+    (section,) = load("", stdin=True, **flags).sections
+    assert section.context == ("set point", "a=b", "c")
+    assert dict(section.min_change) == {"flow, l/s": 0.1, "a=b": 2}

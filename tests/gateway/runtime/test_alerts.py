@@ -131,6 +131,18 @@ def test_an_alert_from_a_release_without_incidents_stays_until_it_is_answered(te
     assert last_alert(stream) is None
 
 
+def test_an_answer_that_names_an_alert_from_before_the_upgrade_leaves_newer_incidents(tmp_path):
+    record = released_record("unanswered", tmp_path)
+    stream = Stream("gw", Section("pump"), "", load_bundle(tmp_path / "pump.bundle"), Throttle())
+    snapshot.resume(stream, SavedStream.from_bytes(record))
+    old = last_alert(stream)
+    stream.receiver.heard_at -= 86400
+    (silent,) = stream.tick(can_hear=True)
+    assert not stream.execute(Command.parse(f"relearn {old['id']}".encode()))
+    answer(stream, json.dumps({"command": "accept", "incident_id": old["id"]}))
+    assert (open_ids(stream), stream.alerts.standing) == ([silent["id"]], [silent])
+
+
 def with_alerts(record, *alerts):
     body = unseal(STREAM_STATE, record).body
     return seal(Format(STREAM_STATE.name), body | {"alerts": list(alerts)})

@@ -1,6 +1,7 @@
 """Limits and silence hold before a stream has a bundle, and outlive each one."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -128,3 +129,42 @@ def test_no_answer_closes_a_limit_while_gathering():
     for answer in (b"false-alarm", b"accept", b"relearn", b"restore"):
         assert not stream.execute(Command.parse(answer))
     assert state_of(stream)["last_alert"] == crossed
+
+
+def test_an_unknown_context_or_min_change_is_refused_once_and_the_others_hold(caplog):
+    settings = {"context": ("flow", "presure"), "min_change": (("temprature", 1.0),)}
+    stream = new_stream(bundle=False, **settings)
+    give(stream, [b"flow,pressure,temperature"])
+    assert live(stream, (700, 0), (200, 1), (200, 0)) == []
+    state = state_of(stream)
+    assert [one.split("did you mean ")[1] for one in state["refused_settings"]] == [
+        "'temperature'?",
+        "'pressure'?",
+    ]
+    assert state["refused_limits"] == [] and caplog.text.count("refused a setting") == 2
+    stream = restarted(stream, bundle=False)
+    assert live(stream, (200, 0), (40, 1))[0]["channels"][0]["name"] == "flow"
+
+
+def test_a_stream_that_turns_out_to_be_all_context_is_watched_all_the_same():
+    stream = new_stream(bundle=False, context=("ch1", "ch2", "ch3"))
+    assert live(stream, (700, 0), (40, 1))[0]["event"] == "change"
+    assert "every channel is context" in state_of(stream)["refused_settings"][0]
+
+
+def test_a_config_that_leaves_a_deployed_bundle_no_channel_does_not_stop_the_stream():
+    stream, outcomes = new_stream(), []
+    stream.swap_bundle(replace(pump.bundle(), context=("pressure", "temperature")), outcomes.append)
+    live(stream, (300, 0))
+    stream = restarted(stream, context=("flow",))
+    assert outcomes == [None] and state_of(stream)["refused_settings"]
+    assert live(stream, (40, 1))[0]["event"] == "change"
+
+
+@pytest.mark.parametrize(("own", "config"), [(20.0, 0.1), (0.1, 20.0)])
+def test_the_larger_min_change_of_bundle_and_config_holds(own, config):
+    bundle = replace(pump.bundle(), min_change=(own, 0.0, 0.0), own_min_change=("flow",))
+    section = new_stream(min_change=(("flow", config),)).section
+    stream = Stream("gw", section, "", bundle, Throttle())
+    assert live(stream, (300, 0), (200, 1)) == []
+    assert live(stream, (40, 10))[0]["event"] == "change"
