@@ -8,10 +8,10 @@ from __future__ import annotations
 from copy import copy
 from typing import Any
 
+from edge_agent.arrays import Array
 from edge_agent.monitor.events import Event
 from edge_agent.monitor.incident import Incident
 from edge_agent.monitor.watches import Watches
-from edge_agent.parsing.intake import Block
 
 
 class Checkpoint:
@@ -24,7 +24,7 @@ class Checkpoint:
         self._labels = watches.incidents.labels.log
         self._counts = watches.history.count, watches.change_count
 
-    def retest(self, block: Block) -> list[Event]:
+    def retest(self, values: Array, times: Array) -> list[Event]:
         """Roll back, and hold the block to the limits alone. The other watches start afresh."""
         watches, (first, changes) = self._watches, self._counts
         watches.limits.states, watches.change_count = self._limits, changes
@@ -35,9 +35,9 @@ class Checkpoint:
                 watches.incidents.close(incident, watches.now)
         watches.health = watches.changes = None
         try:
-            return watches.update(*block)
+            return watches.update(values, times)
         finally:
-            watches.history.count, watches.history.held = first + len(block.times), 0
+            watches.history.count, watches.history.held = first + len(times), 0
             if watches.bundle:
                 watches.set_bundle(watches.bundle)
 

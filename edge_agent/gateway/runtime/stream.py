@@ -398,9 +398,9 @@ class Stream:
 
     def _test(self, block: Block) -> None:
         before, errors = Checkpoint(self.watches), self.failures.count
-        for attempt in (lambda: self.watches.update(*block), lambda: before.retest(block)):
+        for attempt in (self.watches.update, before.retest):
             try:
-                self.alerts.add(attempt())
+                self.alerts.add(attempt(*block))
                 break
             except Exception as error:
                 self._note_error(error)

@@ -52,7 +52,7 @@ def concerns(summary: Summary) -> list[Summary]:
     alert = summary.get("last_alert")
     if not alert or "incident_id" in alert:
         return summary["incidents"]
-    inherited = {key: alert[key] for key in ("id", "event", "severity")} | {
+    inherited: Summary = {key: alert[key] for key in ("id", "event", "severity")} | {
         "since": alert["onset_time"],
         "message": f"{alert['message']}; unanswered since before the upgrade",
         "channels": [],
