@@ -30,7 +30,7 @@ SIZES = {
     "eca_range_model": 12,
     "eca_zone_rule": 8,
     "eca_auto_model": 116,
-    "eca_channel": 256,
+    "eca_channel": 264,
     "eca_auto_stream": 56,
     "eca_scaling": 16,
     "eca_paper_model": 20,

@@ -112,6 +112,29 @@ def test_a_fault_that_lasts_is_not_reported_again(compiler, signal):
     assert len(alarms_of(compiler, values)) <= 2  # A wandering channel finds its new range.
 
 
+def test_a_wandering_channel_far_from_its_recording_is_not_reported_over_and_over(compiler):
+    values = np.cumsum(np.random.default_rng(0).normal(size=200_000))
+    values[RECORDED:] += np.linspace(0, 20 * np.ptp(values[:RECORDED]), len(values) - RECORDED)
+    assert len(alarms_of(compiler, values)) < 20
+
+
+def test_brief_faults_do_not_add_up_to_hide_a_later_one(compiler):
+    values = autoregressive(np.random.default_rng(0), LENGTH, 0.99)
+    for onset in RECORDED + ONSETS:  # Each is inside the range, so it passes for a false alarm.
+        values[onset : onset + 40] -= 14 * np.sign(values[onset])
+    assert delays(alarms_of(compiler, values), ONSETS).max() < 8
+
+
+@pytest.mark.parametrize("name", ["heavy tails", "random walk"])
+def test_the_budget_holds_though_alarms_teach_nothing(compiler, name):
+    rng, length = np.random.default_rng([6, 1]), 3_000_000
+    values = (
+        rng.standard_t(3, length) if name == "heavy tails" else rng.normal(size=length).cumsum()
+    )
+    built = compiler.build(fit(values[:5000], every=100_000))
+    assert 0 < len(alarms_in(built.run(values[5000:]))) <= 2 * 30
+
+
 def test_a_coarse_sensor_is_reported_as_stuck_every_time(compiler):
     values = np.random.default_rng(0).normal(size=LENGTH).round()
     for onset in RECORDED + ONSETS:

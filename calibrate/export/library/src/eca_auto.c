@@ -26,6 +26,7 @@ void eca_auto_start(const eca_auto *self) {
     memcpy(self->anchors, model->anchors, sizeof(float) * (size_t)eca_columns(model));
     for (int at = 0; at < model->channel_count; at++) {
         self->channels[at].noise_gain = model->channels[at].noise_gain;
+        self->channels[at].tolerance = 1.0f;
         eca_contrasts_restart(self, at);
     }
     for (int at = 0; at < model->switch_count; at++)

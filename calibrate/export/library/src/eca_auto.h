@@ -95,7 +95,7 @@ typedef struct {
 /* From an alarm until the channel is back: sums over a block of its residuals from the reference.
  */
 typedef struct {
-    int is_held, is_reported, was_outside, count;
+    int is_held, is_reported, has_lasted, was_outside, count;
     float tail[2], last, sum, squared_moves;
 } eca_recovery;
 
@@ -107,6 +107,7 @@ typedef struct {
     float tail[4], cleaned[2]; /* Its last residuals, and the last two without spikes. */
     int blind, unbroken;
     float mean, noise_gain;
+    float tolerance; /* Times its thresholds, but for those of drift. It is raised at most once. */
     float move_energy;            /* Its recent moves, squared, over their usual size. */
     float innovation, is_aligned; /* It is 1 if the innovation pairs up with others. */
     float recent_jumps[ECA_BURST_LENGTH];

@@ -194,13 +194,21 @@ static float ratio_against(const eca_auto *self, int slot, int column, float bas
     return fabsf(contrast) * sqrtf(share / model->thresholds[slot * eca_columns(model) + column]);
 }
 
+static float tolerance_of(const eca_auto *self, int column) {
+    int channels = self->model->channel_count, pair = column - ECA_RELATIONS * channels;
+    if (pair < 0) return self->channels[column % channels].tolerance;
+    return eca_max(self->channels[self->model->pairs[2 * pair]].tolerance,
+                   self->channels[self->model->pairs[2 * pair + 1]].tolerance);
+}
+
 float eca_contrast_ratio(const eca_auto *self, int slot, int column) {
-    float baseline;
+    float baseline, tolerance = slot == ECA_DRIFT ? 1.0f : tolerance_of(self, column);
     if (column >= columns_in(self->model, slot)) return 0.0f;
     if (slot == ECA_JUMP)
-        return sqrtf(self->channels[column].jump) / self->model->channels[column].jump_threshold;
+        return sqrtf(self->channels[column].jump) /
+               (self->model->channels[column].jump_threshold * tolerance);
     baseline = baseline_row(self, slot)[column];
-    return isnan(baseline) ? 0.0f : ratio_against(self, slot, column, baseline);
+    return isnan(baseline) ? 0.0f : ratio_against(self, slot, column, baseline) / tolerance;
 }
 
 /* Nearly all contrasts are far below their thresholds, which shows with no logarithm, as
@@ -227,7 +235,7 @@ static int any_test_fails(const eca_auto *self) {
     for (int slot = 0; slot <= ECA_DRIFT; slot++)
         if (fails_in(self, slot)) return 1;
     for (int at = 0; at < self->model->channel_count; at++)
-        if (sqrtf(self->channels[at].jump) > self->model->channels[at].jump_threshold) return 1;
+        if (eca_contrast_ratio(self, ECA_JUMP, at) > 1.0f) return 1;
     return 0;
 }
 
@@ -239,15 +247,18 @@ static void follow_means(const eca_auto *self) {
             self->channels[at].mean = levels[at] * self->channels[at].noise_gain;
 }
 
-/* A statistic that is back near the reference's anchor takes that again. */
+/* A statistic that is back near the reference's anchor takes that again. A wandering level gets no
+ * other: it would only drift from each in turn, and its range is still tested. */
 static void end_epoch(const eca_auto *self) {
     for (int column = 0; column < eca_columns(self->model); column++) {
         float *anchor = &self->anchors[column], reference = self->model->anchors[column];
+        int wanders = column < self->model->channel_count && self->model->channels[column].wanders;
+        if (wanders && self->channels[column].recovery.is_held) continue;
         if (*anchor == reference || filled(self, ECA_DRIFT_SPAN, column) < ECA_ANCHOR_WEIGHT)
             continue;
         if (ratio_against(self, ECA_DRIFT, column, reference) <= ECA_STILL_OFF)
             *anchor = reference;
-        else if (isnan(*anchor))
+        else if (isnan(*anchor) && (!wanders || isnan(reference)))
             *anchor = recent_row(self, ECA_DRIFT)[column];
     }
 }

@@ -8,6 +8,9 @@
 #include "eca_auto.h"
 
 #define NOISE_ERROR 1.2f /* Two standard errors of a block's noise. */
+/* The agent refines its thresholds as it watches. The C has no room for that, and without this it
+ * would exceed its budget several times over on heavy-tailed noise. */
+#define AFTER_FALSE_ALARM 1.25f
 
 static void mark_reported(const eca_auto *self, int at) {
     self->channels[at].recovery.is_reported = 1;
@@ -73,7 +76,8 @@ static void release(const eca_auto *self, int at) {
     channel->residual = NAN; /* It came from the working copy. */
     eca_contrasts_restart(self, at);
     eca_forget_anchors(self, at);
-    self->anchors[at] = model->anchors[at];
+    /* A wandering channel may be back in its range, and yet far from the fitted anchor. */
+    if (!model->channels[at].wanders) self->anchors[at] = model->anchors[at];
 }
 
 static void end_block(const eca_auto *self, int at, eca_report *report) {
@@ -89,6 +93,10 @@ static void end_block(const eca_auto *self, int at, eca_report *report) {
     float drift = fitted->wanders ? 0.0f : fabsf(level / gain - anchor) / threshold;
     int is_level_back = !block->was_outside && drift <= ECA_STILL_OFF;
     int is_noise_back = channel->noise_gain == gain || NOISE_ERROR * noise <= ECA_SAME_NOISE * gain;
+    /* An alarm that has left no trace in its first block was probably false. This never adds up. */
+    if (is_level_back && is_noise_back && !block->has_lasted)
+        channel->tolerance = AFTER_FALSE_ALARM;
+    block->has_lasted = !(is_level_back && is_noise_back);
     block->count = 0;
     if (is_level_back) eca_range_release(self, at);
     if (is_level_back && is_noise_back)
