@@ -162,3 +162,6 @@ class Detector(ABC):
 
     def release(self, channels: Array, adopt: bool = False) -> None:  # noqa: B027
         """Go back to the reference, or with `adopt` make the working copy the reference."""
+
+    def ignore_steps(self, sizes: Array) -> None:  # noqa: B027
+        """From now on, pass over steps below these sizes, in the channels that wander."""

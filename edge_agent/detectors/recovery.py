@@ -17,13 +17,14 @@ _MOST = 768
 class Comparison(NamedTuple):
     """`is_back` is None while there are too few readings to be sure of `present`.
 
-    A channel that `wanders` need never come back to `normal`, even when all is well.
+    `is_tolerable` says that the reference would not object to it in the long run. A channel that
+    wanders need never come back to `normal`, even when all is well.
     """
 
     normal: float
     present: float
     is_back: bool | None
-    wanders: bool = False
+    is_tolerable: bool = False
 
 
 def compare_series(moved: Moved, series: Array, tolerance: float = math.inf) -> Comparison | None:

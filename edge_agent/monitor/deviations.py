@@ -1,24 +1,21 @@
-"""The channels that are away from their reference, and how far."""
+"""The channels that are away from their reference."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
-from edge_agent.arrays import Array
-from edge_agent.detectors.explain import CLEAR_STEP, FURTHEST, Moved, Summary
-from edge_agent.monitor.incident import Moment, Severity
-from edge_agent.monitor.policy import CRITICAL_SIZE
+from edge_agent.detectors.explain import FURTHEST, Moved
+from edge_agent.monitor.incident import Moment
 from edge_agent.stored import bounded, stored
 
-_NARROWEST = 0.01  # Of the level. A short, calm recording shows next to nothing of the range.
 
-
-@dataclass
+@dataclass(eq=False)
 class Deviation:
     """One way in which a channel has left its reference. `moved` leads to the worst it has been.
 
     `normal` and `present` are from the latest measurement. `since` is the onset of its latest
-    alarm. One with no `incident_id` is excused for now, and nobody hears of it.
+    alarm, and `stepped` the latest that was a clear step. One with no `incident_id` is excused for
+    now, and nobody hears of it. One that `is_over` waits for its incident to close.
     """
 
     moved: Moved = stored("moved")
@@ -27,7 +24,9 @@ class Deviation:
     began: Moment = stored("began")
     alarmed: Moment = stored("alarmed")
     since: int = bounded("since", 0, 2**53)
+    stepped: Moment | None = stored("stepped", default=None)
     incident_id: str | None = stored("incident_id", default=None)
+    notified_size: float = bounded("notified_size", 0, 1e200, default=0.0)
     back_since: int | None = bounded("back_since", 0, 2**53, default=None)
     is_over: bool = stored("is_over", default=False)
 
@@ -47,45 +46,24 @@ class Deviation:
             self.moved = replace(self.moved, after=self.moved.before + present - normal)
 
 
-@dataclass(frozen=True)
-class Scale:
-    """Measures a change against the healthy `ends`, (2, channels), and the smallest that matters."""
+@dataclass
+class Deviations:
+    """They are next measured when the stream has `check_at` readings."""
 
-    ends: Array
-    recorded: Summary
-    minimum_effect: Array
+    all: tuple[Deviation, ...] = stored("deviations", default=())
+    check_at: int = bounded("check_at", 0, 2**53, default=0)
 
-    def width(self, channel: int) -> float:
-        """A channel that never varied has no scale on which a change could be large."""
-        low, high = self.ends[:, channel].tolist()
-        least = max(_NARROWEST * max(-low, high), float(self.minimum_effect[channel]))
-        width = max(high - low, least)
-        return width if width and self.recorded.deviation[channel] else math.inf
+    @property
+    def active(self) -> list[Deviation]:
+        return [one for one in self.all if not one.is_over]
 
-    def size(self, moved: Moved) -> float:
-        is_in_units = moved.kind in ("level", "load", "spread")
-        return abs(moved.step) / self.width(moved.channel) if is_in_units else 0.0
+    def of(self, incident_id: str | None) -> list[Deviation]:
+        return [one for one in self.all if one.incident_id == incident_id]
 
-    def outside(self, channel: int, value: float) -> float:
-        """In the channel's units. It is negative inside."""
-        return float(max(self.ends[0, channel] - value, value - self.ends[1, channel]))
+    def drop(self, deviations: Iterable[Deviation]) -> None:
+        gone = set(deviations)
+        self.all = tuple(one for one in self.all if one not in gone)
 
-    def severity(self, moved: Moved) -> Severity:
-        outside = self.outside(moved.channel, moved.after) * (moved.kind in ("level", "load"))
-        return "critical" if outside >= CRITICAL_SIZE * self.width(moved.channel) else "warning"
 
-    def is_negligible(self, moved: Moved) -> bool:
-        effects = self.minimum_effect[list(moved.channels)]
-        if moved.kind in ("level", "load", "spread"):
-            return abs(moved.step) <= effects[0]
-        if moved.kind in ("run", "pause"):
-            return effects[0] == math.inf
-        return bool((effects > CLEAR_STEP * self.recorded.deviation[list(moved.channels)]).any())
-
-    def plausible(self, moved: Moved) -> Moved:
-        """A load's curve, drawn on beyond its recording, predicts values that cannot be."""
-        if moved.kind != "load":
-            return moved
-        low, high = self.ends[:, moved.channel].tolist()
-        before = min(max(moved.before, min(low, moved.after)), max(high, moved.after))
-        return replace(moved, before=before)
+def channels_of(deviations: Iterable[Deviation]) -> list[int]:
+    return [channel for one in deviations for channel in one.moved.channels]

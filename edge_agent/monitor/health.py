@@ -164,6 +164,8 @@ class HealthWatch:
         if self._context[channel]:
             event["severity"] = "info"
         incidents.report(event, fault, name, onset, at)
+        if is_explained and (incident := incidents.find(fault, name)):
+            incident.is_owed = False
         # The state still shows it as a fault in its own right, as it may outlast what explains it.
         return [event | {"severity": "info"} if is_explained else event]
 
@@ -173,7 +175,7 @@ class HealthWatch:
         if label is None or incident.is_answered or incident.state is not State.ACTIVE:
             return False
         if incident.topic == "change":
-            is_spreading = len(label.channels) > 1 and is_grouped(incident.expanded, at)
+            is_spreading = len(label.channels) > 1 and is_grouped(incident.notified, at)
             return name in label.channels or is_spreading
         is_together = abs(incident.since.reading - onset.reading) <= CLEAR_READINGS
         return incident.topic in FAULTS and is_together

@@ -52,8 +52,8 @@ class Incident:
     """`subject` is the limit's text or the sensor's name. `severity` is the highest so far.
 
     It has been in its `state` since `since`. The last notification was at `notified`, and gave
-    `notified_size`. `is_owed` says that it has come back since, without one. `expanded` is when a
-    further channel last joined. One that `is_answered` is hidden, but is followed to its end.
+    `notified_size`. `is_owed` says that it has come back since, without one.
+    One that `is_answered` is hidden, but is followed to its end.
     """
 
     id: str = stored("id")
@@ -64,7 +64,6 @@ class Incident:
     onset: Moment = stored("onset")
     since: Moment = stored("since")
     notified: Moment = stored("notified")
-    expanded: Moment = stored("expanded")
     notified_size: float = stored("notified_size", default=0.0)
     state: State = stored("state", default=State.ACTIVE)
     is_flapping: bool = stored("is_flapping", default=False)
@@ -73,7 +72,7 @@ class Incident:
 
     @classmethod
     def opened_by(cls, event: Event, topic: Topic, subject: str, onset: Moment, at: Moment) -> Self:
-        return cls(event["id"], topic, subject, "info", event["message"], onset, onset, at, at)
+        return cls(event["id"], topic, subject, "info", event["message"], onset, onset, at)
 
     @property
     def event(self) -> str:

@@ -16,6 +16,7 @@ from edge_agent.detectors.base import Alarm, Model
 from edge_agent.detectors.explain import Finding, Moved, Summary
 from edge_agent.detectors.recovery import Comparison
 from edge_agent.formats.bundle import Bundle
+from edge_agent.monitor.deviations import Deviation
 from edge_agent.monitor.history import History
 from edge_agent.stored import bounded, shaped, stored
 
@@ -92,6 +93,12 @@ class Learner:
         return (
             self.detector.compare(moved, values, times, self._bundle.normal) if len(times) else None
         )
+
+    def measure(self, deviation: Deviation) -> Comparison | None:
+        found = self.compare(deviation.moved, deviation.since)
+        if found and found.is_back is not None:
+            deviation.measure(found.normal, found.present)
+        return found
 
     def passes(self, since: int) -> bool:
         """Whether the reference, started afresh, raises no alarm on the readings from there on."""

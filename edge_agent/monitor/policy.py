@@ -25,7 +25,10 @@ FLAPPING_S = 4 * 3600.0
 REPEAT_S = 86400.0
 # A size is in widths of the channel's healthy range.
 ESCALATION = 5.0
-CRITICAL_SIZE = 3.0
+CRITICAL_SIZE = 4.0  # Outside the range.
+# After an unanswered step below the first size, a wandering channel ignores steps up to twice as
+# large, but never beyond the second.
+SMALL_SIZE, IGNORED_SIZE = 0.5, 0.75
 
 Trigger = Literal["alarm", "back", "quiet"]
 

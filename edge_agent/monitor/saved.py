@@ -11,7 +11,7 @@ from edge_agent.formats.bundle import Bundle
 from edge_agent.formats.envelope import seal, unseal
 from edge_agent.formats.migrations import MONITOR_STATE
 from edge_agent.limits import Limit
-from edge_agent.monitor.change_watch import ChangeState
+from edge_agent.monitor.deviations import Deviations
 from edge_agent.monitor.health import FAULTS, HealthState
 from edge_agent.monitor.history import History
 from edge_agent.monitor.incident import Incident, Moment, State
@@ -77,7 +77,7 @@ class Saved:
     watched: Watched = stored("watched")
     history: History = stored("history")
     health: HealthState = stored("health")
-    changes: ChangeState = stored("changes")
+    changes: Deviations = stored("changes")
     learner: LearnerState = stored("learner")
     model: Any = stored("model")
     reference_model: Any = stored("reference_model")
@@ -85,7 +85,7 @@ class Saved:
 
     def __post_init__(self) -> None:
         count, relearning = self.history.count, self.learner.relearning
-        deviations, incidents = self.changes.deviations, self.watched.incidents
+        deviations, incidents = self.changes.all, self.watched.incidents
         active = [one for one in deviations if not one.is_over]
         if (
             self.learner.since > count
@@ -116,7 +116,7 @@ def save(watches: Watches) -> bytes:
     models = (
         None if one is changes.model else one for one in (detector.model, changes.learner.reference)
     )
-    states = watches.history, health.state, changes.state, changes.learner.state
+    states = watches.history, health.state, changes.deviations, changes.learner.state
     saved = Saved(
         bundle.checksum, Watched.of(watches), *states, next(models), next(models), detector.state
     )
@@ -141,7 +141,7 @@ def resume(watches: Watches, data: bytes) -> list[Limit]:
     detector = working.start()
     detector.state = codec.decode_like(detector.state, saved.detector_state, len(bundle.channels))
     learner.state, learner.reference, learner.detector = saved.learner, reference, detector
-    changes.state, health.state = saved.changes, saved.health
+    changes.deviations, health.state = saved.changes, saved.health
     watches.history.take_from(saved.history)
     closed = saved.watched.put_into(watches)
     health.read_labels()

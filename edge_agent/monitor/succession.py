@@ -18,13 +18,13 @@ from edge_agent.monitor.policy import CLEAR_READINGS
 
 def carry_over(old: ChangeWatch, new: ChangeWatch, count: int) -> bool:
     """The stream has had `count` readings. Says whether the new model takes the latest as normal."""
-    learner, earlier, new.state = new.learner, old.learner.state, old.state
+    learner, earlier, new.deviations = new.learner, old.learner.state, old.deviations
     learner.state.relearnings, learner.state.since = earlier.relearnings, earlier.since
-    is_calm = bool(new.active and not new.model.takes_missing) or _warm_up(learner, new)
-    for deviation in new.active:
+    is_calm = bool(new.deviations.active and not new.model.takes_missing) or _warm_up(learner, new)
+    for deviation in new.deviations.active:
         _rebase(deviation, learner, type(old.model) is type(new.model))
     ordered = earlier.relearning.ordered if earlier.relearning else ()
-    if new.active or earlier.relearning:
+    if new.deviations.active or earlier.relearning:
         learner.state.relearning = earlier.relearning
         learner.begin(new.faulty | learner.mask(ordered), count)
     return is_calm

@@ -213,24 +213,22 @@ class Watches:
 
     def _advance(self, values: Array, times: Array, is_complete: bool) -> list[Event]:
         """Take at least the first of these readings."""
-        if self.changes is None or self.bundle is None:
-            self.history.append(values, times)
-            return self._settle(self.now)
-        first = self.history.count
+        first, events = self.history.count, []
         try:
-            events = self.changes.update(values, times, is_complete)
-            if not (events or self.incidents.open):
-                return events
-            return self._finish(events) + self._settle(self.now)
+            if self.changes:
+                events = self.changes.update(values, times, is_complete)
+            else:
+                self.history.append(values, times)
         except Exception as error:
             if self.on_error is None:
                 raise
-            self.history.append(
-                values[self.history.count - first :], times[self.history.count - first :]
-            )
+            done = self.history.count - first
+            self.history.append(values[done:], times[done:])
             self.restart_detector()
             self.on_error(error)
-            return []
+        return (
+            self._finish(events) + self._settle(self.now) if self.incidents.open or events else []
+        )
 
     def restart_detector(self) -> None:
         """After an internal error, rather than trust a half-changed one."""

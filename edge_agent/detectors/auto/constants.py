@@ -14,13 +14,14 @@ OUTLIER = 2.5  # Times the 95th percentile: about five deviations, so no Gaussia
 DITHERED = 0.2  # A sensor that moves at this share of its readings no longer counts as coarse.
 SAME_NOISE = 1.3  # Estimates from a hundred readings differ by this factor by chance.
 LONGEST_SAMPLE = 200_000  # More readings improve no estimate, and cost memory.
+FEWEST_TO_JUDGE = 200  # Readings, for a load or for the tails of a channel's moves.
+GAIN_FOR_DETAIL = 0.97  # More harmonics, or a curve for a line, must leave less of the error.
 
 # Regimes
 
 MOST_REGIMES = 8
 REGIME_SEPARATION = 6.0  # Deviations between two modes, so that noise never mixes them up.
-REGIME_SEPARATION_IF_SEEN_ONCE = 20.0  # One visit could be a fault in the recording.
-REGIME_FULLEST_VALLEY = 0.08  # A sine wave has two modes too, but a fuller valley.
+FULLEST_VALLEY = 0.09  # A sine wave has two modes too, but a fuller valley.
 REGIME_SHORTEST_DWELL = 8  # Shorter visits are spikes.
 REGIME_FEWEST_READINGS = 20  # Enough for a centre and a noise.
 AROUND_SWITCH = 6  # Readings on each side in which a switch must have mostly happened.
@@ -34,7 +35,6 @@ FEWEST_CYCLES = 2  # A profile is judged on a cycle that it was not fitted on.
 HARMONICS = (1, 2, 3, 4, 6, 9, 14, 21, 32, 48, 72, 144)
 CYCLE_EXPLAINS = 0.4  # A weaker profile adds as much error as it removes.
 CYCLE_EXPLAINS_IN_FEW_DAYS = 0.95  # Until a weekend is seen, it may hold for working days alone.
-GAIN_FOR_MORE_HARMONICS = 0.98
 
 # Load
 
@@ -42,12 +42,9 @@ MOST_DRIVERS = 3  # A person can follow that many in a message.
 LOAD_UNEXPLAINED = 0.1  # With more left over, the channel's own tests do as well.
 LOAD_ROUGHER = 1.1  # A noisy driver must not hide a step that the channel alone would show.
 # A residual that wanders this far beyond its noise comes from shared weather, and not from physics.
-LOAD_WANDER = 4.0
-LOAD_EXACT = 0.1  # Unless the drivers also explain all but this share of each move.
+LOAD_WANDER = 4.0  # Unless the drivers explain each move as well as they do the whole.
 LOAD_GAIN_FOR_DRIVER = 0.8  # Smaller gains come and go with the season.
-LOAD_GAIN_FOR_CURVE = 0.95
 LOAD_MOST_MISSING = 0.1  # A follower is not watched while a driver has no value.
-LOAD_FEWEST_READINGS = 200
 LOAD_FOLDS = 4  # Consecutive blocks, as neighbouring readings are not independent.
 LOAD_SAMPLE, LOAD_CANDIDATES = 6000, 4  # These bound the work for a long or wide recording.
 LOAD_RIDGE = 1e-9  # Keeps the normal equations solvable.
@@ -67,7 +64,6 @@ MOST_PAIRS = 48  # All pairs of ten channels. Beyond that, time and memory would
 WANDERS_ABOVE = 0.8  # An AR coefficient from which a recording is too short to show the mean.
 WANDERS_BY = 2.5, 0.02  # Or its block means vary so many times more than AR(1) gives, plus this.
 BURSTY = 2.6  # The 98th percentile of the moves over the 75th. Gaussian noise gives 2.0.
-BURSTY_FEWEST_MOVES = 200
 
 # Contrasts
 
@@ -91,11 +87,9 @@ GLITCH_RULE = (0.02, 16, 0.2, 0.0)
 PEAK_RULE = (0.05, 32, 0.03, 1.0)
 RELATION_RULE = (0.2, 16, 0.1, 0.0)
 JUMP_SHARE = 1.2  # If every channel wanders. It is then the only test that sees a small step.
-WANDERING_EFFECT = 4  # Where the level wanders, noise and relations are seldom constant either.
 UNSTEADY = 3.5  # Twice the variance that steady noise gives the spread. Its noise comes and goes.
 FEWEST_GLITCHES = 5
 NEXT_VALUE = 1.4  # In steps of a coarse sensor: more than one, and less than two.
-MOST_SKEWED = 4.0
 # A bursty channel's own moves obey no distribution, so its steps are measured against its range.
 BURSTY_STEP = 0.35
 GRADUAL_EFFECT = 2.5  # Times the smallest step, for a gradual move of a wandering channel.
@@ -110,12 +104,17 @@ BORROWED = 0.7  # Of the degrees of freedom of the span below, which overlaps th
 WANDER_PENALTY = 1.4  # The power of the variance's growth by which wander costs degrees.
 NOT_GAUSSIAN = 2.0  # Spread, shape and relation are known less well than their count suggests.
 FEWEST_DEGREES = 2.5  # Below this, Student's t has no useful quantile.
-TAIL_KEPT = 0.8  # Averaging thins the tails of white noise, but hardly those of wander.
 ABOVE_PEAK = 1.3  # What was seen in quiet times is normal, with this margin.
 FAR_ABOVE_PEAK = 3.0  # One burst says little of what lies far beyond it.
 LONGEST_MEMORY = 2.0**21  # Readings. The moments then still follow a sensor that ages.
 DRIFT_DEVIATIONS = 8.0  # Of the recording's block means, as a year shows more than a week did.
-DRIFT_SPREAD, DRIFT_GLITCHES, DRIFT_RELATION = 0.5, 0.7, 0.4  # The smallest that matter.
+DRIFT_EFFECTS = (
+    OFF,
+    0.5,
+    0.7,
+    OFF,
+    0.4,
+)  # The smallest that matter, by group. A level has its own.
 
 # The range
 
@@ -137,9 +136,7 @@ DUTY_OVER_USUAL = (2, 3)  # One pause, or run, may be so many usual ones: a frid
 DUTY_MEMORY = 256  # Phases, so the usual duration follows the season.
 DUTY_FEWEST_PHASES = 6
 DUTY_DEBOUNCE = 2  # Readings on the other side that make a switch.
-DUTY_FULLEST_VALLEY = 0.1  # Readings between off and on, as a share of the rarer state.
 DUTY_FEWEST_SWITCHES = 4  # With fewer, nothing says that it will go on switching.
-DUTY_CLEAN_SWITCHES = 0.5  # The share of crossings that must last.
 DUTY_SHORTEST_PHASE = 4  # Readings, as a median. Noise that tips between two values has fewer.
 DUTY_MOST_FITTED = 2000  # Phases.
 SAME_MACHINE = 0.98  # Channels that are on together this often need one test.
@@ -163,10 +160,6 @@ SMALLEST_DRIFT = 0.15  # In noises. A daily mean that is less far off is no drif
 # Explanation
 
 NEARLY_FAILED = 0.8  # A channel is named if one of its tests came this near.
-CLEAR_EVIDENCE = 10.0  # A log-likelihood ratio of four and a half standard errors.
-STILL = 0.3  # Of its usual innovations. A channel this calm has no spread to lose.
-NOISE_LOOKBACK, FEWEST_BEFORE = 96, 32  # More noise trips a test within about this many readings.
-SAME_CORRELATION = 0.1  # In Fisher's z. A pair's test also fails when one level steps.
 NOISIER = 1.5  # A level is not back while the channel is this much noisier than it was.
 FEWEST_INSIDE = 8  # Readings back in the range.
 ONE_REGIME_FOR = 512  # Readings. A switching channel is back once both states are, or after these.

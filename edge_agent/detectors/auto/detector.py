@@ -94,6 +94,10 @@ class AutoDetector(Detector):
         for test in self.tests:
             test.release(channels, adopt)
 
+    def ignore_steps(self, sizes: Array) -> None:
+        for test in self.tests:
+            test.ignore_steps(sizes)
+
     def normal_range(self, recorded: Summary) -> Array:
         ranges = (test.normal_range() for test in self.tests)
         found = next((one for one in ranges if one is not None), np.nan)

@@ -82,7 +82,7 @@ def _threshold(column: Array) -> float | None:
     share = (ordered - low) / (high - low)
     between = np.count_nonzero((share > 1 / 3) & (share < 2 / 3))
     rarer = min(np.count_nonzero(share <= 1 / 3), np.count_nonzero(share >= 2 / 3))
-    return float(low + high) / 2 if between <= c.DUTY_FULLEST_VALLEY * rarer else None
+    return float(low + high) / 2 if between <= c.FULLEST_VALLEY * rarer else None
 
 
 def _fit(
@@ -91,9 +91,7 @@ def _fit(
     starts = np.flatnonzero(np.r_[True, is_on[1:] != is_on[:-1]])
     lasting = starts[np.diff(np.r_[starts, len(is_on)]) >= c.DUTY_DEBOUNCE]
     switches = lasting[1:][is_on[lasting[1:]] != is_on[lasting[:-1]]]
-    if len(switches) < c.DUTY_FEWEST_SWITCHES or len(switches) < c.DUTY_CLEAN_SWITCHES * len(
-        starts
-    ):
+    if len(switches) < c.DUTY_FEWEST_SWITCHES:
         return None
     sides, readings, durations = is_on[switches[:-1]], np.diff(switches), np.diff(times[switches])
     # Noise that tips between two values has short phases of all lengths, and is no machine.

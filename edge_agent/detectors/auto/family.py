@@ -92,6 +92,9 @@ class Test(ABC):
     def rebase(self, channels: Array, values: Array) -> None:  # noqa: B027
         """These readings replace what was normal for these channels."""
 
+    def ignore_steps(self, sizes: Array) -> None:  # noqa: B027
+        """As `Detector.ignore_steps`."""
+
     @abstractmethod
     def release(self, channels: Array, adopt: bool) -> None:
         """Go back to the reference, or with `adopt` make the working copy the reference."""

@@ -40,6 +40,7 @@ def state(old: Map, in_use: Map, reference: Map, faulty: set[int]) -> list[Map]:
         noise_gain=rows(affected, *gains),
         anchor=rows(columns, read(reference["drift"]["anchor"]), read(contrasts["anchor"])),
         held=write_array(held),
+        least_step=write_array(np.zeros(len(held))),
         changed_at=old["alarms"]["changed_at"],
     )
     ranges.update(

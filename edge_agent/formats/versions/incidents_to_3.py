@@ -41,7 +41,7 @@ def add_open(watched: Map, old: Map, topic: str, subject: str, channels: list[st
         **{key: old[key] for key in ("id", "severity", "message")},
         "topic": topic,
         "subject": subject,
-        **dict.fromkeys(("onset", "since", "notified", "expanded"), onset),
+        **dict.fromkeys(("onset", "since", "notified"), onset),
         "notified_size": 0.0,
         "state": "active",
         "is_flapping": False,

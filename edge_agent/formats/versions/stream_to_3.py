@@ -22,5 +22,5 @@ def stream_state(content: Map) -> None:
         span = moment(doubt["first"], time_s), moment(last, time_s)
         fields = {"id": doubt["incident_id"], "channels": doubt["channels"]}
         add_label(new, label(topic, subject, *span, **fields))
-    del refits["accepted"], refits["fitted_s"]
+    del refits["accepted"], refits["fitted_s"], refits["due_index"]
     content.update(watched=new, tested=watches["tested"], refits=refits)

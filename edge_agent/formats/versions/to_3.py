@@ -142,7 +142,7 @@ def _changes(before: Map, after: Map, usual: Map) -> list[Map]:
 
 def _moved(channel: int, kind: str, before: float, after: float, partner: int | None = None) -> Map:
     sides = {"before": float(before), "after": float(after), "expected": 0.0}
-    rest = {"partner": partner, "is_edge": False, "predictors": []}
+    rest: Map = {"partner": partner, "is_edge": False, "predictors": []}
     return {"channel": channel, "kind": kind, **sides, **rest}
 
 
@@ -164,11 +164,11 @@ def _episodes(memory: Map, new: Map, bundled: Map, now: Map) -> list[Map]:
             incident = add_open(new, old, "change", "", names)
             # Its size was in recorded deviations, and a range is about four of those wide.
             incident["notified_size"] = episode["told_magnitude"] / 4
-            incident["expanded"] = moment(**episode["spread"])
             # Those that were back are measured once more, as none may be over in an active incident.
             deviations += [
                 _deviation(one["moved"], incident["onset"], moment(**episode["alarmed"]), old["id"])
                 | {key: one[key] for key in ("normal", "present", "since")}
+                | {"notified_size": incident["notified_size"]}
                 for one in episode["deviations"]
             ]
     if learning := memory["learning"]:
@@ -186,6 +186,8 @@ def _deviation(moved: Map, began: Map, alarmed: Map, incident_id: str | None) ->
         "alarmed": alarmed,
         "since": began["reading"],
         "incident_id": incident_id,
+        "stepped": None,
+        "notified_size": 0.0,
         "back_since": None,
         "is_over": False,
     }

@@ -96,7 +96,7 @@ def _adopt_first_fit(stream: Stream, result: Bundle | InputError) -> None:
     stream.take(count)
     units = stream.intake.units
     stream.start_watching(replace(result, units=units) if any(units) else result)
-    stream.refits.note_bundle(result, stream.next_index)
+    stream.refits.note_bundle(result)
     names = quoted(list(result.channels))
     log.info("%s: learned from its first %d readings, now watching %s", stream.name, count, names)
 
@@ -158,6 +158,6 @@ def _adopt_swap(stream: Stream, swap: Swap, successor: _Successor, error: Except
 def _end_swap(stream: Stream, swap: Swap, refusal: str | None) -> None:
     stream.swap = None
     if refusal is None:
-        stream.refits.note_bundle(swap.bundle, stream.next_index)
+        stream.refits.note_bundle(swap.bundle)
         stream.forget_closed()
     swap.on_done(refusal)

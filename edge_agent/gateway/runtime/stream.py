@@ -92,7 +92,7 @@ class Stream:
         self.go_on_with(Watches(events, section.options_for(())[0]))
         if bundle:
             self.start_watching(bundle)
-            self.refits.note_bundle(bundle, 0)
+            self.refits.note_bundle(bundle)
         else:
             self.set_channels(section.shape.channels)
 
@@ -225,7 +225,7 @@ class Stream:
 
     def wait_for_refitter(self) -> None:
         """Another stream has it, so go on and ask again later."""
-        self.refits.wait(self.next_index, self._next_time_s)
+        self.refits.wait(self._next_time_s)
 
     def receive(self, messages: list[Message], has_room: bool) -> None:
         block, alive = self.receiver.feed(messages)
@@ -361,7 +361,8 @@ class Stream:
         wanted = self.section.first_fit.readings
         if self.bundle is None:
             return min(100 * len(self.backlog) // max(wanted, self.first_fit_size), 99) / 100
-        is_coarse = self.refits.state.due_index is not None
+        is_own = self.bundle is not self.given_bundle and not self.deployment.is_deployed
+        is_coarse = is_own and max(self.bundle.origin.rows, self.next_index) < wanted
         return min(100 * self.next_index // wanted, 99) / 100 if is_coarse else 1.0
 
     @property
@@ -385,7 +386,7 @@ class Stream:
         """How many of the next readings may be tested before a refit must take a step."""
         if not self.refits.is_on:
             return count
-        return self.refits.free_readings(self.backlog.first_times(count), self.next_index)
+        return self.refits.free_readings(self.backlog.first_times(count))
 
     def _queue(self, block: Block | None, has_room: bool) -> None:
         if block is None:

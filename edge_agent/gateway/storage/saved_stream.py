@@ -31,13 +31,12 @@ class RecorderState:
 class RefitState:
     """`age_s` is the time that its readings have covered since the one at `learn_from`.
 
-    The next refit is due at that age `due_s`, or at `due_index` while the bundle is a coarse one.
+    The next refit is due at that age `due_s`.
     """
 
     age_s: float = bounded("age_s", 0, 1e15, default=0.0)
     last_time_s: float | None = bounded("last_time_s", -1e12, 1e12, default=None)
     due_s: float = bounded("due_s", 0, 1e16, default=86400.0)
-    due_index: int | None = bounded("due_index", 0, 2**53, default=None)
     learn_from: int = bounded("learn_from", 0, 2**53, default=0)
     refits: int = bounded("refits", 0, 2**53, default=0)
 

@@ -9,16 +9,15 @@ import numpy as np
 
 from edge_agent.arrays import Array
 from edge_agent.detectors.auto import constants as c
-from edge_agent.detectors.auto.contrasts.ewma import JUMP, SLOTS, STEP_RESPONSE
+from edge_agent.detectors.auto.contrasts.ewma import SLOTS, STEP_RESPONSE
 from edge_agent.detectors.auto.contrasts.explanation.alarms import explain_alarm, explain_as_step
 from edge_agent.detectors.auto.contrasts.explanation.comparison import compare
 from edge_agent.detectors.auto.contrasts.fit.parameters import fit_parameters
 from edge_agent.detectors.auto.contrasts.fit.screening import without_drift
-from edge_agent.detectors.auto.contrasts.layout import GROUP_NAMES, LEVEL
-from edge_agent.detectors.auto.contrasts.parameters import Parameters
+from edge_agent.detectors.auto.contrasts.layout import GROUP_NAMES
+from edge_agent.detectors.auto.contrasts.parameters import Drift, Parameters
 from edge_agent.detectors.auto.contrasts.scan import ContrastAlarm, ContrastScan
 from edge_agent.detectors.auto.contrasts.state import IN_USE, REFERENCE, WAITING, WORKING
-from edge_agent.detectors.auto.contrasts.thresholds.allocation import Drift
 from edge_agent.detectors.auto.contrasts.tracker import Tracker
 from edge_agent.detectors.auto.family import Family, Test
 from edge_agent.detectors.base import Training
@@ -65,21 +64,6 @@ class ContrastFamily(Parameters, Family):
         made = {key: np.where(one < c.OFF / 2, one, np.nan) for key, one in tests.items()}
         statistics = [GROUP_NAMES[group] for group in layout.groups]
         return {"statistics": statistics, "channels": layout.owners, "spans": SLOTS, **made}
-
-    def with_minimum_effect(self, effect: Array) -> Self:
-        layout, predictor = self.features.layout, self.features.predictor
-        noises = np.minimum(effect / self.baseline.noise.min(axis=1), c.OFF)
-        steps = noises[:, None] * STEP_RESPONSE
-        steps[predictor.wanders, :JUMP] *= c.GRADUAL_EFFECT
-        floor, drift = self.allocation.floor.astype(float), self.drift.threshold.copy()
-        is_level = layout.groups == LEVEL
-        floor[is_level] = np.maximum(floor[is_level], steps)
-        drift[is_level] = np.maximum(drift[is_level], noises)
-        # Where all the noise lies within the effect, its spread and shape matter to nobody.
-        is_muted = layout.columns_of(noises > c.SPIKE) & ~is_level
-        floor[is_muted] = drift[is_muted] = c.OFF
-        allocation = replace(self.allocation, floor=np.minimum(floor, c.OFF).astype(np.float32))
-        return replace(self, allocation=allocation, drift=Drift(self.drift.anchor, drift))
 
     def without_drift(self, values: Array, times: Array) -> Array:
         return without_drift(self, values, times)
@@ -142,6 +126,10 @@ class ContrastTest(ContrastScan, Test):
         state.changed_at[freed] = state.readings
         self._restart(freed)
         self._copy(REFERENCE, WORKING, freed)
+
+    def ignore_steps(self, sizes: Array) -> None:
+        self.state.least_step = sizes * self.family.features.predictor.wanders
+        self.refresh()
 
     def reference(self) -> ContrastFamily:
         state, family = self.state, self.family

@@ -6,14 +6,38 @@ from typing import Self
 import numpy as np
 
 from edge_agent.arrays import Array
-from edge_agent.detectors.auto.contrasts.ewma import SLOTS
+from edge_agent.detectors.auto import constants as c
+from edge_agent.detectors.auto.contrasts.ewma import SLOTS, STEP_RESPONSE
 from edge_agent.detectors.auto.contrasts.expectation.baseline import Baseline
 from edge_agent.detectors.auto.contrasts.expectation.load import Load
 from edge_agent.detectors.auto.contrasts.features import Features
 from edge_agent.detectors.auto.contrasts.gaps import LONGEST_PAUSE
-from edge_agent.detectors.auto.contrasts.thresholds.allocation import Allocation, Drift
+from edge_agent.detectors.auto.contrasts.layout import LEVEL
 from edge_agent.detectors.auto.contrasts.thresholds.quantiles import find_thresholds
 from edge_agent.stored import bounded, shaped, stored
+
+_EACH_TEST = f"columns, {len(SLOTS)}"
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """For each (column, slot): the normal quantile of its share of the budget, and a floor."""
+
+    quantile: Array = shaped("normal", _EACH_TEST, dtype=np.float32, low=1, high=40)
+    floor: Array = shaped("least", _EACH_TEST, dtype=np.float32, low=0, high=2 * c.OFF)
+    false_alarms: float = bounded("false_alarms", 1e-30, 1)
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The test for a drift so slow that the running baselines would follow it.
+
+    A long average is compared with an anchor, which stays put until a change is relearned. An
+    anchor of NaN is yet to be set.
+    """
+
+    anchor: Array = shaped("anchor", "columns", low=-c.OFF, high=c.OFF, gaps=True)
+    threshold: Array = shaped("band", "columns", low=1e-9, high=c.OFF)
 
 
 @dataclass(frozen=True)
@@ -53,7 +77,22 @@ class Parameters:
         return np.clip(fitted, -1e50, 1e50)
 
     def thresholds_for(self, moments: Array) -> Array:
-        return find_thresholds(moments, self.allocation, self.features.predictor.bursty)
+        found = find_thresholds(moments, self.allocation.quantile, self.features.predictor.bursty)
+        return np.clip(found, np.maximum(self.allocation.floor, 1e-6), c.OFF)
+
+    def with_minimum_effect(self, effect: Array) -> Self:
+        layout = self.features.layout
+        noises = np.minimum(effect / self.baseline.noise.min(axis=1), c.OFF)
+        steps = noises[:, None] * STEP_RESPONSE
+        floor, drift = self.allocation.floor.astype(float), self.drift.threshold.copy()
+        is_level = layout.groups == LEVEL
+        floor[is_level] = np.maximum(floor[is_level], steps)
+        drift[is_level] = np.maximum(drift[is_level], noises)
+        # Where all the noise lies within the effect, its spread and shape matter to nobody.
+        is_muted = layout.columns_of(noises > c.SPIKE) & ~is_level
+        floor[is_muted] = drift[is_muted] = c.OFF
+        allocation = replace(self.allocation, floor=np.minimum(floor, c.OFF).astype(np.float32))
+        return replace(self, allocation=allocation, drift=Drift(self.drift.anchor, drift))
 
     def adjusted(self, offset: Array, noise_gain: Array) -> Self:
         """With each channel's level moved by `offset`, and with this noise."""

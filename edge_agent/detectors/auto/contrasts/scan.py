@@ -146,6 +146,8 @@ class ContrastScan:
         offset, gain = self.state.offset[WORKING], self.state.noise_gain[WORKING]
         is_same = not offset.any() and (gain == self.family.features.predictor.noise_gain).all()
         self.model = self.family if is_same else self.family.adjusted(offset, gain)
+        if self.state.least_step.any():
+            self.model = self.model.with_minimum_effect(self.state.least_step)
         self._limits = self._find_limits()
 
     def _find_limits(self) -> _Limits:

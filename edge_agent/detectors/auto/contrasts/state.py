@@ -23,7 +23,8 @@ class ContrastState:
 
     `offset`, `noise_gain` and `anchor` have a row for the reference and one for the working copy.
     A channel is `held` during its incident, and `settling` from an alarm until it is relearned.
-    `changed_at` is the reading from which it has been as it is now.
+    `changed_at` is the reading from which it has been as it is now. `least_step` is 0 until
+    a small incident has raised it.
     """
 
     tracker: Tracker = stored("tracker")
@@ -41,6 +42,7 @@ class ContrastState:
     offset: Array = shaped("offset", "2, channels", low=-1e34, high=1e34)
     noise_gain: Array = shaped("noise_gain", "2, channels", low=1, high=1e21)
     anchor: Array = shaped("anchor", "2, columns", low=-OFF, high=OFF, gaps=True)
+    least_step: Array = shaped("least_step", "channels", low=0, high=1e34)
     near_anchor_at: Array = shaped("near_anchor_at", "columns", low=0, high=2**53)
     settling: Array = shaped("settling", "channels", dtype=bool)
     held: Array = shaped("held", "channels", dtype=bool)
@@ -70,6 +72,7 @@ class ContrastState:
             offset=np.zeros((2, layout.channels)),
             noise_gain=np.tile(model.features.predictor.noise_gain, (2, 1)),
             anchor=np.tile(model.drift.anchor, (2, 1)),
+            least_step=np.zeros(layout.channels),
             near_anchor_at=np.zeros(layout.columns),
             settling=np.zeros(layout.channels, bool),
             held=np.zeros(layout.channels, bool),

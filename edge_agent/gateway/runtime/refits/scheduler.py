@@ -59,31 +59,21 @@ class RefitScheduler:
     def is_on(self) -> bool:
         return self._is_wanted and self._recorder.keeps and not self._is_stopped
 
-    def free_readings(self, times: Array, first: int) -> int:
+    def free_readings(self, times: Array) -> int:
         """How many of these coming readings may be tested before a refit takes its next step."""
-        state, count = self.state, len(times)
-        if self.phase is not RefitPhase.RESTING:
-            until_s = self._swap_at_s
-        else:
-            until_s = state.due_s
-            if state.due_index is not None:
-                count = min(count, max(state.due_index - first, 0))
+        until_s = self.state.due_s if self.phase is RefitPhase.RESTING else self._swap_at_s
         if len(times) == 1:
-            return min(count, int(self._age_at(times.item()) < until_s))
-        return min(count, int(np.searchsorted(self._ages(times), until_s)))
+            return int(self._age_at(times.item()) < until_s)
+        return int(np.searchsorted(self._ages(times), until_s))
 
     def note_tested(self, times: Array) -> None:
         ages = [self._age_at(times.item())] if len(times) == 1 else self._ages(times)
         self.state.age_s, self.state.last_time_s = float(ages[-1]), float(times[-1])
 
-    def note_bundle(self, bundle: Bundle, index: int) -> None:
-        """Plan the refit after this bundle's, which takes over at this reading."""
-        state, wanted = self.state, self._section.first_fit.readings
-        index = self._job.indices.stop if self._job else index
+    def note_bundle(self, bundle: Bundle) -> None:
+        """Plan the refit after this bundle's."""
         self.call_off()
-        state.due_s = schedule.next_due_s(max(state.age_s, schedule.span_s(bundle)))
-        is_coarse = not self._is_laptops and bundle.origin.rows < wanted and index < wanted
-        state.due_index = min(2 * index, wanted) if is_coarse else None
+        self.state.due_s = schedule.next_due_s(max(self.state.age_s, schedule.span_s(bundle)))
 
     def note_source(self, bundle: Bundle, is_deployed: bool) -> None:
         """A deployed bundle is a laptop's, and so is refitted only if the config asks."""
@@ -92,13 +82,12 @@ class RefitScheduler:
         self._is_wanted = section.refit
         if is_deployed:
             self._is_wanted = section.refit_is_asked and bundle.detector == DEFAULT
-            self.state.due_index = None
 
     def start_afresh(self, bundle: Bundle, index: int) -> None:
         """The readings before this index have other channels."""
         self.call_off()
         self.state = RefitState(learn_from=index, refits=self.state.refits)
-        self.note_bundle(bundle, index)
+        self.note_bundle(bundle)
 
     def begin(self, watches: Watches, index: int, time_s: float) -> Callable[[], Outcome] | None:
         """The job for the refitter. The next reading to be tested has this index and time."""
@@ -138,22 +127,14 @@ class RefitScheduler:
         else:
             self.phase, self._ready = RefitPhase.READY, outcome.result
 
-    def wait(self, index: int, time_s: float) -> None:
-        """Let the reading with this index and time pass, as no refit can begin now."""
-        state, later_s = self.state, self._age_at(time_s) + _NOTICE_S
-        if state.due_index is not None and state.due_index <= index:
-            state.due_index, state.due_s = index + 1, max(state.due_s, later_s)
-        else:
-            state.due_s = later_s
+    def wait(self, time_s: float) -> None:
+        """Let the reading with this time pass, as no refit can begin now."""
+        self.state.due_s = self._age_at(time_s) + _NOTICE_S
 
     def put_off(self, reason: str | None = None) -> None:
         state = self.state
         if reason:
             log.info("%s: keeping its bundle for now: %s", self._name, reason)
-        if state.due_index is not None:
-            index = max(state.due_index, self._job.indices.stop if self._job else 0)
-            is_coarse = index < 2 * self._section.first_fit.readings
-            state.due_index = index + index // 4 if is_coarse else None
         wait_s = schedule.retry_after_s(state.age_s)
         state.due_s = max(state.due_s, state.age_s + max(wait_s, 2 * _NOTICE_S))
         self.call_off()
@@ -175,7 +156,7 @@ class RefitScheduler:
         self.call_off()  # Its labels are out of date.
         if is_relearning_all:
             self.state.learn_from, self.state.age_s = index, 0.0
-            self.note_bundle(bundle, index)
+            self.note_bundle(bundle)
 
     def _note_failure(self, error: Exception) -> None:
         log.error("%s: its refit failed: %s", self._name, describe_error(error))

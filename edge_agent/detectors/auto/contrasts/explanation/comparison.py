@@ -6,7 +6,7 @@ from edge_agent.arrays import Array, median_of, run_lengths
 from edge_agent.detectors.auto import constants as c
 from edge_agent.detectors.auto.contrasts.despiking import Tail
 from edge_agent.detectors.auto.contrasts.ewma import SPANS
-from edge_agent.detectors.auto.contrasts.layout import GLITCHES, PEAKEDNESS
+from edge_agent.detectors.auto.contrasts.layout import LEVEL, PEAKEDNESS
 from edge_agent.detectors.auto.contrasts.parameters import Parameters
 from edge_agent.detectors.auto.robust import present, short_term_noise
 from edge_agent.detectors.explain import Moved
@@ -21,13 +21,10 @@ def compare(
         return None
     noise = model.baseline.noise.max(axis=1) * gain
     if moved.kind == "level":
-        found = _compare_level(model, noise[moved.channel], moved, values, times)
-    elif moved.kind == "load":
-        found = _compare_load(model, noise, moved, values, times)
-    else:
-        found = _compare_texture(model, moved, values, times)
-    wanders = model.features.predictor.wanders[list(moved.channels)].any()
-    return found and found._replace(wanders=bool(wanders))
+        return _compare_level(model, noise[moved.channel], moved, values, times)
+    if moved.kind == "load":
+        return _compare_load(model, noise, moved, values, times)
+    return _compare_texture(model, moved, values, times)
 
 
 def _compare_load(
@@ -39,7 +36,10 @@ def _compare_load(
     tolerances = model.drift.threshold[: len(noise)] * noise / np.fmax(response, 1e-30)
     found = compare_series(moved, series[:, None], float(tolerances.min()))
     now = median_of(present(values[moved.channel])[-3:])
-    return found and Comparison(now - found.present + found.normal, now, found.is_back)
+    is_tolerable = abs(median_of(series - moved.expected)) <= tolerances.min() / 2
+    return found and Comparison(
+        now - found.present + found.normal, now, found.is_back, is_tolerable
+    )
 
 
 def _compare_level(
@@ -58,7 +58,8 @@ def _compare_level(
         # More noise can pass for a step at first, and then the level alone would seem to be back.
         is_proven &= bool(short_term_noise(present(series)[-c.RELEARN_SIZE :]) <= c.NOISIER * noise)
     now = float(present(shift)[-1])
-    return Comparison(found.normal + now, found.present + now, found.is_back and is_proven)
+    sides = found.normal + now, found.present + now
+    return Comparison(*sides, found.is_back and is_proven, bool(predictor.wanders[channel]))
 
 
 def _regime_of_fault(model: Parameters, moved: Moved, values: Array) -> tuple[Array, bool]:
@@ -87,13 +88,23 @@ def _compare_texture(
     baseline, features, channel = model.baseline, model.features, moved.channel
     residuals, _ = model.residuals(values, times)
     cleaned, _ = features.clean(residuals, Tail.empty(len(values)))
-    if moved.kind == "shape":
-        means, size = np.array([median_of(row) for row in residuals]), 2 * SPANS[c.DRIFT_SPAN]
-        now, _ = features.statistics(features.of(cleaned, means)[:, -size:].mean(axis=1))
-        off = abs(now - model.drift.anchor)[channel :: len(values)]
-        is_back = not (off[GLITCHES] > c.GLITCH_RULE[2] or off[PEAKEDNESS] > c.PEAK_RULE[2])
-        is_sure = len(times) >= size
-        return Comparison(moved.before, median_of(values[channel]), is_back if is_sure else None)
+    means, size = np.array([median_of(row) for row in residuals]), int(SPANS[c.DRIFT_SPAN])
+    now, _ = features.statistics(features.of(cleaned, means)[:, -size:].mean(axis=1))
+    own = np.isin(features.layout.owners, moved.channels).all(axis=1)
+    own &= features.layout.groups != LEVEL
+    is_tolerable = not (abs(now - model.drift.anchor) > model.drift.threshold / 2)[own].any()
+    if moved.kind == "shape":  # No one number measures it.
+        is_back = (
+            is_tolerable
+            and not abs(now - model.drift.anchor)[channel :: len(values)][PEAKEDNESS]
+            > c.PEAK_RULE[2]
+        )
+        return Comparison(
+            moved.before,
+            median_of(values[channel]),
+            is_back if len(times) >= size else None,
+            is_tolerable,
+        )
     series = cleaned.level
     if features.predictor.wanders[channel]:
         differences = (cleaned.level - cleaned.previous) / np.sqrt(2)
@@ -101,4 +112,5 @@ def _compare_texture(
     if moved.kind == "spread":
         series = series * baseline.noise[:, baseline.regimes_of(model.load.removed(values))[0]]
     series = np.where(np.asarray(cleaned.usable), series, np.nan)
-    return compare_series(moved, series[list(moved.channels)].T)
+    found = compare_series(moved, series[list(moved.channels)].T)
+    return found and found._replace(is_tolerable=is_tolerable)

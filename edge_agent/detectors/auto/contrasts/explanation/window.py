@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 
 from edge_agent.arrays import Array, median_of
+from edge_agent.detectors.auto import constants as c
 from edge_agent.detectors.auto.contrasts.despiking import LAG, WARM_UP, Cleaned, Tail, clean
 from edge_agent.detectors.auto.contrasts.parameters import Parameters
 from edge_agent.detectors.auto.robust import present, short_term_noise
-from edge_agent.detectors.explain import Account, Moved, Summary
+from edge_agent.detectors.explain import CLEAR_STEP, Kind, Moved, Summary
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,27 @@ class Window:
         owners = self.residuals[features.layout.owners[column]]
         return features.of(self.cleaned, means)[column] + 0 * owners.sum(axis=0)
 
-    def measure(self, account: Account, onset: int) -> Moved:
-        _, channel, kind, partner = account
+    def is_step(self, channel: int, onset: int) -> bool:
+        """Whether the channel's step stands clear of what came before."""
+        before, after = (
+            Summary.of(one[:, None]) for one in np.split(self.levels[channel], [onset])
+        )
+        step = abs(after.mean[0] - before.mean[0])
+        return bool(onset >= 8 and step >= CLEAR_STEP * max(before.deviation[0], 1))
+
+    def evident_kind(self, channel: int, onset: int) -> Kind | None:
+        """What the readings plainly show, whichever test failed. Only noise moves at each reading."""
+        predictor, latest = self.model.features.predictor, self.levels[channel, onset:]
+        if self.is_step(channel, onset):
+            return "level"
+        is_noisier = short_term_noise(latest) > c.NOISIER * predictor.noise_gain[channel]
+        return (
+            "spread"
+            if is_noisier and len(latest) > 3 * c.TICK and not predictor.wanders[channel]
+            else None
+        )
+
+    def measure(self, channel: int, kind: Kind, onset: int, partner: int | None = None) -> Moved:
         wanders = self.model.features.predictor.wanders[channel]
         levels = self._levels_in_units(channel)
         if kind == "level":
@@ -83,11 +103,9 @@ class Window:
                 return Summary.of(pair.T).value(kind, 0, 1)
             if kind == "shape":
                 return median_of(self.values[channel, side])
-            return (
-                short_term_noise(levels[side])
-                if wanders
-                else Summary.of(levels[side, None]).value(kind, 0)
-            )
+            if wanders:
+                return short_term_noise(levels[side])
+            return Summary.of(levels[side, None]).value(kind, 0)
 
         return Moved(channel, kind, value(slice(onset)), value(slice(onset, None)), partner)
 
@@ -111,14 +129,9 @@ class Window:
         after = float(
             np.clip(median_of(values - levels) + levels.mean(), values.min(), values.max())
         )
-        before = self.possible(channel, after - float(levels.mean()) + usual)
+        before = float(np.clip(after - levels.mean() + usual, -1e50, 1e50))
         cycles = self.model.baseline.cycles_at(channel, self.times[onset:][rows])
         return Moved(channel, "level", before, after, expected=median_of(cycles))
-
-    def possible(self, channel: int, estimate: float) -> float:
-        """An estimate must not put a power or a flow below zero."""
-        lowest = np.fmin.reduce(self.values[channel], initial=0)
-        return float(np.clip(estimate, -1e50 if lowest < 0 else 0.0, 1e50))
 
     def _levels_in_units(self, channel: int) -> Array:
         return self.levels[channel] * self.model.baseline.noise[channel, self.regimes]

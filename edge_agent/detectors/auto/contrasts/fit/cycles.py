@@ -62,7 +62,7 @@ def _fit_channel(column: Array, times: Array, period_s: float) -> tuple[Array, A
     total = error(np.zeros(slots))
     harmonics, least = 0, min(total, noise + (1 - needed) * (total - noise))
     for candidate in c.HARMONICS:
-        if (found := error(_smooth(others, candidate))) < c.GAIN_FOR_MORE_HARMONICS * least:
+        if (found := error(_smooth(others, candidate))) < c.GAIN_FOR_DETAIL * least:
             harmonics, least = candidate, found
     if not harmonics:
         return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_agent.arrays import Array, run_lengths
 from edge_agent.detectors.auto import constants as c
-from edge_agent.detectors.auto.contrasts.despiking import IN_STEP, Cleaned, Tail, clean
+from edge_agent.detectors.auto.contrasts.despiking import IN_STEP, Tail, clean
 from edge_agent.detectors.auto.contrasts.features import Features
 from edge_agent.detectors.auto.contrasts.layout import Layout
 from edge_agent.detectors.auto.contrasts.predictor import Predictor
@@ -16,7 +16,8 @@ from edge_agent.detectors.explain import Summary
 
 def fit_features(residuals: Array) -> Features:
     ones = np.ones(len(residuals))
-    levels, cleaned = levels_of(residuals)
+    cleaned, _ = clean(residuals, Tail.empty(len(residuals)), ones, c.SPIKE)
+    levels = np.where(np.asarray(cleaned.usable), cleaned.level, np.nan)
     coefficients = np.array([_ar_coefficient(present(column)) for column in levels])
     wanders = coefficients == 1
     bursty = wanders & np.array([_is_bursty(present(column)) for column in levels])
@@ -26,12 +27,6 @@ def fit_features(residuals: Array) -> Features:
     clipped = np.clip(innovations / deviation[:, None], -c.CLIP, c.CLIP)
     layout = Layout(len(residuals), _pairs(Summary.of(clipped.T).correlation))
     return Features(replace(predictor, deviation=deviation), layout, _coverage(residuals, layout))
-
-
-def levels_of(residuals: Array) -> tuple[Array, Cleaned]:
-    """A whole recording without its spikes, with NaN where it has no value."""
-    cleaned, _ = clean(residuals, Tail.empty(len(residuals)), np.ones(len(residuals)), c.SPIKE)
-    return np.where(np.asarray(cleaned.usable), cleaned.level, np.nan), cleaned
 
 
 def _ar_coefficient(levels: Array) -> float:
@@ -54,7 +49,7 @@ def _is_bursty(levels: Array) -> bool:
     # A value that is held, by a coarse sensor or a slow analyser, says nothing of its moves.
     moves = np.abs(np.diff(levels))
     moves = np.sort(moves[moves > 0])
-    if len(moves) < c.BURSTY_FEWEST_MOVES:
+    if len(moves) < c.FEWEST_TO_JUDGE:
         return False
     return bool(moves[len(moves) * 98 // 100] > c.BURSTY * moves[len(moves) * 3 // 4])
 

@@ -22,7 +22,7 @@ def fit_load(values: Array, unexplained: Array, context: tuple[int, ...]) -> Loa
     """`unexplained` is the variance that regimes and cycles leave. `context` follows nothing."""
     usable = (np.isnan(values).mean(axis=1) <= c.LOAD_MOST_MISSING) & (unexplained > 0)
     complete = np.flatnonzero(~np.isnan(values[usable]).any(axis=0))
-    if usable.sum() < 2 or len(complete) < c.LOAD_FEWEST_READINGS:
+    if usable.sum() < 2 or len(complete) < c.FEWEST_TO_JUDGE:
         return Load.none()
     # Pairs of neighbours, so that the sample also shows the short-term noise.
     firsts = np.arange(0, len(complete) - 1, 2 * (len(complete) // c.LOAD_SAMPLE + 1))
@@ -79,7 +79,7 @@ def _select(scaled: Array, channel: int, free: Array, clarity: Array) -> _Fit:
         tried = []
         for driver in candidates[: c.LOAD_CANDIDATES].tolist():
             line, curve = (_regress(scaled, channel, (*best.terms, (driver, d))) for d in (1, 3))
-            tried.append(curve if curve.error < c.LOAD_GAIN_FOR_CURVE * line.error else line)
+            tried.append(curve if curve.error < c.GAIN_FOR_DETAIL * line.error else line)
         least = min(fit.error for fit in tried)
         if not least < c.LOAD_GAIN_FOR_DRIVER * best.error:
             break
@@ -105,7 +105,7 @@ def _earns_its_place(
         and share <= c.LOAD_UNEXPLAINED
         and fit.error <= unexplained / 2
         and roughness <= c.LOAD_ROUGHER * own
-        and (fit.error <= c.LOAD_WANDER * roughness / 2 or roughness <= c.LOAD_EXACT * own)
+        and (fit.error <= c.LOAD_WANDER * roughness / 2 or roughness <= c.LOAD_UNEXPLAINED * own)
     )
 
 

@@ -9,10 +9,9 @@ from edge_agent.detectors.auto import constants as c
 from edge_agent.detectors.auto.contrasts.expectation.baseline import Baseline
 from edge_agent.detectors.auto.contrasts.expectation.load import Load
 from edge_agent.detectors.auto.contrasts.fit.advice import advise
-from edge_agent.detectors.auto.contrasts.fit.allocation import allocate
+from edge_agent.detectors.auto.contrasts.fit.allocation import allocate, fit_drift
 from edge_agent.detectors.auto.contrasts.fit.baseline import fit_baseline
 from edge_agent.detectors.auto.contrasts.fit.contrasts import measure_contrasts, measure_marginals
-from edge_agent.detectors.auto.contrasts.fit.drift import fit_drift
 from edge_agent.detectors.auto.contrasts.fit.features import fit_features
 from edge_agent.detectors.auto.contrasts.fit.load import fit_load
 from edge_agent.detectors.auto.contrasts.gaps import pauses, usual_limits, usual_period

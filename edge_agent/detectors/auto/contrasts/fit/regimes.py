@@ -68,16 +68,15 @@ def _split(column: Array) -> tuple[float, float]:
         dwells = np.diff(np.flatnonzero(np.r_[True, np.diff(column > boundary), True]))
         lasting = dwells[dwells > 2]  # Shorter ones are spikes.
         if (
-            valley <= c.REGIME_FULLEST_VALLEY * 2 * min(len(low), len(high))
+            valley <= c.FULLEST_VALLEY * 2 * min(len(low), len(high))
             and _usual_jump(column, median_of(low) + gap / 2) >= gap / 2
             and (gap > 1.5 * step or two_valued or (short_term_noise(column) == 0 and gap > step))
             and lasting.sum() >= 0.9 * len(column)
             and median_of(lasting.astype(float)) >= c.REGIME_SHORTEST_DWELL
-            and _lasts(column > boundary)
+            and len(lasting) > 2  # One visit could be a fault in the recording.
         ):
             width = max(_deviation(low), _deviation(high), gap * 1e-3)
-            if len(lasting) > 2 or gap >= c.REGIME_SEPARATION_IF_SEEN_ONCE * width:
-                best = max(best, (gap / width, median_of(low) + gap / 2))
+            best = max(best, (gap / width, median_of(low) + gap / 2))
     return best
 
 
@@ -91,14 +90,6 @@ def _usual_jump(column: Array, boundary: float) -> float:
     """How far the channel moves around a crossing: a switch is quick, and wander is not."""
     before, after = _around(np.flatnonzero(np.diff(column > boundary)), len(column))
     return median_of(np.abs(column[after] - column[before]))
-
-
-def _lasts(above: Array) -> bool:
-    """Whether both sides hold runs, rather than one being the spikes of the other."""
-    stays = above[1:] == above[:-1]
-    return all(
-        stays[above[1:] == side].mean() >= 1 - 1 / c.REGIME_SHORTEST_DWELL for side in (True, False)
-    )
 
 
 def _boundaries(ordered: Array) -> list[float]:

@@ -5,7 +5,6 @@ import numpy as np
 from edge_agent.arrays import Array
 from edge_agent.detectors.auto import constants as c
 from edge_agent.detectors.auto.contrasts.ewma import JUMP, SLOTS, WHITE
-from edge_agent.detectors.auto.contrasts.thresholds.allocation import Allocation
 from edge_agent.detectors.auto.contrasts.thresholds.moments import (
     COUNT,
     FOURTHS,
@@ -21,15 +20,18 @@ def student_quantile(normal: Array, degrees: Array) -> Array:
     return np.sqrt(degrees * np.expm1(np.minimum(exponent, 60)))
 
 
-def find_thresholds(moments: Array, allocation: Allocation, bursty: Array) -> Array:
+def find_thresholds(moments: Array, quantile: Array, bursty: Array) -> Array:
     """(columns, slots). `bursty` has a flag for each channel."""
     moments, channels = np.asarray(moments, np.float64), len(bursty)
     variance, degrees = _variances(moments)
-    excess = _excess_kurtosis(moments, variance, channels)
+    count = moments[COUNT]
+    kurtosis = moments[FOURTHS] * count / np.maximum(moments[SQUARES] ** 2, 1e-60) - 3
+    # As much of it as is beyond doubt.
+    excess = np.clip(kurtosis - 2 * np.sqrt(24 / np.maximum(count / SLOTS, 1)), 1e-9, 1e9)
     degrees[channels:] /= c.NOT_GAUSSIAN
     degrees /= 1 + excess / 2  # A variance that rests on a few bursts is known less well.
     deviation, peak = np.sqrt(variance), np.sqrt(moments[PEAK])
-    normal = allocation.quantile.astype(float)
+    normal = quantile.astype(float)
     uncertain = student_quantile(normal, np.maximum(degrees, c.FEWEST_DEGREES))
 
     tail_degrees = 4 + 6 / excess  # Those of the t distribution with this kurtosis.
@@ -43,7 +45,7 @@ def find_thresholds(moments: Array, allocation: Allocation, bursty: Array) -> Ar
     width = np.maximum(np.maximum(uncertain * deviation, tail), seen)
     width[degrees < c.FEWEST_DEGREES] = c.OFF
     width[:channels, JUMP][bursty] = c.BURSTY_ABOVE_PEAK * peak[:channels, JUMP][bursty]
-    return np.clip(width, np.maximum(allocation.floor, 1e-6), c.OFF)
+    return width
 
 
 def _variances(moments: Array) -> tuple[Array, Array]:
@@ -71,17 +73,3 @@ def _variances(moments: Array) -> tuple[Array, Array]:
         pooled[:, span] = (own * pooled[:, span] + borrowed * predicted) / degrees[:, span]
         growth = np.clip(pooled[:, span] / below, 1, 4)
     return pooled * WHITE, degrees
-
-
-def _excess_kurtosis(moments: Array, variance: Array, channels: int) -> Array:
-    """As much of each contrast's excess kurtosis as is beyond doubt."""
-    count = moments[COUNT]
-    kurtosis = moments[FOURTHS] * count / np.maximum(moments[SQUARES] ** 2, 1e-60) - 3
-    excess = np.clip(kurtosis - 2 * np.sqrt(24 / np.maximum(count / SLOTS, 1)), 1e-9, 1e9)
-    colour = variance[:, :JUMP] / WHITE[:JUMP]
-    colour[channels:] /= colour[channels:, :1].copy()
-    wander = 1 - 1 / np.maximum(colour, 1)
-    for span in range(1, JUMP):
-        kept = c.TAIL_KEPT * wander[:, span] * excess[:, span - 1]
-        excess[:, span] = np.maximum(excess[:, span], kept)
-    return excess
