@@ -33,7 +33,7 @@ def shared_constants() -> dict[str, Any]:
         "DUTY_PHASES": max(auto.DUTY_WINDOWS),
         "EWMA_RATES": -np.expm1(-auto.TICK / ewma.SPANS),
         "SHORT_SPANS": np.count_nonzero(min(rule[1] for rule in rules) > ewma.SPANS),
-        "FULL": tracker._FULL[0, 0],
+        "FULL": tracker.FULL[0, 0],
         "WARM_UP": despiking.WARM_UP,
         "IN_STEP": despiking.IN_STEP,
         "CLEAR_STEP": explain.CLEAR_STEP,

@@ -93,7 +93,7 @@ def case(signal, **options):
 def ratios_of(detector):
     """Every contrast over its threshold, in the order of the C."""
     (test,) = (one for one in detector.tests if isinstance(one.family, ContrastFamily))
-    ratios, drifts = test._ratios()
+    ratios, drifts = test.ratios()
     rows = np.vstack([ratios[:, :JUMP].T, drifts, ratios[:, JUMP]])
     return rows[:, column_order(test.family.features.layout)].ravel()
 

@@ -89,7 +89,7 @@ class ContrastScan:
 
     @property
     def score(self) -> float:
-        return max(float(ratios.max()) for ratios in self._ratios()) if self._latest else 0.0
+        return max(float(ratios.max()) for ratios in self.ratios()) if self._latest else 0.0
 
     def _take(self, values: Array, times: Array) -> tuple[int, ContrastAlarm | None]:
         """Take whole ticks, up to a gap or an alarm. Gives how many readings, and any failure."""
@@ -123,7 +123,7 @@ class ContrastScan:
         failure = None
         if failed:
             ages = state.clock - state.near_anchor_at
-            failure = ContrastAlarm(*self._ratios(), limits.anchor, found.long[-1].copy(), ages)
+            failure = ContrastAlarm(*self.ratios(), limits.anchor, found.long[-1].copy(), ages)
         if state.clock == _next_checkpoint(state.clock - TICK):
             state.tracker = state.tracker.following_means(features)
             if state.clock % (EPOCH * TICK) == 0:
@@ -132,7 +132,7 @@ class ContrastScan:
                     self._limits = self._find_limits()
         return len(times), failure
 
-    def _ratios(self) -> tuple[Array, Array]:
+    def ratios(self) -> tuple[Array, Array]:
         """The last tick's contrasts over their thresholds, (columns, slots), and those of drift."""
         assert self._latest is not None
         limits, spans, jumps, drifts = self._latest

@@ -16,7 +16,7 @@ from edge_agent.detectors.auto.contrasts.layout import GLITCHES, GROUPS, Layout
 from edge_agent.detectors.auto.contrasts.thresholds import moments
 from edge_agent.stored import shaped, stored
 
-_FULL = np.where(TESTED[-1] >= SPANS, 0.999, MATURE + 0.001)[:, None]
+FULL = np.where(TESTED[-1] >= SPANS, 0.999, MATURE + 0.001)[:, None]
 
 
 class Contrasts(NamedTuple):
@@ -96,13 +96,13 @@ class Tracker:
         mature = None
         long_weight: Array | float = 1.0
         # With no value missing the weights only rise, so the first tick has the least.
-        if usable is not None or np.count_nonzero(weights[0] < coverage * _FULL):
+        if usable is not None or np.count_nonzero(weights[0] < coverage * FULL):
             # An average of fewer values than usual is noisier, so its contrast counts for less.
-            filled = np.minimum(weights / coverage / _FULL, 1)
+            filled = np.minimum(weights / coverage / FULL, 1)
             filled = filled.take(features.layout.weight_of, axis=-1)
             spans *= filled[:, :-BASE]
             long_weight = filled[:, DRIFT_SPAN]
-            mature = (filled[:, BASE:] * _FULL[BASE:] >= MATURE) & (filled[:, :-BASE] >= 0.5)
+            mature = (filled[:, BASE:] * FULL[BASE:] >= MATURE) & (filled[:, :-BASE] >= 0.5)
         long = values[:, DRIFT_SPAN]
         contrasts = Contrasts(spans, jumps, isolated, long, long_weight, mature, usable, ticks)
         return type(self)(tail, averages[-1].copy(), self.means, recent), contrasts
