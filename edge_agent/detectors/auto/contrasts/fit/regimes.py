@@ -74,6 +74,7 @@ def _split(column: Array) -> tuple[float, float]:
             and lasting.sum() >= 0.9 * len(column)
             and median_of(lasting.astype(float)) >= c.REGIME_SHORTEST_DWELL
             and len(lasting) > 2  # One visit could be a fault in the recording.
+            and min(dwells[::2].mean(), dwells[1::2].mean()) >= c.REGIME_SHORTEST_DWELL
         ):
             width = max(_deviation(low), _deviation(high), gap * 1e-3)
             best = max(best, (gap / width, median_of(low) + gap / 2))
