@@ -20,11 +20,11 @@ def without_drift(old: Parameters, values: Array, times: Array) -> Array:
     is_steady = ~old.features.predictor.wanders & ~np.isnan(old.drift.anchor[: len(values)])
     values, fitted = values.copy(), np.maximum(old.moments[COUNT, :, 0], 1)
     for at in np.flatnonzero(is_steady).tolist():
-        known = ~np.isnan(residuals[at])
+        known = np.abs(residuals[at]) < c.SPIKE  # What lies further out is no unnoticed drift.
         counts = np.bincount(ages[known])
         if len(days := np.flatnonzero(counts)) < 2:
             continue
-        means = np.bincount(ages[known], residuals[at, known].clip(-10, 10))[days] / counts[days]
+        means = np.bincount(ages[known], residuals[at, known])[days] / counts[days]
         memory = min(max(old.features.predictor.ar_coefficient[at], 0), 0.99)
         noise = max(short_term_noise(residuals[at]), 1) * np.sqrt(1 + memory) / (1 - memory)
         errors = noise * np.sqrt(1 / counts[days] + 1 / fitted[at])
