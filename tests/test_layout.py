@@ -15,6 +15,8 @@ LAYERS = [
     "edge_agent.flags",
     "edge_agent.arrays",
     "edge_agent.stored",
+    "edge_agent.channels",
+    "edge_agent.resolution",
     "edge_agent.budget",
     "edge_agent.limits",
     "edge_agent.clock",
@@ -33,16 +35,21 @@ LAYERS = [
     "calibrate",
     "firmware_sim",
 ]
-FIT_AND_EXPLAIN = [
-    "edge_agent.detectors.auto.contrasts.fit",
-    "edge_agent.detectors.auto.explanation",
-]
+AUTO, CONTRASTS = "edge_agent.detectors.auto", "edge_agent.detectors.auto.contrasts"
+FAMILIES = [f"{AUTO}.ranges", f"{AUTO}.duty", f"{AUTO}.duty_fit", CONTRASTS]
+FIT_AND_EXPLAIN = [f"{CONTRASTS}.fit", f"{CONTRASTS}.explanation"]
 APART = {
-    "edge_agent.detectors.auto": ["edge_agent.detectors.papers"],
+    AUTO: ["edge_agent.detectors.papers"],
+    # The detector knows the families of tests by their interface alone.
+    f"{AUTO}.family": FAMILIES,
+    f"{AUTO}.detector": FAMILIES,
     # What runs at each reading needs nothing of fitting or explaining.
-    "edge_agent.detectors.auto.contrasts.expectation": FIT_AND_EXPLAIN,
-    "edge_agent.detectors.auto.contrasts": FIT_AND_EXPLAIN,
-    "edge_agent.detectors.auto.contrasts.thresholds": FIT_AND_EXPLAIN,
+    **{
+        f"{CONTRASTS}.{part}": FIT_AND_EXPLAIN
+        for part in ("expectation", "thresholds", "parameters", "tracker", "scan")
+    },
+    f"{CONTRASTS}.fit": [f"{CONTRASTS}.explanation"],
+    f"{CONTRASTS}.explanation": [f"{CONTRASTS}.fit"],
     "edge_agent.detectors.papers": ["edge_agent.detectors.auto"],
     "edge_agent.formats.versions": [name for name in LAYERS if name != "edge_agent.formats"],
     "edge_agent.parsing": ["edge_agent.detectors"],
@@ -51,6 +58,7 @@ APART = {
         "edge_agent.detectors.auto",
         "edge_agent.detectors.papers",
     ],
+    "edge_agent.refitting": [AUTO, "edge_agent.detectors.papers"],
     # `deploy` connects to the broker as the agent does, and needs nothing else of it.
     "calibrate": [
         *(f"edge_agent.gateway.{room}" for room in ("storage", "sources", "runtime", "web")),

@@ -1,37 +1,105 @@
+"""What a refit learns from a stream's kept readings, and what it leaves out."""
+
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from edge_agent.errors import InputError
 from edge_agent.fitting import fit_bundle
-from edge_agent.refitting.refit import Maturity, Terms, refit_bundle
-from edge_agent.refitting.sample import Sample, Stretch
+from edge_agent.monitor.incident import Moment
+from edge_agent.monitor.labels import Label
+from edge_agent.refitting.refit import Readings, RefitOptions, refit_bundle
 
 DAY = 288
 TIMES = 1.772e9 + 300.0 * np.arange(14 * DAY)
-NOISE = np.random.default_rng(0).normal(20, 1, (len(TIMES), 1))
-WEATHER = NOISE / 50 + np.sin(np.arange(len(TIMES)) / 97.0)[:, None]
+NOISE = np.random.default_rng(0).normal(20, 1, (len(TIMES), 2))
+NAMES = ["a", "b"]
 
 
-def refitted(values, incidents=(), accepted=False):
-    old = fit_bundle(values[: 4 * DAY], ["a"], TIMES[: 4 * DAY])
-    sample = Sample(values, TIMES, list(incidents), np.array([accepted]))
-    return refit_bundle(old, sample, Terms(None, Maturity.GROWN, 500, False, None))
+def first_bundle(values=NOISE, **options):
+    return fit_bundle(values[: 4 * DAY], NAMES, TIMES[: 4 * DAY], **options)
 
 
-@pytest.mark.parametrize("accepted", [False, True])
-def test_a_drift_that_has_raised_no_alarm_is_left_out_unless_it_was_accepted(accepted):
+def refitted(values, *labels, previous=None, first_weeks_end_s=0.0):
+    readings = Readings(values, TIMES, np.arange(len(TIMES)))
+    options = RefitOptions(None, 500, first_weeks_end_s)
+    return refit_bundle(previous or first_bundle(), readings, labels, options)
+
+
+def fault(start, end, channels=("a",), topic="change"):
+    """The readings between these two, with 15 added to `a`, and their label."""
+    values = NOISE.copy()
+    values[start:end, 0] += 15
+    moments = Moment(start, TIMES[start]), end and Moment(end, TIMES[end])
+    return values, Label(f"at {start}", topic, "", channels, *moments)
+
+
+def highest(bundle):
+    return bundle.model.describe()["normal_range"][0][1]
+
+
+def test_steady_channels_get_the_model_that_fit_gives():
+    assert refitted(NOISE).model.describe() == fit_bundle(NOISE, NAMES, TIMES).model.describe()
+
+
+def test_a_drift_that_has_raised_no_alarm_is_left_out():
     drift = np.maximum(np.arange(len(TIMES)) / DAY - 4, 0)[:, None] / 10
-    mean = refitted(NOISE + drift, accepted=accepted).normal.mean[0]
-    assert mean == pytest.approx(20.35 if accepted else 20, abs=0.08)
+    contrasts = refitted(NOISE + drift).model.families[-1]
+    assert contrasts.baseline.centres[:, 0] == pytest.approx(20, abs=0.08)
 
 
-def test_a_steady_channel_gets_the_model_that_fit_gives():
-    assert refitted(NOISE).model.describe() == fit_bundle(NOISE, ["a"], TIMES).model.describe()
+@pytest.mark.parametrize("end", [2200, None], ids=["ended", "open"])
+def test_a_labelled_fault_is_left_out_of_its_own_channel_and_is_no_dropout(end):
+    values, label = fault(2000, end)
+    values[2100:2110, 1] += 3
+    bundle = refitted(values, label)
+    assert highest(bundle) < 23 and bundle.normal.mean[0] == pytest.approx(20, abs=0.08)
+    assert bundle.model.describe()["normal_range"][1][1] > 22.5
+    assert bundle.origin.rows == len(TIMES) and bundle.run_lengths.absences.tolist() == [0, 0]
 
 
-@pytest.mark.parametrize(("step", "rows"), [(0, len(TIMES)), (0.8, len(TIMES) - 200)])
-def test_of_a_wandering_channels_incident_only_a_jump_is_left_out(step, rows):
-    values = WEATHER.copy()
-    values[2010:2210] += step
-    incident = Stretch(0, slice(2000, 2220), "change", 7 * 86400.0)
-    bundle = refitted(values, [incident])
-    assert bundle.origin.rows == rows and bundle.run_lengths.absences.tolist() == [0]
+def test_the_readings_just_before_an_onset_are_left_out_too():
+    values, label = fault(2000, 2200)
+    assert highest(refitted(values, replace(label, start=Moment(2005, TIMES[2005])))) < 23
+
+
+@pytest.mark.parametrize("author", ["accept", "false-alarm"])
+def test_what_a_person_called_normal_is_learned(author):
+    values, label = fault(2000, 2200)
+    assert highest(refitted(values, replace(label, is_normal=True, author=author))) > 34
+
+
+@pytest.mark.parametrize(
+    ("topic", "first_days", "is_learned"),
+    [("change", 14, True), ("change", 5, False), ("change", 0, False), ("limit", 14, False)],
+)
+def test_only_a_change_that_recurs_in_the_first_weeks_is_normal(topic, first_days, is_learned):
+    (first, one), (second, other) = fault(1200, 1300, topic=topic), fault(2000, 2100, topic=topic)
+    end_s = TIMES[0] + first_days * 86400
+    bundle = refitted(np.maximum(first, second), one, other, first_weeks_end_s=end_s)
+    assert (highest(bundle) > 34) == is_learned
+
+
+def test_the_previous_range_is_kept_though_the_kept_readings_are_of_another_season():
+    summer = NOISE.copy()
+    summer[500:520, 0] += 6
+    previous = first_bundle(summer)
+    assert highest(refitted(NOISE, previous=previous)) == highest(previous) > 25
+
+
+def test_the_users_settings_are_kept():
+    previous = first_bundle(context=["b"], min_change={"a": 9}, limits=["a>40"])
+    bundle = refitted(NOISE, previous=previous)
+    assert (bundle.context, bundle.min_change[0], bundle.limits) == (("b",), 9, previous.limits)
+    (_, high), of_context = bundle.model.describe()["alarm_outside"]
+    assert high == pytest.approx(highest(bundle) + 9) and of_context is None
+
+
+@pytest.mark.parametrize(
+    ("channels", "refusal"),
+    [(("a", "b"), "only 12 of its kept readings are"), (("a",), "only 12 kept values of 'a' are")],
+)
+def test_too_few_normal_readings_are_refused(channels, refusal):
+    with pytest.raises(InputError, match=refusal):
+        refitted(*fault(20, None, channels))

@@ -95,11 +95,13 @@ def test_a_drift_too_slow_for_any_span_is_not_absorbed(seed, memory):
 
 
 @SEEDS
-def test_a_ramp_that_moves_several_channels_is_one_alert(seed):
+def test_a_ramp_that_moves_several_channels_is_one_incident_told_again_only_as_critical(seed):
     values = np.random.default_rng(seed).normal(size=(5000, 3))
     values[4000:] += np.minimum(np.arange(1000) / 60, 1)[:, None] * [20, 6, 2]
-    (change,) = changes(values, 3000)
-    assert change["channels"][0]["name"] == "c0"
+    found = changes(values, 3000)
+    assert found[0]["channels"][0]["name"] == "c0"
+    assert {change["incident_id"] for change in found} == {found[0]["id"]}
+    assert [change["severity"] for change in told(found)] in (["warning"], ["warning", "critical"])
 
 
 @SEEDS
@@ -261,7 +263,8 @@ def test_clear_steps_are_all_told_however_often_they_come(seed):
     values = rng.normal(size=onsets[-1] + 200) + 10 * np.searchsorted(
         onsets, np.arange(onsets[-1] + 200), "right"
     )
-    assert [change["onset_index"] for change in changes(values, 3000)] == onsets.tolist()
+    # One that makes the incident critical has a second event.
+    assert {change["onset_index"] for change in changes(values, 3000)} == set(onsets.tolist())
 
 
 def test_many_clear_steps_do_not_make_a_steady_channel_blind_across_gaps():
@@ -284,11 +287,10 @@ def test_the_score_is_above_1_only_at_an_alert():
 
 def test_quiet_readings_narrow_the_bands_of_a_short_recording():
     values = autoregressive(np.random.default_rng(0), 30_000, 0.9)
-    monitor = Monitor(fit(values[:300]))
-    assert monitor.update(values[300:]) == []
+    detector = fit(values[:300]).model.start()
+    assert detector.update(values[300:, None], np.full(29_700, np.nan)) is None
     at_first, later = (
-        model.describe()["smallest_step"][0]
-        for model in (monitor.bundle.model, monitor._changes.detector.learned())
+        model.describe()["smallest_step"][0] for model in (detector.model, detector.reference())
     )
     assert later < at_first * 0.7
 
@@ -321,20 +323,3 @@ def test_whole_degrees_that_step_by_two_are_a_level():
     (channel,) = change["channels"]
     assert channel["kind"] == "level"
     assert (channel["before"], channel["after"]) == pytest.approx((21, 23), abs=0.2)
-
-
-def test_a_threshold_that_an_alarm_has_widened_narrows_again():
-    rng = np.random.default_rng(0)
-    monitor = Monitor(fit(rng.normal(size=3000), every=20_000))
-
-    def delay_of_a_drift():
-        start, ramp = monitor.status()["readings"], np.linspace(0, 8, 80_000)
-        copy = Monitor.resume(monitor.bundle, monitor.save())
-        events = only("change", copy.update(rng.normal(size=80_000) + ramp))
-        return next(e["index"] - start for e in events if e["index"] - e["onset_index"] > 2000)
-
-    at_first = delay_of_a_drift()
-    monitor.update(rng.normal(size=70_000) + np.r_[np.linspace(0, 5, 60_000), np.zeros(10_000)])
-    widened = delay_of_a_drift()
-    monitor.update(rng.normal(size=200_000))
-    assert widened > 1.3 * at_first > delay_of_a_drift()

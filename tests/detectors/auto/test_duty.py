@@ -66,8 +66,9 @@ def test_a_compressor_that_hangs_is_not_told_again_when_its_noise_changes():
     fridge.run(fridge.cycles(20))
     values, times = fridge.phases([40, 3000])
     values[1500:] += fridge.rng.normal(0, 5, 1540)
-    events = fridge.run((values, times))
-    assert len(only("change", events)) > len(told(events)) == 1
+    assert len(told(fridge.run((values, times)))) == 1
+    (incident,) = fridge.monitor.status()["incidents"]
+    assert incident["channels"][0]["kind"] == "run"
 
 
 @pytest.mark.parametrize(("pause", "run"), [(40, 40), (13, 7)])
@@ -104,4 +105,5 @@ def test_single_readings_give_the_events_of_a_block(fridge):
 
 def test_noise_that_tips_between_two_values_is_no_machine():
     values = np.random.default_rng(0).normal(20.5, 0.2, 5000).round()
-    assert fit_bundle(values, ["t"], START_S + 60.0 * np.arange(5000)).model.switches == ()
+    model = fit_bundle(values, ["t"], START_S + 60.0 * np.arange(5000)).model
+    assert model.describe()["switches"] == [None]

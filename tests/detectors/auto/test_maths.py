@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from edge_agent.detectors.auto.constants import TICK
 from edge_agent.detectors.auto.contrasts import ewma
 from edge_agent.detectors.auto.contrasts.despiking import Tail, clean
-from edge_agent.detectors.auto.robust import median_of_five
 from edge_agent.detectors.auto.contrasts.thresholds import moments, quantiles
+from edge_agent.detectors.auto.robust import median_of_five
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import Monitor
 from tests.support.streams import START_S, fit, without_ids
@@ -47,7 +47,7 @@ def test_running_averages_equal_their_weighted_sums_after_a_million_readings():
 
 
 def test_white_noise_has_the_variance_that_the_thresholds_assume():
-    sums = fit(np.random.default_rng(0).normal(size=200_000)).model.moments
+    sums = fit(np.random.default_rng(0).normal(size=200_000)).model.families[-1].moments
     measured = moments.mean_squares(sums)[0, : ewma.JUMP]
     np.testing.assert_allclose(measured, ewma.WHITE[: ewma.JUMP], rtol=0.15)
 

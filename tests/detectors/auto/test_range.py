@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.detectors.auto.ranges import Range, RangeState, RangeTest, ends_of
+from edge_agent.detectors.auto.ranges import RangeFamily, ends_of
 from edge_agent.fitting import fit_bundle
 from edge_agent.monitor import Monitor
 from tests.support.site import names, told
@@ -74,12 +74,10 @@ def test_the_ends_are_those_of_a_plain_loop_however_the_readings_are_cut(seed, s
     rng = np.random.default_rng(seed)
     values = rng.normal(size=(2, 120)).cumsum(axis=1).round()
     values[:, 10:][rng.random((2, 110)) < 0.2] = np.nan
-    model = Range(ends_of(values[:, :10]), 9.0, 100.0, np.full(2, 1e9))
-    test = RangeTest(model, RangeState.at_start(model))
+    test = RangeFamily(ends_of(values[:, :10]), 9.0, 100.0, np.full(2, 1e9)).start()
     for start in range(0, 120, size):
-        test, _ = test.tried(
-            values[:, start : start + size], np.full(120, START_S)[start : start + size]
-        )
+        block = values[:, start : start + size]
+        assert test.update(block, np.full(block.shape[1], START_S)) is None
     for channel, column in enumerate(values):
         kept = column[~np.isnan(column)].tolist()
         threes = [kept[at : at + 3] for at in range(len(kept) - 2)]
@@ -89,12 +87,13 @@ def test_the_ends_are_those_of_a_plain_loop_however_the_readings_are_cut(seed, s
         ]
 
 
-def test_a_mild_excursion_that_comes_every_day_is_told_twice():
+def test_an_excursion_that_comes_every_day_is_told_every_day():
     values, times = room(0, 20)
     for day in range(11, 19):
         excursion = hill(len(values), day * DAY, 1, 0.25)
         values += excursion * (23.8 - values)
-    assert len(told(events_of(values, times))) == 2
+    days = [event["index"] // DAY for event in told(events_of(values, times))]
+    assert days == list(range(11, 19))
 
 
 def test_rooms_that_wander_out_of_range_hide_no_step_elsewhere():

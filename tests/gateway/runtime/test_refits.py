@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from edge_agent.detectors.auto.detector import AutoDetector
 from edge_agent.gateway.config import Keep
 from edge_agent.gateway.mqtt.command import Command
-from edge_agent.gateway.runtime.refits import order, process
+from edge_agent.gateway.runtime.refits import job, process
 from edge_agent.gateway.storage.archive import Archive
-from edge_agent.monitor import Monitor
 from edge_agent.parsing.intake import Block
 from tests.support import pump
 from tests.support.gateway_streams import live, new_stream, open_ids, restarted, state_of, work_off
@@ -45,7 +45,7 @@ def told(stream, values, size=10**9, period_s=PERIOD_S):
 def facts(stream):
     return {
         key: np.ravel(value).tolist()
-        for key, value in stream.monitor.bundle.model.describe().items()
+        for key, value in stream.watches.bundle.model.describe().items()
     }
 
 
@@ -103,7 +103,7 @@ def test_an_open_incident_and_a_limit_outlive_refits_and_close_with_the_repair()
     values[6 * DAY :] += 15
     ids = {event["id"] for event in told(stream, values)}
     assert set(open_ids(stream)) == ids and len(ids) == 2
-    assert stream.refits.state.fitted_s > 14 * 86400 and facts(stream)["normal_range"][1] < 24
+    assert state_of(stream)["refits"] == 5 and facts(stream)["normal_range"][1] < 24
     assert not told(stream, noise(1, seed=3)) and open_ids(stream) == []
 
 
@@ -114,10 +114,12 @@ def test_refits_do_not_make_a_slow_drift_normal():
     assert events and events[0]["channels"][0]["after"] < 22.5
 
 
-def test_a_pump_that_was_off_on_the_first_morning_becomes_normal():
+# The refit after two days comes before the incident of a run that ends at midnight has closed.
+@pytest.mark.parametrize(("start", "days"), [(0.5, [0, 1]), (0.7, [0, 1, 2, 3])])
+def test_a_daily_pump_is_normal_from_the_first_refit_after_two_of_its_runs(start, days):
     stream, values = young(), noise(8)
-    values[np.arange(len(values)) % DAY > 0.7 * DAY] += 30
-    assert [event["index"] // DAY for event in told(stream, values)] in ([0], [0, 1])
+    values[(np.arange(len(values)) / DAY - start) % 1 < 0.3] += 30
+    assert [event["index"] // DAY for event in told(stream, values)] == days
     assert facts(stream)["normal_range"][1] > 45
 
 
@@ -140,23 +142,23 @@ def test_a_laptops_bundle_is_refitted_only_on_request_and_that_is_saved(refit):
 def test_with_nothing_kept_it_fits_once():
     stream = young(archive=Archive.in_memory(Keep(0)))
     told(stream, noise(6))
-    assert (stream.monitor.bundle.origin.rows, state_of(stream)["refits"]) == (500, 0)
+    assert (stream.watches.bundle.origin.rows, state_of(stream)["refits"]) == (500, 0)
 
 
 def test_a_long_history_is_sampled_in_stretches_at_its_own_pace(monkeypatch):
-    monkeypatch.setattr(order, "_MOST_VALUES", 6000)
+    monkeypatch.setattr(job, "_MOST_VALUES", 6000)
     stream = young()
     told(stream, noise(125), period_s=5)
-    bundle = stream.monitor.bundle
+    bundle = stream.watches.bundle
     assert 3000 < bundle.origin.rows < 9000 and bundle.period_s == 5
 
 
-@pytest.mark.parametrize("broken", [(order, "refit_bundle"), (Monitor, "normal_model")])
+@pytest.mark.parametrize("broken", [(job, "refit_bundle"), (AutoDetector, "reference")])
 def test_a_refit_that_fails_leaves_the_bundle_and_is_tried_again(broken, monkeypatch, caplog):
     stream = young()
     with monkeypatch.context() as patch:
         patch.setattr(*broken, lambda *_: 1 / 0)
-        told(stream, noise(1))
+        told(stream, noise(1.1))
     assert state_of(stream)["refits"] == 0 and "its refit failed: ZeroDivision" in caplog.text
     told(stream, noise(1, seed=3))
     assert state_of(stream)["refits"]
@@ -182,7 +184,7 @@ def test_a_bundle_can_be_swapped_in_under_a_running_stream(has_bundle):
 def young_bundle():
     stream = young()
     told(stream, noise(0.4))
-    return stream.monitor.bundle
+    return stream.watches.bundle
 
 
 def test_a_piped_recording_is_refitted_in_another_process_with_no_state_folder():
