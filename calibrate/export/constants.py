@@ -40,11 +40,11 @@ def shared_constants() -> dict[str, Any]:
         "STILL_OFF": recovery.STILL_OFF,
         "FARTHEST": scaling.FARTHEST,
         "LARGEST_READING": LARGEST_READING,
-        "STUCK_SHORTEST": health._SHORTEST_LIMIT,
-        "STUCK_OVER_LONGEST": health._LIMIT_OVER_LONGEST,
-        "LIMIT_RECENT": limit_watch._RECENT,
-        "LIMIT_DEADBAND": limit_watch._DEADBAND,
-        "LIMIT_CLEARLY_INSIDE": limit_watch._CLEARLY_INSIDE,
+        "STUCK_SHORTEST": health.SHORTEST_LIMIT,
+        "STUCK_OVER_LONGEST": health.LIMIT_OVER_LONGEST,
+        "LIMIT_RECENT": limit_watch.RECENT,
+        "LIMIT_DEADBAND": limit_watch.DEADBAND,
+        "LIMIT_CLEARLY_INSIDE": limit_watch.CLEARLY_INSIDE,
     }
 
 

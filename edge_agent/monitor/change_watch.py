@@ -38,20 +38,13 @@ class ChangeWatch:
         incidents: policy.Incidents,
         history: History,
     ) -> None:
-        self.deviations, self.model, self.minimum_effect = (
-            Deviations(),
-            bundle.model,
-            minimum_effect,
-        )
+        self.deviations, self.model = Deviations(), bundle.model
+        self.minimum_effect = minimum_effect
         if (minimum_effect > bundle.minimum_effect).any():
             self.model = bundle.model.with_minimum_effect(minimum_effect)
         self.learner = Learner(bundle, self.model, history)
-        self._bundle, self._events, self._incidents, self._history = (
-            bundle,
-            events,
-            incidents,
-            history,
-        )
+        self._bundle, self._events = bundle, events
+        self._incidents, self._history = incidents, history
 
     @property
     def faulty(self) -> Array:
@@ -93,11 +86,8 @@ class ChangeWatch:
         return Description(message, self._events.entries(moved))
 
     def answer(self, verb: Author, label: Label, now: Moment) -> None:
-        was_normal, incident, learner = (
-            label.is_normal,
-            self._incidents.with_id(label.id),
-            self.learner,
-        )
+        incident, learner = self._incidents.with_id(label.id), self.learner
+        was_normal = label.is_normal
         label.author, label.is_normal = verb, verb in ("accept", "false-alarm")
         if incident is None:
             if verb == "restore" and was_normal:  # The reference may have adopted it.
@@ -146,7 +136,8 @@ class ChangeWatch:
         )
 
     def _describe(self, moved: list[Moved]) -> Description:
-        moved = list(map(self._triage().scale.plausible, moved))
+        scale, (values, _) = self._triage().scale, self._history.since(0)
+        moved = [scale.as_read(one, values[:, one.channel]) for one in moved]
         return Description(
             wording.change(moved, self._events.channels), self._events.entries(moved)
         )
@@ -262,6 +253,8 @@ class ChangeWatch:
             named.sort(key=lambda one: -triage.scale.size(one.now))
             shown, onset = [one.now for one in named], self._moment_of(named[0].since)
             events += filter(None, [self._report(named, shown, onset, triage)])
+        if events and (relearning := self.learner.state.relearning) and not relearning.alert_id:
+            relearning.alert_id, relearning.incident_id = events[0]["id"], events[0]["incident_id"]
         if back := clearing.cleared(deviations.active, self.learner, at):
             events += self._clear(back, triage.scale)
         # The longer nothing has happened, the less often it is worth measuring.

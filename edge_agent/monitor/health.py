@@ -21,8 +21,8 @@ from edge_agent.stored import shaped
 
 FAULTS: tuple[Topic, Topic] = "stuck", "silent"
 
-_SHORTEST_LIMIT = 30
-_LIMIT_OVER_LONGEST = 8  # From half that on, repeats are hidden from the detector.
+SHORTEST_LIMIT = 30
+LIMIT_OVER_LONGEST = 8  # From half that on, repeats are hidden from the detector.
 
 
 def is_missing(values: Array, sentinels: Sequence[float]) -> Array:
@@ -43,7 +43,7 @@ def measure_run_lengths(values: Array) -> RunLengths:
         same = np.r_[False, column[1:] == column[:-1]]
         runs = run_lengths(same, ~same)
         favourite = column[runs.argmax()]
-        rests = favourite in (column.min(), column.max()) and runs.max() >= _SHORTEST_LIMIT
+        rests = favourite in (column.min(), column.max()) and runs.max() >= SHORTEST_LIMIT
         rest.append(favourite if rests or same[1:].all() else np.nan)
         others = runs[column != rest[-1]]
         # A historian draws a flat line between two equal values, however far apart they are.
@@ -117,7 +117,7 @@ class HealthWatch:
             signals.append(Signal(row + 1, at, FAULTS[fault], report))
         state.runs, state.is_faulty = runs[-1].copy(), is_faulty[-1].copy()
         self._is_calm = not state.runs.any()
-        doubtful = repeats > self._longest[0] * _LIMIT_OVER_LONGEST // 2 + 2
+        doubtful = repeats > self._longest[0] * LIMIT_OVER_LONGEST // 2 + 2
         return np.where(doubtful, np.nan, values) if doubtful.any() else values, signals
 
     def channels(self, incident: Incident) -> list[dict[str, Any]]:
@@ -146,9 +146,9 @@ class HealthWatch:
             for label in self._incidents.labels.normal(fault):
                 at, length = names.index(label.subject), min(label.readings or 0, ENDLESS_RUN)
                 self._longest[row, at] = max(
-                    self._longest[row, at], 2 * length // _LIMIT_OVER_LONGEST + 1
+                    self._longest[row, at], 2 * length // LIMIT_OVER_LONGEST + 1
                 )
-        self._limits = np.maximum(_SHORTEST_LIMIT, _LIMIT_OVER_LONGEST * self._longest)
+        self._limits = np.maximum(SHORTEST_LIMIT, LIMIT_OVER_LONGEST * self._longest)
 
     def _begin(
         self, fault: Topic, channel: int, at: Moment, length: int, value: float

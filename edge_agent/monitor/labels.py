@@ -82,23 +82,23 @@ class Labels:
     def normal(self, topic: Topic) -> list[Label]:
         return [one for one in self.log if one.is_normal and one.topic == topic]
 
-    def is_accepted_state(self, moved: Moved, tolerance: float) -> bool:
-        """Whether a change arrives where an answered one began, or where an accepted one led."""
-        tolerance = min(tolerance, abs(moved.step) / 2)
+    def is_accepted_state(self, moved: Moved, tolerance: float, recent: list[Label]) -> bool:
+        """Whether it arrives where an answered or recent one began, or an accepted one led."""
+
+        def arrives(distance: float) -> bool:
+            return abs(distance) <= min(tolerance, abs(distance - moved.step) / 2)
+
         return any(
             known.kind == "shape"
-            or abs(known.departure_of(moved)) <= tolerance
-            or (
-                label.author == "accept"
-                and abs(known.departure_of(moved) - known.step) <= tolerance
-            )
-            for label, known in self._answered_like(moved)
-            if label.author != "relearn"
+            or arrives(known.departure_of(moved))
+            or (label.author == "accept" and arrives(known.departure_of(moved) - known.step))
+            for label, known in _like(moved, [*self.normal("change"), *recent])
+            if label.author != "relearn" and (label.is_normal or known.kind != "shape")
         )
 
     def is_false_alarm(self, moved: Moved, readings: int) -> bool:
         """Whether it is no larger than one that was called false, or that passed and was accepted."""
-        for label, known in self._answered_like(moved):
+        for label, known in _like(moved, self.normal("change")):
             if label.readings is None:
                 is_brief = label.author == "false-alarm"
             else:
@@ -117,5 +117,6 @@ class Labels:
     def forget_channels(self) -> None:
         self.log = tuple(one for one in self.log if one.topic in ("limit", "link"))
 
-    def _answered_like(self, moved: Moved) -> list[tuple[Label, Moved]]:
-        return [(one, k) for one in self.normal("change") for k in one.changes if k.is_like(moved)]
+
+def _like(moved: Moved, labels: list[Label]) -> list[tuple[Label, Moved]]:
+    return [(one, known) for one in labels for known in one.changes if known.is_like(moved)]

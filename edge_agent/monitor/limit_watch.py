@@ -23,9 +23,9 @@ from edge_agent.monitor.policy import Incidents
 from edge_agent.monitor.watch import Description, Signal
 from edge_agent.stored import bounded, optional, stored
 
-_RECENT = 32
-_DEADBAND = 3.0  # In median differences between readings: about three deviations of the noise.
-_CLEARLY_INSIDE = 3  # Readings in a row. Twice `_RECENT` that are inside at all do as well.
+RECENT = 32
+DEADBAND = 3.0  # In median differences between readings: about three deviations of the noise.
+CLEARLY_INSIDE = 3  # Readings in a row. Twice `RECENT` that are inside at all do as well.
 
 
 @dataclass
@@ -74,11 +74,11 @@ class LimitWatch:
             excess = state.limit.excess(column)
             exceeded = state.limit.is_exceeded(excess)
             if not (state.is_crossed or state.run or exceeded.any()):
-                latest = column[~np.isnan(column)][-_RECENT:].tolist()
-                state.recent = (*state.recent, *latest)[-_RECENT:]
+                latest = column[~np.isnan(column)][-RECENT:].tolist()
+                state.recent = (*state.recent, *latest)[-RECENT:]
                 continue
             for row in np.flatnonzero(~np.isnan(column)).tolist():
-                state.recent = (*state.recent[1 - _RECENT :], float(column[row]))
+                state.recent = (*state.recent[1 - RECENT :], float(column[row]))
                 at = Moment(first + row, float(times[row]))
                 if self._turns(state, at, bool(exceeded[row]), float(excess[row])):
                     state.is_crossed = not state.is_crossed
@@ -140,9 +140,9 @@ class LimitWatch:
             state.run_s += self.period_s if math.isnan(step_s) else max(step_s, 0.0)
         state.run, state.last_time_s, state.is_broken = state.run + 1, at.time_s, False
         if state.is_crossed:
-            deadband = _DEADBAND * median_of(np.abs(np.diff(state.recent)))
+            deadband = DEADBAND * median_of(np.abs(np.diff(state.recent)))
             state.clearly_inside = state.clearly_inside + 1 if -excess >= deadband else 0
-            if state.clearly_inside < _CLEARLY_INSIDE and state.run < 2 * _RECENT:
+            if state.clearly_inside < CLEARLY_INSIDE and state.run < 2 * RECENT:
                 return False
         elif state.run_s < state.limit.for_s:
             return False

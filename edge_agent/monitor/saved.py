@@ -61,10 +61,8 @@ class Watched:
 
     def put_into(self, watches: Watches) -> list[Limit]:
         """Gives the limits that are no longer set, and whose incident that has closed."""
-        watches.incidents.open, watches.incidents.labels = (
-            self.incidents.open,
-            self.incidents.labels,
-        )
+        watches.incidents.open = self.incidents.open
+        watches.incidents.labels = self.incidents.labels
         watches.limits.states, watches.change_count = self.limits, self.changes
         return watches.set_channels(watches.events.channels)
 

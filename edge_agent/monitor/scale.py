@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from edge_agent.arrays import Array
 from edge_agent.detectors.explain import CLEAR_STEP, Moved, Summary
 from edge_agent.detectors.recovery import STILL_OFF
@@ -61,3 +63,10 @@ class Scale:
         low, high = self.ends[:, moved.channel].tolist()
         before = min(max(moved.before, min(low, moved.after)), max(high, moved.after))
         return replace(moved, before=before)
+
+    def as_read(self, moved: Moved, readings: Array) -> Moved:
+        """For a message, whose `before` must be a level that the channel has had."""
+        if moved.kind != "level":
+            return self.plausible(moved)
+        seen = np.r_[self.ends[:, moved.channel], readings]
+        return replace(moved, before=float(np.clip(moved.before, np.nanmin(seen), np.nanmax(seen))))

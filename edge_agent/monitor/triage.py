@@ -26,11 +26,14 @@ class Triage:
         now = deviation.now
         is_in_units = now.kind in ("level", "load", "spread")
         tolerance = self.scale.width(now.channel) / 2 if is_in_units else math.inf
-        return self.incidents.labels.is_accepted_state(now, tolerance)
+        # A fault that faded may have been called over before it was all the way back.
+        log = self.incidents.labels.log
+        recent = [one for one in log if one.has_ended_within(policy.REPEAT_S, deviation.began)]
+        return self.incidents.labels.is_accepted_state(now, tolerance, recent)
 
     def is_false_alarm(self, deviation: Deviation) -> bool:
         lasted = self.at.reading - deviation.began.reading - RELEARN_NOTICE
-        return self.incidents.labels.is_false_alarm(deviation.now, lasted)
+        return self.incidents.labels.is_false_alarm(deviation.moved, lasted)
 
     def is_calm(self, incident_id: str | None) -> bool:
         own = self.deviations.of(incident_id)

@@ -165,11 +165,8 @@ class Watches:
         context = check_context((*check_context(options.context, names), *bundle.context), names)
         effect = np.fmax(bundle.minimum_effect, check_min_change(options.min_change, names))
         effect[[names.index(one) for one in context]] = np.inf
-        self.bundle, self.events.detector, self.events.bundle = (
-            bundle,
-            bundle.detector,
-            bundle.checksum,
-        )
+        self.bundle = bundle
+        self.events.detector, self.events.bundle = bundle.detector, bundle.checksum
         closed = self.set_channels(names)
         self.history.resize(max(SHORTEST_HISTORY, bundle.model.relearn_size))
         self.limits.period_s, self.silence.recorded = bundle.period_s or 0.0, bundle.pauses_s

@@ -4,12 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_agent.monitor import Monitor
-from edge_agent.monitor.health import Health, measure_run_lengths
+from tests.support.site import told
 from tests.support.streams import START_S, fit, only, watch, without_ids
 
 
 def noise(rows, channels=2):
     return np.random.default_rng(0).normal(size=(rows, channels))
+
+
+_BUNDLE = fit(noise(100, 1))
 
 
 @pytest.mark.parametrize("detector", ["auto", "lsdd-inc2"])
@@ -53,12 +56,13 @@ def test_only_in_a_recording_is_a_jump_of_the_times_a_silence():
     assert live.update(noise(1200)[1000:], times[1000:]) == []
 
 
-def test_a_value_at_which_a_channel_keeps_resting_is_stuck_only_three_times():
+def test_a_channel_that_keeps_sticking_is_told_each_time_with_its_count():
     values = noise(5000)
     values[1000:][np.arange(4000) % 500 >= 300, 0] = 0.0
     values[4600:4700, 0] = 0.5
     stuck = only("stuck", watch(values, 1000, detector="hotelling"))
-    assert [event["channels"][0]["after"] for event in stuck] == [0, 0, 0, 0.5]
+    assert [event["channels"][0]["after"] for event in stuck] == [0] * 7 + [0.5, 0]
+    assert [event["occurrence"] for event in told(stuck)[:7]] == [1, 2, 3, 4, 5, 6, 7]
 
 
 def test_a_coarse_sensor_may_repeat_for_longer_than_a_fine_one():
@@ -81,10 +85,11 @@ def test_runs_are_counted_as_a_plain_loop_counts_them(seed):
         if not absences:
             repeats, last = repeats + 1 if value == last else 0, value
         now = {"stuck": repeats >= 30, "silent": absences >= 30}
-        expected += [(row, name, before[name]) for name in now if now[name] != before[name]]
-    health, found, done = Health(measure_run_lengths(noise(100, 1))), [], 0
+        expected += [(row, name) for name in now if now[name] != before[name]]
+    health, found, done = Monitor(_BUNDLE)._watches.health, [], 0
     for part in np.array_split(values, 7):
-        found += [(done + one.offset, one.fault, one.ended) for one in health.scan(part)[1]]
+        _, signals = health.scan(done, part, np.full(len(part), np.nan))
+        found += [(one.at.reading, one.topic) for one in signals]
         done += len(part)
     assert found == expected
 

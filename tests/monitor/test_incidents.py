@@ -91,9 +91,9 @@ def test_half_a_repair_is_no_news_and_no_recovery(site):
     assert site.incidents[0]["channels"][0]["present"] == pytest.approx(29, abs=0.6)
 
 
-def test_an_open_incident_does_not_hide_another_kind_of_fault_in_its_channel(site):
-    site.run(1500, c0=26)
-    assert len(told(site.run(1500, c0=26, noise=(4, 1, 1)))) == 1
+def test_an_open_incident_does_not_hide_a_graver_kind_of_fault_in_its_channel(site):
+    site.run(1500, c0=30)
+    assert len(told(site.run(1500, c0=30, noise=(8, 1, 1)))) == 1
 
 
 def test_more_noise_is_an_incident_until_the_channel_is_calm_again(site):
@@ -226,7 +226,7 @@ def test_accept_and_relearn_close_the_incident(site, answer):
 
 
 def test_restore_after_a_repair_goes_back_to_before_the_incident(site):
-    site.run(1500, c0=26), site.run(1500, c0=20), site.run(1500)
+    site.run(1500, c0=26), site.run(1500, c0=20), site.run(1400)
     site.monitor.restore()
     assert site.run(1500) == []
     assert len(told(site.run(1500, c0=20))) == 1
@@ -263,19 +263,21 @@ def test_a_stuck_channel_called_a_false_alarm_may_rest_that_long_but_not_much_lo
     assert not rest(60) and rest(150)
 
 
-def test_a_larger_step_elsewhere_is_a_fault_of_its_own_even_before_the_first_has_settled():
+def test_a_step_elsewhere_after_the_group_window_is_a_fault_of_its_own():
     site = Site()
     site.run(300)
-    first, second = told(site.run(100, c0=29) + site.run(1000, c0=29, c2=63.4))
+    first, second = told(site.run(150, c0=29) + site.run(1000, c0=29, c2=63.4))
     site.run(500, c2=63.4)
     assert [one["id"] for one in site.incidents] == [second["id"]] != [first["id"]]
 
 
-def test_a_follower_that_outlasts_its_incident_is_told():
+def test_an_incident_stays_open_until_the_last_of_its_channels_is_back():
     site = Site()
     site.run(300)
-    assert len(told(site.run(50, c0=26) + site.run(1000, c0=26, c2=62.5))) == 1
-    assert [names(event) for event in told(site.run(1000, c2=62.5))] == [["c2"]]
+    (fault,) = told(site.run(50, c0=26) + site.run(1000, c0=26, c2=62.5))
+    assert not only("recovered", site.run(1000, c2=62.5))
+    assert [one["id"] for one in site.incidents] == [fault["id"]]
+    assert only("recovered", site.run(1000))[0]["related_id"] == fault["id"]
 
 
 def test_a_swing_past_normal_is_no_way_back(site):

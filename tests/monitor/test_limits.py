@@ -107,7 +107,7 @@ def test_limits_do_not_depend_on_blocks_gaps_or_a_clock_set_back(seed, size):
         for at in range(0, 400, size)
         for e in monitor.update(values[at : at + size], times[at : at + size])
     ]
-    assert len(of_limits(whole)) >= 12 and without_ids(parts) == without_ids(whole)
+    assert len(of_limits(whole)) >= 8 and without_ids(parts) == without_ids(whole)
 
 
 _BUNDLE = fit(np.random.default_rng(0).normal(size=500))

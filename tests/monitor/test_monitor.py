@@ -128,14 +128,14 @@ def test_readings_of_the_wrong_shape_are_refused(values, times):
 
 
 @DETECTORS
-def test_a_refit_in_a_job_changes_nothing_until_it_is_finished(detector):
+def test_a_copy_for_a_job_goes_on_alike_and_leaves_the_original_alone(detector):
     pump = Pump(detector)
     pump.run(30), pump.run(20, 60)
     pump.run(20, pump.monitor.readings_until_refit - 1)
     saved, reading, later = pump.monitor.save(), pump.readings(20, 1), pump.readings(50, 300)
-    refit = pump.monitor.pending_refit(reading, np.full(1, np.nan))()
+    twin = pump.monitor._watches.copy()
+    events = twin.update(np.vstack([reading, later]), np.full(301, np.nan))
     assert pump.monitor.save() == saved
-    events = pump.monitor.finish_refit(refit) + pump.monitor.update(later)
     direct = Monitor.resume(pump.bundle, saved).update(np.vstack([reading, later]))
     assert events[0]["event"] == "relearned" and without_ids(events) == without_ids(direct)
 

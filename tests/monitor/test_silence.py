@@ -42,6 +42,8 @@ def test_outages_never_become_usual():
 @pytest.mark.parametrize("restarts", [False, True])
 def test_ticks_give_what_a_replay_gives(restarts):
     bundle, (values, times) = fit(*readings([])), readings([400, 600, 500, 2000], START_S + 1e6)
+    rest = np.random.default_rng(1).normal(size=1500)
+    values, times = np.r_[values, rest], np.r_[times, times[-1] + 10 * np.arange(1, 1501)]
     monitor, events = Monitor(bundle), []
     for start in range(0, len(times), 500):
         for idle_s in range(10, int(times[start] - times[max(start - 1, 0)]), 10):
@@ -49,7 +51,8 @@ def test_ticks_give_what_a_replay_gives(restarts):
             monitor = Monitor.resume(bundle, monitor.save()) if restarts else monitor
         events += monitor.update(values[start : start + 500], times[start : start + 500])
     assert without_ids(events) == without_ids(Monitor(bundle, recorded=True).update(values, times))
-    assert [event["duration_s"] for event in only("recovered", events)] == [400, 600, 500, 2000]
+    # The second pause comes soon after the first, so it and the rest are one incident.
+    assert [event["duration_s"] for event in only("recovered", events)] == [400, 13_080]
 
 
 def test_a_silence_called_a_false_alarm_makes_such_a_pause_usual():

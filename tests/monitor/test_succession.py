@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from edge_agent.errors import InputError
 from edge_agent.fitting import fit_bundle
 from edge_agent.monitor import Monitor
+from edge_agent.monitor.saved import save
 from tests.support import pump
 from tests.support.schemas import check_event
 
@@ -18,9 +18,10 @@ def told(events):
     return [event for event in events if event["severity"] != "info"]
 
 
-def succeeded(monitor, bundle=None):
-    heir = monitor.successor(bundle or pump.bundle(seed=1)).monitor
-    return Monitor.resume(heir.bundle, heir.save())
+def succeeded(monitor, bundle=None, **options):
+    bundle, watches = bundle or pump.bundle(seed=1), monitor._watches.copy()
+    watches.swap_bundle(bundle)
+    return Monitor.resume(bundle, save(watches), **options)
 
 
 @pytest.mark.parametrize("lasted", [20, 1500], ids=["relearning", "relearned"])
@@ -56,7 +57,7 @@ def test_a_limit_and_a_stuck_sensor_stay_open_and_close_later():
     values = pump.readings((600, 0))
     values[100:500, 1], values[100:500, 2] = 2.4, values[100:500, 2] + 20
     ids = {one["id"] for one in told(monitor.update(values[:300]))}
-    heir = monitor.successor(pump.bundle(seed=1)).monitor
+    heir = succeeded(monitor, limits=["temperature>70"])
     assert {"stuck", "limit"} <= {one["channels"][0]["kind"] for one in heir.status()["incidents"]}
     events = heir.update(values[300:])
     assert not told(events) and heir.status()["incidents"] == []
@@ -79,13 +80,12 @@ def test_an_incident_closes_under_a_bundle_that_has_learned_the_daily_cycle():
     assert 0 <= week + end["index"] - (onset + 400) < 50
 
 
-def test_a_successor_says_if_its_bundle_would_alarm_and_refuses_other_channels():
+def test_a_swap_says_if_the_new_bundle_would_alarm():
     monitor = Monitor(pump.bundle())
     live(monitor, (500, 0))
-    assert monitor.successor(pump.bundle(seed=1)).is_calm
-    assert not monitor.successor(fit_bundle(pump.readings((500, 2)), pump.CHANNELS)).is_calm
-    with pytest.raises(InputError, match="other channels"):
-        monitor.successor(fit_bundle(pump.readings((500, 0)), ["a", "b", "c"]))
+    other = fit_bundle(pump.readings((500, 2)), pump.CHANNELS)
+    assert monitor._watches.copy().swap_bundle(pump.bundle(seed=1))
+    assert not monitor._watches.copy().swap_bundle(other)
 
 
 @pytest.mark.parametrize("size", [1, 7, 5000])

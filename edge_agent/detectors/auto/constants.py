@@ -108,13 +108,7 @@ ABOVE_PEAK = 1.3  # What was seen in quiet times is normal, with this margin.
 FAR_ABOVE_PEAK = 3.0  # One burst says little of what lies far beyond it.
 LONGEST_MEMORY = 2.0**21  # Readings. The moments then still follow a sensor that ages.
 DRIFT_DEVIATIONS = 8.0  # Of the recording's block means, as a year shows more than a week did.
-DRIFT_EFFECTS = (
-    OFF,
-    0.5,
-    0.7,
-    OFF,
-    0.4,
-)  # The smallest that matter, by group. A level has its own.
+DRIFT_EFFECTS = (OFF, 0.5, 0.7, OFF, 0.4)  # The least that matter, by group. A level has its own.
 
 # The range
 
