@@ -51,15 +51,16 @@ def _compare_level(
     if baseline.switching[channel]:
         is_in_regime, is_proven = _regime_of_fault(model, moved, model.load.removed(values))
         series = np.where(is_in_regime, series, np.nan)
-    found = compare_series(moved, series[:, None], model.drift.threshold[channel] * noise)
-    if found is None:
+    tolerance = model.drift.threshold[channel] * noise
+    if (found := compare_series(moved, series[:, None], tolerance)) is None:
         return None
     if not predictor.bursty[channel]:
         # More noise can pass for a step at first, and then the level alone would seem to be back.
         is_proven &= bool(short_term_noise(present(series)[-c.RELEARN_SIZE :]) <= c.NOISIER * noise)
     now = float(present(shift)[-1])
     sides = found.normal + now, found.present + now
-    return Comparison(*sides, found.is_back and is_proven, bool(predictor.wanders[channel]))
+    is_tolerable = predictor.wanders[channel] and abs(found.present - found.normal) <= tolerance / 2
+    return Comparison(*sides, found.is_back and is_proven, bool(is_tolerable and is_proven))
 
 
 def _regime_of_fault(model: Parameters, moved: Moved, values: Array) -> tuple[Array, bool]:

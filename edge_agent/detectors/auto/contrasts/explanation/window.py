@@ -78,16 +78,14 @@ class Window:
         return bool(onset >= 8 and step >= CLEAR_STEP * max(before.deviation[0], 1))
 
     def evident_kind(self, channel: int, onset: int) -> Kind | None:
-        """What the readings plainly show, whichever test failed. Only noise moves at each reading."""
-        predictor, latest = self.model.features.predictor, self.levels[channel, onset:]
+        """What the readings plainly show, whichever test failed."""
         if self.is_step(channel, onset):
             return "level"
+        # More noise can pass for a brief step, so the readings before that count too.
+        predictor, count = self.model.features.predictor, max(self.size - onset, 6 * c.TICK)
+        latest = self.levels[channel, -count:]
         is_noisier = short_term_noise(latest) > c.NOISIER * predictor.noise_gain[channel]
-        return (
-            "spread"
-            if is_noisier and len(latest) > 3 * c.TICK and not predictor.wanders[channel]
-            else None
-        )
+        return "spread" if is_noisier and not predictor.wanders[channel] else None
 
     def measure(self, channel: int, kind: Kind, onset: int, partner: int | None = None) -> Moved:
         wanders = self.model.features.predictor.wanders[channel]
