@@ -1,4 +1,4 @@
-"""Leaves the labelled faults out of a stream's kept readings, and fits to the rest as `fit` would."""
+"""Fits a bundle to the kept readings of a stream, less its labelled faults."""
 
 from collections import Counter
 from collections.abc import Sequence
