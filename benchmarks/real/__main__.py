@@ -6,11 +6,12 @@ from importlib.util import find_spec
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks.real import contest, field, recordings, synthetic
+from benchmarks.real import contest, field, labelled, recordings, rules, synthetic
 from benchmarks.tables import print_table
 from edge_agent.detectors import DETECTORS
 
 TABLES = {
+    "labelled": lambda args: labelled.labelled_table(),
     "skab": lambda args: recordings.skab_table(args.detectors),
     "office": lambda args: recordings.office_table(args.detectors),
     "budget": lambda args: synthetic.budget_table(args.seeds),
@@ -18,6 +19,7 @@ TABLES = {
     "explanations": lambda args: synthetic.explanation_table(5 * args.seeds),
     "false-alerts": lambda args: contest.false_alert_table(args.pump_seed),
     "faults": lambda args: contest.fault_table(args.pump_seed),
+    "rules": lambda args: rules.rules_table(),
 }
 AGAINST_RIVALS = ("false-alerts", "faults")
 
@@ -36,7 +38,9 @@ def main():
             parser.error(f"there is no table {name!r}")
         if name in ("skab", "office") and not recordings.DATA.is_dir():
             parser.error(f"the recordings are not in {recordings.DATA}")
-        if name in AGAINST_RIVALS and not field.FIELD.is_dir():
+        if name in ("labelled", "rules") and not labelled.LABELLED.is_dir():
+            parser.error(f"the recordings are not in {labelled.LABELLED}")
+        if name in (*AGAINST_RIVALS, "rules") and not field.FIELD.is_dir():
             parser.error(f"the recordings are not in {field.FIELD}")
         if name in AGAINST_RIVALS and not find_spec("river"):
             parser.error(f"the table {name!r} needs river: pip install -e '.[dev]'")
