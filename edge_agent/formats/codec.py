@@ -28,9 +28,8 @@ _LARGEST = {int: 2**53, float: 1e200}
 
 def encode(value: Any, declared: Mapping[str, Any] = types.MappingProxyType({})) -> Any:
     if is_dataclass(value):
-        tag = {
-            _TAG: name for name, cls in declared.get("choices", {}).items() if cls is type(value)
-        }
+        names = {cls: name for name, cls in declared.get("choices", {}).items()}
+        tag = {_TAG: names[type(value)]} if type(value) in names else {}
         return tag | {
             f.metadata["key"]: encode(getattr(value, f.name), f.metadata) for f in fields(value)
         }

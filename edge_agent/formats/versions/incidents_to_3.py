@@ -35,6 +35,13 @@ def label_of(old: Map, topic: str, subject: str, end: Map | None, **fields: Any)
     return label(topic, subject, start, end, id=old["id"], notified_at=old["told_at"], **fields)
 
 
+def answer_to(old: Map, is_tolerated: bool) -> Map:
+    """A label's fields for a sensor's or the link's incident. Version 2 did not keep the verb."""
+    if not old["dismissed"]:
+        return {}
+    return {"author": "false-alarm" if is_tolerated else "accept", "is_normal": is_tolerated}
+
+
 def add_open(watched: Map, old: Map, topic: str, subject: str, channels: list[str]) -> Map:
     onset = moment(**old["onset"])
     incident = {
@@ -50,7 +57,7 @@ def add_open(watched: Map, old: Map, topic: str, subject: str, channels: list[st
     }
     watched["incidents"]["open"].append(incident)
     if old["severity"] != "info":
-        answer = {"author": "accept", "is_normal": False} if old["dismissed"] else {}
+        answer = answer_to(old, is_tolerated=False)
         add_label(watched, label_of(old, topic, subject, None, channels=channels, **answer))
     return incident
 
@@ -85,7 +92,8 @@ def _silence(new: Map, old: Map) -> None:
     if is_over:
         end = moment(**latest["onset"])
         end["time_s"] += latest_s
-        add_label(new, label_of(latest, "link", "", end, seconds=latest_s))
+        answer = answer_to(latest, 0 < latest_s <= old["pardoned_s"])
+        add_label(new, label_of(latest, "link", "", end, seconds=latest_s, **answer))
     if incident:
         if old["last_time_s"] is not None:
             incident["onset"] = {**incident["onset"], "time_s": old["last_time_s"]}

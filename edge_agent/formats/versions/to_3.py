@@ -15,6 +15,7 @@ from edge_agent.formats.versions.auto_to_3 import read
 from edge_agent.formats.versions.incidents_to_3 import (
     add_label,
     add_open,
+    answer_to,
     label,
     label_of,
     moment,
@@ -42,14 +43,15 @@ def monitor_state(content: Map, bundle_file: bytes) -> None:
     new = watched(silence, content.pop("limits"), memory["changes"])
     _sensors(content, new, bundled, now)
     _answers(memory, new, bundled, now)
-    deviations = _episodes(memory, new, bundled, now)
+    if bundled["detector"] == "auto" and bundled["version"] == 1:
+        auto_to_2.model(bundled["model"])
+    widths = _widths(memory, content["earlier_model"] or bundled["model"], bundled)
+    deviations = _episodes(memory, new, bundled, now, widths)
     active = [one["moved"] for one in deviations if not one["is_over"]]
     faulty = {at for one in active for at in (one["channel"], one["partner"]) if at is not None}
     in_use, earlier = content["model"], content.pop("earlier_model")
     reference = earlier if faulty else in_use
     if bundled["detector"] == "auto":
-        if bundled["version"] == 1:
-            auto_to_2.model(bundled["model"])
         models = in_use or bundled["model"], reference or bundled["model"]
         content["detector_state"] = auto_to_3.state(content["detector_state"], *models, faulty)
         in_use = reference = reference and auto_to_3.model(reference)
@@ -83,7 +85,9 @@ def _sensors(content: Map, new: Map, bundled: Map, now: Map) -> None:
     if one := faults["latest"]:
         name = names[one["channel"]]
         end = _after(one["incident"]["onset"], one["length"], bundled, now)
-        fields = {"channels": [name], "readings": one["length"]}
+        longest = read(health["longest_repeat" if one["fault"] == "stuck" else "longest_absence"])
+        answer = answer_to(one["incident"], bool(longest[one["channel"]] > one["length"] // 4))
+        fields = {"channels": [name], "readings": one["length"], **answer}
         add_label(new, label_of(one["incident"], one["fault"], name, end, **fields))
     is_faulty = np.zeros(runs.shape, bool)
     for one in faults["open"]:
@@ -129,7 +133,7 @@ def _answers(memory: Map, new: Map, bundled: Map, now: Map) -> None:
 
 
 def _changes(before: Map, after: Map, usual: Map) -> list[Map]:
-    """From one summary of readings to another. A correlation counts if it is not the `usual` one."""
+    """From one summary of readings to another. A correlation counts unless it is the `usual`."""
     changes = [
         _moved(at, kind, *sides)
         for kind, key in (("level", "mean"), ("spread", "deviation"))
@@ -146,7 +150,26 @@ def _moved(channel: int, kind: str, before: float, after: float, partner: int | 
     return {"channel": channel, "kind": kind, **sides, **rest}
 
 
-def _episodes(memory: Map, new: Map, bundled: Map, now: Map) -> list[Map]:
+def _widths(memory: Map, reference: Map, bundled: Map) -> Any:
+    """Of each channel's healthy range, in which version 3 measures a change."""
+    normal = memory["earlier_normal"] or memory["normal"]
+    ends = np.array([[-1], [1]]) * read(normal["mean"]) + 2 * read(normal["deviation"])
+    if bundled["detector"] == "auto":
+        seen = read(reference["range"]["ends"])
+        ends = np.where((seen > -1e33).all(axis=0), seen, ends)
+    return np.maximum(ends.sum(axis=0), 0.01 * ends.max(axis=0))
+
+
+def _notified_size(old: Map, widths: Any) -> float:
+    """How large a person knows this deviation to be, so that the upgrade does not tell it again."""
+    factor = {"level": 1, "load": 1, "spread": 4}.get(old["moved"]["kind"])
+    width = float(widths[old["moved"]["channel"]])
+    if factor is None:
+        return 1.0
+    return min(factor * float(old["told"]) / width, 1e200) if width else 0.0
+
+
+def _episodes(memory: Map, new: Map, bundled: Map, now: Map, widths: Any) -> list[Map]:
     """Adds their incidents and labels, and gives their deviations."""
     episodes, deviations = memory["episodes"], []
     for episode in filter(None, [episodes["latest"], *episodes["open"]]):
@@ -162,18 +185,18 @@ def _episodes(memory: Map, new: Map, bundled: Map, now: Map) -> list[Map]:
             add_label(new, label_of(old, "change", "", now, author="false-alarm", **fields))
         else:
             incident = add_open(new, old, "change", "", names)
-            # Its size was in recorded deviations, and a range is about four of those wide.
-            incident["notified_size"] = episode["told_magnitude"] / 4
-            # Those that were back are measured once more, as none may be over in an active incident.
+            # Those that were back are measured again, as an active incident needs a deviation.
             deviations += [
                 _deviation(one["moved"], incident["onset"], moment(**episode["alarmed"]), old["id"])
                 | {key: one[key] for key in ("normal", "present", "since")}
-                | {"notified_size": incident["notified_size"]}
+                | {"notified_size": _notified_size(one, widths)}
                 for one in episode["deviations"]
             ]
     if learning := memory["learning"]:
         onset = moment(learning["onset"], None)
-        deviations += [_deviation(one, onset, now, None) for one in learning["withheld"]]
+        deviations += [
+            _deviation(one, onset, now, None) | {"stepped": now} for one in learning["withheld"]
+        ]
     return deviations
 
 
