@@ -21,6 +21,10 @@ def resealed(change):
     return seal(BUNDLE, body)
 
 
+def contrasts(body):
+    return body["model"]["families"][-1]
+
+
 def zeroed(array):
     array["data"] = bytes(len(array["data"]))
 
@@ -54,8 +58,11 @@ def test_any_changed_byte_is_noticed(at, flip):
         (resealed(lambda body: body.update(timezone="Mars/Base")), "unknown time zone"),
         (resealed(lambda body: body["channels"].pop()), "wrong shape"),
         (resealed(lambda body: body["normal"]["mean"].update(data=b"\xff" * 64)), "out of range"),
-        (resealed(lambda body: zeroed(body["model"]["plan"]["normal"])), "normal is out of range"),
-        (resealed(lambda body: body["model"].pop("plan")), "plan is missing"),
+        (
+            resealed(lambda body: zeroed(contrasts(body)["plan"]["normal"])),
+            "normal is out of range",
+        ),
+        (resealed(lambda body: contrasts(body).pop("plan")), "plan is missing"),
         (resealed(lambda body: body.update(period_s="1")), "period_s is not of type float"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

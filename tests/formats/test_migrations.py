@@ -15,7 +15,7 @@ from edge_agent.formats.envelope import seal, unseal
 from edge_agent.formats.migrations import BUNDLE, MONITOR_STATE, STATE_DB, STREAM_STATE, Format
 from edge_agent.gateway.storage.saved_stream import SavedStream
 from edge_agent.gateway.storage.store import DiskStore
-from edge_agent.monitor import Monitor, monitor
+from edge_agent.monitor import Monitor, watches
 from edge_agent.monitor.saved import Saved
 from edge_agent.stored import bounded
 from tests.support.streams import START_S, fit, without_ids
@@ -30,15 +30,15 @@ def store_under(monkeypatch, cls, name, key):
 
 
 def next_release(monkeypatch, with_migrations=True):
-    """It stores the bundle's `normal` and the state's `memory` under other keys."""
+    """It stores the bundle's `normal` and the state's `learner` under other keys."""
 
     def rename(old, new):
         return lambda content, *context: content.update({new: content.pop(old)})
 
     store_under(monkeypatch, Bundle, "normal", "summary")
-    store_under(monkeypatch, Saved, "memory", "remembered")
+    store_under(monkeypatch, Saved, "learner", "learned")
     if with_migrations:
-        steps = ((BUNDLE, "normal", "summary"), (MONITOR_STATE, "memory", "remembered"))
+        steps = ((BUNDLE, "normal", "summary"), (MONITOR_STATE, "learner", "learned"))
         for format, old, new in steps:
             monkeypatch.setattr(format, "migrations", [*format.migrations, rename(old, new)])
 
@@ -132,10 +132,10 @@ def test_renaming_a_field_leaves_the_stored_form_alone():
 def test_a_model_goes_by_the_constants_that_it_was_fitted_with():
     values = np.random.default_rng(0).normal(size=25000)
     bundle = fit(values[:3000])
-    features = dataclasses.replace(
-        bundle.model.features, constants=FeatureConstants(spread_floor=5)
-    )
-    other = dataclasses.replace(bundle, model=dataclasses.replace(bundle.model, features=features))
+    *others, contrasts = bundle.model.families
+    features = dataclasses.replace(contrasts.features, constants=FeatureConstants(spread_floor=5))
+    families = (*others, dataclasses.replace(contrasts, features=features))
+    other = dataclasses.replace(bundle, model=dataclasses.replace(bundle.model, families=families))
     assert Monitor(bundle).update(values[3000:]) == []
     assert Monitor(Bundle.from_bytes(other.to_bytes())).update(values[3000:]) != []
 
@@ -147,6 +147,6 @@ def test_a_state_opens_in_a_release_that_keeps_more_or_fewer_readings(monkeypatc
     first = Monitor(bundle)
     first.update(values[3000:4490])
     saved, expected = first.save(), first.update(values[4490:])
-    monkeypatch.setattr(monitor, "_SHORTEST_HISTORY", size)
+    monkeypatch.setattr(watches, "SHORTEST_HISTORY", size)
     events = Monitor.resume(bundle, saved).update(values[4490:])
     assert expected and without_ids(events) == without_ids(expected)

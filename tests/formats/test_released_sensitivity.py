@@ -62,8 +62,8 @@ MISREADINGS = [
     ("auto-relearning", "state.memory.learning.refit_at", lambda index: index + 1),
     ("auto-relearned", "state.model", lambda model: None),
     ("hotelling-relearned", "state.model", lambda model: None),
-    ("auto-stuck", "state.health.repeats", of_array(np.zeros_like)),
-    ("auto-silent-channel", "state.health.absences", of_array(np.zeros_like)),
+    ("auto-stuck", "state.health.last", of_array(np.zeros_like)),
+    ("auto-silent-channel", "state.memory.troubles", lambda old: [{**old[0], "channel": 0}]),
 ]
 
 
@@ -74,6 +74,15 @@ def test_a_misread_value_fails_a_fixture(name, path, edit):
     stored = edited(name, path, edit)
     with pytest.raises(AssertionError, match="the release gave"):
         stored.assert_as_released(CASES[name])
+
+
+@pytest.mark.parametrize(("key", "fault"), [("repeats", "stuck"), ("absences", "silent")])
+def test_a_run_that_is_no_fault_yet_goes_on_counting(key, fault):
+    """The length of a run no longer matters once it is a fault, so no fixture depends on it."""
+    stored = edited("auto-daily", f"state.health.{key}", of_array(lambda old: old + np.r_[25, 0]))
+    last = np.frombuffer(msgpack.unpackb(stored.state)["health"]["last"]["data"])
+    values = last + np.outer(np.arange(1, 6), [0 if fault == "stuck" else np.nan, 0.1])
+    assert fault in [event["event"] for event in stored.resume().update(values)]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass
 
 from edge_agent import Bundle, Monitor
-from tests.support.released import outcomes
+from tests.support.released import differences, outcomes
 from tests.support.released.signals import Readings
 
 _NAMES = {"gateway": "gw", "stream": "pump"}
@@ -39,7 +39,7 @@ class Stored:
     @classmethod
     def read(cls, stem):
         bundle, state, record = (stem.with_suffix(end).read_bytes() for end in _ENDINGS)
-        return cls(bundle, state, json.loads(record))
+        return cls(bundle, state, differences.applied(stem, json.loads(record)))
 
     def resume(self):
         return Monitor.resume(Bundle.from_bytes(self.bundle), self.state, **_NAMES)
