@@ -91,7 +91,7 @@ def _fit(
     starts = np.flatnonzero(np.r_[True, is_on[1:] != is_on[:-1]])
     lasting = starts[np.diff(np.r_[starts, len(is_on)]) >= c.DUTY_DEBOUNCE]
     switches = lasting[1:][is_on[lasting[1:]] != is_on[lasting[:-1]]]
-    if len(switches) < c.DUTY_FEWEST_SWITCHES:
+    if len(switches) < max(c.DUTY_FEWEST_SWITCHES, len(starts) / 2):  # Noise mostly bounces.
         return None
     sides, readings, durations = is_on[switches[:-1]], np.diff(switches), np.diff(times[switches])
     # Noise that tips between two values has short phases of all lengths, and is no machine.
