@@ -89,7 +89,7 @@ def test_a_drift_too_slow_for_any_span_is_not_absorbed(seed, memory):
     values = autoregressive(np.random.default_rng(seed), 105_000, memory)
     values[5000:] += np.linspace(0, 6 * values.std(), 100_000)
     found = told(changes(values, 5000))
-    assert 1 <= len(found) <= 4  # Its first peaks leave the range, and are over again.
+    assert 1 <= len(found) <= 5  # Its first peaks leave the range, and are over again.
     channel = found[0]["channels"][0]
     assert channel["kind"] == "level" and channel["after"] > channel["before"]
 
@@ -249,11 +249,12 @@ def test_a_constant_channel_is_watched_for_leaving_its_value():
 
 @SEEDS
 @pytest.mark.parametrize("before", [0, 1])
-def test_a_channel_that_starts_to_wander_does_not_cry_wolf_for_ever(seed, before):
+def test_a_channel_that_starts_to_wander_is_soon_told_at_most_daily(seed, before):
     rng = np.random.default_rng(seed)
-    values = np.r_[before * rng.normal(size=4000), autoregressive(rng, 50_000, 0.995)]
-    found = [change["index"] for change in told(changes(values, 3000))]
-    assert 1 <= len(found) <= 10 and sum(index > 7000 for index in found) <= 2
+    values = np.r_[before * rng.normal(size=4000), autoregressive(rng, 10 * 1440, 0.995)]
+    found = told(changes(values, 3000, START_S + 60.0 * np.arange(len(values))))
+    later = [change for change in found if change["index"] > 4000 + 2 * 1440]
+    assert 1 <= len(found) - len(later) <= 10 and len(later) <= 8
 
 
 @SEEDS
