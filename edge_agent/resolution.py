@@ -1,4 +1,4 @@
-"""The smallest change of each channel that matters: the user's own, or what an instrument can mean."""
+"""Each channel's smallest change that matters: the user's own, or what an instrument can mean."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -24,7 +24,7 @@ def is_interpolated(column: Array) -> bool:
 
 
 def default_min_change(values: Array) -> Array:
-    """Of (readings, channels). A channel that shows no noise does not show its resolution either."""
+    """Of (readings, channels). A channel that shows no noise does not show its resolution."""
     found = []
     for column in values.T:
         column = column[~np.isnan(column)]

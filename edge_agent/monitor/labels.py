@@ -97,7 +97,7 @@ class Labels:
         )
 
     def is_false_alarm(self, moved: Moved, readings: int) -> bool:
-        """Whether it is no larger than one that was called false, or that passed and was accepted."""
+        """Whether it is no larger than one called false, or one that passed and was accepted."""
         for label, known in _like(moved, self.normal("change")):
             if label.readings is None:
                 is_brief = label.author == "false-alarm"

@@ -77,7 +77,7 @@ class Monitor:
         return self._watches.readings_until_refit
 
     def accept(self, incident_id: str | None = None) -> None:
-        """This state is normal too. For a stuck or silent sensor, it only puts the incident away."""
+        """This state is normal too. A stuck or silent sensor's incident is only put away."""
         answer(self._watches, "accept", incident_id)
 
     def false_alarm(self, incident_id: str | None = None) -> None:

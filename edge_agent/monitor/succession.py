@@ -17,7 +17,7 @@ from edge_agent.monitor.policy import CLEAR_READINGS
 
 
 def carry_over(old: ChangeWatch, new: ChangeWatch, count: int) -> bool:
-    """The stream has had `count` readings. Says whether the new model takes the latest as normal."""
+    """After `count` readings. Says whether the new model takes the latest as normal."""
     learner, earlier, new.deviations = new.learner, old.learner.state, old.deviations
     learner.state.relearnings, learner.state.since = earlier.relearnings, earlier.since
     is_calm = bool(new.deviations.active and not new.model.takes_missing) or _warm_up(learner, new)

@@ -83,7 +83,7 @@ class Watches:
         return self.limits.set_limits(limits, self.now)
 
     def set_bundle(self, bundle: Bundle) -> list[Limit]:
-        """Start afresh with it. Only what the limits and the link have been through carries over."""
+        """Start afresh with it. Only the incidents of the limits and the link carry over."""
         for incident in self.incidents.open:
             if incident.topic not in ("limit", "link"):
                 self.incidents.close(incident, self.now)
