@@ -51,9 +51,8 @@ class State(Enum):
 class Incident:
     """`subject` is the limit's text or the sensor's name. `severity` is the highest so far.
 
-    It has been in its `state` since `since`. The last notification was at `notified`, and gave
-    `notified_size`. `is_owed` says that it has come back since, without one.
-    One that `is_answered` is hidden, but is followed to its end.
+    It has been in its `state` since `since`. The last notification was at `notified`. `is_owed`
+    says that it has come back since, without one. One that `is_answered` is hidden, but followed.
     """
 
     id: str = stored("id")
@@ -64,7 +63,6 @@ class Incident:
     onset: Moment = stored("onset")
     since: Moment = stored("since")
     notified: Moment = stored("notified")
-    notified_size: float = stored("notified_size", default=0.0)
     state: State = stored("state", default=State.ACTIVE)
     is_flapping: bool = stored("is_flapping", default=False)
     is_owed: bool = stored("is_owed", default=False)

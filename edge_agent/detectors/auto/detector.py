@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +15,6 @@ from edge_agent.detectors.auto.family import Test
 from edge_agent.detectors.base import Alarm, Detector, Model
 from edge_agent.detectors.explain import Finding, Moved, Summary
 from edge_agent.detectors.recovery import Comparison
-
-
-class Evidence(NamedTuple):
-    test: int
-    cause: Any
 
 
 class AutoDetector(Detector):
@@ -47,27 +42,31 @@ class AutoDetector(Detector):
         """An alarm shortens the block, and the tests that have gone past it take it again."""
         tests, values, size = self.tests, values.T, len(times)
         earlier = [test.snapshot() for test in tests[:-1]] if size > 1 else []
-        alarm = None
+        evidence: dict[int, Any] = {}  # Of each test that fails at the last reading taken.
         for at, test in enumerate(tests):
             if (found := test.update(values, times)) is None:
                 continue
-            alarm = Alarm(found.offset, evidence=Evidence(at, found.evidence))
             if (size := found.offset + 1) < len(times):
-                values, times = values[:, :size], times[:size]
+                values, times, evidence = values[:, :size], times[:size], {}
                 for passed in range(at):
                     tests[passed] = earlier[passed].snapshot()
                     tests[passed].update(values, times)
+            evidence = {at: found.evidence} | evidence
         self._since_alarm += size
-        if alarm:
-            self._alarm_score, self._since_alarm = alarm.evidence.cause.score, 0
-        return alarm
+        if not evidence:
+            return None
+        self._alarm_score, self._since_alarm = next(iter(evidence.values())).score, 0
+        return Alarm(size - 1, evidence=evidence)
 
     def explain(self, values: Array, times: Array, normal: Summary, alarm: Alarm) -> Finding:
-        at, cause = alarm.evidence
-        finding = self.tests[at].explain(cause, values.T, times)
+        """The last family that failed tells it, and the others add the channels that it lacks."""
+        causes = alarm.evidence.items()
+        finding, *others = (self.tests[at].explain(cause, values.T, times) for at, cause in causes)
         for test in self.tests:
             finding = test.refine(finding, values.T, times)
-        return finding
+        named = {one.channel for one in finding.moved}
+        more = (one for other in others for one in other.moved if one.channel not in named)
+        return replace(finding, moved=(*finding.moved, *more))
 
     def compare(
         self, moved: Moved, values: Array, times: Array, recorded: Summary

@@ -49,7 +49,6 @@ def add_open(watched: Map, old: Map, topic: str, subject: str, channels: list[st
         "topic": topic,
         "subject": subject,
         **dict.fromkeys(("onset", "since", "notified"), onset),
-        "notified_size": 0.0,
         "state": "active",
         "is_flapping": False,
         "is_owed": False,

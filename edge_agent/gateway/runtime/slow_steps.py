@@ -152,7 +152,9 @@ def _adopt_swap(stream: Stream, swap: Swap, successor: _Successor, error: Except
     stream.go_on_with(successor.watches)
     _end_swap(stream, swap, None)
     if losses := "; ".join(successor.losses):
-        log.warning("%s: its new bundle is less sensitive: %s", stream.name, losses)
+        # A stream's own refits do this in the ordinary course of its first weeks.
+        say = log.info if swap.only_if_calm else log.warning
+        say("%s: its new bundle is less sensitive: %s", stream.name, losses)
 
 
 def _end_swap(stream: Stream, swap: Swap, refusal: str | None) -> None:
