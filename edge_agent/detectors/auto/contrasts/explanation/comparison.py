@@ -59,8 +59,9 @@ def _compare_level(
         is_proven &= bool(short_term_noise(present(series)[-c.RELEARN_SIZE :]) <= c.NOISIER * noise)
     now = float(present(shift)[-1])
     sides = found.normal + now, found.present + now
-    is_tolerable = predictor.wanders[channel] and abs(found.present - found.normal) <= tolerance / 2
-    return Comparison(*sides, found.is_back and is_proven, bool(is_tolerable and is_proven))
+    return Comparison(
+        *sides, found.is_back and is_proven, bool(predictor.wanders[channel] and is_proven)
+    )
 
 
 def _regime_of_fault(model: Parameters, moved: Moved, values: Array) -> tuple[Array, bool]:
