@@ -154,14 +154,12 @@ class RangeTest(Test):
         return Finding(max(outside - 1, 0), tuple(moved))
 
     def compare(self, moved: Moved, values: Array, times: Array) -> Comparison | None:
-        # The longer it was outside, the longer it must stay in, or the fault's tail is learned.
-        column = present(values[moved.channel])
-        latest = column[-min(max(len(column) // 3, c.FEWEST_INSIDE), c.RELEARN_SIZE) :]
+        latest = present(values[moved.channel])[-c.FEWEST_INSIDE :]
         if moved.kind != "level" or not moved.is_edge or not len(latest):
             return None
         ends = self._reference_ends()[:, moved.channel, None]
         is_back = not (sustained(SIDES * latest) > ends).any()
-        is_sure = len(latest) >= c.FEWEST_INSIDE
+        is_sure = len(latest) == c.FEWEST_INSIDE
         return Comparison(moved.before, median_of(latest[-3:]), is_back if is_sure else None)
 
     def normal_range(self) -> Array:
