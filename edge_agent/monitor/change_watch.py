@@ -6,6 +6,7 @@ reading that depends on the readings alone, so the events do not depend on the b
 
 import math
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -87,7 +88,7 @@ class ChangeWatch:
 
     def answer(self, verb: Author, label: Label, now: Moment) -> None:
         incident, learner = self._incidents.with_id(label.id), self.learner
-        was_normal = label.is_normal
+        was_normal = label.is_normal or label.author == "relearn"
         label.author, label.is_normal = verb, verb in ("accept", "false-alarm")
         if incident is None:
             if verb == "restore" and was_normal:  # The reference may have adopted it.
@@ -95,7 +96,8 @@ class ChangeWatch:
             return
         own = self.deviations.of(incident.id)
         if incident.state is State.ACTIVE:
-            label.readings = None
+            lasted = now.reading - incident.since.reading
+            label.readings = max(label.readings or 0, lasted) if verb == "false-alarm" else None
             for one in own:
                 learner.measure(one)
         label.changes = tuple(d.moved if d.is_over or verb != "accept" else d.now for d in own)
@@ -211,11 +213,17 @@ class ChangeWatch:
         """Put these deviations in an incident, and give the event that is due, if any."""
         incidents, at = self._incidents, triage.at
         new = [one for one in named if one.incident_id is None and not triage.is_excused(one)]
+        shown = [m for one, m in zip(named, shown, strict=True) if one.incident_id or one in new]
         if not (named := [one for one in named if one.incident_id or one in new]):
             return None
         incident = incidents.with_id(named[0].incident_id) or triage.incident_for(
             named[0], is_sudden
         )
+        earlier = [d for d in self.deviations.of(incident.id) if d.is_over] if incident else []
+        for one, over in product(new, earlier):
+            if over.moved.is_like(one.moved):  # It has come back, and its size is known.
+                one.notified_size = over.notified_size
+                self.deviations.drop([over])
         own = [one for one in named if one.incident_id in (None, incident and incident.id)]
         own = [one for one in own if not triage.is_false_alarm(one)]
         severity = triage.severity(own)
@@ -227,8 +235,6 @@ class ChangeWatch:
         event = self._events.event("change", at, onset, self._describe(shown), severity)
         incident = incident or incidents.begin(event, "change", "", named[0].began, at)
         for one in new:
-            earlier = self.deviations.of(incident.id)
-            self.deviations.drop(d for d in earlier if d.is_over and d.moved.is_like(one.moved))
             one.incident_id = incident.id
         if incidents.alarm(incident, event, onset, at, is_worse)["severity"] != "info":
             for one in self.deviations.of(incident.id):

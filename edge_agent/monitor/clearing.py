@@ -35,7 +35,8 @@ def back_since(deviation: Deviation) -> int:
     found = deviation.back_since or 0
     has_turned = deviation.since > deviation.began.reading
     is_recent = found - deviation.alarmed.reading <= RELEARN_NOTICE
-    return deviation.since if has_turned and is_recent else found
+    is_timed = deviation.moved.kind in ("run", "pause")  # Its later alarms come within the fault.
+    return deviation.since if has_turned and is_recent and not is_timed else found
 
 
 def cleared(active: list[Deviation], learner: Learner, at: Moment) -> list[Deviation]:

@@ -14,7 +14,7 @@ from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.history import History
 from edge_agent.monitor.incident import Event, Incident, Moment, State, Topic, rounded
 from edge_agent.monitor.labels import Author, Label
-from edge_agent.monitor.policy import CLEAR_READINGS, Incidents, is_grouped
+from edge_agent.monitor.policy import CLEAR_READINGS, REPEAT_S, Incidents, is_grouped
 from edge_agent.monitor.watch import Description, Signal
 from edge_agent.resolution import is_interpolated
 from edge_agent.stored import shaped
@@ -157,7 +157,7 @@ class HealthWatch:
         self._values[name] = value if fault == "stuck" else self._values.get(name, value)
         index = max(at.reading - length + (fault == "silent"), 0)
         onset = self._history.moment_of(index, self._bundle.period_s)
-        is_explained = any(self._explains(one, name, onset, at) for one in incidents.open)
+        is_explained = any(self._explains(one, fault, name, onset, at) for one in incidents.open)
         event = self._events.event(
             fault, at, onset, _describe(fault, name, length, value), "warning"
         )
@@ -169,14 +169,18 @@ class HealthWatch:
         # The state still shows it as a fault in its own right, as it may outlast what explains it.
         return [event | {"severity": "info"} if is_explained else event]
 
-    def _explains(self, incident: Incident, name: str, onset: Moment, at: Moment) -> bool:
+    def _explains(
+        self, incident: Incident, fault: Topic, name: str, onset: Moment, at: Moment
+    ) -> bool:
         """Channels that fail together have one cause, and one that has changed may come to rest."""
         label = self._incidents.labels.find(incident.id)
         if label is None or incident.is_answered or incident.state is not State.ACTIVE:
             return False
         if incident.topic == "change":
             is_spreading = len(label.channels) > 1 and is_grouped(incident.notified, at)
-            return name in label.channels or is_spreading
+            is_fresh = incident.notified.seconds_until(at) <= REPEAT_S
+            may_rest = fault == "stuck" and (is_fresh or incident.severity == "critical")
+            return (may_rest and name in label.channels) or is_spreading
         is_together = abs(incident.since.reading - onset.reading) <= CLEAR_READINGS
         return incident.topic in FAULTS and is_together
 

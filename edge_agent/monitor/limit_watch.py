@@ -68,7 +68,9 @@ class LimitWatch:
 
     def scan(self, first: int, values: Array, times: Array) -> list[Signal]:
         """Take (readings, channels) from the index `first` on, with NaN for a missing value."""
-        signals, self._block = [], (first, values)
+        signals = []
+        if self.states:
+            self._block = first, values.copy()
         for state in self.states:
             column = values[:, self._events.channels.index(state.limit.channel)]
             excess = state.limit.excess(column)
@@ -112,6 +114,8 @@ class LimitWatch:
         value = float(values[at.reading - first, self._events.channels.index(limit.channel)])
         message = wording.limit_over(limit, value)
         if crossed_since:
+            # By its hysteresis a limit is still crossed when one reading is just inside.
+            value = value if limit.is_exceeded(limit.excess(np.array(value))) else math.nan
             message = wording.limit_crossed(limit, value, at.time_s - crossed_since.time_s)
         after = None if math.isnan(value) else rounded(value)
         return Description(message, [_entry(limit, before=rounded(limit.value), after=after)])

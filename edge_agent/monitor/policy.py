@@ -1,8 +1,8 @@
 """The one policy for all incidents. docs/events.md says the same in words.
 
 An incident is told once, again when it has grown several times, and when it is over. One that
-comes back soon after its end is flapping: it stays open until it has been quiet for that long, and
-is told at most daily.
+comes back soon or often is flapping: it stays open until it has been quiet for hours, and is told
+at most daily.
 """
 
 from __future__ import annotations
@@ -95,9 +95,7 @@ class Incidents:
         label.channels, label.notified_at = _with_channels(label, event), at.reading
         faults = self.labels.faults(incident.topic, name, at)
         if incident.severity == "info":
-            incident.is_flapping = any(
-                f.has_ended_within(FLAPPING_S, incident.onset) for f in faults
-            )
+            incident.quiet_s = _quiet_s(faults, incident.onset)
         event["occurrence"] = count = max(sum(one.count for one in faults), 1)
         if count > 1 and (incident.severity == "info" or incident.is_owed):
             event["message"] += wording.recurrence(count, at.time_s - faults[0].start.time_s)
@@ -158,9 +156,16 @@ class Incidents:
         return label
 
 
+def _quiet_s(faults: list[Label], onset: Moment) -> float:
+    """It flaps if it is back soon, or for the fourth time in a day. If not, this is 0."""
+    if sum(one.has_ended_within(REPEAT_S, onset) for one in faults) >= 3:
+        return REPEAT_S / 2
+    return FLAPPING_S * any(one.has_ended_within(FLAPPING_S, onset) for one in faults)
+
+
 def _wait_s(incident: Incident) -> float:
     if incident.state is State.CLEARING:
-        return FLAPPING_S * (incident.is_flapping and not incident.is_answered)
+        return 0.0 if incident.is_answered else incident.quiet_s
     return FLAPPING_S if incident.is_owed and incident.topic != "link" else np.inf
 
 

@@ -68,12 +68,20 @@ class Triage:
         own, size = self.deviations.of(incident.id), self.scale.size
         known = self._known_size(own)
         for one in named:
+            now, told = one.now, one.notified_size
+            is_graver = RANK[self.scale.severity(now)] > RANK[incident.severity]
+            # One that joined long after the last notification may have a cause of its own.
+            is_late = not told and not policy.is_grouped(incident.notified, one.began)
+            is_graver |= is_late and self.scale.severity(now) == "critical"
             # It must have grown too, or noise about that line would tell one step twice.
-            is_graver = RANK[self.scale.severity(one.now)] > RANK[incident.severity]
-            if is_graver and size(one.now) >= 2 * one.notified_size:
+            if is_graver and size(now) >= 2 * told:
                 return True
-            if size(one.now) >= max(policy.ESCALATION * max(one.notified_size, 1), 3 * known):
+            has_left = now.kind == "level" and self.scale.outside(now.channel, now.after) > 0
+            least = 1 if has_left and told else policy.ESCALATION
+            if size(now) >= max(policy.ESCALATION * told, least, 3 * known):
                 return True
+        if incident.quiet_s:
+            return False
         steps = (one.stepped for one in own if one.stepped)
         if not (named and is_sudden) or any(policy.is_grouped(step, self.at) for step in steps):
             return False

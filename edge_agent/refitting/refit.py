@@ -27,11 +27,11 @@ class Readings(NamedTuple):
 
 @dataclass(frozen=True)
 class RefitOptions:
-    """`fewest` readings must be normal. The stream's first weeks end at `first_weeks_end_s`."""
+    """`fewest` readings must be normal. The stream's first days end at `first_days_end_s`."""
 
     false_alarms: Budget | None
     fewest: int
-    first_weeks_end_s: float
+    first_days_end_s: float
 
 
 def refit_bundle(
@@ -39,7 +39,7 @@ def refit_bundle(
 ) -> Bundle:
     """A bundle with the previous one's settings. Raises InputError if too little is normal."""
     names = previous.channels
-    excluded = _excluded(readings.indices, names, labels, options.first_weeks_end_s)
+    excluded = _excluded(readings.indices, names, labels, options.first_days_end_s)
     values = np.where(excluded, np.nan, readings.values)
     is_known = ~np.isnan(values)
     if (rows := is_known.any(axis=1)).sum() < max(options.fewest, FEWEST_READINGS):
@@ -78,14 +78,14 @@ def refit_bundle(
 
 
 def _excluded(
-    indices: Array, channels: Sequence[str], labels: Sequence[Label], first_weeks_end_s: float
+    indices: Array, channels: Sequence[str], labels: Sequence[Label], first_days_end_s: float
 ) -> Array:
     """Which of (readings, channels) lie in a fault, or before an order to relearn.
 
-    A stream's first weeks are its reference, so what came more than once in them is normal. The
-    first bundle knew only some hours, and so not the sunrise or the pump's first run.
+    What came more than once in a stream's first days is normal. Its first bundle knew only some
+    hours, and so not the sunrise or the pump's first run.
     """
-    early = [one for one in labels if one.start.time_s < first_weeks_end_s and one.topic != "limit"]
+    early = [one for one in labels if one.start.time_s < first_days_end_s and one.topic != "limit"]
     counts: Counter[tuple[str, str]] = Counter()
     for label in early:
         ended = label.count - (label.end is None)

@@ -21,9 +21,9 @@ def first_bundle(values=NOISE, **options):
     return fit_bundle(values[: 4 * DAY], NAMES, TIMES[: 4 * DAY], **options)
 
 
-def refitted(values, *labels, previous=None, first_weeks_end_s=0.0):
+def refitted(values, *labels, previous=None, first_days_end_s=0.0):
     readings = Readings(values, TIMES, np.arange(len(TIMES)))
-    options = RefitOptions(None, 500, first_weeks_end_s)
+    options = RefitOptions(None, 500, first_days_end_s)
     return refit_bundle(previous or first_bundle(), readings, labels, options)
 
 
@@ -74,10 +74,10 @@ def test_what_a_person_called_normal_is_learned(author):
     ("topic", "first_days", "is_learned"),
     [("change", 14, True), ("change", 5, False), ("change", 0, False), ("limit", 14, False)],
 )
-def test_only_a_change_that_recurs_in_the_first_weeks_is_normal(topic, first_days, is_learned):
+def test_only_a_change_that_recurs_in_the_first_days_is_normal(topic, first_days, is_learned):
     (first, one), (second, other) = fault(1200, 1300, topic=topic), fault(2000, 2100, topic=topic)
     end_s = TIMES[0] + first_days * 86400
-    bundle = refitted(np.maximum(first, second), one, other, first_weeks_end_s=end_s)
+    bundle = refitted(np.maximum(first, second), one, other, first_days_end_s=end_s)
     assert (highest(bundle) > 34) == is_learned
 
 

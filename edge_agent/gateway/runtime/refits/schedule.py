@@ -6,7 +6,7 @@ from edge_agent.formats.bundle import Bundle
 
 DAY_S = 86400.0
 LONGEST_STEP_S = DAY_S / 4  # An outage, or a clock that leaps, ages a stream no more than this.
-FIRST_WEEKS_S = 14 * DAY_S
+FIRST_DAYS_S = 4 * DAY_S
 
 _MILESTONES_DAYS = (1, 2, 4, 7, 14)
 _THEN_EVERY_DAYS = 28
@@ -31,4 +31,4 @@ def retry_after_s(age_s: float) -> float:
 
 def span_s(bundle: Bundle) -> float:
     """About how much time its recording covered, up to the most that a refit could better."""
-    return min(bundle.origin.rows * (bundle.period_s or 0.0), FIRST_WEEKS_S)
+    return min(bundle.origin.rows * (bundle.period_s or 0.0), _MILESTONES_DAYS[-1] * DAY_S)

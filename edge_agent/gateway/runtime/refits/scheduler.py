@@ -175,8 +175,8 @@ class RefitScheduler:
         fewest = int(_SHRINKS_TO * before)
         if self._is_laptops:
             budget = Budget(1 / bundle.false_alarms) if bundle.false_alarms else None
-            return RefitOptions(budget, fewest, first_weeks_end_s=0.0)
-        end_s = time_s - self.state.age_s + schedule.FIRST_WEEKS_S
+            return RefitOptions(budget, fewest, first_days_end_s=0.0)
+        end_s = time_s - self.state.age_s + schedule.FIRST_DAYS_S
         return RefitOptions(self._section.first_fit.false_alarms, fewest, end_s)
 
     def _age_at(self, time_s: float) -> float:

@@ -72,8 +72,7 @@ def _culprits(
             scores[one] += 2 * c.AS_LIKELY * (one != channel and one in stepped)
             errors[one] = float(np.clip(suspect.step / response[channel], -1e50, 1e50))
     likely = [one for one in errors if not scores[one] < max(scores.values()) - c.AS_LIKELY]
-    # A channel that is already faulty is likelier to have moved again than a healthy one to fail.
-    return {one: errors[one] for one in [one for one in likely if state.held[one]] or likely}
+    return {one: errors[one] for one in likely}
 
 
 def _as_load(scan: ContrastScan, window: Window, back: int, channel: int, error: float) -> Moved:
