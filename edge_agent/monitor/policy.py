@@ -116,8 +116,8 @@ class Incidents:
 
     def due(self, at: Moment, topic: Topic | None = None) -> list[Incident]:
         """Those that have cleared, and those that have stopped flapping by staying wrong."""
-        waiting = (one for one in self.open if topic in (None, one.topic) and _wait_s(one) < np.inf)
-        found = [one for one in waiting if one.since.seconds_until(at) >= _wait_s(one)]
+        waits = ((one, self._wait_s(one)) for one in self.open if topic in (None, one.topic))
+        found = [one for one, s in waits if s < np.inf and one.since.seconds_until(at) >= s]
         for one in found:
             if one.state is State.CLEARING:
                 one.state = TRANSITIONS[one.state, "quiet"]
@@ -128,7 +128,7 @@ class Incidents:
         """How many of the readings from the index `first` on can be taken before `due` is asked."""
         count = len(times)
         for one in self.open:
-            if (wait_s := _wait_s(one)) < np.inf:
+            if (wait_s := self._wait_s(one)) < np.inf:
                 is_due = one.since.seconds_to(first + np.arange(len(times)), times) >= wait_s
                 count = min(count, int(is_due.argmax()) + 1) if is_due.any() else count
         return count
@@ -155,18 +155,20 @@ class Incidents:
             self.labels.add(label)
         return label
 
+    def _wait_s(self, incident: Incident) -> float:
+        """Until it closes, or has stayed wrong for far longer than it did while it flapped."""
+        if incident.state is State.CLEARING:
+            return 0.0 if incident.is_answered else incident.quiet_s
+        if not incident.is_owed or incident.topic == "link":
+            return np.inf
+        return min(max(FLAPPING_S, 2 * self.label_of(incident).seconds), REPEAT_S)
+
 
 def _quiet_s(faults: list[Label], onset: Moment) -> float:
     """It flaps if it is back soon, or for the fourth time in a day. If not, this is 0."""
     if sum(one.has_ended_within(REPEAT_S, onset) for one in faults) >= 3:
         return REPEAT_S / 2
     return FLAPPING_S * any(one.has_ended_within(FLAPPING_S, onset) for one in faults)
-
-
-def _wait_s(incident: Incident) -> float:
-    if incident.state is State.CLEARING:
-        return 0.0 if incident.is_answered else incident.quiet_s
-    return FLAPPING_S if incident.is_owed and incident.topic != "link" else np.inf
 
 
 def _with_channels(label: Label, event: Event) -> tuple[str, ...]:

@@ -68,5 +68,10 @@ class Scale:
         """For a message, whose `before` must be a level that the channel has had."""
         if moved.kind != "level":
             return self.plausible(moved)
+        if moved.is_edge:  # It may have swung past the other end, or come back inside.
+            end = float(np.clip(moved.after, *self.ends[:, moved.channel]))
+            return (
+                replace(moved, is_edge=False) if end == moved.after else replace(moved, before=end)
+            )
         seen = np.r_[self.ends[:, moved.channel], readings]
         return replace(moved, before=float(np.clip(moved.before, np.nanmin(seen), np.nanmax(seen))))

@@ -45,6 +45,23 @@ def test_an_old_incident_can_be_accepted_by_its_id():
     assert told(site.run(500, c0=26)) == []
 
 
+def test_a_false_alarm_that_is_answered_at_once_pardons_no_lasting_fault():
+    site = Site()
+    site.run(300), site.run(20, c0=26)
+    site.monitor.false_alarm()
+    assert told(site.run(10, c0=26) + site.run(1500)) == []
+    assert len(told(site.run(1500, c0=26))) == 1
+
+
+def test_restore_undoes_a_relearn_of_the_same_incident():
+    site = Site()
+    (fault,) = told(site.run(500, c0=26))
+    site.monitor.relearn(fault["id"])
+    assert told(site.run(500, c0=26)) == []
+    site.monitor.restore(fault["id"])
+    assert len(told(site.run(500, c0=26))) == 1
+
+
 @pytest.mark.parametrize("detector", ["auto", "hotelling"])
 def test_a_context_channel_never_alarms_but_its_limit_holds(detector):
     site = Site(detector, restarts=True, context=["c2"], limits=["c2>70"])

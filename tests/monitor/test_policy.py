@@ -81,3 +81,40 @@ def test_a_step_on_80_channels_is_one_incident_that_closes_in_silence():
     events = monitor.update(values[2000:], times[2000:])
     (fault,) = told(events)
     assert len(names(fault)) >= 80 and monitor.status()["incidents"] == []
+
+
+def test_what_comes_every_six_hours_is_soon_told_daily():
+    site = Site(limits=["c2>64"], context=["c2"])
+    events = [event for _ in range(56) for event in site.run(30, c2=67) + site.run(330)]
+    assert 14 <= len(told(events)) <= 18
+
+
+def test_a_large_change_that_flaps_is_not_told_each_time_for_its_size():
+    site = Site()
+    events = [event for _ in range(24) for event in site.run(150) + site.run(30, c0=2)]
+    assert len(told(events)) <= 5
+
+
+def test_a_small_early_alert_does_not_hide_the_way_out_of_the_range():
+    rng, day = np.random.default_rng(0), np.arange(20 * DAY) / DAY
+    values = 5 * np.sin(2 * np.pi * day) + rng.normal(0, 0.1, len(day))
+    values += (day > 10) + 6 * np.clip(day - 12, 0, 3)
+    times = START_S + 86400 * day
+    monitor = Monitor(fit(values[: 8 * DAY], times[: 8 * DAY]), first_index=8 * DAY)
+    first, second, *_ = told(monitor.update(values[8 * DAY :], times[8 * DAY :]))
+    assert first["index"] < 11 * DAY and 12 * DAY < second["index"] < 15 * DAY
+
+
+def test_a_channel_that_joined_in_silence_is_told_when_it_is_critical():
+    site = Site()
+    site.run(300), site.run(1000, c0=6)
+    events = told(site.run(5000, c0=6, c1=np.linspace(2.4, 3.6, 5000)))
+    assert any("c1" in names(event) and event["severity"] == "critical" for event in events)
+
+
+@pytest.mark.parametrize(("value", "kind"), [(29, "stuck"), (np.nan, "silent")])
+def test_an_old_change_does_not_hide_the_death_of_its_sensor(value, kind):
+    site = Site()
+    site.run(300), site.run(3 * DAY, c0=29)
+    (event,) = told(site.run(100, c0=value, noise=(0, 1, 1)))
+    assert event["event"] == kind

@@ -59,7 +59,8 @@ class RangeFamily(Family):
     def start(self) -> RangeTest:
         seen, unknown = np.tile(self.ends, (c.RANGE_SLOTS, 1, 1)), np.full(self.ends.shape, np.nan)
         tested_from = np.full(len(self.least_margin), self.needed_days)
-        return RangeTest(self, RangeState(seen, unknown, unknown.copy(), tested_from, self.days))
+        state = RangeState(seen, unknown, unknown.copy(), tested_from, 0 * tested_from, self.days)
+        return RangeTest(self, state)
 
     def describe(self, facts: dict[str, Any]) -> None:
         limits = np.where(self.days < self.needed_days, np.inf, self.limits(self.ends, self.days))
@@ -88,13 +89,14 @@ class RangeState:
 
     The oldest is in use. `reference` keeps it aside during an incident, and is NaN otherwise.
     `last` holds each channel's two latest values. A channel is tested once `days` has reached its
-    `tested_from`.
+    `tested_from`, and learns nothing for `cooling` more slots, which hold the tail of its fault.
     """
 
     seen: Array = shaped("seen", "slots, 2, channels", low=NONE, high=-NONE)
     reference: Array = shaped("reference", "2, channels", low=NONE, high=-NONE, gaps=True)
     last: Array = shaped("last", "2, channels", low=NONE, high=-NONE, gaps=True)
     tested_from: Array = shaped("tested_from", "channels", low=0, high=2e12)
+    cooling: Array = shaped("cooling", "channels", low=0, high=c.RANGE_SLOTS)
     days: float = bounded("days", 0, 1e12)
     slot_from: float = bounded("slot_from", -1e12, 1e12, default=0.0)
     slot_until: float = bounded("slot_until", -1e12, 1e12, default=0.0)
@@ -182,6 +184,7 @@ class RangeTest(Test):
         state = self.state
         ends = state.seen[-1] if adopt else self._reference_ends()
         state.seen[:, :, channels] = ends[:, channels]
+        state.cooling[channels] = 0 if adopt else 2
         state.reference[:, channels] = state.last[:, channels] = np.nan
 
     def reference(self) -> RangeFamily:
@@ -255,6 +258,9 @@ def _begin_slot(state: RangeState, now: float) -> None:
     )
     # A clock that jitters begins no new slot. One that is set back does.
     state.slot_from, state.slot_until = now - length, now + length
+    is_cooling = (state.cooling >= 1) & np.isnan(state.reference[0])
+    state.seen[-1][:, is_cooling] = state.seen[0][:, is_cooling]
+    state.cooling -= is_cooling
     state.seen[:-1] = state.seen[1:]
     state.waited += 1
     state.days += length * (state.waited > len(state.seen))

@@ -45,6 +45,7 @@ def state(old: Map, in_use: Map, reference: Map, faulty: set[int]) -> list[Map]:
     )
     ranges.update(
         reference=write_array(np.where(held, read(reference["range"]["ends"]), np.nan)),
+        cooling=write_array(np.zeros(len(held))),
         tested_from=write_array(np.full(len(held), float(reference["range"]["needed_days"]))),
     )
     for switch, own in zip(reference["switches"], old["switches"], strict=True):

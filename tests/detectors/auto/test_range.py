@@ -40,7 +40,10 @@ def test_a_slow_way_out_is_told_soon_after_the_edge_and_closes_inside(seed, heig
     (channel,) = first["channels"]
     assert channel["kind"] == "level" and 2 < abs(channel["after"] - 20) < 3.8
     assert ("highest" if height > 0 else "lowest") in first["message"]
-    assert [event["related_id"] for event in only("recovered", events)] == [first["id"]]
+    # On its way back, noise may take it over the edge once more.
+    ends = [event["related_id"] for event in only("recovered", events)]
+    assert ends[0] == first["id"] and len(ends) <= 2
+    assert set(ends) == {event["incident_id"] for event in told(events)}
 
 
 @SEEDS

@@ -72,7 +72,9 @@ def _culprits(
             scores[one] += 2 * c.AS_LIKELY * (one != channel and one in stepped)
             errors[one] = float(np.clip(suspect.step / response[channel], -1e50, 1e50))
     likely = [one for one in errors if not scores[one] < max(scores.values()) - c.AS_LIKELY]
-    return {one: errors[one] for one in likely}
+    # A follower that is already faulty is likelier to have moved again than a driver to fail.
+    is_known = state.held[channel] and channel in likely
+    return {one: errors[one] for one in ([channel] if is_known else likely)}
 
 
 def _as_load(scan: ContrastScan, window: Window, back: int, channel: int, error: float) -> Moved:
