@@ -91,9 +91,12 @@ def test_half_a_repair_is_no_news_and_no_recovery(site):
     assert site.incidents[0]["channels"][0]["present"] == pytest.approx(29, abs=0.6)
 
 
-def test_an_open_incident_does_not_hide_a_graver_kind_of_fault_in_its_channel(site):
-    site.run(1500, c0=30)
-    assert len(told(site.run(1500, c0=30, noise=(8, 1, 1)))) == 1
+@pytest.mark.parametrize("restarts", [False, True])
+def test_an_open_incident_does_not_hide_another_kind_of_fault_in_its_channel(restarts):
+    # `auto` alarms so soon that it may take the new noise for a small step, as docs/auto.md says.
+    site = Site("lsdd-inc2", restarts)
+    site.run(300), site.run(1500, c0=26)
+    assert len(told(site.run(1500, c0=26, noise=(4, 1, 1)))) == 1
 
 
 def test_more_noise_is_an_incident_until_the_channel_is_calm_again(site):
