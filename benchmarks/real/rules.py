@@ -31,7 +31,7 @@ WATCHING = {
     "a lesser change joins a recent incident": (Triage, "_known_size", lambda *_: 0.0),
     "told again when it has grown": (policy, "ESCALATION", inf),
     "told again when it is critical": (policy, "CRITICAL_SIZE", inf),
-    "flapping is one incident": (policy, "_quiet_s", lambda *_: 0.0),
+    "flapping is one incident": (policy, "FLAPPING_S", 0.0),
     "a range is at least 1% of the level": (scale, "_NARROWEST", 0.0),
     "the rest of the way back is no fault": (Triage, "is_accepted", _never),
     "a wandering channel clears by its range": (

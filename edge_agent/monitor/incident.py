@@ -53,7 +53,6 @@ class Incident:
 
     It has been in its `state` since `since`. The last notification was at `notified`. `is_owed`
     says that it has come back since, without one. One that `is_answered` is hidden, but followed.
-    One that flaps closes only after `quiet_s` with no alarm.
     """
 
     id: str = stored("id")
@@ -65,7 +64,7 @@ class Incident:
     since: Moment = stored("since")
     notified: Moment = stored("notified")
     state: State = stored("state", default=State.ACTIVE)
-    quiet_s: float = bounded("quiet_s", 0, 1e9, default=0.0)
+    is_flapping: bool = stored("is_flapping", default=False)
     is_owed: bool = stored("is_owed", default=False)
     is_answered: bool = stored("is_answered", default=False)
 

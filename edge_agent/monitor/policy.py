@@ -1,8 +1,8 @@
 """The one policy for all incidents. docs/events.md says the same in words.
 
 An incident is told once, again when it has grown several times, and when it is over. One that
-comes back soon or often is flapping: it stays open until it has been quiet for hours, and is told
-at most daily.
+comes back soon after its end is flapping: it stays open until it has been quiet for that long, and
+is told at most daily.
 """
 
 from __future__ import annotations
@@ -95,7 +95,8 @@ class Incidents:
         label.channels, label.notified_at = _with_channels(label, event), at.reading
         faults = self.labels.faults(incident.topic, name, at)
         if incident.severity == "info":
-            incident.quiet_s = _quiet_s(faults, incident.onset)
+            just_ended = (one.has_ended_within(FLAPPING_S, incident.onset) for one in faults)
+            incident.is_flapping = any(just_ended)
         event["occurrence"] = count = max(sum(one.count for one in faults), 1)
         if count > 1 and (incident.severity == "info" or incident.is_owed):
             event["message"] += wording.recurrence(count, at.time_s - faults[0].start.time_s)
@@ -158,17 +159,10 @@ class Incidents:
     def _wait_s(self, incident: Incident) -> float:
         """Until it closes, or has stayed wrong for far longer than it did while it flapped."""
         if incident.state is State.CLEARING:
-            return 0.0 if incident.is_answered else incident.quiet_s
+            return FLAPPING_S * (incident.is_flapping and not incident.is_answered)
         if not incident.is_owed or incident.topic == "link":
             return np.inf
         return min(max(FLAPPING_S, 2 * self.label_of(incident).seconds), REPEAT_S)
-
-
-def _quiet_s(faults: list[Label], onset: Moment) -> float:
-    """It flaps if it is back soon, or for the fourth time in a day. If not, this is 0."""
-    if sum(one.has_ended_within(REPEAT_S, onset) for one in faults) >= 3:
-        return REPEAT_S / 2
-    return FLAPPING_S * any(one.has_ended_within(FLAPPING_S, onset) for one in faults)
 
 
 def _with_channels(label: Label, event: Event) -> tuple[str, ...]:

@@ -80,7 +80,7 @@ class Triage:
             least = 1 if has_left and told else policy.ESCALATION
             if size(now) >= max(policy.ESCALATION * told, least, 3 * known):
                 return True
-        if incident.quiet_s:
+        if incident.is_flapping:  # It comes back as a sudden step each time.
             return False
         steps = (one.stepped for one in own if one.stepped)
         if not (named and is_sudden) or any(policy.is_grouped(step, self.at) for step in steps):

@@ -56,13 +56,13 @@ def test_only_in_a_recording_is_a_jump_of_the_times_a_silence():
     assert live.update(noise(1200)[1000:], times[1000:]) == []
 
 
-def test_a_channel_that_keeps_sticking_is_told_with_its_count_and_soon_only_daily():
+def test_a_channel_that_keeps_sticking_is_told_each_time_with_its_count():
     values = noise(5000)
     values[1000:][np.arange(4000) % 500 >= 300, 0] = 0.0
     values[4600:4700, 0] = 0.5
     stuck = only("stuck", watch(values, 1000, detector="hotelling"))
     assert [event["channels"][0]["after"] for event in stuck] == [0] * 7 + [0.5, 0]
-    assert [event["occurrence"] for event in told(stuck)] == [1, 2, 3, 4, 7]
+    assert [event["occurrence"] for event in told(stuck)[:7]] == [1, 2, 3, 4, 5, 6, 7]
 
 
 def test_a_coarse_sensor_may_repeat_for_longer_than_a_fine_one():

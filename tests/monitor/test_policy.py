@@ -83,12 +83,6 @@ def test_a_step_on_80_channels_is_one_incident_that_closes_in_silence():
     assert len(names(fault)) >= 80 and monitor.status()["incidents"] == []
 
 
-def test_what_comes_every_six_hours_is_soon_told_daily():
-    site = Site(limits=["c2>64"], context=["c2"])
-    events = [event for _ in range(56) for event in site.run(30, c2=67) + site.run(330)]
-    assert 14 <= len(told(events)) <= 18
-
-
 def test_a_large_change_that_flaps_is_not_told_each_time_for_its_size():
     site = Site()
     events = [event for _ in range(24) for event in site.run(150) + site.run(30, c0=2)]

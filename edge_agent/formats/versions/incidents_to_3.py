@@ -50,7 +50,7 @@ def add_open(watched: Map, old: Map, topic: str, subject: str, channels: list[st
         "subject": subject,
         **dict.fromkeys(("onset", "since", "notified"), onset),
         "state": "active",
-        "quiet_s": 0.0,
+        "is_flapping": False,
         "is_owed": False,
         "is_answered": old["dismissed"],
     }
