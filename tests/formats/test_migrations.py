@@ -71,7 +71,8 @@ def test_every_state_folder_opens_whole_in_a_next_version(monkeypatch, tmp_path,
         store = DiskStore(tmp_path)
         try:
             streams = [SavedStream.from_bytes(store.get_state(n)) for n in store.stream_names()]
-            return store.events, streams
+            # As text, since an unknown time is NaN, which is not equal to itself.
+            return store.events, list(map(repr, streams))
         finally:
             store.close()
 
