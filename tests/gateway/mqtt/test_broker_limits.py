@@ -49,7 +49,8 @@ def test_an_alert_arrives_and_check_says_what_is_lacking(
     send(client, pump.lines(READINGS))
     events = client.wait_for_events(2)
     state = client.wait_for_state("pump", readings=600, open_incidents=1)
-    assert [event["id"] for event in events] == [event["id"] for event in agent.events]
+    printed = agent.wait_for_events(2)  # Printing has its own thread, which may be the slower.
+    assert [event["id"] for event in events] == [event["id"] for event in printed]
     assert events[0].get("shortened", False) == (note == "shorten") == ("trace" not in events[0])
     check_event(events[0])
     check_state(state)
