@@ -65,7 +65,10 @@ class Monitor:
         return self._watches.update(block, stamps)
 
     def tick(self, now_s: float, idle_s: float) -> list[Event]:
-        """Tell the Monitor that it is `now_s`, and that nothing has arrived for `idle_s`."""
+        """Tell the Monitor that it is `now_s`, and that nothing has arrived for `idle_s`.
+
+        Gives what has fallen due meanwhile: a silence, a limit's time, or an incident's end.
+        """
         return self._watches.tick(now_s, idle_s)
 
     def status(self) -> dict[str, Any]:

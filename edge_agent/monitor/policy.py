@@ -120,18 +120,31 @@ class Incidents:
         waits = ((one, self._wait_s(one)) for one in self.open if topic in (None, one.topic))
         found = [one for one, s in waits if s < np.inf and one.since.seconds_until(at) >= s]
         for one in found:
-            if one.state is State.CLEARING:
-                one.state = TRANSITIONS[one.state, "quiet"]
-                self.close(one, one.since)
+            self.expire(one)
         return found
 
+    def next_due(self, last: Moment) -> tuple[float, Incident] | None:
+        """The first whose time will come with no reading, and how long after the `last` one."""
+        waits = ((one.since.time_s - last.time_s + self._wait_s(one), one) for one in self.open)
+        timed = ((max(wait_s, 0.0), one) for wait_s, one in waits if wait_s < np.inf)
+        return min(timed, key=lambda pair: pair[0], default=None)
+
+    def expire(self, incident: Incident) -> None:
+        """Its time has come. One that is still active is for the caller to tell again."""
+        if incident.state is State.CLEARING:
+            incident.state = TRANSITIONS[incident.state, "quiet"]
+            self.close(incident, incident.since)
+
     def readings_until_due(self, first: int, times: Array) -> int:
-        """How many of the readings from the index `first` on can be taken before `due` is asked."""
+        """How many of the readings from the index `first` on can be taken before `due` is asked.
+
+        It stops short of the one that is late enough, as the time may come in the gap before it.
+        """
         count = len(times)
         for one in self.open:
             if (wait_s := self._wait_s(one)) < np.inf:
                 is_due = one.since.seconds_to(first + np.arange(len(times)), times) >= wait_s
-                count = min(count, int(is_due.argmax()) + 1) if is_due.any() else count
+                count = min(count, max(int(is_due.argmax()), 1)) if is_due.any() else count
         return count
 
     def close(self, incident: Incident, end: Moment) -> None:

@@ -1,18 +1,18 @@
 """Notices that no readings arrive."""
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from edge_agent.arrays import Array
 from edge_agent.budget import format_duration
+from edge_agent.monitor.deadline import Deadline
 from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.incident import Event, Incident, Moment, Severity, State
 from edge_agent.monitor.labels import Author, Label
 from edge_agent.monitor.policy import FLAPPING_S, Incidents
-from edge_agent.monitor.watch import Description, Signal
+from edge_agent.monitor.watch import Description
 
 # With no other guide a pause this long is a silence. It is never usual, unless a person says so.
 OUTAGE_S = 3600.0
@@ -38,10 +38,13 @@ class SilenceWatch:
         incident = self._incidents.find("link")
         return incident if incident and incident.state is State.ACTIVE else None
 
-    def tick(self, last: Moment, now_s: float, idle_s: float, limit_s: float) -> list[Event]:
-        """Nothing has come for `idle_s` since the `last` reading. `limit_s` makes a silence."""
-        if idle_s < self._next_event_s(last, limit_s):
-            return []
+    def deadline(self, last: Moment, limit_s: float) -> Deadline:
+        """For the pause after the `last` reading. `limit_s` makes a silence."""
+        idle_s = self._next_event_s(last, limit_s)
+        return Deadline(idle_s, lambda at: self.report(last, at.time_s, idle_s, limit_s))
+
+    def report(self, last: Moment, now_s: float, idle_s: float, limit_s: float) -> list[Event]:
+        """Its deadline has passed: nothing has come for `idle_s` since the `last` reading."""
         usual_s, incident = self._usual_s(last, limit_s), self.active
         severity: Severity = "info" if idle_s < usual_s else "warning"
         message = f"no reading for {format_duration(idle_s)}"
@@ -58,20 +61,6 @@ class SilenceWatch:
             return [self._incidents.alarm(incident, event, onset, at, is_worse=True)]
         return [self._incidents.report(event, "link", "", onset, at)]
 
-    def scan(self, last: Moment, first: int, times: Array, limit_s: float | None) -> list[Signal]:
-        """The end of a silence. With `limit_s`, also the silences between these recorded times."""
-        earlier = np.r_[last.time_s, times[:-1]] if limit_s else times
-        rows = {0} if self.active else set()
-        rows.update(np.flatnonzero(times - earlier > (limit_s or math.inf)).tolist())
-        signals = []
-        for row in sorted(rows):
-            before = Moment(max(first + row - 1, 0), float(earlier[row]))
-            at = Moment(first + row, float(times[row]))
-            signals.append(
-                Signal(row, at, "link", partial(self._pause, before, at, limit_s or math.inf))
-            )
-        return signals
-
     def channels(self, incident: Incident) -> list[dict[str, Any]]:
         return []
 
@@ -82,14 +71,6 @@ class SilenceWatch:
         self._incidents.put_away(label, verb)
         if incident := self.active:
             label.seconds = max(label.seconds, incident.since.seconds_until(incident.notified))
-
-    def _pause(self, last: Moment, at: Moment, limit_s: float) -> list[Event]:
-        """The events that ticks would have given between two readings, and the end of that."""
-        events: list[Event] = []
-        while (idle_s := self._next_event_s(last, limit_s)) < at.time_s - last.time_s:
-            events += self.tick(last, last.time_s + idle_s, idle_s, limit_s)
-        self._incidents.report_end("link", "", at)
-        return events
 
     def _next_event_s(self, last: Moment, limit_s: float) -> float:
         """How long the present pause must be for its next event."""

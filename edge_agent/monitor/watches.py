@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,11 @@ from edge_agent.arrays import LARGEST_READING, Array
 from edge_agent.formats.bundle import Bundle
 from edge_agent.limits import Limit
 from edge_agent.monitor.change_watch import ChangeWatch
+from edge_agent.monitor.deadline import Deadline
 from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.health import HealthState, HealthWatch, is_missing
 from edge_agent.monitor.history import SHORTEST_HISTORY, History
-from edge_agent.monitor.incident import RANK, Event, Moment, State, Topic
+from edge_agent.monitor.incident import RANK, Event, Incident, Moment, State, Topic
 from edge_agent.monitor.limit_watch import LimitWatch
 from edge_agent.monitor.policy import Incidents
 from edge_agent.monitor.silence import OUTAGE_S, SilenceWatch
@@ -112,14 +114,10 @@ class Watches:
 
     def tick(self, now_s: float, idle_s: float, limit_s: float | None = None) -> list[Event]:
         """Nothing has arrived for `idle_s`. `limit_s` makes a silence if nothing else says so."""
-        limit_s = self._silent_after_s or limit_s
-        if idle_s < (limit_s or clock.SHORTEST_SILENCE_S):
-            return []
-        if limit_s is None:  # The recording had no times, so go by the stream's own pace.
-            _, limit_s = clock.rhythm(self.history.since(0)[1])
-        # With no bundle yet, a silence ends at the first sign of life, on the gateway's clock.
-        last = self.now if self.bundle else Moment(self.now.reading, math.nan)
-        return self.silence.tick(last, now_s, idle_s, limit_s or OUTAGE_S)
+        # What falls due at this very moment is told too, as no reading is here to decide it.
+        gap_s = math.nextafter(idle_s, math.inf) if idle_s > 0 else 0.0
+        silence = partial(self._live_silence, now_s, idle_s, self._silent_after_s or limit_s)
+        return self._pass_time(gap_s, self.limits.expire(gap_s), silence)
 
     def end_silence(self, at: Moment) -> list[Event]:
         self.incidents.report_end("link", "", at)
@@ -160,6 +158,20 @@ class Watches:
     def _silent_after_s(self) -> float | None:
         return self.options.silent_after_s or (self.bundle.silent_after_s if self.bundle else None)
 
+    @property
+    def _recorded_silence_s(self) -> float:
+        """The gap between two times that is a silence. In a live stream the ticks find those."""
+        return (self._silent_after_s or OUTAGE_S) if self.options.is_recorded else math.inf
+
+    @property
+    def _last(self) -> Moment:
+        """As `now`. After a restart with no bundle, only the limits still know its time."""
+        now = self.now
+        times = (now.time_s, *(one.last_time_s for one in self.limits.states))
+        is_lost = math.isnan(now.time_s) and not self.history.held
+        known = (one for one in times if not math.isnan(one))
+        return Moment(now.reading, next(known, math.nan)) if is_lost else now
+
     def _install(self, bundle: Bundle, health: HealthState) -> list[Limit]:
         options, names = self.options, bundle.channels
         context = check_context((*check_context(options.context, names), *bundle.context), names)
@@ -182,31 +194,97 @@ class Watches:
             and self.health
             and math.hypot(*row) <= LARGEST_READING
             and not (time_s < 0 or time_s > clock.LATEST_TIME_S or self.options.is_recorded)
-            and not (self.limits.states or (self.incidents.open and self.silence.active))
+            and not (self.limits.states or (self.incidents.open and self._has_deadline(time_s)))
             and not any(map(row.__contains__, self.bundle.missing))
             and self.health.passes(row)
         )
+
+    def _has_deadline(self, time_s: float) -> bool:
+        """Whether an open incident has something to do before a reading at this time."""
+        last = self.now
+        due = self.incidents.next_due(last)
+        return bool(self.silence.active or (due and due[0] < time_s - last.time_s))
 
     def _take(self, values: Array, times: Array) -> list[Event]:
         missing = is_missing(values, self.bundle.missing if self.bundle else self.options.missing)
         if not (is_complete := not missing.any()):
             values = np.where(missing, np.nan, values)
-        first, signals = self.history.count, self.limits.scan(self.history.count, values, times)
+        first, gaps = self.history.count, np.diff(times, prepend=self._last.time_s)
+        signals, limits = self.limits.scan(first, values, times)
         if self.bundle and self.health:
             masked, found = self.health.scan(first, values, times)
             values, signals = masked if self.bundle.model.takes_missing else values, signals + found
-        limit_s = (self._silent_after_s or OUTAGE_S) if self.options.is_recorded else None
-        signals += self.silence.scan(self.now, first, times, limit_s)
+        # The rows before which something may fall due. Open incidents add theirs on the way.
+        stops = {*limits, *np.flatnonzero(gaps > self._recorded_silence_s).tolist()}
         events = []
         for signal in [*sorted(signals, key=lambda one: one.taken), None]:
             end = signal.taken if signal else len(times)
             while (done := self.history.count - first) < end:
-                size = self.incidents.readings_until_due(first + done, times[done:end])
+                if self.incidents.open or done in stops:
+                    events += self._pass_time(float(gaps[done]), limits.get(done, []))
+                if self.silence.active:
+                    events += self.end_silence(Moment(first + done, float(times[done])))
+                stop = min((row for row in stops if done < row < end), default=end)
+                size = self.incidents.readings_until_due(first + done, times[done:stop])
                 rows = slice(done, done + size)
                 events += self._advance(values[rows], times[rows], is_complete)
             if signal:
                 events += self._finish(signal.report()) + self._settle(signal.at, signal.topic)
         return events
+
+    def _pass_time(
+        self,
+        gap_s: float,
+        limits: list[Deadline],
+        live_silence: Callable[[], Deadline | None] | None = None,
+    ) -> list[Event]:
+        """All that falls due within `gap_s` of the latest reading, in order.
+
+        Time passes here alone, whether a tick or the next reading's time shows that it has.
+        """
+        last, turns = self._last, sorted(limits, key=lambda one: one.after_s)
+        events: list[Event] = []
+        while True:
+            # Each report may move the other deadlines, so they are asked for again.
+            deadlines = [
+                *turns[:1],
+                self._incident_deadline(last),
+                live_silence() if live_silence else self._recorded_silence(last, gap_s),
+            ]
+            due = [one for one in deadlines if one and one.after_s < gap_s]
+            if not due:
+                return events
+            first = min(due, key=lambda one: one.after_s)
+            at = Moment(last.reading, last.time_s + first.after_s)
+            events += self._finish(first.report(at), first.after_s)
+            if first in turns:  # One that is back closes at once, unless it is flapping.
+                events += self._settle(at, "limit", first.after_s)
+                turns.remove(first)
+
+    def _incident_deadline(self, last: Moment) -> Deadline | None:
+        def report(at: Moment) -> list[Event]:
+            self.incidents.expire(incident)
+            return [self._tell(incident, at)]
+
+        if (due := self.incidents.next_due(last)) is None:
+            return None
+        after_s, incident = due
+        return Deadline(after_s, report)
+
+    def _recorded_silence(self, last: Moment, gap_s: float) -> Deadline | None:
+        limit_s = self._recorded_silence_s
+        return self.silence.deadline(last, limit_s) if gap_s > limit_s else None
+
+    def _live_silence(self, now_s: float, idle_s: float, limit_s: float | None) -> Deadline | None:
+        """Its event says how long the pause is by now, on the gateway's clock."""
+        if idle_s < (limit_s or clock.SHORTEST_SILENCE_S):
+            return None
+        # If the recording had no times, go by the stream's own pace.
+        after_s = limit_s or clock.rhythm(self.history.since(0)[1])[1] or OUTAGE_S
+        # With no bundle yet, a silence ends at the first sign of life, on the gateway's clock.
+        last = self.now if self.bundle else Moment(self.now.reading, math.nan)
+        due_s = self.silence.deadline(last, after_s).after_s
+        return Deadline(due_s, lambda _: self.silence.report(last, now_s, idle_s, after_s))
 
     def _advance(self, values: Array, times: Array, is_complete: bool) -> list[Event]:
         """Take at least the first of these readings."""
@@ -236,25 +314,24 @@ class Watches:
         self.history.forget()
         self._install(self.bundle, self.health.state)
 
-    def _settle(self, at: Moment, topic: Topic | None = None) -> list[Event]:
+    def _settle(self, at: Moment, topic: Topic | None = None, after_s: float = 0.0) -> list[Event]:
         """The events of the incidents whose time has come."""
-        events = []
-        for incident in self.incidents.due(at, topic):
-            what = self.of(incident.topic).describe(incident, at)
-            if incident.state is State.CLEARED:
-                events.append(self.events.recovered(at, incident.since, what, incident))
-            else:
-                event = self.events.event(
-                    incident.event, at, incident.since, what, incident.severity
-                )
-                events.append(
-                    self.incidents.alarm(incident, event, incident.since, at, is_worse=True)
-                )
-        return self._finish(events)
+        return self._finish([self._tell(one, at) for one in self.incidents.due(at, topic)], after_s)
 
-    def _finish(self, events: list[Event]) -> list[Event]:
+    def _tell(self, incident: Incident, at: Moment) -> Event:
+        """That it has cleared, or that it has stopped flapping by staying wrong."""
+        what = self.of(incident.topic).describe(incident, at)
+        if incident.state is State.CLEARED:
+            return self.events.recovered(at, incident.since, what, incident)
+        event = self.events.event(incident.event, at, incident.since, what, incident.severity)
+        return self.incidents.alarm(incident, event, incident.since, at, is_worse=True)
+
+    def _finish(self, events: list[Event], after_s: float = 0.0) -> list[Event]:
+        """They came `after_s` after the latest reading."""
         for event in events:
             self.change_count += event["event"] == "change"
-            if event["event"] == "change" and event["severity"] != "info":
+            if event["event"] == "change" and event["severity"] != "info" and self.history.held:
                 add_trace(event, self.events.channels, *self.history.since(0))
+                ages = event["trace"]["seconds_before"]
+                ages[:] = [one if one is None else round(one + after_s, 3) for one in ages]
         return events

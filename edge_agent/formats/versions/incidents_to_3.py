@@ -73,6 +73,7 @@ def watched(silence: Map, limits: list[Map], changes: int) -> Map:
         incident, limit = state.pop("incident"), state["limit"]
         state["run_start"], state["is_crossed"] = moment(**state["run_start"]), bool(incident)
         state["last_time_s"] = moment(0, state["last_time_s"])["time_s"]
+        state["recent_times"] = []
         if incident:
             add_open(new, incident, "limit", _text_of(limit), [limit["channel"]])
     return new
