@@ -86,6 +86,8 @@ def facts_of(bundle: Bundle) -> list[list[str]]:
     if pauses_s := bundle.pauses_s:
         longest = format_duration(max(pauses_s))
         facts.append(["link", f"{counted(len(pauses_s), 'recorded pause')}, of up to {longest}"])
+    if pauses := bundle.schedule.pauses:
+        facts.append(["schedule", f"from {counted(len(pauses), 'long pause')} in its last weeks"])
     if bundle.context:
         facts.append(["context", ", ".join(bundle.context)])
     sizes = learned.own_min_change(bundle).items()

@@ -18,7 +18,7 @@ from edge_agent.errors import InputError
 from edge_agent.formats.bundle import MAX_CHANNELS, Bundle, Origin
 from edge_agent.limits import parse_limits
 from edge_agent.monitor.health import is_missing, measure_run_lengths
-from edge_agent.monitor.silence import recorded_pauses
+from edge_agent.monitor.silence import recorded_pauses, recorded_schedule
 from edge_agent.resolution import check_context, check_min_change, default_min_change
 
 FEWEST_READINGS = 50
@@ -103,6 +103,7 @@ def fit_bundle(
         missing=sentinels,
         limits=set_limits,
         pauses_s=recorded_pauses(stamps, silent_after_s),
+        schedule=recorded_schedule(stamps, silent_after_s),
         context=context,
         min_change=tuple(np.where(np.isnan(own), default_min_change(readings), own).tolist()),
         own_min_change=tuple(compress(channels, ~np.isnan(own))),

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from edge_agent.arrays import LARGEST_READING, Array
-from edge_agent.clock import zone
+from edge_agent.clock import LATEST_TIME_S, Pause, zone
 from edge_agent.detectors import DETECTORS, model_class
 from edge_agent.detectors.base import Model
 from edge_agent.detectors.explain import Summary
@@ -47,6 +47,14 @@ class RunLengths:
     rest: Array = shaped("rest", "channels", gaps=True)
 
 
+@dataclass(frozen=True)
+class Schedule:
+    """The long pauses of a recording's last two weeks, and the time at which it ended."""
+
+    pauses: tuple[Pause, ...] = stored("pauses", default=())
+    end_s: float = bounded("end_s", 0, LATEST_TIME_S, default=0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Bundle:
     """A fitted detector, and what the agent must know about the stream to run it."""
@@ -65,6 +73,7 @@ class Bundle:
     missing: tuple[float, ...] = stored("missing", default=())
     limits: tuple[Limit, ...] = stored("limits", default=())
     pauses_s: tuple[float, ...] = bounded("pauses_s", 0, 1e12, default=())
+    schedule: Schedule = stored("schedule", default=Schedule())
     units: tuple[str, ...] = stored("units", default=())  # One for each channel, or none at all.
     date_order: str | None = stored("date_order", default=None)
     context: tuple[str, ...] = stored("context", default=())

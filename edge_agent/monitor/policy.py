@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 
 from edge_agent.arrays import Array
+from edge_agent.clock import Pause
 from edge_agent.monitor import wording
 from edge_agent.monitor.incident import RANK, Event, Incident, Moment, State, Topic
 from edge_agent.monitor.labels import Author, Label, Labels
@@ -48,10 +49,14 @@ def is_grouped(earlier: Moment, now: Moment) -> bool:
 
 @dataclass
 class Incidents:
-    """A stream's open incidents, oldest first, and the labels that they leave."""
+    """A stream's open incidents, oldest first, and the labels that they leave.
+
+    `pauses` are the latest long ones of its link, whether or not they were incidents.
+    """
 
     open: tuple[Incident, ...] = stored("open", default=())
     labels: Labels = stored("labels", default_factory=Labels)
+    pauses: tuple[Pause, ...] = stored("pauses", default=())
 
     def find(self, topic: Topic, subject: str = "") -> Incident | None:
         return next((i for i in self.open if (i.topic, i.subject) == (topic, subject)), None)

@@ -27,6 +27,7 @@ from edge_agent.monitor.history import SHORTEST_HISTORY, History
 from edge_agent.monitor.incident import RANK, Event, Incident, Moment, State, Topic
 from edge_agent.monitor.limit_watch import LimitWatch
 from edge_agent.monitor.policy import Incidents
+from edge_agent.monitor.schedule import SHORTEST_PAUSE_S
 from edge_agent.monitor.silence import OUTAGE_S, SilenceWatch
 from edge_agent.monitor.succession import carry_over
 from edge_agent.monitor.trace import add_trace
@@ -117,7 +118,7 @@ class Watches:
         # What falls due at this very moment is told too, as no reading is here to decide it.
         gap_s = math.nextafter(idle_s, math.inf) if idle_s > 0 else 0.0
         silence = partial(self._live_silence, now_s, idle_s, self._silent_after_s or limit_s)
-        return self._pass_time(gap_s, self.limits.expire(gap_s), silence)
+        return self._pass_time(self._last, gap_s, self.limits.expire(gap_s), silence)
 
     def end_silence(self, at: Moment) -> list[Event]:
         self.incidents.report_end("link", "", at)
@@ -164,6 +165,11 @@ class Watches:
         return (self._silent_after_s or OUTAGE_S) if self.options.is_recorded else math.inf
 
     @property
+    def _long_pause_s(self) -> float:
+        """The gap between two times that may be part of a schedule."""
+        return max(self._silent_after_s or OUTAGE_S, SHORTEST_PAUSE_S)
+
+    @property
     def _last(self) -> Moment:
         """As `now`. After a restart with no bundle, only the limits still know its time."""
         now = self.now
@@ -182,6 +188,7 @@ class Watches:
         closed = self.set_channels(names)
         self.history.resize(max(SHORTEST_HISTORY, bundle.model.relearn_size))
         self.limits.period_s, self.silence.recorded = bundle.period_s or 0.0, bundle.pauses_s
+        self.silence.schedule = bundle.schedule
         shared = self.events, self.incidents, self.history
         self.health = HealthWatch(bundle, np.isinf(effect), health, *shared)
         self.changes = ChangeWatch(bundle, effect, *shared)
@@ -189,39 +196,45 @@ class Watches:
 
     def _is_ordinary(self, row: list[float], time_s: float) -> bool:
         """Whether one reading needs none of `_take`, whose array calls cost more than a test."""
+        gap_s = time_s - self.history.last_time_s
         return bool(
             self.bundle
             and self.health
             and math.hypot(*row) <= LARGEST_READING
             and not (time_s < 0 or time_s > clock.LATEST_TIME_S or self.options.is_recorded)
-            and not (self.limits.states or (self.incidents.open and self._has_deadline(time_s)))
+            and not (self.limits.states or (self.incidents.open and self._has_deadline(gap_s)))
+            and not (gap_s > SHORTEST_PAUSE_S and gap_s > self._long_pause_s)
             and not any(map(row.__contains__, self.bundle.missing))
             and self.health.passes(row)
         )
 
-    def _has_deadline(self, time_s: float) -> bool:
-        """Whether an open incident has something to do before a reading at this time."""
-        last = self.now
-        due = self.incidents.next_due(last)
-        return bool(self.silence.active or (due and due[0] < time_s - last.time_s))
+    def _has_deadline(self, gap_s: float) -> bool:
+        """Whether an open incident has something to do before a reading that comes so late."""
+        due = self.incidents.next_due(self.now)
+        return bool(self.silence.active or (due and due[0] < gap_s))
 
     def _take(self, values: Array, times: Array) -> list[Event]:
         missing = is_missing(values, self.bundle.missing if self.bundle else self.options.missing)
         if not (is_complete := not missing.any()):
             values = np.where(missing, np.nan, values)
-        first, gaps = self.history.count, np.diff(times, prepend=self._last.time_s)
+        first, earlier = self.history.count, np.concatenate([[self._last.time_s], times[:-1]])
+        gaps = times - earlier
         signals, limits = self.limits.scan(first, values, times)
         if self.bundle and self.health:
             masked, found = self.health.scan(first, values, times)
             values, signals = masked if self.bundle.model.takes_missing else values, signals + found
         # The rows before which something may fall due. Open incidents add theirs on the way.
-        stops = {*limits, *np.flatnonzero(gaps > self._recorded_silence_s).tolist()}
+        long_s = self._long_pause_s
+        stops = {*limits, *np.flatnonzero(gaps > min(self._recorded_silence_s, long_s)).tolist()}
         events = []
         for signal in [*sorted(signals, key=lambda one: one.taken), None]:
             end = signal.taken if signal else len(times)
             while (done := self.history.count - first) < end:
                 if self.incidents.open or done in stops:
-                    events += self._pass_time(float(gaps[done]), limits.get(done, []))
+                    last = Moment(self.now.reading, float(earlier[done]))
+                    events += self._pass_time(last, float(gaps[done]), limits.get(done, []))
+                if gaps[done] > long_s:
+                    self.silence.note(clock.Pause(float(earlier[done]), float(times[done])))
                 if self.silence.active:
                     events += self.end_silence(Moment(first + done, float(times[done])))
                 stop = min((row for row in stops if done < row < end), default=end)
@@ -234,15 +247,16 @@ class Watches:
 
     def _pass_time(
         self,
+        last: Moment,
         gap_s: float,
         limits: list[Deadline],
         live_silence: Callable[[], Deadline | None] | None = None,
     ) -> list[Event]:
-        """All that falls due within `gap_s` of the latest reading, in order.
+        """All that falls due within `gap_s` of the `last` reading, in order.
 
         Time passes here alone, whether a tick or the next reading's time shows that it has.
         """
-        last, turns = self._last, sorted(limits, key=lambda one: one.after_s)
+        turns = sorted(limits, key=lambda one: one.after_s)
         events: list[Event] = []
         while True:
             # Each report may move the other deadlines, so they are asked for again.
@@ -282,9 +296,9 @@ class Watches:
         # If the recording had no times, go by the stream's own pace.
         after_s = limit_s or clock.rhythm(self.history.since(0)[1])[1] or OUTAGE_S
         # With no bundle yet, a silence ends at the first sign of life, on the gateway's clock.
-        last = self.now if self.bundle else Moment(self.now.reading, math.nan)
-        due_s = self.silence.deadline(last, after_s).after_s
-        return Deadline(due_s, lambda _: self.silence.report(last, now_s, idle_s, after_s))
+        last, has_device_time = self._last, self.bundle is not None
+        report = partial(self.silence.report, last, now_s, idle_s, after_s, has_device_time)
+        return Deadline(self.silence.deadline(last, after_s).after_s, lambda _: report())
 
     def _advance(self, values: Array, times: Array, is_complete: bool) -> list[Event]:
         """Take at least the first of these readings."""

@@ -48,12 +48,13 @@ def test_an_open_door_is_told_once_by_a_tick_on_the_devices_clock(offset_s):
     assert brief(door.tick(now_s + 2061, 61)) == [("recovered", 3, 2160)]
 
 
-def test_a_stream_with_no_bundle_keeps_its_deadline_across_a_restart():
+@pytest.mark.parametrize("is_live", [False, True])
+def test_a_stream_with_no_bundle_keeps_its_deadline_across_a_restart(is_live):
     old, new = watches(), watches()
     feed(old, (0, SHUT), (100, OPEN))
     new.history.count = 2
     Watched.of(old).put_into(new)
-    (event,) = new.tick(START_S + 999, 300)
+    (event,) = new.tick(START_S + 999, 300) if is_live else feed(new, (900, OPEN), (990, OPEN))
     assert brief([event]) == [("change", 1, 400)] and event["channels"][0]["after"] == OPEN
 
 

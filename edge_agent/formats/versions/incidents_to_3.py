@@ -67,7 +67,8 @@ def add_label(watched: Map, new: Map) -> None:
 
 def watched(silence: Map, limits: list[Map], changes: int) -> Map:
     """With the incidents of the link and of the limits."""
-    new = {"incidents": {"open": [], "labels": {"log": []}}, "limits": limits, "changes": changes}
+    incidents = {"open": [], "labels": {"log": []}, "pauses": []}
+    new = {"incidents": incidents, "limits": limits, "changes": changes}
     _silence(new, silence)
     for state in limits:
         incident, limit = state.pop("incident"), state["limit"]

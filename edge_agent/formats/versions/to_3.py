@@ -31,6 +31,7 @@ def bundle(content: Map) -> None:
     if content["detector"] == "auto":
         content["model"] = auto_to_3.model(content["model"])
     content.update(context=[], min_change=[], own_min_change=[])
+    content["schedule"] = {"pauses": [], "end_s": 0.0}
 
 
 def monitor_state(content: Map, bundle_file: bytes) -> None:
