@@ -89,10 +89,11 @@ def rhythm(times: Array) -> tuple[float | None, float | None]:
 def is_scheduled(times: Array, longer_than_s: float) -> Array:
     """For each interval, whether it is a long pause with another a day or a week away.
 
-    Long intervals in a row are the heartbeat of a device at rest, and do not count.
+    Three long intervals in a row are the heartbeat of a device at rest, and do not count.
     """
     is_long = np.diff(times) > max(longer_than_s, 3600.0)
-    is_long &= ~(np.r_[False, is_long[:-1]] | np.r_[is_long[1:], False])
+    is_amid = is_long & np.r_[False, is_long[:-1]] & np.r_[is_long[1:], False]
+    is_long &= ~(is_amid | np.roll(is_amid, 1) | np.roll(is_amid, -1))
     rows = np.flatnonzero(is_long)
     rows = rows[np.argsort(times[rows])]
     starts, ends = times[rows], times[rows + 1]

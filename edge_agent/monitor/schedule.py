@@ -20,6 +20,14 @@ _MOST_PAUSES = 64
 _RULES = ((DAY_S, 2, 2), (DAY_S, 7, 3), (WEEK_S, 2, 2))
 
 
+def long_pause_s(silent_after_s: float) -> float:
+    """A pause counts from the longest that is usual, which is a third of a silence.
+
+    The still nights of a device that reports only changes seldom hold a whole silence.
+    """
+    return max(silent_after_s / 3, SHORTEST_PAUSE_S)
+
+
 def latest(pauses: Iterable[Pause]) -> tuple[Pause, ...]:
     return tuple(dict.fromkeys(pauses))[-_MOST_PAUSES:]
 

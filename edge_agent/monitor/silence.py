@@ -35,7 +35,7 @@ def recorded_schedule(times: Array, silent_after_s: float | None) -> Schedule:
     times = times[~np.isnan(times)]
     if silent_after_s is None:
         return Schedule()
-    is_long = np.diff(times) > max(silent_after_s, schedule.SHORTEST_PAUSE_S)
+    is_long = np.diff(times) > schedule.long_pause_s(silent_after_s)
     rows = np.flatnonzero(is_long & (times[1:] > times[-1] - schedule.MEMORY_S))
     pauses = schedule.latest(map(Pause, times[rows].tolist(), times[rows + 1].tolist()))
     return Schedule(pauses, float(times[-1]))

@@ -27,7 +27,7 @@ from edge_agent.monitor.history import SHORTEST_HISTORY, History
 from edge_agent.monitor.incident import RANK, Event, Incident, Moment, State, Topic
 from edge_agent.monitor.limit_watch import LimitWatch
 from edge_agent.monitor.policy import Incidents
-from edge_agent.monitor.schedule import SHORTEST_PAUSE_S
+from edge_agent.monitor.schedule import SHORTEST_PAUSE_S, long_pause_s
 from edge_agent.monitor.silence import OUTAGE_S, SilenceWatch
 from edge_agent.monitor.succession import carry_over
 from edge_agent.monitor.trace import add_trace
@@ -167,7 +167,8 @@ class Watches:
     @property
     def _long_pause_s(self) -> float:
         """The gap between two times that may be part of a schedule."""
-        return max(self._silent_after_s or OUTAGE_S, SHORTEST_PAUSE_S)
+        learned_s = self.bundle.silent_after_s if self.bundle else None
+        return long_pause_s(learned_s) if learned_s else OUTAGE_S
 
     @property
     def _last(self) -> Moment:

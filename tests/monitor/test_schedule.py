@@ -1,6 +1,7 @@
 """Pauses that keep a schedule are learned, and an outage at another hour is told."""
 
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 import pytest
@@ -104,6 +105,19 @@ def test_a_night_called_a_false_alarm_does_not_hide_the_days():
     monitor.false_alarm()
     (event,) = told(feed(monitor, times[200:]))
     assert event["time"].startswith("2026-01-06T09:4")
+
+
+@pytest.mark.parametrize("night_noise", [0.001, 0.01])
+def test_a_device_that_reports_only_changes_may_be_still_at_night(night_noise):
+    seconds = np.arange(0, 40 * DAY, 60)
+    noise = np.where(abs(seconds % DAY / HOUR - 14.5) < 7.5, 0.05, night_noise)
+    steps = np.random.default_rng(0).normal(0, noise)
+    values = np.round(list(accumulate(steps, lambda value, step: 0.98 * value + step)), 1)
+    is_dead = abs(seconds - 35.55 * DAY) < 2.5 * HOUR
+    seconds = seconds[(np.diff(values, prepend=9) != 0) & ~is_dead]
+    recording, rest = np.split(START_S + seconds, [np.searchsorted(seconds, 14 * DAY)])
+    events = only("silent", feed(Monitor(fitted(recording), recorded=True), rest))
+    assert {event["time"][:10] for event in events} == {"2026-02-05"} and len(told(events)) == 1
 
 
 def test_the_heartbeat_of_a_device_at_rest_is_no_schedule():
