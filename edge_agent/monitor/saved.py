@@ -46,7 +46,7 @@ class Watched:
         incidents, labels = self.incidents.open, replace(self.incidents.labels)
         labels.forget_channels()
         kept = tuple(one for one in incidents if one.topic in ("limit", "link"))
-        return replace(self, incidents=Incidents(kept, labels))
+        return replace(self, incidents=replace(self.incidents, open=kept, labels=labels))
 
     def renumbered(self) -> Self:
         """For a stream that counts its readings from 0 again."""
@@ -63,6 +63,7 @@ class Watched:
         """Gives the limits that are no longer set, and whose incident that has closed."""
         watches.incidents.open = self.incidents.open
         watches.incidents.labels = self.incidents.labels
+        watches.incidents.pauses = self.incidents.pauses
         watches.limits.states, watches.change_count = self.limits, self.changes
         return watches.set_channels(watches.events.channels)
 
