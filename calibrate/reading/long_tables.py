@@ -46,7 +46,8 @@ def find_keys(
     free = {column.name: column for column in columns if not _is_set_aside(column, options)}
     candidates = []
     for column in free.values():
-        if not suggests_values(column.name) and (found := column.labelled()):
+        # A switch's states take turns, as devices do.
+        if not (suggests_values(column.name) or column.is_switch) and (found := column.labelled()):
             one = devices.Candidate(column.name, found[1], column.is_text, column.is_tag)
             if len(found[0]) <= _MOST_NAMELESS_LABELS or not one.is_nameless:
                 candidates.append(one)
@@ -117,6 +118,9 @@ def widen(
             values, unreadable = np.where(rows, column.values, np.nan), column.unreadable & rows
             if not np.isnan(values).all() or name in options.channels or unreadable.any():
                 part = Column(name, "number", values, unreadable, absent, column.example)
+                part.is_switch = column.is_switch and bool(
+                    np.nanmax(np.abs(values), initial=0) <= 1
+                )
                 is_long = suggests_values(column.name)
                 unit = "" if is_long else column.unit
                 parts.append(

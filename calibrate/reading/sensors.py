@@ -121,7 +121,8 @@ def _judge(columns: Sequence[Column], dates: Array, options: Options) -> dict[st
             else c.values
             for field, c in own.items()
         }
-        for field, verdict in sensors.judge(values, dates).items():
+        switches = [field for field, column in own.items() if column.is_switch]
+        for field, verdict in sensors.judge(values, dates, switches).items():
             judged[own[field].name] = verdict.renamed(field, own[field].name)
     return verdicts | sensors.with_fallback(judged)
 

@@ -48,6 +48,7 @@ class Column:
     is_tag: bool = False
     series: str = ""
     field: str = ""
+    is_switch: bool = False  # It holds true and false, or words such as ON.
 
     @property
     def is_text(self) -> bool:
@@ -113,6 +114,7 @@ class _ColumnBuilder:
         self._holds_any_unit = names.suggests_values(name)  # As in a long table.
         self._is_tag = is_tag
         is_text = self._kind == "number" and 2 * sum(map(numbers.is_number, judged)) < len(judged)
+        self._is_switch = 2 * sum(map(numbers.is_state, judged)) > len(judged)
         is_label = is_tag or names.suggests_device(name) or bool(quality.rated_by(name, [""]))
         self._labels: dict[str, int] | None = {"": 0} if is_text or is_label else None
         self._example = judged[0][:MAX_NAME_LENGTH] if judged else ""
@@ -186,6 +188,7 @@ class _ColumnBuilder:
             np.concatenate([np.zeros(before, np.int32), *self._codes]) if self._codes else None,
             unit,
             self._is_tag,
+            is_switch=self._is_switch,
         )
 
 

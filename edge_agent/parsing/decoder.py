@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Collection
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from edge_agent.arrays import Array
 from edge_agent.parsing.dates import is_date, is_time_of_day
 from edge_agent.parsing.errors import BadPayload
+from edge_agent.parsing.field_watch import FieldWatch
 from edge_agent.parsing.fields import Fields, holds_number
 from edge_agent.parsing.forms.rows import DECIMAL_COMMA_BETWEEN, find_delimiter, split_header
 from edge_agent.parsing.labels import Labels
@@ -31,12 +33,16 @@ _CUT_LINES_IN_A_ROW = 2  # Beyond this, a channel has really dropped out of the 
 class Decoder:
     """It reads `fields`: each channel, or the total that the channel is worked out from.
 
-    `warn` takes the kind of a complaint and its text.
+    `warn` takes the kind of a complaint and its text. `watch` is shown the other fields too.
     """
 
     def __init__(
-        self, shape: Shape, warn: Callable[[str, str], None] = lambda kind, message: None
+        self,
+        shape: Shape,
+        warn: Callable[[str, str], None] = lambda kind, message: None,
+        watch: FieldWatch | None = None,
     ) -> None:
+        self._watch = watch
         self.clock = DeviceClock(shape.timezone, shape.date_order)
         self.lacking: list[str] = []  # Channels that the header leaves out. They are then missing.
         self.has_seen_names = False
@@ -75,6 +81,10 @@ class Decoder:
         `channel` is the one that the message's topic names, if it names one.
         """
         if channel is not None and channel not in self.fields:
+            if self._watch:
+                with contextlib.suppress(BadPayload):  # No channel is read from this topic.
+                    for one in on_topic(parse(payload, self._shape.form), channel):
+                        self._show({channel: one.get(channel)})
             return []
         parsed = parse(payload, self._shape.form)
         if channel is not None:
@@ -85,7 +95,7 @@ class Decoder:
         if len(parsed) == 1:
             return [self._from_fields(parsed[0])]
         # A pack may hold other devices' readings too.
-        ours = [one for one in map(self._labels.apply, parsed) if one.keys() & self.fields]
+        ours = [one for one in parsed if self._labels.apply(one).keys() & self.fields]
         return list(map(self._from_fields, ours or parsed[:1]))
 
     def decode_plain(self, lines: list[bytes]) -> tuple[Array, list[str] | None] | None:
@@ -95,8 +105,13 @@ class Decoder:
     def _use_fields(self, fields: tuple[str, ...]) -> None:
         units = dict(zip(map(source_of, self._shape.channels), self._shape.units, strict=False))
         self.fields = self._layouts.fields = fields
-        self._readers = [NumberReader(units.get(field) or None) for field in fields]
+        switches = self._watch.switches if self._watch else ()
+        self._readers = [NumberReader(units.get(one) or None, one in switches) for one in fields]
         self._labels = Labels(frozenset(fields), self._warn)
+
+    def _show(self, message: Fields) -> None:
+        if self._watch:
+            self._watch.see(self._labels.by_series(message), self.fields, self._time_names)
 
     def _note_names(self, names: Collection[str]) -> None:
         """What `record` wrote has the rates themselves, and no totals to work them out from."""
@@ -119,13 +134,15 @@ class Decoder:
         self.has_seen_names = True
         if channel not in message:
             raise BadPayload(f"it has no field {channel!r} or 'value'")
+        self._show({channel: message[channel]})
         return self._values({channel: message[channel]}), self._stamp(message)
 
     def _from_fields(self, message: Fields) -> Part:
         self.has_seen_names = True
         if self._derived:
             self._note_names(message)
-        message = self._labels.apply(message)
+        sent, message = message, self._labels.apply(message)
+        self._show(sent)
         values: list[Any] = list(map(message.get, self.fields))
         if set(map(type, values)) != {float} or not math.isfinite(sum(values)):
             values = self._values(message)
@@ -183,6 +200,8 @@ class Decoder:
             raise
         if layouts.adopt(layout):
             self._note_layout(layout)
+        if self._watch and layout.names:
+            self._show(dict(zip(layout.names, cells, strict=False)))
         stamp = layout.stamp(cells)
         if stamp is None and line.stamp and not is_time_of_day(line.stamp):
             stamp = line.stamp

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from edge_agent.arrays import Array
 from edge_agent.parsing import devices, names, quality, sensors
 from edge_agent.parsing.dates import is_date
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.fields import Fields, Tag, holds_number, label_of
+from edge_agent.parsing.fields import Fields, Tag, holds_switch, holds_value, label_of
 from edge_agent.parsing.labels import is_source
 from edge_agent.parsing.numbers import NumberReader, is_missing
 from edge_agent.parsing.payloads import Text, parse
@@ -36,6 +36,8 @@ class Finding(NamedTuple):
     channels: list[str]
     time_column: str | None
     notes: list[str]  # For the log.
+    left_out: list[str]
+    switches: list[str]
 
 
 class _Record(NamedTuple):
@@ -55,6 +57,7 @@ class ChannelFinder:
         self._words: set[tuple[str, ...]] = set()  # Text that varies may name devices too.
         self._seen: Counter[str] = Counter()
         self._sources: Counter[tuple[str, ...]] = Counter()
+        self._switches: set[str] = set()
 
     @property
     def has_numbers(self) -> bool:
@@ -69,6 +72,19 @@ class ChannelFinder:
             return True
         is_settled = min(self._seen.values()) > 1 and len(self._words) == 1
         return is_settled and not any(map(self._keeps_rising, self._seen))
+
+    @property
+    def span_s(self) -> float:
+        """From its first message to its last, by their own times if they have any."""
+        ends, clock = self._records[:1] + self._records[-1:], DeviceClock(self._shape.timezone)
+        column = self._shape.time_column or _time_column(ends)
+        times = [clock.choose(_stamp(one, column), one.arrival) for one in ends]
+        return times[-1] - times[0] if times else 0.0
+
+    def has_seen_any(self, wanted: Collection[str]) -> bool:
+        """A row must come twice, as its cells may be those of a banner or a cut line."""
+        forms = Counter(one.row_form for one in self._records if one.numbers.keys() & wanted)
+        return any(count > 1 or not form for form, count in forms.items())
 
     def see(self, payload: bytes, channel: str | None, arrival: float = math.nan) -> None:
         with contextlib.suppress(BadPayload):  # The decoder counts it, once the channels are known.
@@ -99,25 +115,28 @@ class ChannelFinder:
         named = [key.name for key in keys]
         if not any(map(names.suggests_quantity, named)):
             named += self._namers(records, columns)[:1]
-        verdicts = self._judge_series(records, columns, times, named)
+        verdicts, switches = self._judge_series(records, columns, times, named)
         channels = [
             one.channel for one in verdicts.values() if one.channel and is_safe_name(one.channel)
         ]
-        return Finding(channels, time_column, notes + list(sensors.explain(verdicts)))
+        left_out = [name for name, one in verdicts.items() if one.channel is None]
+        notes += sensors.explain(verdicts)
+        return Finding(channels, time_column, notes, left_out, switches)
 
     def _add(self, fields: Fields, arrival: float, row_form: tuple[str, ...] = ()) -> None:
         numbers = {}
         for name, value in fields.items():
             is_wanted = name in self._shape.wanted or name in self._shape.expected
             if (
-                (is_wanted or holds_number(value))
+                (is_wanted or holds_value(value))
                 and is_safe_name(name)
                 and name not in names.TIME_NAMES
             ):
-                numbers[name] = _number(value)
+                numbers[name] = number_in(value)
         if numbers and (len(self._seen) < _MOST_NAMES or numbers.keys() <= self._seen.keys()):
             self._records.append(_Record(fields, numbers, arrival, row_form))
             self._seen.update(numbers.keys())
+            self._switches.update(name for name in numbers if holds_switch(fields[name]))
             self._words.add(tuple(v for v in fields.values() if _is_word(v) and ":" not in v))
             self._sources[tuple(label_of(v) for k, v in fields.items() if _names_one(k, v))] += 1
 
@@ -166,6 +185,8 @@ class ChannelFinder:
             is_text = name not in columns
             if names.matches_any(name, self._shape.ignore) or name in self._shape.wanted:
                 continue
+            if name in self._switches and name in columns:  # Its states take turns too.
+                continue
             if is_text or np.all(np.nan_to_num(columns[name]) % 1 == 0):
                 codes = np.unique(list(map(label_of, values)), return_inverse=True)[1]
                 is_tag = any(isinstance(value, Tag) for value in values)
@@ -190,34 +211,41 @@ class ChannelFinder:
 
     def _judge_series(
         self, records: list[_Record], columns: dict[str, Array], times: Array, keys: list[str]
-    ) -> dict[str, Verdict]:
+    ) -> tuple[dict[str, Verdict], list[str]]:
+        """Also gives those of the judged fields that are switches."""
         if not keys:
-            return judge_fields(columns, times, self._shape)
+            switches = [name for name in columns if name in self._switches]
+            return judge_fields(columns, times, self._shape, switches), switches
         labels = [devices.series_name(label_of(one.fields.get(k)) for k in keys) for one in records]
-        verdicts = {}
+        verdicts, switches = {}, []
         for series in filter(None, dict.fromkeys(labels)):
             rows = np.array([label == series for label in labels])
             own = {name: column[rows] for name, column in columns.items() if name not in keys}
             own = {name: column for name, column in own.items() if not np.isnan(column).all()}
             plain = {(series if names.suggests_values(name) else name): name for name in own}
-            judged = _judge(
-                {name: own[field] for name, field in plain.items()}, times[rows], self._shape
-            )
+            fields = {name: own[field] for name, field in plain.items()}
+            # In a long table, `value` holds a switch in some series only.
+            sent = [one.fields for one, is_own in zip(records, rows, strict=True) if is_own]
+            flags = [k for k in plain if any(holds_switch(one.get(plain[k])) for one in sent)]
+            judged = judge_named(fields, times[rows], self._shape, flags)
+            switches += [devices.channel_name(series, plain[name]) for name in flags]
             for name, verdict in judged.items():
                 full = devices.channel_name(series, plain[name])
                 verdicts[full] = verdict.renamed(name, full)
-        return verdicts
+        return verdicts, switches
 
 
-def judge_fields(columns: Mapping[str, Array], times: Array, shape: Shape) -> dict[str, Verdict]:
+def judge_fields(
+    columns: Mapping[str, Array], times: Array, shape: Shape, switches: Collection[str]
+) -> dict[str, Verdict]:
     """The rule for sensors, with what the stream's settings add to it."""
     if list(columns) == ["value"] and shape.device and not shape.wanted:
         # A bare number has no name but its topic's, such as node.sensor.wifi_signal.state.
         name = shape.device.removesuffix(".state")
-        (verdict,) = sensors.judge({name: columns["value"]}, times).values()
+        (verdict,) = sensors.judge({name: columns["value"]}, times, [name] * len(switches)).values()
         if verdict.reason != sensors.IDENTIFIER:
             return {"value": verdict.renamed(name, "value")}
-    verdicts = _judge(columns, times, shape)
+    verdicts = judge_named(columns, times, shape, switches)
     if shape.device or any(one.channel for one in verdicts.values()):
         return verdicts
     # Somebody chose this source, so there is something in it to watch.
@@ -229,8 +257,11 @@ def judge_fields(columns: Mapping[str, Array], times: Array, shape: Shape) -> di
     }
 
 
-def _judge(columns: Mapping[str, Array], times: Array, shape: Shape) -> dict[str, Verdict]:
-    verdicts = sensors.judge(columns, times)
+def judge_named(
+    columns: Mapping[str, Array], times: Array, shape: Shape, switches: Collection[str]
+) -> dict[str, Verdict]:
+    """As `judge_fields`, but housekeeping is left out even if there is nothing else."""
+    verdicts = sensors.judge(columns, times, switches)
     for name, column in columns.items():
         is_awaited = name in shape.expected and len(column) <= _MESSAGES_IN_DOUBT
         if name in shape.wanted:
@@ -273,14 +304,14 @@ def _gives_quality(name: str, records: list[_Record]) -> bool:
 
 
 def _names_one(name: str, value: object) -> bool:
-    return is_source(name, value) and (names.suggests_device(name) or not holds_number(value))
+    return is_source(name, value) and (names.suggests_device(name) or not holds_value(value))
 
 
 def _is_word(value: object) -> bool:
-    return isinstance(value, str) and not is_missing(value) and not holds_number(value)
+    return isinstance(value, str) and not is_missing(value) and not holds_value(value)
 
 
-def _number(value: object) -> float:
+def number_in(value: object) -> float:
     try:
         return NumberReader().read(value)
     except BadPayload:

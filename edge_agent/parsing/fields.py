@@ -12,10 +12,19 @@ class Tag(str):
 
 
 def holds_number(value: object) -> bool:
-    """Not for a switch's state, which is read as a number only where one is expected."""
+    """Not for a switch's state, which may also be a word in a header or a banner."""
     if isinstance(value, str):
         return type(value) is str and is_number(value) and not is_state(value)
     return type(value) in (int, float) and value - value == 0  # type: ignore[operator]
+
+
+def holds_switch(value: object) -> bool:
+    """True or false, or a word such as ON. It is read as 1 or 0."""
+    return type(value) is bool or (type(value) is str and is_state(value))
+
+
+def holds_value(value: object) -> bool:
+    return holds_number(value) or holds_switch(value)
 
 
 def label_of(value: object) -> str:

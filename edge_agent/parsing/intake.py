@@ -14,6 +14,7 @@ from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.parsing.decoder import Decoder
 from edge_agent.parsing.discovery import ChannelFinder, judge_fields
 from edge_agent.parsing.errors import BadPayload
+from edge_agent.parsing.field_watch import FieldWatch
 from edge_agent.parsing.joining import Joiner, Reading
 from edge_agent.parsing.rates import Derivation, source_of
 from edge_agent.parsing.sensors import explain
@@ -36,9 +37,16 @@ class Block(NamedTuple):
 
 
 class Intake:
-    """`warn` takes the kind of a complaint and its text."""
+    """`warn` takes the kind of a complaint and its text.
 
-    def __init__(self, shape: Shape, warn: Callable[[str, str], None]) -> None:
+    `watch` is for a stream whose channels were found earlier. One that finds them now makes its own.
+    """
+
+    def __init__(
+        self, shape: Shape, warn: Callable[[str, str], None], watch: FieldWatch | None = None
+    ) -> None:
+        self.watch = watch or (None if shape.channels else FieldWatch(shape))
+        self.complaint = ""  # Why its latest messages gave no reading.
         self.channels = shape.channels
         self.time_column = shape.time_column
         self.readings = 0
@@ -52,7 +60,7 @@ class Intake:
         self._held_bytes = 0
         self._early_header: str | None = None
         self._is_without_sensors = False
-        self._decoder = Decoder(shape, warn) if shape.channels else None
+        self._decoder = Decoder(shape, warn, watch) if shape.channels else None
         self._decoded = shape.channels  # The channels before any `narrow`.
         self._first: Derivation | None = None
         self._derivations: list[Derivation] = []
@@ -97,6 +105,19 @@ class Intake:
     def is_joining(self) -> bool:
         return self._joiner.is_open
 
+    @property
+    def finder(self) -> ChannelFinder:
+        """It has seen the messages that are held back until the channels are known."""
+        return self._finder
+
+    def draft(self, warn: Callable[[str, str], None], close: bool) -> tuple[Intake, Block | None]:
+        """A twin that settles for the messages so far, and their readings. This one waits on."""
+        twin = Intake(self._shape, warn)
+        twin._finder, twin._held = self._finder, self._held
+        twin._early_header, twin._is_without_sensors = self._early_header, self._is_without_sensors
+        twin.readings, twin.skipped, twin.heard = self.readings, self.skipped, self.heard
+        return twin, twin._decode(twin._settle(), close)
+
     def expect_header(self, header: str) -> None:
         """Take a header that the device sent earlier, and will not repeat for our sake."""
         if self._decoder:
@@ -108,7 +129,8 @@ class Intake:
     def review(self, sample: Block) -> list[str]:
         """The channels that these readings of the present ones call for, if they are others."""
         columns = dict(zip(self.channels, sample.values.T, strict=True))
-        verdicts = judge_fields(columns, sample.times, self._shape)
+        switches = self.watch.switches if self.watch else ()
+        verdicts = judge_fields(columns, sample.times, self._shape, switches)
         channels = [one.channel for one in verdicts.values() if one.channel]
         if not channels or tuple(channels) == self.channels:
             return []
@@ -119,6 +141,8 @@ class Intake:
         """From now on give these of the channels, or their rates. Converts `earlier` readings."""
         derivation = Derivation(self.channels, channels, self._shape.missing)
         self._derivations.append(derivation)
+        if self.watch:
+            self.watch.leave_out({*map(source_of, self.channels)} - {*map(source_of, channels)})
         self.channels = derivation.channels
         return Block(derivation.apply(*earlier), earlier.times)
 
@@ -203,7 +227,7 @@ class Intake:
         return _as_block(readings)
 
     def _skip(self, payload: bytes, reason: object) -> None:
-        self.skipped += 1
+        self.skipped, self.complaint = self.skipped + 1, str(reason)
         self._warn("skipped", f"skipped {excerpt(payload)}: {reason} ({self.skipped} so far)")
 
     def _discover(self, messages: list[Message]) -> list[Message]:
@@ -224,20 +248,23 @@ class Intake:
     def _settle(self) -> list[Message]:
         finder, self._finder = self._finder, ChannelFinder(self._shape)
         held, self._held, self._held_bytes = self._held, [], 0
-        channels, time_column, notes = finder.finding()
+        finding = finder.finding()
+        channels, time_column, notes = finding.channels, finding.time_column, finding.notes
         if notes and not self._is_without_sensors:
             self._warn("fields", "; ".join(notes))
         if 0 < len(channels) <= MAX_CHANNELS:
             self.channels = self._decoded = tuple(channels)
             self.time_column = time_column
             shape = replace(self._shape, channels=self.channels, time_column=time_column)
-            self._decoder = Decoder(shape, self._warn)
+            if self.watch:
+                self.watch.start(finding)
+            self._decoder = Decoder(shape, self._warn, self.watch)
             if self._early_header:
                 self.expect_header(self._early_header)
             return held
         if notes and not channels:
             # A wildcard also finds topics with nothing but housekeeping. That is no fault.
-            self._is_without_sensors = True
+            self._is_without_sensors, self.complaint = True, "; ".join(notes)
             return []
         reason = f"it has over {MAX_CHANNELS} channels" if channels else "it holds no numbers"
         for payload, _, _ in held:

@@ -58,6 +58,14 @@ class Labels:
             self._keys, renamed = keys, self._renamed(message, keys)
         return message | renamed
 
+    def by_series(self, message: Fields) -> Fields:
+        """All its fields under the names that they would have as channels."""
+        if not self._keys:
+            return message
+        series = series_name(label_of(message.get(key)) for key in self._keys)
+        own = (name for name in message if name not in self._keys and name not in names.TIME_NAMES)
+        return {channel_name(series, name): message[name] for name in own}
+
     def may_head(self, header: Collection[str]) -> bool:
         """Whether these names may be those of a table with a row for each series."""
         return any(names.suggests_values(name) or name in self._endings for name in header)

@@ -41,6 +41,16 @@ RADIO = re.compile(
 BESIDE_SNR = re.compile(r"^(?:freq[12]?|noise)$")  # What rtl_433 says of its radio.
 SYSTEM = _ending(
     r"(?:free ?)?heap|^load avg|^sleep|version|firmware|^update .*|^protocol|(?:^|params )sys .*"
+    r"|^device temperature"
+)
+# These two count only for a field that is true or false.
+SYSTEM_FLAG = re.compile(
+    r"\b(?:batt?|battery|update|ota|mqtt|cloud|restart|retain(?:ed)?)\b"
+    r"|^(?:is )?(?:online|connected|available|reachable|test)$"
+)
+SETTING = re.compile(
+    r"\b(?:led|indicator|indication|backlight|child lock|auto (?:off|lock)|night light)\b"
+    r"|\b(?:mode|behaviou?r|memory|enabled?|disabled?|protection|detection|calibration)$|^action$"
 )
 BATTERY = _ending(
     r"v? ?batt?(?:ery)?(?: ?(?:level|percent|percentage|pct|ok|low|state|status|value))?"

@@ -120,10 +120,15 @@ class Notation:
 
 
 class NumberReader:
-    """Reads one channel's values as they come, in `unit`: by default that of its first value."""
+    """Reads one channel's values as they come, in `unit`: by default that of its first value.
 
-    def __init__(self, unit: str | None = None) -> None:
+    A switch may have further states, such as STOP beside OPEN. They count as missing, so that they
+    do not cost the message's other channels.
+    """
+
+    def __init__(self, unit: str | None = None, is_switch: bool = False) -> None:
         self.unit = unit
+        self._is_switch = is_switch
 
     def read(self, value: object, decimal_comma: bool = False) -> float:
         """A finite number, or NaN for any of the ways to say that there is none."""
@@ -156,6 +161,8 @@ class NumberReader:
             if not self.unit and is_unit(unit):
                 self.unit = unit
             read = read if self.unit is None else convert(read, unit, self.unit)
+        if read is None and self._is_switch:
+            return math.nan
         if read is None:
             wanted = f"in {self.unit}" if unit and self.unit else "a number"
             raise BadPayload(f"{excerpt(text, 20)} is not {wanted}")

@@ -6,7 +6,7 @@ import re
 
 from edge_agent.parsing import numbers
 from edge_agent.parsing.dates import is_date, is_time_of_day
-from edge_agent.parsing.fields import Fields, holds_number, numbered
+from edge_agent.parsing.fields import Fields, holds_number, holds_switch, numbered
 from edge_agent.parsing.forms import rows
 from edge_agent.parsing.limits import MAX_FIELDS
 from edge_agent.parsing.payloads import Text
@@ -41,11 +41,7 @@ class RowNamer:
         delimiter = rows.find_delimiter(line.text)
         cells = rows.split_row(line.text, delimiter)[:MAX_FIELDS]
         if not any(holds_number(cell) or is_date(cell) for cell in cells):
-            is_new = self._rows < 2 and len(self._headers) < _MOST_HEADERS
-            if is_new and not all(map(numbers.is_missing, cells)):
-                names = rows.split_header(line.text, delimiter)
-                self._headers[delimiter, len(names)] = line.text, names
-            return None
+            return self._from_words(line, delimiter, cells)
         self._rows += 1
         if delimiter != ",":
             cells = [
@@ -53,6 +49,19 @@ class RowNamer:
             ]
         fields = self._under_header(line.text, delimiter, cells) or self._by_place(cells)
         return {"time": line.stamp, **fields} if line.stamp else fields
+
+    def _from_words(self, line: Text, delimiter: str, cells: list[str]) -> Fields | None:
+        """A line such as `open,closed` is a row of switches, and may also head rows of numbers."""
+        are_switches = all(map(holds_switch, cells))
+        _, earlier = self._headers.get((delimiter, len(cells)), ("", []))
+        stamp = {"time": line.stamp} if line.stamp else {}
+        if are_switches and not all(map(holds_switch, earlier)):
+            return stamp | (self._under_header(line.text, delimiter, cells) or {})
+        is_new = self._rows < 2 and len(self._headers) < _MOST_HEADERS
+        if is_new and not all(map(numbers.is_missing, cells)):
+            names = rows.split_header(line.text, delimiter)
+            self._headers[delimiter, len(names)] = line.text, names
+        return stamp | self._by_place(cells) if are_switches else None
 
     def _under_header(self, text: str, delimiter: str, cells: list[str]) -> Fields | None:
         for (header_delimiter, width), (header, names) in reversed(self._headers.items()):

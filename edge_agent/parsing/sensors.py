@@ -39,12 +39,18 @@ class Verdict(NamedTuple):
         return self._replace(channel=self.channel and renamed(self.channel, field, name))
 
 
-def judge(fields: Mapping[str, Array], times: Array) -> dict[str, Verdict]:
-    """For one device. Each array is (readings,), oldest first, with NaN where it has no value."""
+def judge(
+    fields: Mapping[str, Array], times: Array, switches: Collection[str] = ()
+) -> dict[str, Verdict]:
+    """For one device. Each array is (readings,), oldest first, with NaN where it has no value.
+
+    `switches` are the fields that are true or false.
+    """
     known = {name: column[~np.isnan(column)] for name, column in fields.items()}
     with np.errstate(all="ignore"):  # A field may hold any float.
-        reasons = {name: _why_no_sensor(name, known) for name in known}
-        totals = [name for name in known if not reasons[name] and _is_total(name, known[name])]
+        reasons = {name: _why_no_sensor(name, known, name in switches) for name in known}
+        amounts = [name for name in known if not reasons[name] and name not in switches]
+        totals = [name for name in amounts if _is_total(name, known[name])]
         for name in sorted(totals, key=lambda one: _rank(one, known)):
             kept = [one for one in known if one != name and not reasons[one]]
             reasons[name] = _why_no_rate(name, known, kept, totals)
@@ -80,12 +86,20 @@ def explain(verdicts: Mapping[str, Verdict]) -> Iterator[str]:
         yield f"left out {quoted(some[:_MOST_NAMED])}{more}: {why}"
 
 
-def _why_no_sensor(name: str, known: Mapping[str, Array]) -> str | None:
+def _why_no_sensor(name: str, known: Mapping[str, Array], is_switch: bool) -> str | None:
     if not len(known[name]):
         return "it is empty"
     if source_of(name) != name:
         return None
+    if is_switch:
+        return _by_name(name, known) or _by_name_of_switch(name)
     return _by_behaviour(name, known[name]) or _by_name(name, known)
+
+
+def _by_name_of_switch(name: str) -> str | None:
+    if says(names.SYSTEM_FLAG, name):
+        return "it is the firmware's housekeeping"
+    return "it is a setting" if says(names.SETTING, name) else None
 
 
 def _by_behaviour(name: str, values: Array) -> str | None:

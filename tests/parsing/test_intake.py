@@ -167,7 +167,10 @@ def test_a_channel_that_never_comes_is_reported_once():
         (["boot 1.0", *["1,2,3"] * 10], ("ch1", "ch2", "ch3")),
         (["date;x;note;y", *["2026-03-01 10:00:00;1;ok;2"] * 10], ("x", "y")),
         (["rst:1", *["t:1 h:2"] * 10], ("t", "h")),
-        (['{"t":"21.5","on":true,"time":1772359200}', '{"h":{"v":3},"=cmd":1}'] * 10, ("t", "h.v")),
+        (
+            ['{"t":"21.5","on":true,"time":1772359200}', '{"h":{"v":3},"=cmd":1}'] * 10,
+            ("t", "on", "h.v"),
+        ),
     ],
 )
 def test_channels_are_found_from_the_first_messages_and_none_is_lost(payloads, channels):
@@ -226,7 +229,8 @@ def test_a_switch_is_one_or_zero(payload):
     assert Decoded(payload).values == [[1, 0]]
 
 
-def test_a_switch_is_not_found_as_a_channel_and_its_words_may_name_one():
+def test_a_switch_is_found_as_a_channel_and_its_words_may_name_one():
     zigbee = '{"temperature":"21.5","humidity":null,"state":"ON","linkquality":87}'
-    assert Decoded(*[zigbee] * 10, channels=()).intake.channels == ("temperature",)
+    assert Decoded(*[zigbee] * 10, channels=()).intake.channels == ("temperature", "state")
+    assert Decoded("open", *["0.5"] * 9, channels=()).intake.channels == ("open",)
     assert Decoded("open", "0.5", channels=("open",)).values == [[0.5]]

@@ -155,7 +155,8 @@ VENDORS = {
             "plug.SENSOR": (
                 *("ENERGY.Power", "rate(ENERGY.Total)"),
                 *("ENERGY.Factor", "ENERGY.Voltage", "ENERGY.Current"),
-            )
+            ),
+            "plug.STATE": ("POWER",),
         },
     ),
     "Zigbee2MQTT": Vendor(zigbee2mqtt, "zigbee2mqtt/+", {"cellar": ("temperature", "humidity")}),
@@ -167,7 +168,16 @@ VENDORS = {
     "Shelly": Vendor(
         shelly,
         "shellyplug/status/+",
-        {"switch:0": ("apower", "voltage", "current", "rate(aenergy.total)", "temperature.tC")},
+        {
+            "switch:0": (
+                "apower",
+                "voltage",
+                "current",
+                "rate(aenergy.total)",
+                "temperature.tC",
+                "output",
+            )
+        },
     ),
     "rtl_433": Vendor(
         rtl_433,
