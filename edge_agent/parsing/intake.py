@@ -110,13 +110,17 @@ class Intake:
         """It has seen the messages that are held back until the channels are known."""
         return self._finder
 
-    def draft(self, warn: Callable[[str, str], None], close: bool) -> tuple[Intake, Block | None]:
-        """A twin that settles for the messages so far, and their readings. This one waits on."""
-        twin = Intake(self._shape, warn)
+    @property
+    def held(self) -> Sequence[Message]:
+        return self._held
+
+    def provisional(self) -> tuple[Intake, Block | None]:
+        """A twin that chooses from the messages so far, and their readings. This one waits on."""
+        twin = Intake(self._shape, self._warn)
         twin._finder, twin._held = self._finder, self._held
         twin._early_header, twin._is_without_sensors = self._early_header, self._is_without_sensors
         twin.readings, twin.skipped, twin.heard = self.readings, self.skipped, self.heard
-        return twin, twin._decode(twin._settle(), close)
+        return twin, twin._decode(twin._settle(), close=False)
 
     def expect_header(self, header: str) -> None:
         """Take a header that the device sent earlier, and will not repeat for our sake."""

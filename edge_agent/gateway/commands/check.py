@@ -21,7 +21,8 @@ from edge_agent.gateway.mqtt.session import BrokerError
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import ROOT, status_topic
 from edge_agent.gateway.sources.inputs import baud_rate_hint
-from edge_agent.gateway.sources.listening import Listener
+from edge_agent.gateway.sources.listening import DecodedStream, Listener
+from edge_agent.gateway.storage.reader import StateReader
 from edge_agent.gateway.storage.store import FolderInUse, lock_folder
 from edge_agent.limits import parse_limits
 from edge_agent.parsing.text import quoted
@@ -29,6 +30,8 @@ from edge_agent.parsing.text import quoted
 _MONTH_S = 30 * 86400
 _ECHO_WITHIN_S = 3.0
 _SHORTEST_ALERT_BYTES, _WHOLE_ALERT_BYTES = 800, 16_000
+
+_Devices = dict[str, list[str]]  # The channels of each. A section's only stream is the device "".
 
 
 class _Report:
@@ -75,15 +78,21 @@ def main(args: Namespace) -> int:
     reachable = config.broker is not None and _check_broker(config.broker, config.name, report)
     if config.broker is None:
         report.note("no broker: events are only printed")
-    devices = _check_sources(config, bundles, reachable, wait_s, report)
+    devices = _stored_devices(config, report)
+    _check_sources(config, bundles, reachable, wait_s, devices, report)
+    for section in config.sections:
+        _check_devices(section, devices[section.name], report)
     _report_false_alarms(config, bundles, devices, report)
     return 1 if report.failed else 0
 
 
 def _check_detectors(config: Config, bundles: dict[str, Bundle], report: _Report) -> None:
     problems: dict[object, str | None] = {}  # Streams that are alike share one trial.
-    for section in config.sections:
-        if bundle := bundles.get(section.name):
+    for section in config.all_sections:
+        if not section.has_detector:
+            report.ok(f"{section.label}: no detector: only limits and silence are watched")
+            continue
+        if bundle := bundles.get(section.label):
             what = f"bundle of {bundle.detector} for {quoted(list(bundle.channels))}"
         else:
             what = f"first fit of {section.first_fit.detector}"
@@ -91,9 +100,9 @@ def _check_detectors(config: Config, bundles: dict[str, Bundle], report: _Report
         if alike not in problems:
             problems[alike] = _trial_problem(section, bundle)
         if problems[alike]:
-            report.fail(f"{section.name}: the {what} {problems[alike]}")
+            report.fail(f"{section.label}: the {what} {problems[alike]}")
         else:
-            report.ok(f"{section.name}: {what}: it watched and relearned trial readings")
+            report.ok(f"{section.label}: {what}: it watched and relearned trial readings")
 
 
 def _trial_problem(section: Section, bundle: Bundle | None) -> str | None:
@@ -108,10 +117,11 @@ def _trial_problem(section: Section, bundle: Bundle | None) -> str | None:
 
 
 def _report_settings(config: Config, bundles: dict[str, Bundle], report: _Report) -> None:
-    for section in config.sections:
-        bundle = bundles.get(section.name)
-        for what, items in _settings_of(section, bundle).items():
-            listed = f"{section.name}: {what} {quoted(items)}"
+    for section in config.all_sections:
+        bundle = bundles.get(section.label)
+        own = section.suited_to(section.shape_with(bundle).channels) if section.device else section
+        for what, items in _settings_of(own, bundle).items():
+            listed = f"{section.label}: {what} {quoted(items)}"
             if items and section.shape_with(bundle).channels:
                 report.ok(listed)
             elif items:
@@ -189,15 +199,49 @@ def _returns(client: BlockingClient, topic: str, size: int) -> bool:
     return any(payload == token.encode() for _, payload, _ in client.messages(_ECHO_WITHIN_S))
 
 
+def _stored_devices(config: Config, report: _Report) -> dict[str, _Devices]:
+    """By section. Most devices of a house say nothing in the seconds for which `check` listens."""
+    devices: dict[str, _Devices] = {section.name: {} for section in config.sections}
+    families = [one for one in config.sections if one.may_have_devices]
+    summaries = []
+    if families and config.state and config.state.exists():
+        try:
+            summaries = StateReader(config.state).overview().streams
+        except InputError as error:
+            report.note(f"only the devices that speak now are counted: {error}")
+    for summary in (one for one in summaries if one["stream"] not in devices):
+        for section in families:
+            if device := section.device_of(summary["stream"]):
+                devices[section.name][device] = [one["name"] for one in summary["channels"]]
+    return devices
+
+
+def _check_devices(section: Section, devices: _Devices, report: _Report) -> None:
+    for device, channels in devices.items():
+        own = section.for_device(device)
+        own = own.suited_to(channels) if device else own
+        for refusal in own.options_for(channels)[1].all:
+            report.fail(f"{section.stream_name(device)}: {refusal}")
+    for refusal in section.unsuited({name: one for name, one in devices.items() if name}).all:
+        report.fail(f"{section.name}: a setting suits none of its devices so far: {refusal}")
+    for own in (one for one in section.devices if one.device not in devices):
+        report.note(f"{own.label}: no device of this name has been heard so far")
+
+
 def _check_sources(
-    config: Config, bundles: dict[str, Bundle], reachable: bool, wait_s: float, report: _Report
-) -> dict[str, int]:
-    """Listen for a while. Returns how many devices each section has heard."""
+    config: Config,
+    bundles: dict[str, Bundle],
+    reachable: bool,
+    wait_s: float,
+    devices: dict[str, _Devices],
+    report: _Report,
+) -> None:
+    """Listen for a while, and add the devices that are heard."""
     sections = tuple(
         one for one in config.sections if one.serial or one.modbus or (one.patterns and reachable)
     )
     if not sections:
-        return {}
+        return
     broker = config.broker if any(section.patterns for section in sections) else None
     broker = broker and broker.as_visitor()
     listener = Listener(replace(config, sections=sections, broker=broker), bundles)
@@ -217,16 +261,13 @@ def _check_sources(
     list(listener.finish())
     for topic_filter in link.denied if link else ():
         report.fail(f"the broker denies the subscription to {topic_filter}")
-    devices = {}
     for section in sections:
-        heard = [one.intake for one in listener.streams.values() if one.section is section]
+        streams = [one for one in listener.streams.values() if one.section is section]
+        heard = [one.intake for one in streams]
         good = [intake for intake in heard if intake.readings]
-        devices[section.name] = len(good)
+        _add_heard(streams, devices[section.name], report)
         source = sources.get(section.name)
         lacking = [name for intake in good for name in intake.lacking]
-        refusals = (why for intake in good for why in section.options_for(intake.channels)[1].all)
-        for refusal in dict.fromkeys(refusals):
-            report.fail(f"{section.name}: {refusal}")
         if source and source.fault:
             report.fail(
                 f"{section.name}: {source.fault.causes[-1].removeprefix(f'{section.name}: ')}"
@@ -244,32 +285,51 @@ def _check_sources(
             report.fail(f"{section.name}: messages arrive, but hold no reading")
         else:
             report.note(f"{section.name}: no reading in {format_duration(wait_s)} (see --wait)")
-    return devices
+
+
+def _add_heard(streams: list[DecodedStream], devices: _Devices, report: _Report) -> None:
+    for one in streams:
+        if one.intake.readings:
+            devices[one.device] = [
+                *dict.fromkeys([*devices.get(one.device, ()), *one.intake.channels])
+            ]
+        elif one.device and one.device not in devices:
+            report.note(
+                f"{one.name}: nothing to watch: {one.intake.complaint or 'it is no reading'}"
+            )
 
 
 def _report_false_alarms(
-    config: Config, bundles: dict[str, Bundle], devices: dict[str, int], report: _Report
+    config: Config, bundles: dict[str, Bundle], devices: dict[str, _Devices], report: _Report
 ) -> None:
     total, counted = 0.0, 0
-    for section in config.sections:
-        bundle, budget = bundles.get(section.name), section.first_fit.false_alarms
-        if bundle and bundle.false_alarms and bundle.period_s:
-            each = bundle.false_alarms * _MONTH_S / bundle.period_s
-        elif not bundle and budget and budget.in_time:
-            each = _MONTH_S / budget.every
-        elif not bundle and not budget and section.first_fit.detector == DEFAULT:
-            each = 1.0
-        else:
-            rate = bundle.false_alarms if bundle else budget and 1 / budget.every
-            told = f"one false alarm in {1 / rate:,.0f} readings" if rate else "no budget set"
-            report.note(f"{section.name}: {told}, which the total below leaves out")
-            continue
-        streams = max(devices.get(section.name, 1), 1)
-        total, counted = total + each * streams, counted + streams
-        if section.names_devices:
-            report.note(f"{section.name}: each further device adds {each:.3g} false alarms")
+    for family in config.sections:
+        running = [family.for_device(device) for device in devices[family.name]] or [family]
+        for section in (one for one in (family, *family.devices) if one.has_detector):
+            each = _false_alarms_of(section, bundles.get(section.label), report)
+            if each is None:
+                continue
+            streams = max(running.count(section), bool(section.device))
+            total, counted = total + each * streams, counted + streams
+            if section is family and section.names_devices:
+                report.note(f"{section.name}: each further device adds {each:.3g} false alarms")
     if config.sections and not counted:
         report.note("false alarms to expect: no stream has a budget in time to add up")
     elif config.sections:
         streams_text = f"{counted} stream{'' if counted == 1 else 's'}"
         report.note(f"false alarms to expect: at most {total:.3g} in 30 days from {streams_text}")
+
+
+def _false_alarms_of(section: Section, bundle: Bundle | None, report: _Report) -> float | None:
+    """Of one stream in 30 days, if its budget is in time."""
+    budget = section.first_fit.false_alarms
+    if bundle and bundle.false_alarms and bundle.period_s:
+        return bundle.false_alarms * _MONTH_S / bundle.period_s
+    if not bundle and budget and budget.in_time:
+        return _MONTH_S / budget.every
+    if not bundle and not budget and section.first_fit.detector == DEFAULT:
+        return 1.0
+    rate = bundle.false_alarms if bundle else budget and 1 / budget.every
+    told = f"one false alarm in {1 / rate:,.0f} readings" if rate else "no budget set"
+    report.note(f"{section.label}: {told}, which the total below leaves out")
+    return None

@@ -13,7 +13,7 @@ from pathlib import Path
 from edge_agent.budget import parse_duration
 from edge_agent.errors import InputError
 from edge_agent.gateway.commands.recording_csv import header_line, lines
-from edge_agent.gateway.config import Config, load_config
+from edge_agent.gateway.config import Config, Section, load_config
 from edge_agent.gateway.logs import log
 from edge_agent.gateway.sources.listening import DecodedStream, Listener
 from edge_agent.parsing.intake import Block
@@ -42,14 +42,18 @@ def main(args: Namespace) -> int:
 
 def _for_recording(config: Config) -> Config:
     """The bundles may not exist yet, and an agent that is running must keep its connection."""
-    sections = tuple(
-        section if section.bundle and section.bundle.exists() else replace(section, bundle=None)
-        for section in config.sections
-    )
+    sections = tuple(map(_without_absent_bundles, config.sections))
     broker = config.broker if any(section.patterns for section in sections) else None
     if broker:
         broker.check_files()
     return replace(config, sections=sections, broker=broker and broker.as_visitor())
+
+
+def _without_absent_bundles(section: Section) -> Section:
+    bundle = section.bundle if section.bundle and section.bundle.exists() else None
+    return replace(
+        section, bundle=bundle, devices=tuple(map(_without_absent_bundles, section.devices))
+    )
 
 
 class _Files:

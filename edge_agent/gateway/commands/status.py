@@ -24,4 +24,8 @@ def main(args: Namespace) -> int:
             print(printable(f"  {one['severity']}{since}: {one['message']} ({one['id']})"))
         for refusal in wording.of_refusals(summary):
             print(printable(f"  not in force: {refusal}"))
+        for line in wording.of_new_fields(summary):
+            print(printable(f"  {line}"))
+    for line in wording.of_unwatched(overview):
+        print(printable(line))
     return 0

@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import re
 import socket
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -20,7 +21,7 @@ from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.gateway.config import serial_line
 from edge_agent.gateway.config.modbus import check_units, read_modbus
 from edge_agent.gateway.config.serial_line import SerialLine
-from edge_agent.gateway.config.settings import Config, FirstFitSettings, Keep, Section
+from edge_agent.gateway.config.settings import NO_DETECTOR, Config, FirstFitSettings, Keep, Section
 from edge_agent.gateway.config.tables import Table, read_toml
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import Pattern, check_name
@@ -33,6 +34,9 @@ from edge_agent.parsing.text import escape
 _FIRST_FIT_KEYS = ("detector", "false_alarms", "learn_readings", "missing")
 _FEWEST_KEPT_BYTES = 100_000
 _SHAPE_KEYS = ("channels", "ignore", "time", "timezone")
+_DETECTOR_KEYS = ("false_alarms", "learn_readings", "refit")
+_SOURCE_KEYS = ("serial", "subscribe", "stdin", "modbus", "device_by", *serial_line.KEYS)
+_FAMILY_KEYS = ("exclude", "devices")
 
 
 def load_config(flags: Mapping[str, Any], needs_streams: bool = True) -> Config:
@@ -175,7 +179,7 @@ def _broker(table: Table, url_flag: str | None) -> Broker | None:
 
 
 def _sections(tables: Table, flags: Mapping[str, Any]) -> tuple[Section, ...]:
-    sections = tuple(_section(name, tables.table(name)) for name in tables)
+    sections = tuple(_with_devices(name, tables.table(name)) for name in tables)
     keys: tuple[str, ...] = (
         "serial",
         "baud",
@@ -207,7 +211,54 @@ def _sections(tables: Table, flags: Mapping[str, Any]) -> tuple[Section, ...]:
     return (_section(chosen or name, Table(given, "", Path()), prefixes_devices=bool(chosen)),)
 
 
-def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
+def _with_devices(name: str, table: Table) -> Section:
+    exclude, tables = tuple(table.items("exclude", str)), table.table("devices")
+    section = replace(_section(name, table), exclude=exclude)
+    for key in _FAMILY_KEYS:
+        if key in table and not section.names_devices:
+            raise table.error(f"{key} goes with a wildcard in subscribe, or with device_by")
+    if "" in exclude:
+        raise table.error("exclude holds an empty name")
+    devices = []
+    for device in tables:
+        own = tables.table(check_name(device, "the device's name"))
+        if section.excludes(device):
+            raise own.error("exclude leaves this device out, so its keys would have no effect")
+        devices.append(_section(name, _device_table(own, table), device=device, own_keys=own))
+    return replace(section, devices=tuple(devices))
+
+
+def _device_table(own: Table, shared: Table) -> Table:
+    """A device's own bundle or detector also replaces the shared keys that go with another."""
+    for key in (*_SOURCE_KEYS, *_FAMILY_KEYS):
+        if key in own:
+            raise own.error(f"{key} is for the whole stream table, and not for one device")
+    without = list(_FAMILY_KEYS)
+    if "bundle" in own:
+        without += [*_SHAPE_KEYS, *_FIRST_FIT_KEYS]
+    if "detector" in own:
+        without += ["bundle", *(_DETECTOR_KEYS if own.text("detector") == NO_DETECTOR else ())]
+    return own.over(shared, without)
+
+
+def _detector(name: str) -> str:
+    if name != NO_DETECTOR:
+        try:
+            model_class(name)
+        except InputError as error:
+            raise InputError(
+                f"{error} (with {NO_DETECTOR!r}, only limits and silence are watched)"
+            ) from None
+    return name
+
+
+def _section(
+    name: str,
+    table: Table,
+    prefixes_devices: bool = True,
+    device: str = "",
+    own_keys: Iterable[str] = (),
+) -> Section:
     refit = table.switch("refit")
     line = serial_line.read_line(table, "", Section.baud)
     modbus = table.table("modbus")
@@ -231,7 +282,7 @@ def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
             form=table.choice("format", FORMATS),
         ),
         first_fit=FirstFitSettings(
-            detector=table.text("detector", _checked(model_class)) or DEFAULT,
+            detector=table.text("detector", _detector) or DEFAULT,
             false_alarms=table.text("false_alarms", Budget.parse),
             readings=table.whole("learn_readings", FirstFitSettings.readings, 50, 200_000),
             missing=tuple(table.items("missing", float)),
@@ -243,6 +294,8 @@ def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
         min_change=tuple(_min_change(table.table("min_change"))),
         refit=refit if "refit" in table else "bundle" not in table,
         refit_is_asked=refit,
+        device=device,
+        own_keys=frozenset(own_keys),
     )
     table.refuse_unread()
     if sum(map(bool, (section.serial, section.stdin, section.patterns, section.modbus))) != 1:
@@ -256,6 +309,11 @@ def _section(name: str, table: Table, prefixes_devices: bool = True) -> Section:
     for key in (*_SHAPE_KEYS, *_FIRST_FIT_KEYS):
         if key in table and section.bundle:
             raise table.error(f"{key} is for a stream with no bundle: the bundle settles it")
+    if not section.has_detector:
+        for key in _DETECTOR_KEYS:
+            if key in table and (key != "refit" or refit):
+                raise table.error(f"{key} is for a stream with a detector, and this one has none")
+        section = replace(section, refit=False)
     channels = section.shape.channels
     if len(set(channels)) < len(channels) or len(channels) > MAX_CHANNELS or "" in channels:
         raise table.error(f"channels must be at most {MAX_CHANNELS} different names")

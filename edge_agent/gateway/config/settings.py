@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,8 +17,11 @@ from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import Pattern
 from edge_agent.limits import Limit, parse_limits
 from edge_agent.monitor.watches import Options
+from edge_agent.parsing.names import matches_any
 from edge_agent.parsing.shape import Shape
 from edge_agent.resolution import check_context, check_min_change
+
+NO_DETECTOR = "none"
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,25 @@ class Section:
     min_change: tuple[tuple[str, float], ...] = ()
     refit: bool = False  # From its kept readings, as they grow.
     refit_is_asked: bool = False  # By the config, so that it holds for a laptop's bundle too.
+    # A change of these two is none for the other devices, whose streams a reload then leaves alone.
+    exclude: tuple[str, ...] = field(default=(), compare=False)
+    devices: tuple[Section, ...] = field(default=(), compare=False)
+    # In one of those `devices`: its name, and the keys that it does not share with the others.
+    device: str = ""
+    own_keys: frozenset[str] = frozenset()
+
+    @property
+    def label(self) -> str:
+        """Its name in messages, and among the loaded bundles."""
+        return self.stream_name(self.device)
+
+    @property
+    def has_detector(self) -> bool:
+        return self.first_fit.detector != NO_DETECTOR
+
+    @property
+    def limited_channels(self) -> list[str]:
+        return [Limit.parse(text).channel for text in self.limits]
 
     @property
     def names_devices(self) -> bool:
@@ -97,11 +119,54 @@ class Section:
             return self.name
         return f"{self.name}.{device}" if self.prefixes_devices else device
 
+    def device_of(self, stream: str) -> str | None:
+        """The device whose stream would have this name, unless there can be none."""
+        device = stream.removeprefix(f"{self.name}." * self.prefixes_devices)
+        is_own = device and self.may_have_devices and self.stream_name(device) == stream
+        return device if is_own and not self.excludes(device) else None
+
+    def owns(self, stream: str) -> bool:
+        return (stream == self.name and not self.names_devices) or bool(self.device_of(stream))
+
+    def excludes(self, device: str) -> bool:
+        return bool(device) and matches_any(device, self.exclude)
+
+    def for_device(self, device: str) -> Section:
+        return next((one for one in self.devices if one.device == device), self)
+
+    def suited_to(self, channels: Collection[str]) -> Section:
+        """Without the settings that all devices share, but whose channel this one lacks."""
+
+        def stays(key: str, channel: str) -> bool:
+            return channel in channels or key in self.own_keys or not channels
+
+        limits = zip(self.limits, self.limited_channels, strict=True)
+        return replace(
+            self,
+            limits=tuple(text for text, channel in limits if stays("limits", channel)),
+            context=tuple(one for one in self.context if stays("context", one)),
+            min_change=tuple(one for one in self.min_change if stays("min_change", one[0])),
+        )
+
+    def unsuited(self, channels: Mapping[str, Sequence[str]]) -> Refusals:
+        """The shared settings that suit none of these devices, which are given with their channels."""
+
+        def refusals(key: str, only: Section) -> list[str]:
+            sharing = (one for one in channels if key not in self.for_device(one).own_keys)
+            names = list(dict.fromkeys(name for one in sharing for name in channels[one]))
+            return only.options_for(names)[1].all
+
+        bare = Section(self.name)
+        return Refusals(
+            refusals("limits", replace(bare, limits=self.limits)),
+            refusals("min_change", replace(bare, min_change=self.min_change))
+            + refusals("context", replace(bare, context=self.context)),
+        )
+
     def shape_with(self, bundle: Bundle | None, device: str = "") -> Shape:
         if bundle:
             return self.shape.for_bundle(bundle)
-        wanted = [Limit.parse(text).channel for text in self.limits]
-        wanted += [*self.context, *dict(self.min_change)]
+        wanted = [*self.limited_channels, *self.context, *dict(self.min_change)]
         wanted += filter(None, (pattern.channel for pattern in self.patterns))
         return replace(
             self.shape,
@@ -145,8 +210,9 @@ class Section:
 
     def check_settings(self, channels: Sequence[str], bundle_context: Sequence[str] = ()) -> None:
         """Raise InputError if one does not suit these channels."""
-        if refusals := self.options_for(channels, bundle_context)[1].all:
-            raise InputError(f"{self.name}: {refusals[0]}")
+        section = self.suited_to(channels) if self.device else self
+        if refusals := section.options_for(channels, bundle_context)[1].all:
+            raise InputError(f"{self.label}: {refusals[0]}")
 
 
 @dataclass(frozen=True)
@@ -164,15 +230,20 @@ class Config:
     outbox_limit: int
     keep: Keep = Keep()
 
+    @property
+    def all_sections(self) -> list[Section]:
+        """With those of single devices."""
+        return [one for section in self.sections for one in (section, *section.devices)]
+
     def load_bundles(self) -> dict[str, Bundle]:
-        """The bundle of each section that names one. A file is loaded once, and shared."""
-        paths = {section.name: section.bundle for section in self.sections if section.bundle}
+        """By its `label`, the bundle of each section that has one. A file is loaded once."""
+        paths = {section.label: section.bundle for section in self.all_sections if section.bundle}
         loaded = {path: load_bundle(path) for path in dict.fromkeys(paths.values())}
-        for section in self.sections:
+        for section in self.all_sections:
             if section.bundle:
                 section.check_settings(
                     loaded[section.bundle].channels, loaded[section.bundle].context
                 )
                 if section.refit and loaded[section.bundle].detector != DEFAULT:
-                    raise InputError(f"{section.name}: refit needs a bundle of {DEFAULT}")
+                    raise InputError(f"{section.label}: refit needs a bundle of {DEFAULT}")
         return {name: loaded[path] for name, path in paths.items()}

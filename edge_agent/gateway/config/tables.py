@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar, overload
@@ -69,6 +69,11 @@ class Table:
     def table(self, key: str) -> Table:
         name = f"{self._name}.{key}" if self._name else key
         return Table(self._get(key, dict) or {}, self._where, self.folder, name)
+
+    def over(self, shared: Table, without: Collection[str]) -> Table:
+        """This table, and those keys of another that it lacks."""
+        content = {key: value for key, value in shared._content.items() if key not in without}
+        return Table(content | self._content, self._where, self.folder, self._name)
 
     def switch(self, key: str) -> bool:
         return bool(self._get(key, bool))

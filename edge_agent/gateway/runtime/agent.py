@@ -33,6 +33,7 @@ from edge_agent.gateway.runtime.fleet import Fleet
 from edge_agent.gateway.runtime.notify import Notifier
 from edge_agent.gateway.runtime.printer import Printer
 from edge_agent.gateway.runtime.publisher import Publisher
+from edge_agent.gateway.runtime.shared_settings import SharedSettings
 from edge_agent.gateway.runtime.states import (
     AGENT_TRANSITIONS,
     AgentState,
@@ -42,6 +43,7 @@ from edge_agent.gateway.runtime.states import (
 )
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.runtime.summary import fresh_readings, summary_of
+from edge_agent.gateway.runtime.unwatched import Unwatched
 from edge_agent.gateway.runtime.updates import Updates
 from edge_agent.gateway.runtime.worker import JobDone, Worker
 from edge_agent.gateway.sources.inputs import Inputs, Signal, post_signals
@@ -86,6 +88,8 @@ class Agent:
         self._fleet = Fleet(self._store, self._archive)
         self._publisher = Publisher(self._config, self._outbox, self._fleet, Announced(folder))
         self._updates = Updates(self._fleet, self._store, self._publisher.answer_update)
+        self._unwatched = Unwatched(folder)
+        self._shared: list[SharedSettings] = []
         self._printer = Printer(self._store, self._inbox)
         self._inputs = Inputs(self._inbox, self._fleet.has_channels)
         self._worker = Worker(self._inbox, "relearn")
@@ -126,6 +130,8 @@ class Agent:
         self._active, self._for_worker = {}, {}
         self._archive.keep = config.keep
         self._fleet.configure(config, self._bundles)
+        self._unwatched.configure(config.sections)
+        self._shared = [SharedSettings(one) for one in config.sections if one.may_have_devices]
         self._archive.tidy(at_once=True)
         self._active = dict.fromkeys(self._fleet)
         self._publisher.config, self._outbox.limit = config, config.outbox_limit
@@ -241,6 +247,7 @@ class Agent:
             "broker": self._config.broker
             and ("connected" if self._publisher.connection else "away"),
             "streams": list(map(summary_of, streams)),
+            "unwatched": [] if name else self._unwatched.devices,
             "fresh": fresh_readings(streams[0]) if name and streams else {},
         }
 
@@ -266,7 +273,7 @@ class Agent:
 
     def _work_on(self, stream: Stream, whole_blocks: bool) -> None:
         if not stream.busy:
-            if events := stream.advance(whole_blocks):
+            if (events := stream.advance(whole_blocks)) or stream.has_news:
                 self._emit(stream, events)
             while stream.controls.waiting:
                 command = stream.controls.waiting.pop(0)
@@ -334,13 +341,14 @@ class Agent:
         waiting_bytes = 0
         for stream in self._fleet:
             events = stream.tick(bool(self._publisher.connection) or not stream.section.patterns)
-            if events or (stream.mute.has_events_due and not stream.busy):
+            if events or ((stream.mute.has_events_due or stream.has_news) and not stream.busy):
                 self._emit(stream, events)
             if stream.backlog and stream.is_behind:
                 waiting_bytes += stream.backlog.size
                 if not stream.busy and stream not in self._for_worker:
                     self._active[stream] = None
         self._has_room = waiting_bytes < MAX_WAITING_BYTES_IN_ALL
+        self._review_devices(at_once=False)
         self._inbox.fit_to(len(self._fleet))
         self._inputs.check_baud_rates(self._has_readings)
         self._publisher.repeat_denied_status()
@@ -348,6 +356,13 @@ class Agent:
         self._fleet.save_overdue()
         self._archive.tidy()
         self._store.commit()
+
+    def _review_devices(self, at_once: bool) -> None:
+        self._unwatched.review(self._fleet, at_once)
+        for shared in self._shared:
+            for stream in shared.review(self._fleet, at_once):
+                self._fleet.touch(stream)
+                self._publisher.changed(stream)
 
     def _has_readings(self, section: str) -> bool:
         return any(stream.intake.has_numbers for stream in self._fleet.of_section(section))
@@ -357,7 +372,7 @@ class Agent:
         topic = stream_topic(self._config.name, stream.name, "alert") if self._config.broker else ""
         for event in events if self._config.keep.duration_s else ():  # Muted ones too.
             self._store.add_past_event(_as_past(event))
-        self._has_events = True
+        self._has_events, stream.has_news = True, False
         for event in stream.let_out(events):
             line = json.dumps(event)
             self._outbox.add(event["id"], topic, line)
@@ -380,10 +395,12 @@ class Agent:
             stream.flush(interrupted=True)
             self._active[stream] = None
         self._turn_until(lambda: not (self._active or self._worker.is_busy), _REFIT_WAIT_S)
+        self._review_devices(at_once=True)
         self._fleet.save_all()
         readings, skipped = map(self._fleet.count, ("readings", "skipped"))
         for stream in self._fleet:
-            if input_ended and stream.is_known and stream.state is StreamState.COLLECTING:
+            is_learning = stream.state is StreamState.COLLECTING and stream.section.has_detector
+            if input_ended and stream.is_known and is_learning:
                 log.warning("%s: the input ended while it was still learning", stream.name)
         log.info("stopping after %d readings; %d lines or messages were skipped", readings, skipped)
         if self._inputs.link:

@@ -13,6 +13,7 @@ from edge_agent.gateway.config import Config, Section
 from edge_agent.gateway.logs import Throttle, log
 from edge_agent.gateway.runtime import snapshot
 from edge_agent.gateway.runtime.admission import Admission
+from edge_agent.gateway.runtime.limits_only import LimitsOnlyStream
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.runtime.summary import summary_of
 from edge_agent.gateway.sources.routing import Address
@@ -74,10 +75,9 @@ class Fleet:
                 rebuilt.intake.expect_header(piped_headers[address])
         # A device that was known before is expected again, and its silence is reported.
         for name in self._store.stream_names():
-            for section in (one for one in config.sections if one.may_have_devices):
-                prefix = f"{section.name}." if section.prefixes_devices else ""
-                if name.startswith(prefix) and self._was_device_of(section, name):
-                    self.find(Address(section.name, name.removeprefix(prefix)))
+            for section in config.sections:
+                if (device := section.device_of(name)) and self._was_device_of(section, name):
+                    self.find(Address(section.name, device))
         self._has_started = True
 
     def find(self, address: Address, messages: int = 0) -> Stream | None:
@@ -89,6 +89,8 @@ class Fleet:
             section.may_have_devices if address.device else not section.names_devices
         ):
             return None  # It was read just before a reload.
+        if section.excludes(address.device):
+            return None
         if (
             address.device
             and len(self) >= self._config.max_streams
@@ -101,9 +103,10 @@ class Fleet:
                 f"max_streams ({len(self)}) already ({self.refused} messages ignored so far)",
             )
             return None
-        bundle = self._bundles.get(section.name)
-        stream = Stream(
-            self._config.name, section, address.device, bundle, self._throttle, self._archive
+        own = section.for_device(address.device)
+        bundle = self._bundles.get(own.label)
+        stream = (Stream if own.has_detector else LimitsOnlyStream)(
+            self._config.name, own, address.device, bundle, self._throttle, self._archive
         )
         try:
             self._resume(stream)
@@ -121,7 +124,7 @@ class Fleet:
         if not stream.is_known:
             self._unconfirmed[address] = None
         whole = self._streams.get(Address(section.name))
-        if address.device and whole and whole.is_known and not whole.intake.channels:
+        if address.device and whole and whole.is_known and not _has_channels(whole):
             # Its source has turned out to be a radio's, so it will never have readings of its own.
             whole.is_known = False
             self.gone.append(whole)
@@ -129,7 +132,7 @@ class Fleet:
         return stream
 
     def has_channels(self, address: Address) -> bool:
-        return address in self._streams and bool(self._streams[address].intake.channels)
+        return address in self._streams and _has_channels(self._streams[address])
 
     def of_section(self, name: str) -> list[Stream]:
         return [stream for stream in self if stream.section.name == name]
@@ -162,7 +165,8 @@ class Fleet:
         for stream in due[:_SAVES_IN_A_TURN]:
             stream.recorder.flush()
             self._light_saves[stream.name] += 1
-            if stream.recorder.can_replay and self._light_saves[stream.name] < _SAVES_IN_A_SNAPSHOT:
+            can_replay = stream.recorder.can_replay and not stream.receiver.is_provisional
+            if can_replay and self._light_saves[stream.name] < _SAVES_IN_A_SNAPSHOT:
                 del self._unsaved_since[stream]
             else:
                 self.save(stream)
@@ -191,9 +195,13 @@ class Fleet:
         self._counts.update(readings=stream.intake.readings, skipped=stream.intake.skipped)
 
     def _is_outdated(self, stream: Stream) -> bool:
-        old, new = stream.given_bundle, self._bundles.get(stream.section.name)
+        section = self._sections.get(stream.section.name)
+        if section is None or section.excludes(stream.device):
+            return True
+        own = section.for_device(stream.device)
+        old, new = stream.given_bundle, self._bundles.get(own.label)
         same_bundle = (old and old.checksum) == (new and new.checksum)
-        return not same_bundle or stream.section != self._sections.get(stream.section.name)
+        return not same_bundle or stream.section != own
 
     def _was_device_of(self, section: Section, name: str) -> bool:
         try:
@@ -242,3 +250,7 @@ class Fleet:
         self._throttle.warn("set aside", f"{stream.name}: {message}", stream.name)
         self.save(stream)  # The incidents that it kept must outlive a power cut.
         self._store.commit_if_much()
+
+
+def _has_channels(stream: Stream) -> bool:
+    return bool(stream.intake.channels) and not stream.receiver.is_provisional

@@ -3,24 +3,58 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
+from edge_agent.gateway.runtime.provisional import Provisional
 from edge_agent.parsing.intake import Block, Intake, Message, concatenate
 from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.text import excerpt
+
+_SAMPLE_BYTES = 200
+
+
+class Received(NamedTuple):
+    block: Block | None
+    is_alive: bool = False  # Some message was a sign of the sensor's life.
+    replaces: bool = False  # The block starts at the first message, as all were read again.
 
 
 class Receiver:
-    """`warn` takes the kind of a complaint and its text. `on_error` takes each internal error."""
+    """`warn` takes the kind of a complaint and its text. `on_error` takes each internal error.
+
+    `limited` are the channels that limits name.
+    """
 
     def __init__(
-        self, shape: Shape, warn: Callable[[str, str], None], on_error: Callable[[Exception], None]
+        self,
+        shape: Shape,
+        warn: Callable[[str, str], None],
+        on_error: Callable[[Exception], None],
+        limited: Collection[str] = (),
     ) -> None:
-        self.intake = Intake(shape, warn)
+        self.provisional = Provisional(limited, warn)
+        self.intake = Intake(shape, self.provisional.warn)
+        self._sample = b""
         self.heard_at = time.monotonic()
         self._shape = shape
-        self._warn = warn
+        self._warn = self.provisional.warn
         self._on_error = on_error
+
+    @property
+    def is_provisional(self) -> bool:
+        return self.provisional.searching is not None
+
+    @property
+    def held(self) -> Sequence[Message]:
+        """The messages from which its provisional channels were chosen."""
+        return self.provisional.searching.held if self.provisional.searching else ()
+
+    @property
+    def sample(self) -> str:
+        """The start of its latest message, as escaped text."""
+        return excerpt(self._sample, _SAMPLE_BYTES)
 
     @property
     def is_join_overdue(self) -> bool:
@@ -33,10 +67,25 @@ class Receiver:
         """Go on with a new intake, which keeps the counts and the header."""
         old, shape = self.intake, replace(self._shape, channels=channels, time_column=time_column)
         shape = replace(shape, units=units)
-        new = self.intake = Intake(shape, self._warn)
+        self.settle()
+        watch = old.watch if channels and not self._shape.channels else None
+        new = self.intake = Intake(shape, self._warn, watch)
         new.readings, new.skipped, new.heard = old.readings, old.skipped, old.heard
         if old.header:
             new.expect_header(old.header)
+
+    def settle(self) -> None:
+        """Keep the present channels, if they are provisional."""
+        self.provisional.searching = None
+
+    def search_on(self, held: list[Message]) -> None:
+        """After a restart, with the messages that its provisional channels came from."""
+        searching = Intake(self._shape, self._warn)
+        if self.intake.header:
+            searching.expect_header(self.intake.header)
+        searching.feed(held)
+        if not searching.channels:
+            self.provisional.searching = searching
 
     def read_for(self, shape: Shape) -> None:
         """Read as a new bundle asks: with its channels, its time field and its zone."""
@@ -48,9 +97,12 @@ class Receiver:
         """Leave a time in which nothing could be heard out of the present silence."""
         self.heard_at = min(self.heard_at + away_s, time.monotonic())
 
-    def feed(self, messages: list[Message]) -> tuple[Block | None, bool]:
-        """The readings, and whether any of these messages was a sign of the sensor's life."""
-        intake = self.intake
+    def feed(self, messages: list[Message]) -> Received:
+        if messages:
+            self.provisional.note_message()
+            self._sample = messages[-1][0][: _SAMPLE_BYTES + 1]
+        searching = self.provisional.take_back()
+        intake = self.intake = searching or self.intake
         heard, skipped = intake.heard, intake.skipped
         try:
             block = intake.feed(messages)
@@ -61,9 +113,24 @@ class Receiver:
         alive = intake.heard > heard or (not intake.channels and intake.has_numbers)
         if alive:
             self.heard_at = time.monotonic()
-        return block, alive
+        chosen = self.choose_early()
+        return Received(chosen.block if chosen else block, alive, bool(searching or chosen))
+
+    def choose_early(self, at_once: bool = False) -> Received | None:
+        """Take provisional channels, if it has none and they are due."""
+        try:
+            chosen = None if self.intake.channels else self.provisional.choose(self.intake, at_once)
+        except Exception as error:
+            self._on_error(error)
+            return None
+        if chosen is None:
+            return None
+        self.intake, block = chosen
+        return Received(block, replaces=True)
 
     def flush(self, interrupted: bool) -> Block | None:
+        if not interrupted:
+            self.settle()
         try:
             return self.intake.interrupt() if interrupted else self.intake.flush()
         except Exception as error:

@@ -70,6 +70,7 @@ def _or_recover(stream: Stream, adopt: Callable[[Any], None], lost: Block | None
 
 
 def _first_fit(stream: Stream) -> Step:
+    stream.receiver.settle()
     stream.test_gathered()
     if stream.section.finds_channels:
         _review_channels(stream)

@@ -11,9 +11,10 @@ from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.gateway.runtime.states import StreamTrigger
 from edge_agent.gateway.runtime.stream import Stream
-from edge_agent.gateway.storage.saved_stream import Deployment, SavedStream
+from edge_agent.gateway.storage.saved_stream import Deployment, HeldMessage, SavedStream
 from edge_agent.limits import Limit
 from edge_agent.monitor import saved as monitor_state
+from edge_agent.parsing.field_watch import FieldState
 from edge_agent.parsing.intake import Block
 
 
@@ -33,6 +34,8 @@ def save(stream: Stream, with_backlog: bool = False) -> bytes:
         channels=intake.channels,
         time_column=intake.time_column,
         header=intake.header,
+        fields=intake.watch.state if intake.watch else FieldState(),
+        held=tuple(HeldMessage(*one) for one in stream.receiver.held),
         own_bundle=bundle.to_bytes() if bundle and bundle is not stream.given_bundle else None,
         monitor=monitor_state.save(stream.watches) if bundle else None,
         waiting_values=bytes(backlog.values),
@@ -69,6 +72,9 @@ def resume(stream: Stream, saved: SavedStream) -> None:
     finally:
         _expect_header(stream, saved)  # The device is the same, whatever the bundle.
         stream.forget_closed()
+    if saved.held and not stream.bundle:
+        stream.receiver.search_on([(one.payload, one.arrival_s, one.channel) for one in saved.held])
+    stream.new_fields.named = stream.new_fields.names
     stream.intake.skipped, stream.shed = saved.skipped, saved.shed
     stream.mute.set(min(saved.muted_until - time.time(), saved.muted_for_s))
     stream.is_known = True
@@ -81,6 +87,8 @@ def _resume_learning(stream: Stream, saved: SavedStream) -> None:
     stream.note_unset(
         _resume_watching(stream, saved, bundle) if bundle else _resume_gathering(stream, saved)
     )
+    if stream.intake.watch:
+        stream.intake.watch.resume(saved.fields)
     stream.receiver.restart(saved.channels, saved.time_column, bundle.units if bundle else ())
     stream.set_deployment(saved.deployment)
     stream.backlog = Backlog(saved.waiting_values, saved.waiting_times)

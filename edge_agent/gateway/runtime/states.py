@@ -86,6 +86,7 @@ class StreamState(Enum):
 
 class StreamTrigger(Enum):
     BUNDLE_SET = auto()  # From the config, a saved state, a first fit or a deploy.
+    BUNDLE_DROPPED = auto()  # It has adopted other channels, and must learn them.
     JOB_BEGUN = auto()
     JOB_ENDED = auto()
 
@@ -98,6 +99,7 @@ STREAM_TRANSITIONS = {
     StreamState.FITTING: {StreamTrigger.JOB_ENDED: StreamState.COLLECTING},
     StreamState.MONITORING: {
         StreamTrigger.BUNDLE_SET: StreamState.MONITORING,
+        StreamTrigger.BUNDLE_DROPPED: StreamState.COLLECTING,
         StreamTrigger.JOB_BEGUN: StreamState.REFITTING,
     },
     StreamState.REFITTING: {StreamTrigger.JOB_ENDED: StreamState.MONITORING},

@@ -27,7 +27,8 @@ from edge_agent.gateway.runtime.failures import Failures
 from edge_agent.gateway.runtime.fallback import Checkpoint, plain_status
 from edge_agent.gateway.runtime.first_fit import FirstFit
 from edge_agent.gateway.runtime.mute import Mute
-from edge_agent.gateway.runtime.receiver import Receiver
+from edge_agent.gateway.runtime.new_fields import NewFields, without_bundle
+from edge_agent.gateway.runtime.receiver import Received, Receiver
 from edge_agent.gateway.runtime.recorder import Recorder
 from edge_agent.gateway.runtime.refits.scheduler import RefitPhase, RefitScheduler
 from edge_agent.gateway.runtime.state_topic import shown_incidents
@@ -38,7 +39,7 @@ from edge_agent.gateway.runtime.states import (
     StreamTrigger,
 )
 from edge_agent.gateway.storage.archive import Archive
-from edge_agent.gateway.storage.saved_stream import Deployment
+from edge_agent.gateway.storage.saved_stream import Deployment, RefitState
 from edge_agent.limits import Limit
 from edge_agent.monitor import RELEARN_NOTICE
 from edge_agent.monitor.events import Event, EventBuilder, Moment
@@ -71,6 +72,7 @@ class Stream:
         self.name = section.stream_name(device)
         self.given_bundle = bundle
         self.is_known = not device  # A topic becomes a stream with its first reading.
+        self.has_news = False  # It has changed with no event, and should be saved at once.
         self.shed = 0
         detector = bundle.detector if bundle else section.first_fit.detector
         events = EventBuilder(gateway, self.name, detector)
@@ -78,11 +80,19 @@ class Stream:
         self.machine = StateMachine(STREAM_TRANSITIONS, StreamState.COLLECTING)
         self.first_fit = FirstFit(section)
         self.next_index = 0  # Of the oldest reading in the backlog.
-        self.receiver = Receiver(section.shape_with(bundle, device), self.warn, self._note_error)
+        self.receiver = Receiver(
+            section.shape_with(bundle, device),
+            self.warn,
+            self._note_error,
+            section.limited_channels,
+        )
+        self.new_fields = NewFields(self.name, self.receiver)
         self.backlog = Backlog()
         self.alerts = Alerts()
         self.mute = Mute()
         self.refusals = Refusals([], [])
+        self.shared_refusals = Refusals([], [])  # Of settings that suit no device of its table.
+        self._logged_refusals: list[str] = []
         self.controls = Controls(self.alerts, self.mute)
         self.failures = Failures(events, self.alerts)
         self.recorder = Recorder(self.name, archive or Archive.in_memory(), section.refit)
@@ -174,10 +184,9 @@ class Stream:
         self, watches: Watches, channels: tuple[str, ...], context: tuple[str, ...] = ()
     ) -> None:
         """Give the watches those of its settings that suit these channels, and log the others."""
-        earlier = self.refusals.all
-        watches.options, self.refusals = self.section.options_for(channels, context)
-        for refusal in (one for one in self.refusals.all if one not in earlier):
-            log.error("%s: refused a setting, and going on without: %s", self.name, refusal)
+        section = self.section.suited_to(channels) if self.device else self.section
+        watches.options, self.refusals = section.options_for(channels, context)
+        self._log_refusals()
 
     def note_unset(self, limits: list[Limit]) -> None:
         for limit in limits:
@@ -193,6 +202,7 @@ class Stream:
         old bundle stays. With `only_if_calm` it stays if the new one would alarm on the latest
         readings. The new bundle is saved with the stream, and lasts until its config changes.
         """
+        self.receiver.settle()
         if self.swap:
             on_done("another bundle is being swapped in")
         elif self.intake.channels not in ((), bundle.channels):
@@ -228,15 +238,22 @@ class Stream:
         self.refits.wait(self._next_time_s)
 
     def receive(self, messages: list[Message], has_room: bool) -> None:
-        block, alive = self.receiver.feed(messages)
-        self.is_known |= self.intake.heard > 0
-        if alive and self.bundle is None:
+        received = self.receiver.feed(messages)
+        if received.is_alive and self.bundle is None:
             self.alerts.add(self.watches.end_silence(Moment(self.received, time.time())))
-        self._queue(block, has_room)
+        if received.replaces:
+            self._gather_anew(received)
+        else:
+            self._queue(received.block, has_room)
+        self.is_known |= self.intake.heard > 0
+        self.has_news |= self.new_fields.announce()
 
     def flush(self, interrupted: bool = False) -> None:
         """Stop waiting for the rest of a reading. An `interrupted` stream will go on later."""
+        if interrupted:
+            self._gather_anew(self.receiver.choose_early(at_once=True))
         self._queue(self.receiver.flush(interrupted), has_room=True)
+        self.is_known |= bool(self.backlog)
 
     def advance(self, whole_blocks: bool = False) -> list[Event]:
         """Test waiting readings, up to the one that would start a refit. Returns all new events."""
@@ -257,8 +274,10 @@ class Stream:
 
     def tick(self, can_hear: bool) -> list[Event]:
         """While its broker is away, a silence is not the sensor's own."""
+        self._gather_anew(self.receiver.choose_early())
+        self._log_refusals()
         if self.receiver.is_join_overdue:
-            self.flush()
+            self.flush(interrupted=True)
         if self.is_behind or not self.is_known:
             return []
         idle_s = time.monotonic() - self.receiver.heard_at if can_hear else 0.0
@@ -274,9 +293,12 @@ class Stream:
         """Whether it was carried out."""
         refusal = None
         try:
-            self.controls.execute(command, self.watches)
+            is_for_all = (command.name, command.incident_id) == ("relearn", None)
+            if is_for_all and self.new_fields.names and not command.refusal:
+                self._adopt_fields()
+            else:
+                self.controls.execute(command, self.watches)
             if self.bundle and command.name in ANSWERS:
-                is_for_all = (command.name, command.incident_id) == ("relearn", None)
                 self.refits.note_answer(self.bundle, self.next_index, is_for_all)
             log.info("%s: did as told: %s", self.name, command)
         except InputError as error:
@@ -313,8 +335,10 @@ class Stream:
             "progress": min(watching["progress"], self._progress),
             "deployed": self.deployment.is_deployed,
             "refits": self.refits.state.refits,
-            "refused_limits": self.refusals.limits,
-            "refused_settings": self.refusals.others,
+            "refused_limits": self.refusals.limits + self.shared_refusals.limits,
+            "refused_settings": self.refusals.others + self.shared_refusals.others,
+            "new_fields": self.new_fields.names,
+            "gone_channels": self.new_fields.gone_channels,
             "skipped": self.intake.skipped,
             "shed": self.shed,
             "faults": self.failures.count,
@@ -324,6 +348,7 @@ class Stream:
         }
 
     def take(self, count: int) -> Block:
+        self.receiver.settle()  # These can no longer be read again.
         block = self.backlog.take(count)
         self.recorder.add(self.intake.channels, self.next_index, block)
         self.next_index += len(block.times)
@@ -362,8 +387,9 @@ class Stream:
         if self.bundle is None:
             return min(100 * len(self.backlog) // max(wanted, self.first_fit_size), 99) / 100
         is_own = self.bundle is not self.given_bundle and not self.deployment.is_deployed
-        is_coarse = is_own and max(self.bundle.origin.rows, self.next_index) < wanted
-        return min(100 * self.next_index // wanted, 99) / 100 if is_coarse else 1.0
+        learned = self.next_index - self.refits.state.learn_from
+        is_coarse = is_own and max(self.bundle.origin.rows, learned) < wanted
+        return min(100 * learned // wanted, 99) / 100 if is_coarse else 1.0
 
     @property
     def _has_readings(self) -> bool:
@@ -388,6 +414,50 @@ class Stream:
             return count
         return self.refits.free_readings(self.backlog.first_times(count))
 
+    def _log_refusals(self) -> None:
+        if self.receiver.is_provisional and not self.receiver.provisional.is_overdue:
+            return  # The channel may be in the next message.
+        for refusal in (one for one in self.refusals.all if one not in self._logged_refusals):
+            log.error("%s: refused a setting, and going on without: %s", self.name, refusal)
+        self._logged_refusals = self.refusals.all
+
+    def _gather_anew(self, received: Received | None) -> None:
+        """Its first messages have been read again. The limits go on from where they were."""
+        if received is None:
+            return
+        tested, self.backlog = self.tested, Backlog()
+        if received.block:
+            self.backlog.add(received.block)
+        has_changed = self.intake.channels != self.watches.events.channels
+        self.set_channels(self.intake.channels)
+        # A new channel's first value may have joined the last reading, which is then tested again.
+        self.watches.history.count = self.next_index + max(
+            min(tested, len(self.backlog)) - has_changed, 0
+        )
+        self.watches.history.forget()
+        self.is_known |= self.intake.heard > 0
+        self.has_news |= self.is_known and (has_changed or not self.receiver.is_provisional)
+        self._log_refusals()
+
+    def _adopt_fields(self) -> None:
+        """Gather for a first fit again. Only its limits and its silence carry over."""
+        if self.swap:
+            raise InputError("a new bundle is being swapped in: answer again in a moment")
+        self.flush(interrupted=True)
+        if self.tested:
+            self.take(self.tested)
+        self.go_on_with(without_bundle(self.watches, self.section.first_fit.detector))
+        self.set_channels(self.intake.channels)
+        if self.backlog:  # These have the old channels.
+            self._test(self.take(len(self.backlog)))
+        self.new_fields.adopt()
+        self.set_channels(self.intake.channels)
+        if self.state is StreamState.MONITORING:
+            self.machine.fire(StreamTrigger.BUNDLE_DROPPED)
+        self.first_fit = FirstFit(self.section)
+        self.refits.call_off()
+        self.refits.state = RefitState(learn_from=self.next_index, refits=self.refits.state.refits)
+
     def _queue(self, block: Block | None, has_room: bool) -> None:
         if block is None:
             return
@@ -405,8 +475,9 @@ class Stream:
                 break
             except Exception as error:
                 self._note_error(error)
-        if self.failures.awaits_clean_run and errors == self.failures.count and self.bundle:
-            relearn_size = self.bundle.model.relearn_size
+        is_watched = self.bundle or not self.section.has_detector
+        if self.failures.awaits_clean_run and errors == self.failures.count and is_watched:
+            relearn_size = self.bundle.model.relearn_size if self.bundle else 0
             self.failures.note_tested(self.watches.now, len(block.times), relearn_size)
 
     def _note_error(self, error: Exception) -> None:

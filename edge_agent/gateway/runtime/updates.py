@@ -129,6 +129,8 @@ def _bundle_for(update: Update, stream: Stream) -> Bundle:
     """Checked as a file would be, and against the stream. Raises InputError."""
     if update.action not in ("deploy", "undo"):
         raise InputError(f"it does not know {excerpt(update.action)}: upgrade edge-change-agent")
+    if not stream.section.has_detector:
+        raise InputError('its config has detector = "none", so it takes no bundle')
     content = stream.deployment.previous if update.action == "undo" else update.bundle
     if content is None:
         raise InputError("there is no earlier bundle to go back to")
@@ -143,7 +145,9 @@ def _bundle_for(update: Update, stream: Stream) -> Bundle:
         raise InputError(f"the bundle cannot run here: {describe_error(error)}") from error
     if update.action == "deploy":
         _check_channels(bundle, stream)
-        stream.section.check_settings(bundle.channels, bundle.context)
+        own = stream.intake.channels or bundle.channels
+        section = stream.section.suited_to(own) if stream.device else stream.section
+        section.check_settings(bundle.channels, bundle.context)
     return bundle
 
 

@@ -81,8 +81,9 @@ class Listener:
                 return None
             section = self._sections[address.section]
             name = section.stream_name(address.device)
+            own = section.for_device(address.device)
             intake = Intake(
-                section.shape_with(self._bundles.get(section.name), address.device),
+                own.shape_with(self._bundles.get(own.label), address.device),
                 lambda kind, message: self._throttle.warn(kind, f"{name}: {message}", name),
             )
             self.streams[address] = DecodedStream(name, section, address.device, intake)

@@ -93,7 +93,7 @@ class Router:
         if section is None or not (
             section.device_by
             or (
-                section.finds_channels
+                section.for_device(address.device).finds_channels
                 and may_be_rtl_433(content)
                 and not self._has_channels(address)
             )
@@ -102,7 +102,8 @@ class Router:
             return
         for device, own in self._splitter(section, address).split(messages).items():
             name = ".".join(filter(None, (address.device, device)))
-            into.setdefault(Address(section.name, name), []).extend(own)
+            if not section.excludes(name):
+                into.setdefault(Address(section.name, name), []).extend(own)
 
     def _splitter(self, section: Section, address: Address) -> DeviceSplitter:
         if address not in self._splitters:
@@ -125,6 +126,8 @@ class Router:
         for section in () if self._reserved.fullmatch(text) else self._sections:
             matches = filter(None, (pattern.match(text) for pattern in section.patterns))
             for device, channel in dict.fromkeys(matches):
+                if section.excludes(device):
+                    continue
                 if len(section.stream_name(device).encode()) > MAX_NAME_LENGTH and device:
                     message = f"ignoring {excerpt(topic)}: it is too long to name a stream"
                     self._throttle.warn("long", message)

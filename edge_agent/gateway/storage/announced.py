@@ -6,10 +6,10 @@ A stream may leave the config, or Home Assistant be turned off, while the agent 
 from __future__ import annotations
 
 import json
-import os
 from pathlib import Path
 
 from edge_agent.gateway.logs import LastingFault, log
+from edge_agent.gateway.storage.small_file import write_json
 
 _VERSION = 1
 
@@ -26,17 +26,7 @@ class Announced:
     def save(self) -> None:
         if self._path is None or self.prefixes == self._saved:
             return
-        draft = self._path.with_suffix(".tmp")
-        try:
-            with draft.open("w", encoding="ascii") as file:
-                json.dump({"version": _VERSION, "streams": self.prefixes}, file)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._path)
-        except OSError as error:
-            self._fault.report(f"cannot write {self._path}: {error.strerror}")
-        else:
-            self._fault.clear()
+        if write_json(self._path, {"version": _VERSION, "streams": self.prefixes}, self._fault):
             self._saved = dict(self.prefixes)
 
 

@@ -23,6 +23,7 @@ from edge_agent.gateway.logs import Throttle
 from edge_agent.gateway.storage import chunks, database
 from edge_agent.gateway.storage.chunks import Chunk
 from edge_agent.gateway.storage.shelves import DiskShelf, drawer_of
+from edge_agent.gateway.storage.unwatched import UnwatchedDevice, read_unwatched
 from edge_agent.monitor.incident import RANK, Event
 
 Summary = dict[str, Any]
@@ -44,6 +45,7 @@ class Overview:
     queued_events: int
     gateway: str | None = None
     broker: str | None = None
+    unwatched: list[UnwatchedDevice] = field(default_factory=list)
     fresh: dict[str, bytes | None] = field(default_factory=dict)
 
 
@@ -167,7 +169,8 @@ class StateReader:
                 message = f"passing over {name!r}, which shows once the agent has saved it again"
                 self._throttle.warn("summary", message, str(name))
         counts = self._query("SELECT count(*) FROM outbox")
-        return Overview(agent, streams, counts[0][0] if counts else 0)
+        unwatched = [] if stream else read_unwatched(self.folder)
+        return Overview(agent, streams, counts[0][0] if counts else 0, unwatched=unwatched)
 
     def _query(self, query: str, **arguments: object) -> list[Any]:
         path = self.folder / database.FILE_NAME

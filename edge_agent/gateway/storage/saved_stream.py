@@ -13,7 +13,8 @@ from edge_agent.formats.envelope import seal, unseal
 from edge_agent.formats.migrations import STREAM_STATE
 from edge_agent.monitor.incident import RANK
 from edge_agent.monitor.saved import Watched
-from edge_agent.stored import bounded, stored
+from edge_agent.parsing.field_watch import FieldState
+from edge_agent.stored import bounded, optional, stored
 
 _EVENT_FIELDS = {"id": str, "event": str, "message": str, "index": int, "onset_index": int}
 
@@ -59,6 +60,15 @@ class Deployment:
 
 
 @dataclass(frozen=True)
+class HeldMessage:
+    """One of the first messages of a stream whose channels are still provisional."""
+
+    payload: bytes = stored("payload")
+    arrival_s: float = optional("arrival_s", -1e12, 1e12)
+    channel: str | None = stored("channel")
+
+
+@dataclass(frozen=True)
 class SavedStream:
     """`model_source` is the given bundle's checksum, or the settings of the first fit."""
 
@@ -68,6 +78,8 @@ class SavedStream:
     channels: tuple[str, ...] = stored("channels")
     time_column: str | None = stored("time_column")
     header: str | None = stored("header")
+    fields: FieldState = stored("fields")
+    held: tuple[HeldMessage, ...] = stored("held")
     own_bundle: bytes | None = stored("own_bundle")
     monitor: bytes | None = stored("monitor")
     waiting_values: bytes = stored("waiting_values")

@@ -33,6 +33,7 @@ def render(reader: StateReader) -> str:
         parts.agent_faults(overview),
         tag("p", tag("strong", wording.of_streams(overview)), class_=f"verdict {tone}"),
         tag("div", *cards, class_="streams"),
+        *(tag("p", line, class_="faint") for line in wording.of_unwatched(overview)),
     )
 
 

@@ -50,6 +50,7 @@ def render(reader: StateReader, overview: Overview, view: View) -> str:
         tag("p", badge(parts.tone_of(summary)), wording.of_stream(summary)),
         parts.agent_faults(overview),
         *(tag("p", one, class_="verdict warning") for one in wording.of_refusals(summary)),
+        *(tag("p", one, class_="verdict info") for one in wording.of_new_fields(summary)),
         section("open", "Open incidents", *(current or [tag("p", "None.")])),
         section("signals", "Signals", *_signals(reader, overview, stories, open_ids, view)),
         section("past", "Past incidents", *(_past_cards(summary, past) or [tag("p", "None.")])),

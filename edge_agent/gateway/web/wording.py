@@ -5,7 +5,7 @@ from __future__ import annotations
 from edge_agent.budget import format_duration
 from edge_agent.gateway.storage.reader import Overview, Summary, gravity, now_of
 from edge_agent.pages.axes import seconds_of
-from edge_agent.parsing.text import counted
+from edge_agent.parsing.text import counted, quoted
 
 
 def of_streams(overview: Overview) -> str:
@@ -33,6 +33,21 @@ def of_agent(overview: Overview) -> list[str]:
 def of_refusals(summary: Summary) -> list[str]:
     """A summary that an earlier release saved has no `refused_settings`."""
     return [*summary["refused_limits"], *summary.get("refused_settings", ())]
+
+
+def of_new_fields(summary: Summary) -> list[str]:
+    """A summary that an earlier release saved has no such keys."""
+    if not (new := summary.get("new_fields")):
+        return []
+    gone = f", and let go of {quoted(summary['gone_channels'])}" * bool(summary["gone_channels"])
+    return [f"new and not watched: {quoted(new)}. Answer relearn to adopt that{gone}."]
+
+
+def of_unwatched(overview: Overview) -> list[str]:
+    return [
+        f"{one['stream']}: nothing to watch in {one['sent']}: {one['reason']}"
+        for one in overview.unwatched
+    ]
 
 
 def of_stream(summary: Summary) -> str:
