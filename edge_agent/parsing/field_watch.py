@@ -44,8 +44,8 @@ class FieldWatch:
 
     @property
     def gone(self) -> list[str]:
-        """A field that a setting names is never given up, as a limit may wait for a rare one."""
-        return sorted(self._absent - self._shape.wanted) if self.new else []
+        """A switch that a setting names is kept: a leak's may speak only when there is one."""
+        return sorted(self._absent - (self.switches & self._shape.wanted)) if self.new else []
 
     def resume(self, state: FieldState) -> None:
         self.new, self.switches = list(state.new), set(state.switches)

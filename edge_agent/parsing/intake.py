@@ -39,7 +39,7 @@ class Block(NamedTuple):
 class Intake:
     """`warn` takes the kind of a complaint and its text.
 
-    `watch` is for a stream whose channels were found earlier. One that finds them now makes its own.
+    `watch` is for a stream whose channels were found earlier. Finding them now makes a new one.
     """
 
     def __init__(

@@ -149,7 +149,7 @@ class Section:
         )
 
     def unsuited(self, channels: Mapping[str, Sequence[str]]) -> Refusals:
-        """The shared settings that suit none of these devices, which are given with their channels."""
+        """The shared settings that suit none of these devices, each given with its channels."""
 
         def refusals(key: str, only: Section) -> list[str]:
             sharing = (one for one in channels if key not in self.for_device(one).own_keys)

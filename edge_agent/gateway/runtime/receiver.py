@@ -101,6 +101,7 @@ class Receiver:
         if messages:
             self.provisional.note_message()
             self._sample = messages[-1][0][: _SAMPLE_BYTES + 1]
+        before = self.intake.channels, self.intake.heard
         searching = self.provisional.take_back()
         intake = self.intake = searching or self.intake
         heard, skipped = intake.heard, intake.skipped
@@ -109,11 +110,13 @@ class Receiver:
         except Exception as error:
             intake.heard, intake.skipped = heard, skipped
             block = self._feed_singly(messages, error)
+        chosen = self.choose_early()
         intake = self.intake
-        alive = intake.heard > heard or (not intake.channels and intake.has_numbers)
+        alive = (intake.channels, intake.heard) != before or (
+            not intake.channels and intake.has_numbers
+        )
         if alive:
             self.heard_at = time.monotonic()
-        chosen = self.choose_early()
         return Received(chosen.block if chosen else block, alive, bool(searching or chosen))
 
     def choose_early(self, at_once: bool = False) -> Received | None:

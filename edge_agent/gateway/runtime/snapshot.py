@@ -23,7 +23,7 @@ class OtherModelSource(FormatError):
 
 
 def save(stream: Stream, with_backlog: bool = False) -> bytes:
-    """The stream must not be busy."""
+    """The worker must have no job of the stream, other than its first fit."""
     bundle, intake, muted_for_s = stream.bundle, stream.intake, stream.mute.left_s
     backlog = stream.backlog if with_backlog or bundle is None else Backlog()
     watched = monitor_state.Watched.of(stream.watches)

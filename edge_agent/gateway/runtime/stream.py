@@ -278,15 +278,18 @@ class Stream:
         self._log_refusals()
         if self.receiver.is_join_overdue:
             self.flush(interrupted=True)
-        if self.is_behind or not self.is_known:
+        self.test_gathered()
+        # Time passes for the watches only once they have had every reading. A first fit leaves
+        # them alone, but any other job of the worker replaces them.
+        is_up_to_date = self.tested == len(self.backlog) and self.state is not StreamState.REFITTING
+        if not (is_up_to_date and self.is_known):
             return []
         idle_s = time.monotonic() - self.receiver.heard_at if can_hear else 0.0
-        self.test_gathered()
         try:
             limit_s = None if self.bundle else self.first_fit.silent_after_s(idle_s, self.backlog)
             self.alerts.add(self.watches.tick(time.time(), idle_s, limit_s))
         except Exception as error:
-            self.recover(error)
+            (self._note_error if self.busy else self.recover)(error)
         return self.alerts.take_new()
 
     def execute(self, command: Command) -> bool:

@@ -1,4 +1,4 @@
-"""The devices that send messages but no reading, so that `status` can name them after a stop too."""
+"""The devices that send messages but no reading, so that `status` names them after a stop too."""
 
 from __future__ import annotations
 

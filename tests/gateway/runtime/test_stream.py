@@ -126,7 +126,7 @@ def test_a_stop_does_not_fix_the_channels_from_too_few_messages():
     stream.flush(interrupted=True)
     stream = restarted(stream, bundle=False)
     give(stream, [b'{"humidity": 40}', b'{"temperature": 21}'] * 5)
-    assert stream.intake.channels == ("humidity", "temperature")
+    assert stream.intake.channels == ("temperature", "humidity")
 
 
 def test_a_sensor_that_dies_before_the_first_fit_is_reported_once_even_across_a_restart():
