@@ -52,7 +52,7 @@ class RowNamer:
 
     def _from_words(self, line: Text, delimiter: str, cells: list[str]) -> Fields | None:
         """A line such as `open,closed` is a row of switches, and may also head rows of numbers."""
-        are_switches = all(map(holds_switch, cells))
+        are_switches = bool(cells) and all(map(holds_switch, cells))
         _, earlier = self._headers.get((delimiter, len(cells)), ("", []))
         stamp = {"time": line.stamp} if line.stamp else {}
         if are_switches and not all(map(holds_switch, earlier)):

@@ -37,7 +37,7 @@ class NewFields:
         """Whether there was any to name."""
         names = self.names
         if fresh := [one for one in names if one not in self.named]:
-            message = "%s: it now sends %s, which is not watched: answer relearn to adopt it"
+            message = "%s: it now sends %s, not yet watched: answer relearn to adopt that"
             log.warning(message, self._stream, quoted(fresh))
         self.named = names
         return bool(fresh)

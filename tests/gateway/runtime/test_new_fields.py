@@ -83,7 +83,7 @@ def test_a_limit_on_a_channel_that_is_let_go_is_refused_and_a_switch_with_one_is
     stream, device = new_stream(**SETTINGS, limits=("heat>50", "leak>0.5")), Device()
     stream.receive([(b'{"heat": 20, "leak": false}', START_S, None)] * 10, has_room=True)
     device.send(stream, 5, temp=20)
-    assert stream.execute(RELEARN) and stream.intake.channels == ("leak", "temp")
+    assert stream.execute(RELEARN) and stream.intake.channels == ("leak", "temp", "tick")
     (refusal,) = state_of(stream)["refused_limits"]
     assert "heat>50" in refusal
 
