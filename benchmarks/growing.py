@@ -27,6 +27,13 @@ FIELD = Path(__file__).resolve().parents[2] / "shared" / "data" / "field"
 DAY_S = 86400
 
 
+def read(path, skip_days=0):
+    cells = np.loadtxt(path, delimiter=",", dtype=str)
+    times = cells[1:, 0].astype("datetime64[s]").astype(float)
+    rows = times >= np.maximum(np.maximum.accumulate(times), times[0] + skip_days * DAY_S)
+    return cells[0, 1:].tolist(), times[rows], cells[1:, 1:].astype(float)[rows]
+
+
 def told(events):
     return [event for event in events if event["severity"] != "info"]
 
@@ -68,11 +75,7 @@ def main() -> int:
     args = parser.parse_args()
     listing, holds = tomllib.loads((FIELD / "recordings.toml").read_text()), True
     for name in args.names or listing:
-        cells = np.loadtxt(FIELD / f"{name}.csv", delimiter=",", dtype=str)
-        channels, values = cells[0, 1:].tolist(), cells[1:, 1:].astype(float)
-        times = cells[1:, 0].astype("datetime64[s]").astype(float)
-        rows = times >= np.maximum(np.maximum.accumulate(times), times[0] + args.skip_days * DAY_S)
-        times, values = times[rows], values[rows]
+        channels, times, values = read(FIELD / f"{name}.csv", args.skip_days)
         fitted = np.searchsorted(times, times[0] + listing[name]["fit_days"] * DAY_S)
         bundle = fit_bundle(values[:fitted], channels, times[:fitted])
         laptop = len(told(Monitor(bundle).update(values[fitted:], times[fitted:])))

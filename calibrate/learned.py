@@ -128,8 +128,10 @@ def _switching(switch: Mapping[str, float | None]) -> str:
     phases = []
     for phase in ("run", "pause"):
         usual, overdue = switch[f"usual_{phase}_s"], switch[f"overdue_{phase}_s"]
-        if usual is None or overdue is None:
+        if usual is None:
             phases.append(f"too few {phase}s to time yet")
+        elif overdue is None:
+            phases.append(f"{phase}s of any length, as it does not start at all hours")
         else:
             phases.append(
                 f"{phase}s {format_duration(usual)}, overdue after {format_duration(overdue)}"

@@ -110,6 +110,7 @@ class Detector(ABC):
     model: Model
     state: Any  # Dataclasses whose arrays keep their shapes. Restoring assigns it after `start`.
     score: float = 0.0  # The latest statistic over its threshold: above 1 is an alarm.
+    late_after_s = math.inf  # `due_s` is never sooner than this after a reading.
 
     @abstractmethod
     def update(self, values: Array, times: Array) -> Alarm | None:
@@ -126,6 +127,14 @@ class Detector(ABC):
         This one stays as it is. It runs on the gateway, and must cope with any readings, constant
         ones too.
         """
+
+    def due_s(self) -> float:
+        """The time at which it will alarm, if no reading comes before. The last value holds."""
+        return math.inf
+
+    def expire(self, time_s: float) -> Alarm:
+        """That alarm, once its time has come."""
+        raise NotImplementedError
 
     def explain(self, values: Array, times: Array, normal: Summary, alarm: Alarm) -> Finding:
         """Say when and how the latest readings, which end at the alarm, left `normal`."""

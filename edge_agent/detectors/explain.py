@@ -31,7 +31,8 @@ class Moved:
 
     `expected` is the part of `before` that moves by itself, such as a daily cycle. With
     `is_edge`, `before` is the furthest that was normal, and not the usual value. `predictors` are
-    the channels that a `load` is judged by.
+    the channels that a `load` is judged by. An overdue excursion, or rest, has the `longest_s`
+    normal one.
     """
 
     channel: int = bounded("channel", 0, 2**16)
@@ -42,10 +43,15 @@ class Moved:
     expected: float = bounded("expected", -FURTHEST, FURTHEST, default=0.0)
     is_edge: bool = stored("is_edge", default=False)
     predictors: tuple[int, ...] = bounded("predictors", 0, 2**16, default=())
+    longest_s: float | None = bounded("longest_s", 0, FURTHEST, default=None)
 
     @property
     def step(self) -> float:
         return self.after - self.before
+
+    @property
+    def is_timed(self) -> bool:
+        return self.longest_s is not None
 
     @property
     def channels(self) -> tuple[int, ...]:

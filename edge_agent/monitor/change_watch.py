@@ -17,6 +17,7 @@ from edge_agent.detectors.explain import Finding, Moved
 from edge_agent.detectors.recovery import STILL_OFF
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import clearing, policy, wording
+from edge_agent.monitor.deadline import Deadline
 from edge_agent.monitor.deviations import Deviation, Deviations, channels_of
 from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.history import History
@@ -26,6 +27,8 @@ from edge_agent.monitor.learner import RELEARN_NOTICE, Learner, Relearning
 from edge_agent.monitor.scale import Scale
 from edge_agent.monitor.triage import Triage
 from edge_agent.monitor.watch import Description
+
+_LONGEST_WAIT_S = 300.0
 
 
 class ChangeWatch:
@@ -62,12 +65,20 @@ class ChangeWatch:
         alarm = learner.test(values[:size], times[:size], is_complete)
         size = alarm.offset + 1 if alarm else size
         history.append(values[:size], times[:size])
-        events = self._on_alarm(alarm) if alarm else []
+        events = self._on_alarm(alarm, self._triage()) if alarm else []
         if is_following and history.count == deviations.check_at:
             events += self._follow()
         if (relearning := learner.state.relearning) and history.count == relearning.refit_at:
             events += self._refit(relearning)
         return events
+
+    def deadline(self) -> Deadline:
+        """Of a run, pause or excursion that goes on for as long as no reading comes."""
+
+        def report(at: Moment) -> list[Event]:
+            return self._on_alarm(self.learner.expire(), replace(self._triage(), at=at))
+
+        return Deadline(self.learner.due_after_s(), report)
 
     def channels(self, incident: Incident) -> list[dict[str, Any]]:
         entries = []
@@ -144,9 +155,9 @@ class ChangeWatch:
             wording.change(moved, self._events.channels), self._events.entries(moved)
         )
 
-    def _on_alarm(self, alarm: Alarm) -> list[Event]:
+    def _on_alarm(self, alarm: Alarm, triage: Triage) -> list[Event]:
         finding, index = self.learner.explain(alarm)
-        triage, onset = self._triage(), self._moment_of(index)
+        onset = self._moment_of(index)
         moved = [
             m for m in finding.moved if np.isfinite(self.minimum_effect[list(m.channels)]).all()
         ]
@@ -161,7 +172,7 @@ class ChangeWatch:
             one.stepped = triage.at if finding.clear else one.stepped
         channels = self.learner.mask(at for one in moved or finding.moved for at in one.channels)
         relearning = self.learner.begin(channels, index, finding)
-        self.deviations.check_at = triage.at.reading + 1 + policy.CLEAR_READINGS // 2
+        self._plan_check(0)
         if event is None:
             return []
         relearning.alert_id, relearning.incident_id = event["id"], event["incident_id"]
@@ -267,9 +278,15 @@ class ChangeWatch:
         ages = (
             at.reading - d.alarmed.reading if d.back_since is None else 0 for d in deviations.active
         )
-        wait = min(math.isqrt(min(ages, default=0)), RELEARN_NOTICE)
-        deviations.check_at = at.reading + 1 + max(wait, policy.CLEAR_READINGS // 2)
+        self._plan_check(min(math.isqrt(min(ages, default=0)), RELEARN_NOTICE))
         return events
+
+    def _plan_check(self, wait: int) -> None:
+        """After about so many readings. A device that reports only a change may send but one."""
+        wait = max(wait, policy.CLEAR_READINGS // 2)
+        if any(one.moved.is_timed for one in self.deviations.active):
+            wait = min(wait, max(int(_LONGEST_WAIT_S / (self._bundle.period_s or 1)), 1))
+        self.deviations.check_at = self._history.count + wait
 
     def _clear(self, back: list[Deviation], scale: Scale) -> list[Event]:
         """Put their channels on the reference again."""

@@ -42,7 +42,12 @@ def back_since(deviation: Deviation) -> int:
 def cleared(active: list[Deviation], learner: Learner, at: Moment) -> list[Deviation]:
     """Those that have stayed back. A detector that tests all channels as one has the last word."""
     latest = at.reading - policy.CLEAR_READINGS
-    back = [one for one in active if one.back_since is not None and one.back_since <= latest]
+    back = [
+        one
+        for one in active
+        # A value holds, so one reading ends an excursion.
+        if one.back_since is not None and (one.back_since <= latest or one.moved.is_timed)
+    ]
     if not back or learner.reference.carries_on:
         return back
     since = max(map(back_since, back))

@@ -45,7 +45,8 @@ def measure_run_lengths(values: Array) -> RunLengths:
         favourite = column[runs.argmax()]
         rests = favourite in (column.min(), column.max()) and runs.max() >= SHORTEST_LIMIT
         rest.append(favourite if rests or same[1:].all() else np.nan)
-        others = runs[column != rest[-1]]
+        # A flag may stay true, or false, for ever.
+        others = runs[(column != rest[-1]) & ~np.isin(column, (0, 1)).all()]
         # A historian draws a flat line between two equal values, however far apart they are.
         repeats.append(others.max() if len(others) and not is_interpolated(column) else ENDLESS_RUN)
     return RunLengths(np.array(repeats, np.int64), np.array(absences, np.int64), np.array(rest))

@@ -5,6 +5,7 @@ copy, which is dropped when the channels are back and becomes the reference only
 A detector that `carries_on` does that channel by channel. Any other is replaced as a whole.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -79,6 +80,17 @@ class Learner:
         rows = np.flatnonzero(~np.isnan(values).any(axis=1))
         alarm = self.detector.update(values[rows], times[rows]) if len(rows) else None
         return replace(alarm, offset=int(rows[alarm.offset])) if alarm else None
+
+    def due_after_s(self) -> float:
+        """How long after the last reading the detector will alarm, if no other comes."""
+        relearning, last_s = self.state.relearning, self._history.last_time_s
+        if (relearning and relearning.ordered) or not self._history.held or math.isnan(last_s):
+            return math.inf
+        wait_s = self.detector.due_s() - self.on_wall_clock(np.array([last_s])).item()
+        return float(max(wait_s, self.detector.late_after_s))
+
+    def expire(self) -> Alarm:
+        return self.detector.expire(self.detector.due_s())
 
     def explain(self, alarm: Alarm) -> tuple[Finding, int]:
         """The finding, and the index of its onset."""

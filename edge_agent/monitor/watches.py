@@ -7,6 +7,7 @@ on when its bundle is replaced or its detector has failed.
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -171,6 +172,11 @@ class Watches:
         return long_pause_s(learned_s) if learned_s else OUTAGE_S
 
     @property
+    def _late_after_s(self) -> float:
+        """The gap between two times in which the detector may have something to tell."""
+        return self.changes.learner.detector.late_after_s if self.changes else math.inf
+
+    @property
     def _last(self) -> Moment:
         """As `now`. After a restart with no bundle, only the limits still know its time."""
         now = self.now
@@ -205,6 +211,7 @@ class Watches:
             and not (time_s < 0 or time_s > clock.LATEST_TIME_S or self.options.is_recorded)
             and not (self.limits.states or (self.incidents.open and self._has_deadline(gap_s)))
             and not (gap_s > SHORTEST_PAUSE_S and gap_s > self._long_pause_s)
+            and not gap_s > self._late_after_s
             and not any(map(row.__contains__, self.bundle.missing))
             and self.health.passes(row)
         )
@@ -226,19 +233,20 @@ class Watches:
             values, signals = masked if self.bundle.model.takes_missing else values, signals + found
         # The rows before which something may fall due. Open incidents add theirs on the way.
         long_s = self._long_pause_s
-        stops = {*limits, *np.flatnonzero(gaps > min(self._recorded_silence_s, long_s)).tolist()}
+        is_late = gaps > min(self._recorded_silence_s, long_s, self._late_after_s)
+        stops = sorted({*limits, *np.flatnonzero(is_late).tolist(), len(times)})
         events = []
         for signal in [*sorted(signals, key=lambda one: one.taken), None]:
             end = signal.taken if signal else len(times)
             while (done := self.history.count - first) < end:
-                if self.incidents.open or done in stops:
+                if self.incidents.open or is_late[done] or done in limits:
                     last = Moment(self.now.reading, float(earlier[done]))
                     events += self._pass_time(last, float(gaps[done]), limits.get(done, []))
                 if gaps[done] > long_s:
                     self.silence.note(clock.Pause(float(earlier[done]), float(times[done])))
                 if self.silence.active:
                     events += self.end_silence(Moment(first + done, float(times[done])))
-                stop = min((row for row in stops if done < row < end), default=end)
+                stop = min(stops[bisect_right(stops, done)], end)
                 size = self.incidents.readings_until_due(first + done, times[done:stop])
                 rows = slice(done, done + size)
                 events += self._advance(values[rows], times[rows], is_complete)
@@ -263,6 +271,7 @@ class Watches:
             # Each report may move the other deadlines, so they are asked for again.
             deadlines = [
                 *turns[:1],
+                self.changes.deadline() if self.changes and gap_s > self._late_after_s else None,
                 self._incident_deadline(last),
                 live_silence() if live_silence else self._recorded_silence(last, gap_s),
             ]

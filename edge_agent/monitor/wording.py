@@ -46,7 +46,10 @@ def _sentence(moved: Moved, names: Sequence[str]) -> str:
         return f"{subject} {verb} to {after}; its {end} normal value is {before}"
     if before == after:
         return f"{subject} behaves differently, though it is still about {after}"
-    return f"{subject} {'rose' if moved.after > moved.before else 'fell'} from {before} to {after}"
+    text = f"{subject} {'rose' if moved.after > moved.before else 'fell'} from {before} to {after}"
+    if moved.longest_s:
+        return f"{text}, and is normally back within {format_duration(moved.longest_s)}"
+    return text
 
 
 def _duty_sentence(moved: Moved, names: Sequence[str]) -> str:

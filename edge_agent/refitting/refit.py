@@ -3,18 +3,22 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from edge_agent import clock
 from edge_agent.arrays import Array, run_lengths
 from edge_agent.budget import Budget
+from edge_agent.detectors.explain import Summary
 from edge_agent.errors import InputError
 from edge_agent.fitting import FEWEST_READINGS, fit_bundle
-from edge_agent.formats.bundle import Bundle
+from edge_agent.formats.bundle import Bundle, RunLengths
 from edge_agent.monitor.labels import Label
 from edge_agent.monitor.policy import CLEAR_READINGS
+from edge_agent.refitting.holding import with_held_values
+
+T = TypeVar("T", Summary, RunLengths)
 
 
 class Readings(NamedTuple):
@@ -41,17 +45,19 @@ def refit_bundle(
     names = previous.channels
     excluded = _excluded(readings.indices, names, labels, options.first_days_end_s)
     values = np.where(excluded, np.nan, readings.values)
-    is_known = ~np.isnan(values)
-    if (rows := is_known.any(axis=1)).sum() < max(options.fewest, FEWEST_READINGS):
+    rows = ~np.isnan(values).all(axis=1)
+    values, times = values[rows], readings.times[rows]
+    values, times = with_held_values(values, times, float(times.max(initial=0)))
+    if len(times) < max(options.fewest, FEWEST_READINGS):
         raise InputError(f"only {rows.sum()} of its kept readings are normal")
-    if (counts := is_known.sum(axis=0)).min() < FEWEST_READINGS // 2:
-        raise InputError(
-            f"only {counts.min()} kept values of {names[counts.argmin()]!r} are normal"
-        )
+    # A channel that is dead, or was faulty throughout, is taken as having kept to its old level.
+    # The new model then has its old range and excursions, and nothing else to say of it.
+    is_lost = (~np.isnan(values)).sum(axis=0) < FEWEST_READINGS // 2
+    values[:, is_lost] = previous.normal.median[is_lost]
     new = fit_bundle(
-        values[rows],
+        values,
         names,
-        readings.times[rows],
+        times,
         detector=previous.detector,
         false_alarms=options.false_alarms,
         seed=previous.origin.seed,
@@ -67,14 +73,22 @@ def refit_bundle(
     return replace(
         previous,
         model=new.model,
-        normal=new.normal,
+        normal=_with_old(new.normal, previous.normal, is_lost),
         origin=new.origin,
         false_alarms=new.false_alarms,
         period_s=new.period_s,
         min_change=new.min_change,
-        run_lengths=replace(new.run_lengths, absences=absences),
+        run_lengths=_with_old(
+            replace(new.run_lengths, absences=absences), previous.run_lengths, is_lost
+        ),
         silent_after_s=clock.rhythm(readings.times)[1],
     )
+
+
+def _with_old(new: T, old: T, channels: Array) -> T:
+    """With the old values for these channels, in each array that has one for each."""
+    own = {name: one for name, one in vars(new).items() if one.ndim == 1}
+    return replace(new, **{k: np.where(channels, vars(old)[k], one) for k, one in own.items()})
 
 
 def _excluded(
@@ -82,14 +96,14 @@ def _excluded(
 ) -> Array:
     """Which of (readings, channels) lie in a fault, or before an order to relearn.
 
-    What came more than once in a stream's first days is normal. Its first bundle knew only some
-    hours, and so not the sunrise or the pump's first run.
+    What came and went more than once in a stream's first two weeks is normal. Its bundle then knew
+    only some days, and so not the weekly wash or the door's first opening.
     """
     early = [one for one in labels if one.start.time_s < first_days_end_s and one.topic != "limit"]
-    counts: Counter[tuple[str, str]] = Counter()
+    counts: Counter[tuple[object, ...]] = Counter()
     for label in early:
         ended = label.count - (label.end is None)
-        counts.update({(label.topic, name): ended for name in label.channels})
+        counts.update({_likeness(label, at, name): ended for at, name in _own(label, channels)})
     excluded = np.zeros((len(indices), len(channels)), bool)
     for label in labels:
         # An onset is only an estimate, so a few readings before it go too.
@@ -99,7 +113,17 @@ def _excluded(
         if label.is_normal:
             rows = (indices <= label.start.reading) & (label.author == "relearn" and not label.id)
         may_recur = label in early and (label.end is not None or label.count > 1)
-        for at, name in enumerate(channels):
-            if name in label.channels and not (may_recur and counts[label.topic, name] > 1):
+        for at, name in _own(label, channels):
+            if not (may_recur and counts[_likeness(label, at, name)] > 1):
                 excluded[:, at] |= rows
     return excluded
+
+
+def _own(label: Label, channels: Sequence[str]) -> list[tuple[int, str]]:
+    return [(at, name) for at, name in enumerate(channels) if name in label.channels]
+
+
+def _likeness(label: Label, channel: int, name: str) -> tuple[object, ...]:
+    """Two faults of one channel are no habit unless they are alike: a rise is not like a fall."""
+    own = (one for one in label.changes if channel in one.channels)
+    return label.topic, name, *next(((one.kind, one.step > 0) for one in own), ())

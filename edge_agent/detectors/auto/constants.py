@@ -135,6 +135,26 @@ DUTY_SHORTEST_PHASE = 4  # Readings, as a median. Noise that tips between two va
 DUTY_MOST_FITTED = 2000  # Phases.
 SAME_MACHINE = 0.98  # Channels that are on together this often need one test.
 
+# Excursions
+
+# An excursion lies beyond the band by these shares of its width, and of the range of daily means.
+BEYOND_BAND, BEYOND_WANDER = 0.2, 0.6
+# A channel has peaks if it goes so many times that far, and for so long, at least this often.
+CLEAR_EXCURSION, SHORTEST_PEAK_S, HABIT_EVERY_S = 1.5, 300.0, 3 * DAY_S
+NARROWEST_RANGE = 0.01  # Of the level. A calm cellar shows next to nothing of its range.
+EXCURSION_MARGIN = 2.5  # Times the longest normal one, as a few weeks show only some programmes.
+EXCURSION_LEAST_S = 900.0  # Anything shorter is a door, or a hand on the switch.
+BAND_LEAST_S = 3 * 3600.0  # On a side with no peaks. Sunshine and guests mostly pass sooner.
+LEAP, LEAP_FOLLOW_S = 1.5, 3600.0  # Whole ranges, from the level of about the last hour.
+LEAP_OF_LEVEL = 0.1  # The narrowest that range counts as, since one calm day says little of it.
+EXCURSION_GROWTH = 1.25  # The most by which one quiet phase lengthens the longest.
+FOLLOWS_FASTER = 4  # The usual level has a memory of the recorded time over this.
+RESTING_SHARE = 0.15  # Of the time. A sine wave is near its lowest value for less.
+RESTING_WITHIN = 0.02  # Of the range, for a meter's noise on standby.
+QUIETEST_QUARTER = 0.08  # Of a machine's starts, in six hours of the day. People sleep for longer.
+TIMER_WITHIN = 1.1  # Its longest interval over its shortest. Summer time adds less to a day.
+SOONEST_LATE_S = 5.0  # A network delays a reading by about so much.
+
 # Adaptation
 
 EPOCHS_FOR_NEW_THRESHOLDS = 16  # One epoch adds little to many, and costs less than finding them.
@@ -147,7 +167,12 @@ RELEARN_SIZE = 96  # Readings: enough for a centre to a tenth of the noise.
 # Readings that nobody has vouched for. An effect is a share of the channel's range.
 
 CAUTIOUS_BELOW_READINGS = 500  # Fewer do not even show which channels are steady.
-YOUNG_EFFECT = 1.5  # In the first week the range of a wandering channel is still growing fast.
+REFERENCE_S = 2 * WEEK_S  # By then a weekly habit has been seen twice.
+YOUNG_EFFECT = 1.5  # In the second week the range of a wandering channel is still growing fast.
+MOST_DOUBT = 3.0  # It is reached at four hours' readings.
+YOUNG_LEAST_S = 50 * 60.0  # By then a first shower, defrost or airing is on its way back.
+UNATTENDED_DUTY_SLACK = 2.0  # A cold spell, or a full fridge, may be still to come.
+YOUNGEST_LEAST_S = 4 * 3600.0  # A whole programme, for a channel of which next to nothing is known.
 UNATTENDED_EFFECT = 0.6
 SMALLEST_DRIFT = 0.15  # In noises. A daily mean that is less far off is no drift.
 

@@ -23,6 +23,7 @@ class AutoDetector(Detector):
     def __init__(self, model: Model, tests: Sequence[Test]) -> None:
         self.model, self.tests = model, list(tests)
         self._alarm_score, self._since_alarm = 0.0, TICK
+        self.late_after_s = min(test.late_after_s for test in tests)
 
     @property
     def state(self) -> tuple[Any, ...]:
@@ -57,6 +58,15 @@ class AutoDetector(Detector):
             return None
         self._alarm_score, self._since_alarm = next(iter(evidence.values())).score, 0
         return Alarm(size - 1, evidence=evidence)
+
+    def due_s(self) -> float:
+        return min(test.due_s() for test in self.tests)
+
+    def expire(self, time_s: float) -> Alarm:
+        due = [(at, test) for at, test in enumerate(self.tests) if test.due_s() <= time_s]
+        evidence = {at: test.expire(time_s) for at, test in reversed(due)}
+        self._alarm_score, self._since_alarm = next(iter(evidence.values())).score, 0
+        return Alarm(0, evidence=evidence)
 
     def explain(self, values: Array, times: Array, normal: Summary, alarm: Alarm) -> Finding:
         """The last family that failed tells it, and the others add the channels that it lacks."""

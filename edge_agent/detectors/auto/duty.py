@@ -56,22 +56,29 @@ class Durations:
             )
         return type(self)(moments, shortest, longest)
 
-    def limits(self, side: int, quantile: float) -> tuple[Array, Array]:
+    def limits(self, side: int, switch: Switch) -> tuple[Array, Array]:
         """For each window, the shortest and longest median that raises no alarm."""
         count, mean, variance = self.moments[side]
         if count < c.DUTY_FEWEST_PHASES:
             return np.full(_WINDOWS, -np.inf), np.full(_WINDOWS, np.inf)
-        reach = student_quantile(np.array(quantile), count - 1) * np.sqrt(
+        reach = student_quantile(np.array(switch.quantile), count - 1) * np.sqrt(
             abs(variance) * (np.array(c.DUTY_MEDIAN_VARIANCES) + 1 / count)
         )
         margins = np.log(c.DUTY_LONGER)
         low = np.fmin(self.shortest[side] - np.log(c.DUTY_SHORTER), mean - reach)
         low[0] = -np.inf  # One short phase is a door opened, or a hand on the switch.
         reach[0] = max(reach[0], math.log(c.DUTY_OVER_USUAL[side]))
-        return low, np.fmax(self.longest[side] + margins, mean + reach)
+        slack = math.log(switch.slack)
+        return low - slack / 2, np.fmax(self.longest[side] + margins, mean + reach) + slack
 
-    def overdue_s(self, side: int, quantile: float) -> float:
-        return math.exp(min(self.limits(side, quantile)[1][0], _LOG))
+    def overdue_s(self, side: int, switch: Switch) -> float:
+        return math.exp(min(self.limits(side, switch)[1][0], _LOG))
+
+    def with_any_pause(self) -> Self:
+        """One pause may be of any length."""
+        longest = self.longest.copy()
+        longest[0, 0] = _LOG
+        return replace(self, longest=longest)
 
 
 @dataclass(frozen=True)
@@ -79,7 +86,7 @@ class Switch:
     """A channel that is on above `threshold`.
 
     A gap of over `longest_gap_s` could hide a phase. `quantile` is the normal one that the budget
-    allows.
+    allows, and the limits are wider by the factor `slack`.
     """
 
     channel: int = bounded("channel", 0, 2**16)
@@ -87,6 +94,8 @@ class Switch:
     longest_gap_s: float = bounded("longest_gap_s", 0, 1e15)
     quantile: float = bounded("quantile", 1, 40)
     normal: Durations = stored("normal")
+    slack: float = bounded("slack", 1, 100, default=1.0)
+    late_after_s: float = bounded("late_after_s", 0, c.OFF, default=c.OFF)
 
 
 @dataclass
@@ -137,6 +146,7 @@ class DutyTest(Test):
             family.normal, family.normal, np.full(shape, np.nan), np.zeros(shape)
         )
         self._overdue: tuple[Durations | None, list[float]] = None, []
+        self.late_after_s = family.late_after_s
 
     def update(self, values: Array, times: Array) -> Alarm | None:
         rows = zip(values[self.family.channel].tolist(), times.tolist(), strict=True)
@@ -144,6 +154,20 @@ class DutyTest(Test):
             if alarm := self._step(value, time_s):
                 return Alarm(offset, evidence=alarm)
         return None
+
+    def due_s(self) -> float:
+        state = self.state
+        if state.excused or state.contrary:
+            return math.inf
+        due_s = max(state.since_s + self._overdue_s(), state.last_s + self.late_after_s)
+        return due_s if due_s <= state.last_s + self.family.longest_gap_s else math.inf
+
+    def expire(self, time_s: float) -> DutyAlarm:
+        state, side = self.state, int(self.state.is_on)
+        longest_s = math.exp(np.fmax(state.normal.longest[side, 0], -_LOG))
+        lasted_s = time_s - state.since_s
+        moved = Moved(self.family.channel, _KINDS[side], longest_s, lasted_s, is_edge=True)
+        return DutyAlarm(moved, state.readings - state.since)
 
     def explain(self, evidence: DutyAlarm, values: Array, times: Array) -> Finding:
         return Finding(evidence.readings_back, (evidence.moved,))
@@ -155,7 +179,7 @@ class DutyTest(Test):
         now, side = self.state, _KINDS.index(moved.kind)
         lasted_s = max(now.last_s - now.since_s, 0.0) if now.is_on == side else 0.0
         logs = present(now.recent[side])[-(1 if moved.is_edge else 3) :]
-        if lasted_s > now.reference.overdue_s(side, self.family.quantile) or not len(logs):
+        if lasted_s > now.reference.overdue_s(side, self.family) or not len(logs):
             return Comparison(moved.before, lasted_s or moved.after, False)
         typical_s, before = math.exp(median_of(logs)), max(moved.before, 1e-9)
         if moved.is_edge:
@@ -171,7 +195,7 @@ class DutyTest(Test):
         state = self.state
         if channels[self.family.channel]:
             state.reference, state.is_held = self.reference().normal, True
-            if finding is None or finding.moved[0].kind in _KINDS:
+            if finding is None or any(one.kind in _KINDS for one in finding.moved):
                 state.excused = 2 * _LONGEST
 
     def release(self, channels: Array, adopt: bool) -> None:
@@ -180,6 +204,7 @@ class DutyTest(Test):
             state.is_held = False
             if not adopt:
                 state.normal, state.excused = state.reference, 0
+                state.is_whole &= not state.contrary  # The phase that has just ended was the fault.
                 state.recent = np.full_like(state.recent, np.nan)
 
     def reference(self) -> Any:
@@ -200,14 +225,16 @@ class DutyTest(Test):
             state.contrary += 1
             return self._switch() if state.contrary >= c.DUTY_DEBOUNCE else None
         state.contrary = 0
-        if self._overdue[0] is not state.normal:  # Finding them costs far more than a reading.
-            limits_s = [state.normal.overdue_s(side, self.family.quantile) for side in (0, 1)]
-            self._overdue = state.normal, limits_s
-        if state.excused or (lasted_s := time_s - state.since_s) <= self._overdue[1][is_on]:
+        if state.excused or time_s - state.since_s <= self._overdue_s():
             return None
-        longest_s = math.exp(np.fmax(state.normal.longest[int(is_on), 0], -_LOG))
-        moved = Moved(self.family.channel, _KINDS[is_on], longest_s, lasted_s, is_edge=True)
-        return DutyAlarm(moved, state.readings - state.since)
+        return self.expire(time_s)
+
+    def _overdue_s(self) -> float:
+        """Of the present phase."""
+        normal = self.state.normal
+        if self._overdue[0] is not normal:  # Finding them costs far more than a reading.
+            self._overdue = normal, [normal.overdue_s(side, self.family) for side in (0, 1)]
+        return self._overdue[1][self.state.is_on]
 
     def _switch(self) -> DutyAlarm | None:
         state, side = self.state, int(self.state.is_on)
@@ -225,7 +252,7 @@ class DutyTest(Test):
         if state.excused:
             state.normal = state.normal.including(side, recent, is_typical=False)
             state.excused -= 1
-        low, high = state.normal.limits(side, self.family.quantile)
+        low, high = state.normal.limits(side, self.family)
         medians = _medians(recent)
         for window in np.flatnonzero((medians < low) | (medians > high))[:1].tolist():
             back = state.readings - int(state.began[side, -(c.DUTY_WINDOWS[window] // 2 + 1)])

@@ -9,36 +9,38 @@ import numpy as np
 
 from edge_agent.arrays import Array, median_of
 from edge_agent.detectors.auto import constants as c
+from edge_agent.detectors.auto.caution import doubt
 from edge_agent.detectors.auto.duty import Durations, DutyTest, Switch
 from edge_agent.detectors.auto.family import Family
+from edge_agent.detectors.auto.timing import Pace, span_s, starts_by_itself
 from edge_agent.detectors.base import Training
 
 
 @dataclass(frozen=True)
 class DutyFamily(Switch, Family):
     share: ClassVar[float] = c.DUTY_SHARE
+    is_timed: ClassVar[bool] = True
 
     @classmethod
     def fit(cls, values: Array, training: Training, false_alarms: float) -> list[Self]:
         values = values.copy()
         values[list(training.context)] = np.nan
-        return [cls(**vars(one)) for one in _fit_switches(values, training.times, false_alarms)]
+        slack = c.UNATTENDED_DUTY_SLACK * doubt(training) ** 2 if training.is_unattended else 1.0
+        found = _fit_switches(values, training.times, false_alarms)
+        return [cls(**vars(replace(one, slack=slack))) for one in found]
 
     def start(self) -> DutyTest:
         return DutyTest(self)
 
     def describe(self, facts: dict[str, Any]) -> None:
-        """A duration is None until enough phases have been seen."""
+        """A duration is None until enough phases have been seen, or if it has no limit."""
         own: dict[str, float | None] = {"on_above": self.threshold}
         facts["switches"][self.channel] = own
         for side, name in enumerate(("pause", "run")):
             is_known = self.normal.moments[side, 0] >= c.DUTY_FEWEST_PHASES
             usual_s = math.exp(min(self.normal.moments[side, 1], 60))
-            for key, s in (
-                ("usual", usual_s),
-                ("overdue", self.normal.overdue_s(side, self.quantile)),
-            ):
-                own[f"{key}_{name}_s"] = s if is_known else None
+            for key, s in ("usual", usual_s), ("overdue", self.normal.overdue_s(side, self)):
+                own[f"{key}_{name}_s"] = s if is_known and s < 1e15 else None
 
     def with_minimum_effect(self, effect: Array) -> Self:
         """A channel that is never on has one endless pause, which is never overdue."""
@@ -114,4 +116,7 @@ def _fit(
     tests = 2 * (2 * len(c.DUTY_WINDOWS) - 1)
     tail = false_alarms * 2 * readings.mean() / tests
     quantile = -NormalDist().inv_cdf(min(max(tail, 1e-15), 0.01))
-    return Switch(channel, threshold, float(longest_gap_s), quantile, normal)
+    if span_s(times) >= c.DAY_S and not starts_by_itself(times[switches[is_on[switches]]]):
+        normal = normal.with_any_pause()
+    late_after_s = Pace.of(times).late_after_s
+    return Switch(channel, threshold, float(longest_gap_s), quantile, normal, 1.0, late_after_s)

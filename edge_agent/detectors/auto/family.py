@@ -7,6 +7,7 @@ nothing unless it is adopted. `channels` is always a flag for each channel.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from copy import copy
 from dataclasses import replace
@@ -24,6 +25,7 @@ class Family(ABC):
     """Subclasses are frozen dataclasses of stored fields."""
 
     share: ClassVar[float]  # Of the false-alarm budget. The last family gets all that is left.
+    is_timed: ClassVar[bool] = False  # It judges how long things last, and not how large they are.
 
     @classmethod
     @abstractmethod
@@ -56,6 +58,7 @@ class Family(ABC):
 
 class Test(ABC):
     state: Any  # A dataclass of stored fields, whose arrays keep their shapes.
+    late_after_s = math.inf  # `due_s` is never sooner than this after a reading.
 
     @property
     def score(self) -> float:
@@ -65,6 +68,14 @@ class Test(ABC):
     @abstractmethod
     def update(self, values: Array, times: Array) -> Alarm | None:
         """Take readings up to the first alarm, whose `evidence` must have a `score`."""
+
+    def due_s(self) -> float:
+        """The time at which it will alarm, if no reading comes before."""
+        return math.inf
+
+    def expire(self, time_s: float) -> Any:
+        """The evidence of that alarm, once its time has come."""
+        raise NotImplementedError
 
     @abstractmethod
     def explain(self, evidence: Any, values: Array, times: Array) -> Finding:

@@ -11,6 +11,7 @@ from edge_agent.detectors.auto.constants import RELEARN_SIZE
 from edge_agent.detectors.auto.contrasts.family import ContrastFamily
 from edge_agent.detectors.auto.detector import AutoDetector
 from edge_agent.detectors.auto.duty_fit import DutyFamily
+from edge_agent.detectors.auto.excursion_fit import ExcursionFamily
 from edge_agent.detectors.auto.family import Family
 from edge_agent.detectors.auto.ranges import RangeFamily
 from edge_agent.detectors.base import Model, Training
@@ -20,6 +21,7 @@ from edge_agent.stored import tagged
 # The costliest comes last, as it never has to take a block twice.
 FAMILIES: dict[str, type[Family]] = {
     "range": RangeFamily,
+    "excursions": ExcursionFamily,
     "duty": DutyFamily,
     "contrasts": ContrastFamily,
 }
@@ -58,10 +60,10 @@ class Auto(Model):
             left -= kind.share * bool(found)
         for old in earlier:
             families = [one.succeeding(old) for one in families]
-        model = cls(tuple(families))
-        if training.is_unattended:
-            return model.with_minimum_effect(cautious_effect(model.describe(), training.times))
-        return model
+        effect = cautious_effect(cls(tuple(families)).describe(), values, training)
+        if effect.any():
+            families = [f if f.is_timed else f.with_minimum_effect(effect) for f in families]
+        return cls(tuple(families))
 
     def start(self) -> AutoDetector:
         return AutoDetector(self, [one.start() for one in self.families])

@@ -36,6 +36,7 @@ def bundle(content: Map) -> None:
 
 def monitor_state(content: Map, bundle_file: bytes) -> None:
     bundled, memory = msgpack.unpackb(bundle_file), content.pop("memory")
+    _untimed(memory)
     history, silence = memory["history"], content.pop("silence")
     times, count = read(history["times"]), history["count"]
     last_s = float(times[(count - 1) % len(times)]) if history["held"] else math.nan
@@ -66,6 +67,16 @@ def monitor_state(content: Map, bundle_file: bytes) -> None:
         "relearning": _relearning(memory, len(bundled["channels"])),
         "relearnings": memory["relearnings"],
     }
+
+
+def _untimed(memory: Map) -> None:
+    """No change of version 2 was an overdue excursion."""
+    episodes = memory["episodes"]
+    known = [*filter(None, [episodes["latest"]]), *episodes["open"]]
+    owners = [*episodes["pardons"], *(one for episode in known for one in episode["deviations"])]
+    withheld = memory["learning"]["withheld"] if memory["learning"] else []
+    for moved in (*withheld, *(one["moved"] for one in owners)):
+        moved["longest_s"] = None
 
 
 def _relearning(memory: Map, channels: int) -> Map | None:
@@ -147,7 +158,7 @@ def _changes(before: Map, after: Map, usual: Map) -> list[Map]:
 
 def _moved(channel: int, kind: str, before: float, after: float, partner: int | None = None) -> Map:
     sides = {"before": float(before), "after": float(after), "expected": 0.0}
-    rest: Map = {"partner": partner, "is_edge": False, "predictors": []}
+    rest: Map = {"partner": partner, "is_edge": False, "predictors": [], "longest_s": None}
     return {"channel": channel, "kind": kind, **sides, **rest}
 
 

@@ -6,10 +6,10 @@ from edge_agent.formats.bundle import Bundle
 
 DAY_S = 86400.0
 LONGEST_STEP_S = DAY_S / 4  # An outage, or a clock that leaps, ages a stream no more than this.
-FIRST_DAYS_S = 4 * DAY_S
+FIRST_DAYS_S = 14 * DAY_S
 
-_MILESTONES_DAYS = (1, 2, 4, 7, 14)
-_THEN_EVERY_DAYS = 28
+_MILESTONES_DAYS = (1, 2, 3, 5, 7, 10, 14)
+_THEN_EVERY_DAYS = 7
 
 
 def held_back_s(age_s: float) -> float:
