@@ -169,7 +169,12 @@ def _timed(channel: int, series: _Series, levels: _Levels, caution: float) -> Ex
     """With the longest of each phase, as the test would have timed them."""
     found = Excursions(
         channel=channel,
-        **levels._asdict() | {"least_s": (0.0, 0.0, 0.0)},
+        kind=levels.kind,
+        usual=levels.usual,
+        depth=levels.depth,
+        height=levels.height,
+        follow_s=levels.follow_s,
+        least_s=(0.0, 0.0, 0.0),
         longest_s=(0.0, 0.0, 0.0),
         margin=max(c.EXCURSION_MARGIN * caution, 1.0),
         is_constant=bool(series.values.min() == series.values.max()),
