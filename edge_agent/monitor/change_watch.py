@@ -167,8 +167,9 @@ class ChangeWatch:
         # Each shift that a paper's detector finds is an event, and so is each clear step.
         is_shift = finding.clear or not self.model.carries_on
         event = self._report(named, shown, onset, triage, bool(filed and filed[0][2]), is_shift)
-        for one in named:
+        for one, latest in zip(named, moved, strict=True):
             one.since, one.alarmed, one.back_since = index, triage.at, None
+            one.led_away = latest.is_like(one.moved) and latest.step * one.moved.step > 0
             one.stepped = triage.at if finding.clear else one.stepped
         channels = self.learner.mask(at for one in moved or finding.moved for at in one.channels)
         relearning = self.learner.begin(channels, index, finding)

@@ -33,7 +33,7 @@ def is_back(deviation: Deviation, found: Comparison, scale: Scale, at: Moment) -
 def back_since(deviation: Deviation) -> int:
     """An alarm on the way back dates it best."""
     found = deviation.back_since or 0
-    has_turned = deviation.since > deviation.began.reading
+    has_turned = deviation.since > deviation.began.reading and not deviation.led_away
     is_recent = found - deviation.alarmed.reading <= RELEARN_NOTICE
     is_timed = deviation.moved.kind in ("run", "pause")  # Its later alarms come within the fault.
     return deviation.since if has_turned and is_recent and not is_timed else found

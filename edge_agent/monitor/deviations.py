@@ -14,8 +14,9 @@ class Deviation:
     """One way in which a channel has left its reference. `moved` leads to the worst it has been.
 
     `normal` and `present` are from the latest measurement. `since` is the onset of its latest
-    alarm, and `stepped` the latest that was a clear step. One with no `incident_id` is excused for
-    now, and nobody hears of it. One that `is_over` waits for its incident to close.
+    alarm, which `led_away` if it was no move back. `stepped` is the latest that was a clear step.
+    One with no `incident_id` is excused for now, and nobody hears of it. One that `is_over` waits
+    for its incident to close.
     """
 
     moved: Moved = stored("moved")
@@ -24,6 +25,7 @@ class Deviation:
     began: Moment = stored("began")
     alarmed: Moment = stored("alarmed")
     since: int = bounded("since", 0, 2**53)
+    led_away: bool = stored("led_away", default=False)
     stepped: Moment | None = stored("stepped", default=None)
     incident_id: str | None = stored("incident_id", default=None)
     notified_size: float = bounded("notified_size", 0, 1e200, default=0.0)

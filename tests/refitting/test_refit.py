@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from edge_agent.detectors.explain import Moved
 from edge_agent.errors import InputError
 from edge_agent.fitting import fit_bundle
 from edge_agent.monitor.incident import Moment
@@ -39,8 +40,10 @@ def highest(bundle):
     return bundle.model.describe()["normal_range"][0][1]
 
 
-def test_steady_channels_get_the_model_that_fit_gives():
-    assert refitted(NOISE).model.describe() == fit_bundle(NOISE, NAMES, TIMES).model.describe()
+def test_steady_channels_get_the_thresholds_that_fit_gives():
+    bundles = refitted(NOISE), fit_bundle(NOISE, NAMES, TIMES)
+    own, laptops = (one.model.describe() | {"excursions": None} for one in bundles)
+    assert own == laptops
 
 
 def test_a_drift_that_has_raised_no_alarm_is_left_out():
@@ -96,10 +99,20 @@ def test_the_users_settings_are_kept():
     assert high == pytest.approx(highest(bundle) + 9) and of_context is None
 
 
-@pytest.mark.parametrize(
-    ("channels", "refusal"),
-    [(("a", "b"), "only 12 of its kept readings are"), (("a",), "only 12 kept values of 'a' are")],
-)
-def test_too_few_normal_readings_are_refused(channels, refusal):
-    with pytest.raises(InputError, match=refusal):
-        refitted(*fault(20, None, channels))
+def test_too_few_normal_readings_are_refused():
+    with pytest.raises(InputError, match="only 12 of its kept readings are"):
+        refitted(*fault(20, None, ("a", "b")))
+
+
+def test_a_channel_that_is_dead_or_faulty_throughout_keeps_its_range_and_blocks_no_refit():
+    dead = NOISE.copy()
+    dead[:, 0] = np.nan
+    for bundle in refitted(dead), refitted(*fault(20, None)):
+        assert highest(bundle) == highest(first_bundle()) and bundle.origin.rows == len(TIMES)
+
+
+def test_a_rise_and_a_fall_in_the_first_days_are_no_habit():
+    (values, one), (_, other) = fault(1200, 1300), fault(2000, 2100)
+    values[2000:2100, 0] -= 15
+    one.changes, other.changes = (Moved(0, "level", 20, 35),), (Moved(0, "level", 20, 5),)
+    assert highest(refitted(values, one, other, first_days_end_s=TIMES[-1])) < 23

@@ -11,7 +11,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-from edge_agent.arrays import Array
+from edge_agent.arrays import Array, median_of
 from edge_agent.detectors.auto import constants as c
 from edge_agent.detectors.auto.family import Test
 from edge_agent.detectors.auto.robust import present
@@ -168,11 +168,13 @@ class ExcursionTest(Test):
 
     def rebase(self, channels: Array, values: Array) -> None:
         own = present(values[self.family.channel])
-        if channels[self.family.channel] and len(own):
-            # A machine that still comes to rest at its usual level keeps it.
-            nearest = float(own[abs(own - self.state.usual).argmin()])
-            if self.family.side_of(nearest - self.state.usual) != AT_REST:
-                self.state.usual = float(own.mean())
+        if not (channels[self.family.channel] and len(own)):
+            return
+        # A machine that still comes to rest at its usual level keeps it.
+        nearest = float(own[abs(own - self.state.usual).argmin()])
+        if self.family.follow_s < c.OFF or self.family.side_of(nearest - self.state.usual) != AT_REST:
+            self.state.usual = median_of(own)
+        self.state.last_s = -c.OFF  # The next reading begins a phase.
 
     def release(self, channels: Array, adopt: bool) -> None:
         state = self.state

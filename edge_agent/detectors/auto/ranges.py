@@ -176,7 +176,10 @@ class RangeTest(Test):
 
     def rebase(self, channels: Array, values: Array) -> None:
         state, ends = self.state, ends_of(values)
-        has_left = channels & (ends > self.family.limits(self._reference_ends(), state.days)).any(0)
+        old = self._reference_ends()
+        # A cautious model's limits may be off, so a range that lies wholly outside counts too.
+        is_outside = (ends > self.family.limits(old, state.days)) | (-ends[::-1] > old)
+        has_left = channels & is_outside.any(axis=0) & (ends > NONE).all(axis=0)
         state.seen[:, :, has_left] = ends[:, has_left]
         state.tested_from[has_left] = state.days + 2 * c.RANGE_TRUSTED_AFTER_DAYS
 

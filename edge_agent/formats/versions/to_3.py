@@ -224,5 +224,6 @@ def _deviation(moved: Map, began: Map, alarmed: Map, incident_id: str | None) ->
         "stepped": None,
         "notified_size": 0.0,
         "back_since": None,
+        "led_away": False,
         "is_over": False,
     }

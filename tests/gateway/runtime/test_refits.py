@@ -71,13 +71,13 @@ def test_batches_and_restarts_do_not_change_what_it_learns():
 
 
 def test_a_slow_sensor_is_watched_from_50_readings_and_a_fast_one_waits_for_500():
-    values, slow, fast = noise(0.5), young(), young()
+    values, slow, fast = noise(0.6), young(), young()
     values[60:] += 10
     assert told(fast, values, period_s=1) == []
     assert told(slow, values)[0]["onset_index"] in (59, 60, 61)
     assert [state_of(one)["state"] for one in (fast, young())] == ["learning"] * 2
-    assert (state_of(fast)["progress"], state_of(young())["progress"]) == (0.14, 0)
-    assert 0 < state_of(slow)["progress"] <= 0.14
+    assert (state_of(fast)["progress"], state_of(young())["progress"]) == (0.17, 0)
+    assert 0 < state_of(slow)["progress"] <= 0.17
     grown = young()
     told(grown, noise(4))
     assert state_of(grown)["progress"] == 1
@@ -103,7 +103,7 @@ def test_an_open_incident_and_a_limit_outlive_refits_and_close_with_the_repair()
     values[6 * DAY :] += 15
     ids = {event["id"] for event in told(stream, values)}
     assert set(open_ids(stream)) == ids and len(ids) == 2
-    assert state_of(stream)["refits"] == 5 and facts(stream)["normal_range"][1] < 24
+    assert state_of(stream)["refits"] == 7 and facts(stream)["normal_range"][1] < 24
     assert not told(stream, noise(1, seed=3)) and open_ids(stream) == []
 
 
@@ -114,12 +114,11 @@ def test_refits_do_not_make_a_slow_drift_normal():
     assert events and events[0]["channels"][0]["after"] < 22.5
 
 
-# The refit after two days comes before the incident of a run that ends at midnight has closed.
-@pytest.mark.parametrize(("start", "days"), [(0.5, [0, 1]), (0.7, [0, 1, 2, 3])])
-def test_a_daily_pump_is_normal_from_the_first_refit_after_two_of_its_runs(start, days):
+@pytest.mark.parametrize("start", [0.5, 0.7])
+def test_a_daily_pump_is_normal_from_the_first_refit_after_two_of_its_runs(start):
     stream, values = young(), noise(8)
     values[(np.arange(len(values)) / DAY - start) % 1 < 0.3] += 30
-    assert [event["index"] // DAY for event in told(stream, values)] == days
+    assert [event["index"] // DAY for event in told(stream, values)] == [0, 1]
     assert facts(stream)["normal_range"][1] > 45
 
 
