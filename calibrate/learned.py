@@ -39,7 +39,9 @@ class Channel:
     @property
     def is_nearly_blind(self) -> bool:
         """A driver is watched through its followers, and a switch by its run and pause times."""
-        return self.hides_steps and not (self.is_context or self.drives or self.facts["switches"])
+        is_timed = any(one["kind"] in ("machine", "flag") for one in self.facts["excursions"])
+        is_switch = is_timed or self.facts["switches"]
+        return self.hides_steps and not (self.is_context or self.drives or is_switch)
 
     @property
     def hides_steps(self) -> bool:
@@ -85,6 +87,8 @@ def behaviour(channel: Channel) -> str:
     facts, words = channel.facts, []
     if facts["switches"]:
         words.append(_switching(facts["switches"]))
+    elif timed := [p for p in facts["excursions"] if p["kind"] != "band" and p["longest_s"]]:
+        words.append(_excursions(timed))
     elif facts["has_regimes"]:
         words.append("has regimes")
     if channel.follows:
@@ -137,6 +141,17 @@ def _switching(switch: Mapping[str, float | None]) -> str:
                 f"{phase}s {format_duration(usual)}, overdue after {format_duration(overdue)}"
             )
     return f"switches on and off ({'; '.join(phases)})"
+
+
+def _excursions(phases: list[Mapping[str, Any]]) -> str:
+    kind = phases[0]["kind"]
+    away = {"machine": "runs", "flag": "changes", "peaks": "peaks"}[kind]
+    names = {"rest": "pauses", "above": away, "below": "dips" if kind == "peaks" else away}
+    times = (
+        f"{names[one['phase']]} overdue after {format_duration(one['overdue_s'])}"
+        for one in reversed(phases)
+    )
+    return f"{'has peaks' if kind == 'peaks' else 'switches on and off'} ({'; '.join(times)})"
 
 
 def _step(channel: Channel) -> str:

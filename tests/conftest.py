@@ -27,6 +27,12 @@ def shared_data():
     return folder
 
 
+@pytest.fixture
+def fits_in_this_process(monkeypatch):
+    """A refit in a process of its own takes a second to start."""
+    monkeypatch.setattr("edge_agent.gateway.runtime.refits.process._MOST_VALUES_IN_THE_AGENT", 1e9)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

@@ -53,6 +53,11 @@ FITTING = {
     "the range test": (RangeFamily, "limits", lambda _, ends, days: np.full(ends.shape, inf)),
     "a young range has a wider margin": (constants, "RANGE_WIDEST", 1.0),
     "duty cycles": (model, "FAMILIES", {k: v for k, v in model.FAMILIES.items() if k != "duty"}),
+    "excursions": (
+        model,
+        "FAMILIES",
+        {k: v for k, v in model.FAMILIES.items() if k != "excursions"},
+    ),
     "the drift test": (constants, "DRIFT_DEVIATIONS", 1e9),
     "loads": (constants, "LOAD_UNEXPLAINED", 0.0),
     "regimes": (constants, "REGIME_SEPARATION", inf),

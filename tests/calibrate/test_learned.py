@@ -46,7 +46,7 @@ def row_of(text, name):
         (np.full(3000, 0.1), "constant"),
         (noise(3000).cumsum(), "wandering"),
         (noise(1200) + 9 * np.sin(np.arange(1200) * 2 * np.pi / 144), "daily"),
-        (noise(3000) > 0, "steady"),
+        (20 + (noise(3000) > 0), "steady"),
     ],
 )
 def test_fit_and_show_say_what_a_channel_is_like(values, words, run, write):

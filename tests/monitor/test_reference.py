@@ -6,7 +6,6 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from edge_agent.fitting import fit_bundle
-from edge_agent.gateway.runtime.refits import process
 from edge_agent.monitor import Monitor
 from edge_agent.monitor.answers import answer
 from edge_agent.parsing.intake import Block
@@ -21,10 +20,7 @@ DAY = 24 * HOUR
 FIRST_WEEKS = 15 * DAY
 CHANNELS = ("steady", "daily", "wandering")
 
-
-@pytest.fixture(autouse=True)
-def fits_in_this_process(monkeypatch):
-    monkeypatch.setattr(process, "_MOST_VALUES_IN_THE_AGENT", 10**9)
+pytestmark = pytest.mark.usefixtures("fits_in_this_process")
 
 
 def healthy(rng, count):

@@ -8,14 +8,11 @@ from edge_agent.monitor import Monitor
 from edge_agent.monitor.saved import save
 from tests.support import pump
 from tests.support.schemas import check_event
+from tests.support.site import told
 
 
 def live(monitor, *stretches, seed=1):
     return monitor.update(pump.readings(*stretches, seed=seed))
-
-
-def told(events):
-    return [event for event in events if event["severity"] != "info"]
 
 
 def succeeded(monitor, bundle=None, **options):

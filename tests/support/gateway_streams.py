@@ -6,13 +6,32 @@ from edge_agent.gateway.runtime import slow_steps, snapshot
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.runtime.worker import run_job
 from edge_agent.gateway.storage.saved_stream import SavedStream
+from edge_agent.parsing.intake import Block
 from tests.support import pump
 from tests.support.schemas import check_event, check_state
+from tests.support.site import told
 
 
 def new_stream(bundle=True, archive=None, **settings):
     section = Section("pump", serial="port", **settings)
     return Stream("gw", section, "", pump.bundle() if bundle else None, Throttle(), archive)
+
+
+def self_taught(**settings):
+    stream = new_stream(bundle=False, **{"refit": True, **settings})
+    stream.receiver.restart(("level",), None)
+    return stream
+
+
+def notifications(stream, seconds, values, size=10**9):
+    """For these readings of one channel, in blocks of this size."""
+    events = []
+    for at in range(0, len(values), size):
+        rows = slice(at, at + size)
+        stream.backlog.add(Block(values[rows, None], pump.START_S + seconds[rows] * 1.0))
+        events += stream.let_out(work_off(stream))
+    assert not stream.failures.count
+    return told(events)
 
 
 def give(stream, lines):

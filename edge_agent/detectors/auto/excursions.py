@@ -171,8 +171,9 @@ class ExcursionTest(Test):
         if not (channels[self.family.channel] and len(own)):
             return
         # A machine that still comes to rest at its usual level keeps it.
-        nearest = float(own[abs(own - self.state.usual).argmin()])
-        if self.family.follow_s < c.OFF or self.family.side_of(nearest - self.state.usual) != AT_REST:
+        departures = own - self.state.usual
+        nearest = float(departures[abs(departures).argmin()])
+        if self.family.follow_s < c.OFF or self.family.side_of(nearest) != AT_REST:
             self.state.usual = median_of(own)
         self.state.last_s = -c.OFF  # The next reading begins a phase.
 

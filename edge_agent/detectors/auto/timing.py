@@ -21,11 +21,10 @@ class Pace(NamedTuple):
         intervals = np.sort(intervals[intervals > 0])
         if not len(intervals):
             return cls(c.OFF, 0.0, True)
-        short_s, long_s, longest_s = intervals[
-            (len(intervals) - 1) * np.array([10, 90, 99]) // 100
-        ].tolist()
-        late_after_s = max(1.5 * short_s, c.SOONEST_LATE_S)
-        return cls(late_after_s, c.SHORTEST_GAP * longest_s, long_s <= late_after_s)
+        percentiles = intervals[(len(intervals) - 1) * np.array([1, 10, 90, 99]) // 100]
+        shortest_s, short_s = np.maximum(1.5 * percentiles[:2], c.SOONEST_LATE_S).tolist()
+        long_s, longest_s = percentiles[2:].tolist()
+        return cls(shortest_s, c.SHORTEST_GAP * longest_s, long_s <= short_s)
 
     def weights(self, times: Array) -> Array:
         """For how long each reading held. An outage counts for nothing."""

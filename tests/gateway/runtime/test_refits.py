@@ -6,40 +6,36 @@ import pytest
 from edge_agent.detectors.auto.detector import AutoDetector
 from edge_agent.gateway.config import Keep
 from edge_agent.gateway.mqtt.command import Command
-from edge_agent.gateway.runtime.refits import job, process
+from edge_agent.gateway.runtime.refits import job
 from edge_agent.gateway.storage.archive import Archive
 from edge_agent.parsing.intake import Block
 from tests.support import pump
-from tests.support.gateway_streams import live, new_stream, open_ids, restarted, state_of, work_off
+from tests.support.gateway_streams import (
+    live,
+    new_stream,
+    notifications,
+    open_ids,
+    restarted,
+    self_taught,
+    state_of,
+    work_off,
+)
 from tests.support.processes import complete, module
 
 PERIOD_S = 600
 DAY = 86400 // PERIOD_S
 
-
-@pytest.fixture(autouse=True)
-def fits_in_this_process(monkeypatch):
-    monkeypatch.setattr(process, "_MOST_VALUES_IN_THE_AGENT", 10**9)
+pytestmark = pytest.mark.usefixtures("fits_in_this_process")
 
 
 def noise(days, seed=2):
     return np.random.default_rng(seed).normal(20, 1, int(days * DAY)).round(3)
 
 
-def young(**settings):
-    stream = new_stream(bundle=False, **{"refit": True, **settings})
-    stream.receiver.restart(("level",), None)
-    return stream
-
-
 def told(stream, values, size=10**9, period_s=PERIOD_S):
     """The notifications for these next readings."""
-    times, events = pump.START_S + period_s * (stream.received + np.arange(len(values))), []
-    for at in range(0, len(values), size):
-        stream.backlog.add(Block(values[at : at + size, None], times[at : at + size] * 1.0))
-        events += stream.let_out(work_off(stream))
-    assert not stream.failures.count
-    return [event for event in events if event["severity"] != "info"]
+    seconds = period_s * (stream.received + np.arange(len(values)))
+    return notifications(stream, seconds, values, size)
 
 
 def facts(stream):
@@ -50,7 +46,7 @@ def facts(stream):
 
 
 def test_it_learns_the_day_with_no_alert_and_then_sees_a_step_within_the_range():
-    stream, values = young(), noise(9)
+    stream, values = self_taught(), noise(9)
     values = values / 10 + 3 * np.sin(2 * np.pi * np.arange(len(values)) / DAY)
     values[-12:] += 1
     (change,) = told(stream, values)
@@ -61,7 +57,7 @@ def test_it_learns_the_day_with_no_alert_and_then_sees_a_step_within_the_range()
 
 
 def test_batches_and_restarts_do_not_change_what_it_learns():
-    values, whole, cut = noise(5), young(), young()
+    values, whole, cut = noise(5), self_taught(), self_taught()
     told(whole, values)
     for part in np.array_split(values, 7):
         told(cut, part, size=9)
@@ -71,21 +67,21 @@ def test_batches_and_restarts_do_not_change_what_it_learns():
 
 
 def test_a_slow_sensor_is_watched_from_50_readings_and_a_fast_one_waits_for_500():
-    values, slow, fast = noise(0.6), young(), young()
+    values, slow, fast = noise(0.6), self_taught(), self_taught()
     values[60:] += 10
     assert told(fast, values, period_s=1) == []
     assert told(slow, values)[0]["onset_index"] in (59, 60, 61)
-    assert [state_of(one)["state"] for one in (fast, young())] == ["learning"] * 2
-    assert (state_of(fast)["progress"], state_of(young())["progress"]) == (0.17, 0)
+    assert [state_of(one)["state"] for one in (fast, self_taught())] == ["learning"] * 2
+    assert (state_of(fast)["progress"], state_of(self_taught())["progress"]) == (0.17, 0)
     assert 0 < state_of(slow)["progress"] <= 0.17
-    grown = young()
+    grown = self_taught()
     told(grown, noise(4))
     assert state_of(grown)["progress"] == 1
 
 
 @pytest.mark.parametrize("answer", [None, b"accept", b"false-alarm"])
 def test_an_incident_is_learned_only_if_it_was_accepted(answer):
-    stream, values = young(), noise(6)
+    stream, values = self_taught(), noise(6)
     values[5 * DAY : 5 * DAY + 60] += 12
     assert len(told(stream, values)) == 1
     if answer:
@@ -99,7 +95,7 @@ def test_an_incident_is_learned_only_if_it_was_accepted(answer):
 
 
 def test_an_open_incident_and_a_limit_outlive_refits_and_close_with_the_repair():
-    stream, values = young(limits=("level>28",)), noise(16)
+    stream, values = self_taught(limits=("level>28",)), noise(16)
     values[6 * DAY :] += 15
     ids = {event["id"] for event in told(stream, values)}
     assert set(open_ids(stream)) == ids and len(ids) == 2
@@ -108,7 +104,7 @@ def test_an_open_incident_and_a_limit_outlive_refits_and_close_with_the_repair()
 
 
 def test_refits_do_not_make_a_slow_drift_normal():
-    stream, values = young(), noise(60)
+    stream, values = self_taught(), noise(60)
     values += np.maximum(np.arange(len(values)) / DAY - 3, 0) / 15
     events = told(stream, values)
     assert events and events[0]["channels"][0]["after"] < 22.5
@@ -116,14 +112,14 @@ def test_refits_do_not_make_a_slow_drift_normal():
 
 @pytest.mark.parametrize("start", [0.5, 0.7])
 def test_a_daily_pump_is_normal_from_the_first_refit_after_two_of_its_runs(start):
-    stream, values = young(), noise(8)
+    stream, values = self_taught(), noise(8)
     values[(np.arange(len(values)) / DAY - start) % 1 < 0.3] += 30
     assert [event["index"] // DAY for event in told(stream, values)] == [0, 1]
     assert facts(stream)["normal_range"][1] > 45
 
 
 def test_after_relearn_only_later_readings_count():
-    stream = young()
+    stream = self_taught()
     told(stream, noise(5))
     stream.execute(Command.parse(b"relearn"))
     assert not told(stream, noise(9, seed=3) + 10)
@@ -139,14 +135,14 @@ def test_a_laptops_bundle_is_refitted_only_on_request_and_that_is_saved(refit):
 
 
 def test_with_nothing_kept_it_fits_once():
-    stream = young(archive=Archive.in_memory(Keep(0)))
+    stream = self_taught(archive=Archive.in_memory(Keep(0)))
     told(stream, noise(6))
     assert (stream.watches.bundle.origin.rows, state_of(stream)["refits"]) == (500, 0)
 
 
 def test_a_long_history_is_sampled_in_stretches_at_its_own_pace(monkeypatch):
     monkeypatch.setattr(job, "_MOST_VALUES", 6000)
-    stream = young()
+    stream = self_taught()
     told(stream, noise(125), period_s=5)
     bundle = stream.watches.bundle
     assert 3000 < bundle.origin.rows < 9000 and bundle.period_s == 5
@@ -154,7 +150,7 @@ def test_a_long_history_is_sampled_in_stretches_at_its_own_pace(monkeypatch):
 
 @pytest.mark.parametrize("broken", [(job, "refit_bundle"), (AutoDetector, "reference")])
 def test_a_refit_that_fails_leaves_the_bundle_and_is_tried_again(broken, monkeypatch, caplog):
-    stream = young()
+    stream = self_taught()
     with monkeypatch.context() as patch:
         patch.setattr(*broken, lambda *_: 1 / 0)
         told(stream, noise(1.1))
@@ -181,7 +177,7 @@ def test_a_bundle_can_be_swapped_in_under_a_running_stream(has_bundle):
 
 
 def young_bundle():
-    stream = young()
+    stream = self_taught()
     told(stream, noise(0.4))
     return stream.watches.bundle
 
