@@ -84,6 +84,9 @@ def _parser() -> argparse.ArgumentParser:
     record = command("record", "write each stream's readings to a file for edge-calibrate")
     check = command("check", "try the config, bundles, ports and broker")
     ctl = command("ctl", "answer an alert of a running agent")
+    notify = command("notify", "try the receivers of notifications")
+    notify.add_argument("--config", metavar="FILE", required=True)
+    notify.add_argument("--test", action="store_true", required=True, help="send one to each")
     _add_commands_that_look(command)
 
     for one in (run, record, check, ctl):

@@ -10,3 +10,4 @@ MAX_WAITING_BYTES_IN_ALL = 64 * 1024 * 1024
 # The retained state is sent every few seconds, so it lists only the gravest incidents.
 MAX_SHOWN_INCIDENTS = 32
 MAX_SHOWN_CHANNELS = 16
+MAX_COMMANDS_WAITING = 16  # For one stream.

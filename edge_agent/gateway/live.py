@@ -1,8 +1,8 @@
-"""How `status`, `export` and the page ask a running agent for what it has not written yet.
+"""How `status`, `export` and the page reach a running agent, with questions and with answers.
 
 The agent listens on an abstract Unix socket, which no other machine can reach and which leaves
 nothing behind. A file in the state folder holds its name and a key, so whoever may read that
-folder may ask. No question changes anything.
+folder may ask, and may answer an alert.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from edge_agent.gateway.logs import log
 FILE_NAME = "live"
 
 _PATIENCE_S = 5.0
-_MOST_QUESTION_BYTES = 1024
+_MOST_REQUEST_BYTES = 8192
 _KEY_LENGTH = 32
 
 
@@ -32,6 +32,21 @@ class Question(NamedTuple):
     """About one stream, or all if it is None. The main loop puts its answer in `replies`."""
 
     stream: str | None
+    replies: SimpleQueue[object]
+
+
+class Order(NamedTuple):
+    """A command for a stream. The reply's `error` is None if it was carried out."""
+
+    stream: str
+    command: str
+    replies: SimpleQueue[object]
+
+
+class Press(NamedTuple):
+    """A notification's button. The reply is as to an `Order`."""
+
+    token: str
     replies: SimpleQueue[object]
 
 
@@ -68,15 +83,49 @@ class Listener:
             # Whoever asks in vain sees that, and is the one to report it.
             with contextlib.suppress(OSError, Empty), self._socket.accept()[0] as peer:
                 peer.settimeout(_PATIENCE_S)
-                text = peer.recv(_MOST_QUESTION_BYTES)
+                text = peer.recv(_MOST_REQUEST_BYTES)
                 if hmac.compare_digest(text[:_KEY_LENGTH], self._key):
-                    stream = text[_KEY_LENGTH:].decode(errors="replace") or None
-                    self._inbox.post(question := Question(stream, SimpleQueue()))
-                    peer.sendall(msgpack.packb(question.replies.get(timeout=_PATIENCE_S)))
+                    self._inbox.post(request := _request_in(text[_KEY_LENGTH:]))
+                    peer.sendall(msgpack.packb(request.replies.get(timeout=_PATIENCE_S)))
+
+
+def _request_in(data: bytes) -> Question | Order | Press:
+    """Its parts are divided by zero bytes, which no name holds."""
+    match data.decode(errors="replace").split("\0"):
+        case ["", "order", stream, command]:
+            return Order(stream, command, SimpleQueue())
+        case ["", "press", token]:
+            return Press(token, SimpleQueue())
+        case parts:
+            return Question(parts[0] or None, SimpleQueue())
 
 
 def ask(folder: Path, stream: str | None) -> Any:
     """The answer, or None if no agent is running in this folder. Raises NoAnswer."""
+    return _exchange(folder, stream or "")
+
+
+def order(folder: Path, stream: str, command: str) -> str | None:
+    """Gives `accept ID`, `false-alarm ID` or `mute DURATION`. Returns why it was refused, or None.
+
+    Raises NoAnswer, also if no agent is running.
+    """
+    return _refusal_in(_exchange(folder, "", "order", stream, command))
+
+
+def press(folder: Path, token: str) -> str | None:
+    """As `order`, for the token of a notification's button."""
+    return _refusal_in(_exchange(folder, "", "press", token))
+
+
+def _refusal_in(reply: Any) -> str | None:
+    if reply is None:
+        raise NoAnswer
+    return reply["error"]
+
+
+def _exchange(folder: Path, *parts: str) -> Any:
+    request = b"\0".join(one.replace("\0", "?").encode(errors="replace")[:2000] for one in parts)
     with socket.socket(socket.AF_UNIX) as agent:
         agent.settimeout(_PATIENCE_S)
         try:
@@ -88,7 +137,7 @@ def ask(folder: Path, stream: str | None) -> Any:
         except OSError as error:
             raise NoAnswer from error
         try:
-            agent.sendall(key + (stream or "").encode(errors="replace")[:900])
+            agent.sendall(key + request)
             return msgpack.unpackb(b"".join(iter(lambda: agent.recv(2**16), b"")))
         except (OSError, ValueError) as error:
             raise NoAnswer from error

@@ -12,11 +12,11 @@ from pathlib import Path
 log = logging.getLogger("edge-agent")
 
 
-def describe_error(error: BaseException) -> str:
+def describe_error(error: BaseException, with_text: bool = True) -> str:
     """An internal error in one line, with its place, which a bug report needs."""
     frames = traceback.extract_tb(error.__traceback__)
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{repr(error)[:300]}{place}"
+    return f"{repr(error)[:300] if with_text else type(error).__name__}{place}"
 
 
 class LastingFault:

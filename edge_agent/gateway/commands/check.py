@@ -20,6 +20,7 @@ from edge_agent.gateway.mqtt.blocking_client import BlockingClient, TooLarge, bl
 from edge_agent.gateway.mqtt.session import BrokerError
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import ROOT, status_topic
+from edge_agent.gateway.notifications.outlets import open_outlets
 from edge_agent.gateway.sources.inputs import baud_rate_hint
 from edge_agent.gateway.sources.listening import DecodedStream, Listener
 from edge_agent.gateway.storage.reader import StateReader
@@ -76,7 +77,9 @@ def main(args: Namespace) -> int:
     _report_settings(config, bundles, report)
     _check_state(config, report)
     reachable = config.broker is not None and _check_broker(config.broker, config.name, report)
-    if config.broker is None:
+    for name in open_outlets(config).receivers:
+        report.ok(f"receiver {name}: `edge-agent notify --test` sends it a notification")
+    if config.broker is None and not config.notify.receivers:
         report.note("no broker: events are only printed")
     devices = _stored_devices(config, report)
     _check_sources(config, bundles, reachable, wait_s, devices, report)

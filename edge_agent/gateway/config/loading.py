@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from unicodedata import category
 from urllib.parse import unquote, urlsplit
 
 from edge_agent.arrays import LARGEST_READING
@@ -20,6 +21,7 @@ from edge_agent.flags import parse_context, parse_min_change
 from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.gateway.config import serial_line
 from edge_agent.gateway.config.modbus import check_units, read_modbus
+from edge_agent.gateway.config.notify import read_notify
 from edge_agent.gateway.config.serial_line import SerialLine
 from edge_agent.gateway.config.settings import NO_DETECTOR, Config, FirstFitSettings, Keep, Section
 from edge_agent.gateway.config.tables import Table, read_toml
@@ -33,6 +35,7 @@ from edge_agent.parsing.text import escape
 
 _FIRST_FIT_KEYS = ("detector", "false_alarms", "learn_readings", "missing")
 _FEWEST_KEPT_BYTES = 100_000
+_LONGEST_LABEL = 80
 _SHAPE_KEYS = ("channels", "ignore", "time", "timezone")
 _DETECTOR_KEYS = ("false_alarms", "learn_readings", "refit")
 _SOURCE_KEYS = ("serial", "subscribe", "stdin", "modbus", "device_by", *serial_line.KEYS)
@@ -59,6 +62,7 @@ def load_config(flags: Mapping[str, Any], needs_streams: bool = True) -> Config:
         max_streams=top.whole("max_streams", 2000, 1, 100_000),
         outbox_limit=top.whole("outbox_limit", 20_000, 1, 1_000_000),
         keep=_keep(top),
+        notify=read_notify(top),
     )
     top.refuse_unread()
     if needs_streams:
@@ -74,6 +78,8 @@ def _check_together(config: Config) -> None:
         )
     if config.broker is None and any(section.patterns for section in config.sections):
         raise InputError("a subscription needs a broker: give --broker, or url under [broker]")
+    if config.notify.answer_buttons and config.state is None:
+        raise InputError("answer_buttons needs a state folder: set state")
     if len(config.sections) > config.max_streams:
         raise InputError(f"there are more streams than max_streams ({config.max_streams})")
     units = [(section.name, section.modbus) for section in config.sections if section.modbus]
@@ -292,6 +298,8 @@ def _section(
         limits=_limits(table),
         context=tuple(table.items("context", str)),
         min_change=tuple(_min_change(table.table("min_change"))),
+        title=table.text("title", _label),
+        units=tuple(_units(table.table("units"))),
         refit=refit if "refit" in table else "bundle" not in table,
         refit_is_asked=refit,
         device=device,
@@ -335,13 +343,30 @@ def _limits(table: Table) -> tuple[str, ...]:
     return texts
 
 
-def _min_change(table: Table, prefix: str = "") -> Iterator[tuple[str, float]]:
-    """TOML takes a bare name with dots, such as `ENERGY.Power`, for nested tables."""
+def _by_channel(table: Table, prefix: str = "") -> Iterator[tuple[str, Table, str]]:
+    """Each channel's name, and the table and key of its value.
+
+    TOML takes a bare name with dots, such as `ENERGY.Power`, for nested tables.
+    """
     for key in table:
         if table.holds(key, dict):
-            yield from _min_change(table.table(key), f"{prefix}{key}.")
+            yield from _by_channel(table.table(key), f"{prefix}{key}.")
         else:
-            yield prefix + key, table.number(key, 0, LARGEST_READING)
+            yield prefix + key, table, key
+
+
+def _min_change(table: Table) -> Iterator[tuple[str, float]]:
+    return ((name, own.number(key, 0, LARGEST_READING)) for name, own, key in _by_channel(table))
+
+
+def _units(table: Table) -> Iterator[tuple[str, str]]:
+    return ((name, own.text(key, _label) or "") for name, own, key in _by_channel(table))
+
+
+def _label(text: str) -> str:
+    if len(text) > _LONGEST_LABEL or any(category(sign) in ("Cc", "Zl", "Zp") for sign in text):
+        raise InputError(f"it must be one line of at most {_LONGEST_LABEL} characters")
+    return text
 
 
 def _patterns(table: Table) -> tuple[Pattern, ...]:

@@ -6,12 +6,14 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 from edge_agent.budget import Budget
 from edge_agent.detectors import DEFAULT
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle, load_bundle
 from edge_agent.gateway.config.modbus import Modbus
+from edge_agent.gateway.config.notify import NotifySettings
 from edge_agent.gateway.config.serial_line import SerialLine
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import Pattern
@@ -74,6 +76,8 @@ class Section:
     limits: tuple[str, ...] = ()  # As the user wrote them.
     context: tuple[str, ...] = ()
     min_change: tuple[tuple[str, float], ...] = ()
+    title: str | None = None
+    units: tuple[tuple[str, str], ...] = ()  # Each with its channel.
     refit: bool = False  # From its kept readings, as they grow.
     refit_is_asked: bool = False  # By the config, so that it holds for a laptop's bundle too.
     # A change of these two is none for the other devices, whose streams a reload then leaves alone.
@@ -118,6 +122,12 @@ class Section:
         if not device:
             return self.name
         return f"{self.name}.{device}" if self.prefixes_devices else device
+
+    def title_of(self, device: str) -> str:
+        """For people. A title that all devices share goes before each one's name."""
+        if not device or "title" in self.own_keys:
+            return self.title or self.name
+        return f"{self.title} {unquote(device)}" if self.title else unquote(device)
 
     def device_of(self, stream: str) -> str | None:
         """The device whose stream would have this name, unless there can be none."""
@@ -229,6 +239,7 @@ class Config:
     max_streams: int
     outbox_limit: int
     keep: Keep = Keep()
+    notify: NotifySettings = NotifySettings()
 
     @property
     def all_sections(self) -> list[Section]:

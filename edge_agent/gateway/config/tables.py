@@ -70,6 +70,10 @@ class Table:
         name = f"{self._name}.{key}" if self._name else key
         return Table(self._get(key, dict) or {}, self._where, self.folder, name)
 
+    def tables(self, key: str) -> list[Table]:
+        """Those of `[[KEY]]`."""
+        return [Table(one, self._where, self.folder, f"[{key}]") for one in self.items(key, dict)]
+
     def over(self, shared: Table, without: Collection[str]) -> Table:
         """This table, and those keys of another that it lacks."""
         content = {key: value for key, value in shared._content.items() if key not in without}

@@ -1,4 +1,4 @@
-"""Cuts an event or a state down to what a broker takes, as a short alert is better than none."""
+"""Cuts an event, notification or state down to size, as a short alert is better than none."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def _cuts(fields: dict[str, Any]) -> Iterator[None]:
             event.pop(key, None)
         yield
     lists = [one.get("channels") for one in (*events, *fields.get("incidents", ()))]
-    for items in filter(None, [*lists, fields.get("incidents"), fields.get("stuck")]):
+    for items in filter(None, [*lists, *map(fields.get, ("incidents", "stuck", "events"))]):
         while len(items) > 1:
             del items[len(items) // 2 :]
             yield
@@ -40,7 +40,7 @@ def _cuts(fields: dict[str, Any]) -> Iterator[None]:
         event["message"] = event["message"][:_SHORTEST_MESSAGE] + "..."
         yield
     # `open_incidents` still counts them, and the gravest stays in `last_alert` until the end.
-    for key, nothing in (("incidents", []), ("last_alert", None)):
+    for key, nothing in (("incidents", []), ("last_alert", None), ("events", []), ("answers", [])):
         if key in fields:
             fields[key] = nothing
             yield

@@ -20,6 +20,10 @@ def status_topic(gateway: str) -> str:
     return f"{ROOT}/{gateway}/status"
 
 
+def notification_topic(gateway: str) -> str:
+    return f"{ROOT}/{gateway}/notification"
+
+
 def stream_topic(gateway: str, stream: str, leaf: str) -> str:
     return f"{ROOT}/{gateway}/{stream}/{leaf}"
 

@@ -1,6 +1,6 @@
 """The main loop. Each turn takes all that has arrived, and gives each stream its part as one block.
 
-    inbox ─▶ route ─▶ decode ─▶ Monitor ─▶ commit events and state ─▶ print ─▶ publish
+    inbox ─▶ route ─▶ decode ─▶ Monitor ─▶ commit events and state ─▶ print, publish, notify
                                   └─ a reading that starts a refit goes to the worker
 
 Only this thread touches the streams, the store and the outbox. `states.py` has its life cycle.
@@ -21,16 +21,26 @@ from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway import live
 from edge_agent.gateway.config import Config
+from edge_agent.gateway.config.notify import MQTT
 from edge_agent.gateway.inbox import EndOfInput, Inbox, Lines, Published
-from edge_agent.gateway.limits import MAX_WAITING_BYTES_IN_ALL, PAUSE_SOURCE_BYTES
+from edge_agent.gateway.limits import (
+    MAX_COMMANDS_WAITING,
+    MAX_WAITING_BYTES_IN_ALL,
+    PAUSE_SOURCE_BYTES,
+)
 from edge_agent.gateway.logs import Throttle, describe_error, log
 from edge_agent.gateway.mqtt.command import Command
 from edge_agent.gateway.mqtt.link import Acknowledged, Connection, Disconnected
 from edge_agent.gateway.mqtt.topics import stream_topic
 from edge_agent.gateway.mqtt.update import UPDATE
+from edge_agent.gateway.notifications.links import Links
+from edge_agent.gateway.notifications.outlets import Outlets, open_outlets
+from edge_agent.gateway.notifications.tokens import Tokens
 from edge_agent.gateway.runtime import slow_steps
 from edge_agent.gateway.runtime.fleet import Fleet
-from edge_agent.gateway.runtime.notify import Notifier
+from edge_agent.gateway.runtime.heartbeat import Heartbeat
+from edge_agent.gateway.runtime.local_commands import LocalCommands
+from edge_agent.gateway.runtime.notifications import Notifications
 from edge_agent.gateway.runtime.printer import Printer
 from edge_agent.gateway.runtime.publisher import Publisher
 from edge_agent.gateway.runtime.shared_settings import SharedSettings
@@ -43,6 +53,7 @@ from edge_agent.gateway.runtime.states import (
 )
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.runtime.summary import fresh_readings, summary_of
+from edge_agent.gateway.runtime.systemd import Systemd
 from edge_agent.gateway.runtime.unwatched import Unwatched
 from edge_agent.gateway.runtime.updates import Updates
 from edge_agent.gateway.runtime.worker import JobDone, Worker
@@ -61,7 +72,6 @@ from edge_agent.parsing.text import excerpt, quoted
 
 _TICK_S = 0.25
 _TICK_PER_STREAM_S = 0.0005  # A tick visits every stream, so with many it comes less often.
-_MOST_COMMANDS_WAITING = 16
 _MOST_TURNS_GATHERING = 8
 _REFIT_WAIT_S = 20.0  # At a stop. Its stream then resumes from its last save.
 _BURST_WAIT_S = 5.0
@@ -78,7 +88,7 @@ class Agent:
         self._load = load
         self._inbox = Inbox()
         post_signals(self._inbox, reloads=True)
-        self._config, self._bundles = self._read_settings()
+        self._config, self._bundles, self._outlets = self._read_settings()
         folder = self._config.state
         self._store = DiskStore(folder) if folder else Store()
         shelf = DiskShelf(folder) if folder else MemoryShelf()
@@ -87,6 +97,9 @@ class Agent:
         self._outbox = Outbox(self._store, self._config.outbox_limit)
         self._fleet = Fleet(self._store, self._archive)
         self._publisher = Publisher(self._config, self._outbox, self._fleet, Announced(folder))
+        self._notifications = Notifications(self._store, self._inbox, self._publisher)
+        self._heartbeat = Heartbeat(self._inbox)
+        self._local_commands = LocalCommands(self._fleet)
         self._updates = Updates(self._fleet, self._store, self._publisher.answer_update)
         self._unwatched = Unwatched(folder)
         self._shared: list[SharedSettings] = []
@@ -94,7 +107,7 @@ class Agent:
         self._inputs = Inputs(self._inbox, self._fleet.has_channels)
         self._worker = Worker(self._inbox, "relearn")
         self._refitter = Worker(self._inbox, "refit")  # A relearning must not wait for a refit.
-        self._notifier = Notifier()
+        self._systemd = Systemd()
         self._throttle = Throttle()
         self._active: dict[Stream, None] = {}  # Those that may have work to do in this turn.
         self._for_worker: dict[Stream, None] = {}
@@ -106,13 +119,13 @@ class Agent:
 
     def run(self) -> int:
         self._apply_settings()
-        self._notifier.send("READY=1")
+        self._systemd.send("READY=1")
         log.info("gateway %s is ready", self._config.name)
         while not self._is_done():
             self._turn()
         return self._shut_down()
 
-    def _read_settings(self) -> tuple[Config, dict[str, Bundle]]:
+    def _read_settings(self) -> tuple[Config, dict[str, Bundle], Outlets]:
         config = self._load()
         if config.broker:
             config.broker.check_files()
@@ -123,7 +136,7 @@ class Agent:
             except Exception as error:
                 cause = describe_error(error)
                 raise InputError(f"the bundle of {name!r} cannot run here: {cause}") from None
-        return config, bundles
+        return config, bundles, open_outlets(config)
 
     def _apply_settings(self) -> None:
         config = self._config
@@ -136,6 +149,10 @@ class Agent:
         self._active = dict.fromkeys(self._fleet)
         self._publisher.config, self._outbox.limit = config, config.outbox_limit
         self._publisher.announce_all()
+        tokens = Tokens(config.state) if config.notify.answer_buttons and config.state else None
+        self._local_commands.tokens, self._heartbeat.endpoint = tokens, self._outlets.heartbeat
+        links = Links(config.notify.page_url, tokens)
+        self._notifications.configure(config, self._outlets.receivers, links)
         self._inputs.configure(config, as_gateway=True)
         for stream in self._fleet:
             if stream.section.device_by and stream.intake.header:
@@ -143,9 +160,9 @@ class Agent:
 
     def _reload(self) -> None:
         self._life.fire(AgentTrigger.RELOADED)
-        self._notifier.send("RELOADING=1")
+        self._systemd.send("RELOADING=1")
         try:
-            config, bundles = self._read_settings()
+            config, bundles, outlets = self._read_settings()
             if (config.name, config.state) != (self._config.name, self._config.state):
                 raise InputError("a new name or state folder needs a restart")
         except InputError as error:
@@ -153,10 +170,10 @@ class Agent:
         else:
             if config.broker != self._config.broker:
                 self._publisher.publish_status("offline")
-            self._config, self._bundles = config, bundles
+            self._config, self._bundles, self._outlets = config, bundles, outlets
             self._apply_settings()
             log.info("reloaded the config and the bundles")
-        self._notifier.send("READY=1")
+        self._systemd.send("READY=1")
 
     def _is_done(self) -> bool:
         if self._life.state is AgentState.FINISHING:
@@ -168,7 +185,7 @@ class Agent:
         return self._life.state is AgentState.DRAINING
 
     def _turn(self) -> None:
-        until_tick_s = min(self._next_tick - time.monotonic(), self._notifier.period_s)
+        until_tick_s = min(self._next_tick - time.monotonic(), self._systemd.period_s)
         self._take_in(self._inputs.take(0 if self._active else until_tick_s))
         active, self._active = self._active, {}
         # A small block costs nearly as much as a full one, and in a burst its rest is at hand.
@@ -182,20 +199,22 @@ class Agent:
         if time.monotonic() >= self._next_tick:
             self._next_tick = time.monotonic() + _TICK_S + _TICK_PER_STREAM_S * len(self._fleet)
             self._tick()
-        if self._has_events:
+        is_closing = self._life.state is AgentState.CLOSING
+        if self._notifications.group(at_once=is_closing) or self._has_events:
             self._has_events = False
             self._store.commit()
         self._printer.print_committed()
         if self._printer.has_lost_reader and self._config.broker is None:
             self._life.fire(AgentTrigger.STOP)  # Nobody is left to tell.
         self._publisher.send_events()
+        self._notifications.send()
         self._publisher.send_states()
         if not self._worker.is_busy:
             if self._life.state is AgentState.RELOAD_PENDING:
                 self._reload()
             elif self._for_worker and self._life.state in _STARTS_JOBS:
                 self._begin_job(next(iter(self._for_worker)))
-        self._notifier.feed_watchdog()
+        self._systemd.feed_watchdog()
 
     def _take_in(self, items: list[object]) -> None:
         batches: dict[Address, list[Message]] = {}
@@ -238,6 +257,9 @@ class Agent:
                 worker.finish(outcome)
             case live.Question(name, replies):
                 replies.put(self._answer(name))
+            case live.Order() | live.Press():
+                if stream := self._local_commands.receive(notice):
+                    self._active[stream] = None
 
     def _answer(self, name: str | None) -> dict[str, Any]:
         streams = [one for one in self._fleet if one.is_known and name in (None, one.name)]
@@ -246,6 +268,8 @@ class Agent:
             "queued_events": len(self._outbox),
             "broker": self._config.broker
             and ("connected" if self._publisher.connection else "away"),
+            "receivers": self._notifications.status(),
+            "heartbeat_fault": self._heartbeat.fault,
             "streams": list(map(summary_of, streams)),
             "unwatched": [] if name else self._unwatched.devices,
             "fresh": fresh_readings(streams[0]) if name and streams else {},
@@ -263,7 +287,7 @@ class Agent:
         stream = self._fleet.named(name)
         if stream is None:
             self._throttle.warn("command", f"ignoring a command for the unknown {excerpt(name)}")
-        elif payload and len(stream.controls.waiting) < _MOST_COMMANDS_WAITING:
+        elif payload and len(stream.controls.waiting) < MAX_COMMANDS_WAITING:
             command = Command.parse(payload)
             allowed = self._config.allow_commands
             stream.controls.waiting.append(
@@ -280,10 +304,12 @@ class Agent:
                 if command.name == "forget" and not command.refusal and stream.device:
                     return self._forget(stream)
                 if stream.execute(command):
+                    self._notifications.add(stream, [])
                     self._fleet.save(stream)
                     self._store.commit()
                 elif events := stream.alerts.take_new():
                     self._emit(stream, events)
+                self._local_commands.reply(stream)
                 self._publisher.changed(stream, urgent=True)
             if stream.needs_refitter:
                 self._begin_refit(stream)
@@ -309,6 +335,7 @@ class Agent:
         if source := self._inputs.sources.get(stream.section.name):
             source.pause_for(stream.name, False)
         self._publisher.withdraw(stream.name)
+        self._notifications.keep_open(stream.name, [])
 
     def _begin_job(self, stream: Stream) -> None:
         del self._for_worker[stream]
@@ -353,9 +380,16 @@ class Agent:
         self._inputs.check_baud_rates(self._has_readings)
         self._publisher.repeat_denied_status()
         self._publisher.announced.save()
+        if self._is_watching():
+            self._heartbeat.beat()
         self._fleet.save_overdue()
         self._archive.tidy()
         self._store.commit()
+
+    def _is_watching(self) -> bool:
+        """With the broker away, its streams cannot even be told as silent."""
+        needs_broker = any(section.patterns for section in self._config.sections)
+        return bool(self._publisher.connection) or not needs_broker
 
     def _review_devices(self, at_once: bool) -> None:
         self._unwatched.review(self._fleet, at_once)
@@ -373,7 +407,9 @@ class Agent:
         for event in events if self._config.keep.duration_s else ():  # Muted ones too.
             self._store.add_past_event(_as_past(event))
         self._has_events, stream.has_news = True, False
-        for event in stream.let_out(events):
+        events = stream.let_out(events)
+        self._notifications.add(stream, events)
+        for event in events:
             line = json.dumps(event)
             self._outbox.add(event["id"], topic, line)
             self._printer.add(event["id"], line, is_published=bool(topic))
@@ -382,7 +418,7 @@ class Agent:
 
     def _shut_down(self) -> int:
         input_ended = self._life.state is AgentState.FINISHING
-        self._notifier.send("STOPPING=1")
+        self._systemd.send("STOPPING=1")
         self._life.fire(AgentTrigger.STOP)
         self._inputs.stop_sources()
         for stream in self._fleet:
@@ -403,8 +439,12 @@ class Agent:
             if input_ended and stream.is_known and is_learning:
                 log.warning("%s: the input ended while it was still learning", stream.name)
         log.info("stopping after %d readings; %d lines or messages were skipped", readings, skipped)
-        if self._inputs.link:
-            self._disconnect(_FLUSH_AT_END_S if input_ended else _FLUSH_AT_STOP_S)
+        flush_s = _FLUSH_AT_END_S if input_ended else _FLUSH_AT_STOP_S
+        if link := self._inputs.link:
+            self._turn_until(lambda: bool(self._publisher.connection or link.fault), flush_s)
+        self._finish_notifications(flush_s)
+        if link:
+            self._disconnect(flush_s)
         printed = -1
         while printed < self._printer.printed:  # For as long as the reader keeps taking them.
             printed = self._printer.printed
@@ -420,18 +460,30 @@ class Agent:
         if failing:
             log.error("%d of the streams kept failing: %s", len(failing), quoted(failing[:10]))
         unsaved = bool(self._store.fault)
-        if self._outbox and self._store.is_durable and not unsaved:
+        is_kept = self._store.is_durable and not unsaved
+        # What the topic has not got is among the outbox's events, or has reached the broker so.
+        unsent = [name for name in self._notifications.waiting if name != MQTT]
+        if unsent and is_kept:
+            log.warning("notifications for %s wait for the next run", ", ".join(unsent))
+        elif unsent:
+            log.error("notifications never reached %s, and are not saved", ", ".join(unsent))
+        if self._outbox and is_kept:
             log.warning("%d events wait in the outbox for the next run", len(self._outbox))
         elif self._outbox:
             where = "the broker" if self._config.broker else "standard output"
             log.error("%d events never reached %s, and are not saved", len(self._outbox), where)
             return 1
-        return 1 if unsaved or failing else 0
+        return 1 if unsaved or failing or (unsent and not is_kept) else 0
+
+    def _finish_notifications(self, flush_s: float) -> None:
+        """For as long as the receivers keep taking them."""
+        notifications, waiting = self._notifications, None
+        while notifications.is_flowing and notifications.waiting != waiting:
+            waiting = notifications.waiting
+            self._turn_until(lambda: not notifications.is_flowing, flush_s)
 
     def _disconnect(self, flush_s: float) -> None:
-        publisher, link = self._publisher, self._inputs.link
-        self._turn_until(lambda: bool(publisher.connection or (link and link.fault)), flush_s)
-        queued = math.inf
+        publisher, queued = self._publisher, math.inf
         while 0 < len(self._outbox) < queued:  # For as long as the broker keeps taking them.
             queued = len(self._outbox)
             self._turn_until(lambda: not self._outbox, flush_s)

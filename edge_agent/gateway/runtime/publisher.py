@@ -1,10 +1,11 @@
-"""All that the agent says on MQTT: events, each stream's state, its own status, and discovery."""
+"""All that the agent says on MQTT: events, notifications, states, its own status, and discovery."""
 
 from __future__ import annotations
 
 import json
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 from edge_agent.gateway.config import Config
@@ -12,8 +13,10 @@ from edge_agent.gateway.logs import LastingFault
 from edge_agent.gateway.mqtt.home_assistant import discovery
 from edge_agent.gateway.mqtt.link import Acknowledged, Connection
 from edge_agent.gateway.mqtt.sending import Outgoing
-from edge_agent.gateway.mqtt.topics import status_topic, stream_topic
+from edge_agent.gateway.mqtt.topics import notification_topic, status_topic, stream_topic
 from edge_agent.gateway.mqtt.update import ANSWER, Answer
+from edge_agent.gateway.notifications.http import NotDelivered
+from edge_agent.gateway.notifications.notification import Notification
 from edge_agent.gateway.runtime.fleet import Fleet
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.announced import Announced
@@ -23,6 +26,7 @@ from edge_agent.monitor.events import SCHEMA
 _REPEAT_STATUS_S = 5.0
 _STATES_IN_A_TURN = 200
 _CLEARED = "cleared/"  # Begins a token. No event's id does.
+_NOTIFICATION = "notification/"
 
 
 class Publisher:
@@ -41,6 +45,7 @@ class Publisher:
         self._next_round = 0.0
         self._announced: set[str] = set()
         self._answers: dict[str, Answer] = {}
+        self._notifying: tuple[Outgoing, Callable[[Exception | None], None]] | None = None
 
     def connected(self, connection: Connection) -> None:
         self.disconnected()  # A new broker's connection may come before the old one's end.
@@ -52,6 +57,8 @@ class Publisher:
         self.announce_all()  # A broker may have restarted with nothing retained.
         while self._answers:
             self.answer_update(*self._answers.popitem())
+        if self._notifying:
+            self._send(self._notifying[0])
 
     def disconnected(self) -> None:
         if self.connection:
@@ -64,8 +71,20 @@ class Publisher:
         else:
             self._answers[name] = answer
 
+    def send_notification(
+        self, notification: Notification, finish: Callable[[Exception | None], None]
+    ) -> None:
+        topic, token = notification_topic(self.config.name), _NOTIFICATION + notification["id"]
+        self._notifying = Outgoing(topic, json.dumps(notification), token=token), finish
+        self._send(self._notifying[0])
+
     def acknowledged(self, answer: Acknowledged) -> None:
-        if answer.token == "offline":
+        if answer.token.startswith(_NOTIFICATION):
+            if self._notifying and self._notifying[0].token == answer.token:
+                (message, finish), self._notifying = self._notifying, None
+                cause = f"the broker denies the topic {message.topic} ({answer.refusal})"
+                finish(NotDelivered(cause) if answer.refusal else None)
+        elif answer.token == "offline":
             self.has_published_offline = True
         elif answer.token == "online":
             self._status_answered(answer.refusal)

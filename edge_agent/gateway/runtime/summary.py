@@ -21,6 +21,7 @@ def summary_of(stream: Stream) -> dict[str, Any]:
     bundle = stream.bundle
     names, latest = stream.intake.channels, _latest(stream, 1)
     values = latest.values[-1].tolist() if latest else [math.nan] * len(names)
+    units = dict(zip(names, stream.intake.units, strict=False)) | dict(stream.section.units)
     bands: Sequence[Band | None] = [None] * len(names)
     try:
         bands = normal_bands(bundle) if bundle else bands
@@ -28,10 +29,12 @@ def summary_of(stream: Stream) -> dict[str, Any]:
         stream.warn("band", f"internal error: {describe_error(error)}")
     return {
         "stream": stream.name,
+        "title": stream.section.title_of(stream.device),
         **stream.status(),
         "channels": [
             {
                 "name": name,
+                "unit": units.get(name) or None,
                 "latest": rounded(value) if math.isfinite(value) else None,
                 "normal": band and list(map(rounded, band)),
             }

@@ -40,7 +40,8 @@ class Router:
         self._has_channels = has_channels
         self._splitters: dict[Address, DeviceSplitter] = {}
         self._headers: dict[str, str] = {}
-        reserved = f"{ROOT}/[^/]+/(status|check|[^/]+/(alert|state|command|{UPDATE}|{ANSWER}))"
+        of_stream = f"[^/]+/(alert|state|command|{UPDATE}|{ANSWER})"
+        reserved = f"{ROOT}/[^/]+/(status|check|notification|{of_stream})"
         if discovery_prefix:
             reserved += f"|{re.escape(discovery_prefix)}/(status|.*/config)"
         self._reserved = re.compile(reserved)

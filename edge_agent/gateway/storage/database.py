@@ -12,6 +12,7 @@ from edge_agent.errors import FormatError
 from edge_agent.formats.migrations import STATE_DB
 
 FILE_NAME = "state.db"
+FOR_RECEIVER = "notify:"  # With its name, in place of a topic, in the outbox's rows for a receiver.
 SQL_ERRORS = (sqlite3.Error, UnicodeDecodeError)  # The second comes from a damaged error text.
 
 _IMPLAUSIBLE_VERSION = 1000  # From here on it is damage, and not a later release.

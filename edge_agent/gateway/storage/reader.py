@@ -46,6 +46,8 @@ class Overview:
     gateway: str | None = None
     broker: str | None = None
     unwatched: list[UnwatchedDevice] = field(default_factory=list)
+    receivers: list[dict[str, Any]] = field(default_factory=list)
+    heartbeat_fault: str | None = None
     fresh: dict[str, bytes | None] = field(default_factory=dict)
 
 
@@ -168,7 +170,9 @@ class StateReader:
             else:
                 message = f"passing over {name!r}, which shows once the agent has saved it again"
                 self._throttle.warn("summary", message, str(name))
-        counts = self._query("SELECT count(*) FROM outbox")
+        counts = self._query(
+            "SELECT count(*) FROM outbox WHERE instr(topic, :mark) != 1", mark=database.FOR_RECEIVER
+        )
         unwatched = [] if stream else read_unwatched(self.folder)
         return Overview(agent, streams, counts[0][0] if counts else 0, unwatched=unwatched)
 

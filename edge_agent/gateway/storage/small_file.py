@@ -9,10 +9,11 @@ from pathlib import Path
 from edge_agent.gateway.logs import LastingFault
 
 
-def write_json(path: Path, content: object, fault: LastingFault) -> bool:
+def write_json(path: Path, content: object, fault: LastingFault, mode: int = 0o666) -> bool:
     """Whether it was written. If not, `fault` has told why."""
     draft = path.with_suffix(".tmp")
     try:
+        draft.touch(mode)
         with draft.open("w", encoding="ascii") as file:
             json.dump(content, file)
             file.flush()

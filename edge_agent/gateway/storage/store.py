@@ -12,7 +12,7 @@ import fcntl
 import os
 import sqlite3
 import time
-from collections import deque
+from collections import ChainMap, deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,14 @@ from edge_agent.errors import FormatError, InputError
 from edge_agent.formats.migrations import STATE_DB
 from edge_agent.gateway.logs import LastingFault, log
 from edge_agent.gateway.storage import database
-from edge_agent.gateway.storage.database import FILE_NAME, SQL_ERRORS, PastEvent, Queued, crc_of
+from edge_agent.gateway.storage.database import (
+    FILE_NAME,
+    FOR_RECEIVER,
+    SQL_ERRORS,
+    PastEvent,
+    Queued,
+    crc_of,
+)
 from edge_agent.gateway.storage.salvage import salvage
 
 _RETRY_S = 5.0
@@ -42,16 +49,20 @@ class Store:
 
     def __init__(self) -> None:
         self.events: dict[str, Queued] = {}  # By id, oldest first.
+        self.for_receivers: dict[str, Queued] = {}  # The same for the outbox's other rows.
+        self._rows = ChainMap(self.events, self.for_receivers)
         self.fault = LastingFault()
         self.lost_states = False  # Set when every stream must be saved again.
         self.make_room: Callable[[], bool] = lambda: False  # Whether it could free any space.
         self._states: dict[str, bytes | None] = {}
 
     def add_event(self, event_id: str, event: Queued) -> None:
-        self.events[event_id] = event
+        rows = self.for_receivers if event.topic.startswith(FOR_RECEIVER) else self.events
+        rows[event_id] = event
 
     def remove_event(self, event_id: str) -> None:
         self.events.pop(event_id, None)
+        self.for_receivers.pop(event_id, None)
 
     def add_past_event(self, event: PastEvent) -> None:
         """Keep an event for `history`, whether or not it has been sent."""
@@ -112,13 +123,14 @@ class DiskStore(Store):
             raise
 
     def add_event(self, event_id: str, event: Queued) -> None:
+        self.remove_event(event_id)  # It may replace a row.
         super().add_event(event_id, event)
         self._added[event_id] = None
 
     def remove_event(self, event_id: str) -> None:
         if event_id in self._added:
             del self._added[event_id]
-        elif event_id in self.events:
+        elif event_id in self._rows:
             self._removed.add(event_id)
         super().remove_event(event_id)
 
@@ -247,7 +259,7 @@ class DiskStore(Store):
         for *texts, crc in connection.execute(f"SELECT {columns}, crc FROM outbox ORDER BY rowid"):
             if None not in texts and crc_of(*texts) == crc:
                 event_id, topic, payload = (text.decode(errors="replace") for text in texts)
-                self.events[event_id] = Queued(topic, payload)
+                super().add_event(event_id, Queued(topic, payload))
             else:
                 log.warning("a queued event in %s is damaged: dropping it", self._path)
                 self._removed.add((texts[0] or b"").decode(errors="replace"))
@@ -264,10 +276,14 @@ class DiskStore(Store):
         self._path.rename(aside)
         self._path.with_name(f"{FILE_NAME}-journal").unlink(missing_ok=True)
         if not self._has_loaded:
-            self.events, self._has_loaded = remains.queued | self.events, True
+            rows, self._has_loaded = remains.queued | dict(self._rows), True
+            self.events.clear()
+            self.for_receivers.clear()
+            for event_id, row in rows.items():
+                super().add_event(event_id, row)
         self._states = remains.states | self._states
         self._history = deque([*remains.history, *self._history], _MOST_UNWRITTEN_HISTORY)
-        self._added, self._removed, self._names = dict.fromkeys(self.events), set(), {}
+        self._added, self._removed, self._names = dict.fromkeys(self._rows), set(), {}
         self.lost_states = True
         log.warning(
             "%s is damaged (%s): set aside as %s. Rescued %d unsent events, %d past events and "
@@ -305,7 +321,7 @@ class DiskStore(Store):
             for event_id in self._removed:
                 connection.execute("DELETE FROM outbox WHERE id = ?", (event_id,))
             for event_id in self._added:
-                topic, payload = self.events[event_id]
+                topic, payload = self._rows[event_id]
                 crc = crc_of(event_id.encode(), topic.encode(), payload.encode())
                 row = (event_id, topic, payload.encode(), crc)
                 connection.execute(

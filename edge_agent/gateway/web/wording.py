@@ -27,6 +27,13 @@ def of_agent(overview: Overview) -> list[str]:
         faults.append("The broker cannot be reached.")
     if faults and overview.queued_events:
         faults.append(f"Still to be sent: {counted(overview.queued_events, 'event')}.")
+    for one in overview.receivers:
+        if one["fault"]:
+            faults.append(
+                f"Cannot notify {one['name']}, {one['waiting']:,} waiting: {one['fault']}."
+            )
+    if overview.heartbeat_fault:
+        faults.append(f"The heartbeat fails: {overview.heartbeat_fault}.")
     return faults
 
 
