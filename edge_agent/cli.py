@@ -133,7 +133,7 @@ def _add_commands_that_look(command: Callable[[str, str], argparse.ArgumentParse
     status = command("status", "show each stream's state and open incidents")
     history = command("history", "list the past events")
     export = command("export", "write a stream's kept readings to a file for edge-calibrate")
-    web = command("web", "serve a read-only page of the streams and their incidents")
+    web = command("web", "serve a page of the streams and their incidents")
     for one in (status, history, export, web):
         folder = one.add_mutually_exclusive_group()
         folder.add_argument("--state", metavar="DIR", help="default: /var/lib/edge-agent")
@@ -151,6 +151,10 @@ def _add_commands_that_look(command: Callable[[str, str], argparse.ArgumentParse
     )
     web.add_argument(
         "--allow-host", action="append", metavar="NAME", help="a further name that it is opened by"
+    )
+    web.add_argument("--password-file", metavar="FILE", help="its first line is the password")
+    web.add_argument(
+        "--allow-answers", action="store_true", help="from the page and from notifications' buttons"
     )
 
 

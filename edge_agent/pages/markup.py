@@ -9,7 +9,7 @@ class Markup(str):
     """HTML that `tag` has built."""
 
 
-def tag(name: str, *children: str, **attributes: object) -> Markup:
+def tag(name: str, /, *children: str, **attributes: object) -> Markup:
     """An attribute's trailing underscore is dropped, as in `class_`."""
     written = "".join(f' {k.rstrip("_")}="{escape(str(v))}"' for k, v in attributes.items())
     inner = "".join(one if isinstance(one, Markup) else escape(one) for one in children)

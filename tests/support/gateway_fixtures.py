@@ -8,8 +8,17 @@ from firmware_sim.serial_port import Port
 from tests.support import pump
 from tests.support.mosquitto import PROGRAM, Mosquitto
 from tests.support.processes import Process, module
+from tests.support.receivers import Webhook
 
-__all__ = ["broker", "bundle_file", "port", "start_agent", "stopped_broker", "write_config"]
+__all__ = [
+    "broker",
+    "bundle_file",
+    "port",
+    "start_agent",
+    "stopped_broker",
+    "webhook",
+    "write_config",
+]
 
 
 @pytest.fixture
@@ -23,6 +32,12 @@ def stopped_broker(tmp_path):
 @pytest.fixture
 def broker(stopped_broker):
     return stopped_broker.start()
+
+
+@pytest.fixture
+def webhook():
+    with Webhook() as server:
+        yield server
 
 
 @pytest.fixture

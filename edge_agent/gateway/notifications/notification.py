@@ -53,12 +53,12 @@ def _answers(events: list[Event]) -> list[dict[str, str]]:
     first = events[0]
     if first["event"] == "recovered" or any(one["stream"] != first["stream"] for one in events):
         return []
-    incidents = {one["incident_id"] for one in events if _takes_answers(one)}
+    incidents = {one["incident_id"] for one in events if takes_answers(one)}
     commands = list(LABELS) if len(incidents) == 1 else [MUTE]
     about = {"stream": first["stream"], "incident_id": min(incidents or {first["incident_id"]})}
     return [{"label": LABELS[command], "command": command, **about} for command in commands]
 
 
-def _takes_answers(event: Event) -> bool:
+def takes_answers(event: Event) -> bool:
     """A limit is the user's own word, and an internal error is nobody's normal."""
     return event["event"] != "failing" and all(one["kind"] != "limit" for one in event["channels"])

@@ -1,4 +1,4 @@
-"""Serves the page over HTTP. It only reads, and only under names of this machine."""
+"""Serves the page over HTTP. It replies only under names of this machine."""
 
 from __future__ import annotations
 
@@ -15,19 +15,26 @@ from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
 from edge_agent.errors import InputError
+from edge_agent.gateway import live
 from edge_agent.gateway.logs import Throttle, describe_error
 from edge_agent.gateway.storage.reader import StateReader
 from edge_agent.gateway.web import list_page, parts, stream_page
+from edge_agent.gateway.web.access import Access
 from edge_agent.pages.markup import tag
 
 _MOST_CONNECTIONS = 32
+_MOST_FORM_BYTES = 4096
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:; "
-    "script-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
+    "script-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'self'; "
     "frame-ancestors 'self'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
+}
+_FROM_ANY_SITE = {
+    "Access-Control-Allow-Origin": "*",
+    "Access-Control-Allow-Headers": "Authorization",
 }
 _REFRESH = """\
 // Fetches the page anew. A slow gateway is asked less often, so that it has time for its work.
@@ -58,9 +65,11 @@ class Server(socketserver.ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = _MOST_CONNECTIONS
 
-    def __init__(self, listen: str, reader: StateReader, names: Sequence[str]) -> None:
+    def __init__(
+        self, listen: str, reader: StateReader, names: Sequence[str], access: Access
+    ) -> None:
         """`names` are further ones that browsers may know it by, such as a proxy's."""
-        self.reader = reader
+        self.reader, self.access = reader, access
         self.rendering = threading.Lock()  # One page at a time bounds the memory.
         self.throttle = Throttle()
         self._connections = threading.BoundedSemaphore(_MOST_CONNECTIONS)
@@ -107,9 +116,8 @@ class _Handler(BaseHTTPRequestHandler):
     server_version, sys_version = "edge-agent", ""
 
     def do_GET(self) -> None:
-        if not self.server.is_known_as(self.headers.get("Host", "")):
-            text = "This is not a name of the gateway. If it is yours, give it as --allow-host.\n"
-            return self._send(HTTPStatus.FORBIDDEN, text, "text/plain")
+        if not (self._check_host() and self._check_password()):
+            return None
         path, _, query = self.path.partition("?")
         if path == "/refresh.js":
             return self._send(HTTPStatus.OK, _REFRESH, "text/javascript")
@@ -126,10 +134,60 @@ class _Handler(BaseHTTPRequestHandler):
 
     do_HEAD = do_GET
 
-    def _refuse(self) -> None:
-        self._send(HTTPStatus.METHOD_NOT_ALLOWED, "The page is read-only.\n", "text/plain")
+    def do_POST(self) -> None:
+        if not self.server.access.allows_answers or self.path not in ("/answer", "/button"):
+            return self._refuse()
+        size = self.headers.get("Content-Length", "0")
+        if not (size.isdecimal() and len(size) < 9 and int(size) <= _MOST_FORM_BYTES):
+            return self._send(HTTPStatus.BAD_REQUEST, "That is no answer.\n", "text/plain")
+        form = dict(parse_qsl(self.rfile.read(int(size)).decode(errors="replace")))
+        try:
+            if self._check_host():
+                self._take_button() if self.path == "/button" else self._take_form(form)
+        except live.NoAnswer:
+            text = _notice("The agent is stopped or busy, and has not confirmed that. Try again.")
+            self._send(HTTPStatus.SERVICE_UNAVAILABLE, text, "text/html")
 
-    do_POST = do_PUT = do_PATCH = do_DELETE = _refuse
+    def do_OPTIONS(self) -> None:
+        """ntfy's web app asks before it sends a button's token, which is all that route trusts."""
+        if self.server.access.allows_answers and self.path == "/button":
+            return self._send(HTTPStatus.OK, "", "text/plain", _FROM_ANY_SITE)
+        return self._refuse()
+
+    def _refuse(self) -> None:
+        text = "That is not allowed here. Answers need --allow-answers.\n"
+        self._send(HTTPStatus.METHOD_NOT_ALLOWED, text, "text/plain", {"Allow": "GET, HEAD"})
+
+    do_PUT = do_PATCH = do_DELETE = _refuse
+
+    def _check_host(self) -> bool:
+        if not (is_known := self.server.is_known_as(self.headers.get("Host", ""))):
+            text = "This is not a name of the gateway. If it is yours, give it as --allow-host.\n"
+            self._send(HTTPStatus.FORBIDDEN, text, "text/plain")
+        return is_known
+
+    def _check_password(self) -> bool:
+        if not (is_admitted := self.server.access.admits(self.headers)):
+            ask = {"WWW-Authenticate": 'Basic realm="edge-agent", charset="UTF-8"'}
+            self._send(HTTPStatus.UNAUTHORIZED, "The page needs its password.\n", "text/plain", ask)
+        return is_admitted
+
+    def _take_button(self) -> None:
+        token = self.headers.get("Authorization", "").removeprefix("Bearer ")
+        refusal = live.press(self.server.reader.folder, token)
+        status = HTTPStatus.FORBIDDEN if refusal else HTTPStatus.OK
+        self._send(status, f"{refusal or 'done'}\n", "text/plain", _FROM_ANY_SITE)
+
+    def _take_form(self, form: dict[str, str]) -> None:
+        if not self._check_password():
+            return None
+        if not self.server.access.is_own_form(self.headers, form):
+            text = _notice("That did not come from the present page. Open it again, and answer.")
+            return self._send(HTTPStatus.FORBIDDEN, text, "text/html")
+        stream = form.get("stream", "")
+        if refusal := live.order(self.server.reader.folder, stream, form.get("command", "")):
+            return self._send(HTTPStatus.CONFLICT, _notice(f"Not done: {refusal}."), "text/html")
+        self._send(HTTPStatus.SEE_OTHER, "", "text/plain", {"Location": parts.link_to(stream)})
 
     def log_message(self, format: str, *args: Any) -> None:
         """An open page asks every few seconds, which would fill the journal."""
@@ -138,16 +196,19 @@ class _Handler(BaseHTTPRequestHandler):
         reader, name = self.server.reader, query.get("name")
         if path == "/":
             return HTTPStatus.OK, list_page.render(reader)
-        view = stream_page.View(query.get("span", "day"), query.get("incident"))
+        token = self.server.access.form_token if self.server.access.allows_answers else None
+        view = stream_page.View(query.get("span", "day"), query.get("incident"), token)
         if path == "/stream" and name and view.span in stream_page.SPANS_S:
             overview = reader.overview(name)
             if overview.streams:
                 return HTTPStatus.OK, stream_page.render(reader, overview, view)
         return HTTPStatus.NOT_FOUND, _notice("There is no such page or stream.")
 
-    def _send(self, status: HTTPStatus, text: str, kind: str) -> None:
+    def _send(
+        self, status: HTTPStatus, text: str, kind: str, more: dict[str, str] | None = None
+    ) -> None:
         body = text.encode(errors="replace")
-        headers = _HEADERS | {"Content-Type": f"{kind}; charset=utf-8", "Allow": "GET, HEAD"}
+        headers = _HEADERS | {"Content-Type": f"{kind}; charset=utf-8"} | (more or {})
         if "gzip" in self.headers.get("Accept-Encoding", ""):
             body, headers["Content-Encoding"] = gzip.compress(body, 1), "gzip"
         self.send_response(status)

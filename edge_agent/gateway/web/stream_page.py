@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_agent.gateway.notifications.notification import takes_answers
 from edge_agent.gateway.storage.reader import Overview, StateReader, Summary, concerns, now_of
-from edge_agent.gateway.web import parts, wording
+from edge_agent.gateway.web import forms, parts, wording
 from edge_agent.monitor.incident import Event
 from edge_agent.pages import axes
 from edge_agent.pages.incidents import Story, badge, card, listed, stories_of
@@ -26,10 +27,14 @@ _LEAST_CONTEXT_S = 60.0
 
 @dataclass(frozen=True)
 class View:
-    """Its signals show the last `span`, or the time around `incident` if that is given."""
+    """Its signals show the last `span`, or the time around `incident` if that is given.
+
+    With a `form_token` it has buttons for answers.
+    """
 
     span: str = "day"
     incident: str | None = None
+    form_token: str | None = None
 
 
 def render(reader: StateReader, overview: Overview, view: View) -> str:
@@ -38,7 +43,7 @@ def render(reader: StateReader, overview: Overview, view: View) -> str:
     events = list(itertools.islice(reader.events(name, newest_first=True), _MOST_EVENTS))
     stories = {story.id: story for story in stories_of(reversed(events))}
     open_ids = [one["id"] for one in concerns(summary)]
-    current = [_open_card(summary, one, stories.get(one["id"])) for one in concerns(summary)]
+    current = [_open_card(summary, one, stories.get(one["id"]), view) for one in concerns(summary)]
     past = [story for story in reversed(stories.values()) if story.id not in open_ids]
     history = [listed(events[:_MOST_LISTED], _when)] if events else [tag("p", "No event yet.")]
     if len(events) > _MOST_LISTED:
@@ -49,6 +54,7 @@ def render(reader: StateReader, overview: Overview, view: View) -> str:
         tag("h1", name),
         tag("p", badge(parts.tone_of(summary)), wording.of_stream(summary)),
         parts.agent_faults(overview),
+        forms.for_stream(view.form_token, summary),
         *(tag("p", one, class_="verdict warning") for one in wording.of_refusals(summary)),
         *(tag("p", one, class_="verdict info") for one in wording.of_new_fields(summary)),
         section("open", "Open incidents", *(current or [tag("p", "None.")])),
@@ -63,12 +69,14 @@ def _when(event: Event, prefix: str) -> str:
     return axes.readable(axes.seconds_of(stamp), None) if stamp else "an unknown time"
 
 
-def _open_card(summary: Summary, incident: Summary, story: Story | None) -> Markup:
+def _open_card(summary: Summary, incident: Summary, story: Story | None, view: View) -> Markup:
     rows = [
         [one["name"], one["kind"], *(_number(one.get(key)) for key in ("normal", "present"))]
         for one in incident["channels"]
     ]
     extras = [table(("channel", "what", "normal", "now"), rows)] if rows else []
+    if takes_answers(incident):
+        extras.append(forms.for_incident(view.form_token, summary["stream"], incident["id"]))
     if story:
         extras += [_trace(summary, story), _zoom(summary, story)]
         return card(story, _when, "Still open.", *extras, is_open=True)

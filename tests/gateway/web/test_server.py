@@ -7,12 +7,13 @@ import pytest
 
 from edge_agent.errors import InputError
 from edge_agent.gateway.storage.reader import StateReader
+from edge_agent.gateway.web.access import Access
 from edge_agent.gateway.web.server import Server
 
 
 @pytest.fixture
 def server(tmp_path):
-    with Server("0", StateReader(tmp_path), ["Gateway.example"]) as serving:
+    with Server("0", StateReader(tmp_path), ["Gateway.example"], Access()) as serving:
         threading.Thread(target=serving.serve_forever, args=(0.01,), daemon=True).start()
         yield serving
         serving.shutdown()
@@ -49,6 +50,6 @@ def test_it_only_reads_and_serves_no_file(server, tmp_path):
 
 def test_a_bad_or_taken_address_is_refused_with_its_cause(server):
     with pytest.raises(InputError, match="ADDRESS:PORT"):
-        Server("localhost", server.reader, [])
+        Server("localhost", server.reader, [], Access())
     with pytest.raises(InputError, match="in use"):
-        Server(str(server.server_address[1]), server.reader, [])
+        Server(str(server.server_address[1]), server.reader, [], Access())
