@@ -1,10 +1,12 @@
 import re
 from pathlib import Path
+from unittest.mock import ANY
 
 import pytest
 
 from edge_agent.errors import InputError
 from edge_agent.gateway.config import load_config
+from edge_agent.gateway.config.notify import ReceiverSettings
 
 EXAMPLE = Path(__file__).resolve().parents[3] / "systemd" / "agent.toml"
 STREAM = '[streams.p]\nserial = "/dev/x"\n'
@@ -28,10 +30,12 @@ def test_the_example_loads():
 
 def test_the_examples_comments_show_real_keys_and_true_defaults(load):
     text = EXAMPLE.read_text().replace("mqtt://", "mqtts://")
-    everything = load(re.sub(r"(?m)^#(?!password_file)(\w+ = )", r"\1", text))
+    everything = load(re.sub(r"(?m)^#(?!password_file)(\w+ = |\[\[)", r"\1", text))
+    assert everything.notify.receivers[0] == ReceiverSettings("ntfy", "ntfy", ANY)
     assert everything.broker.cert_file.name == "client.crt"
     examples = r"user|password|ca_|cert_|key_|client_id|silent|time |false_alarms|missing|limits"
-    examples += "|ignore|device_by|context|min_change"
+    examples += "|ignore|device_by|context|min_change|title|units"
+    examples += "|heartbeat|page_url|ntfy|group_wait|severity"
     assert load(re.sub(rf"(?m)^#(?!{examples})(\w+ = )", r"\1", text)) == load(text)
 
 
