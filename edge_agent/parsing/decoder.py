@@ -164,6 +164,7 @@ class Decoder:
         for name in self._time_names:
             if name in message:
                 stamp = message[name]
+                self.clock.note_fields(message)
                 if type(stamp) is str and len(stamp) < 16 and is_time_of_day(stamp):
                     texts = (one for one in message.values() if type(one) is str)
                     date = next((one for one in texts if ":" not in one and is_date(one)), None)

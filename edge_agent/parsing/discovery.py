@@ -103,7 +103,8 @@ class ChannelFinder:
         records = self._typical()
         time_column = self._shape.time_column or _time_column(records)
         clock = DeviceClock(self._shape.timezone)
-        times = np.array([clock.choose(_stamp(one, time_column), one.arrival) for one in records])
+        stamps = ((_stamp(one, time_column), one.arrival) for one in records)
+        times = np.array([at if own is None else clock.choose(own, at) for own, at in stamps])
         columns = self._columns(records, time_column)
         notes = []
         keys = self._keys(records, columns, times) if records else []

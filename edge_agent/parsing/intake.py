@@ -20,6 +20,7 @@ from edge_agent.parsing.rates import Derivation, source_of
 from edge_agent.parsing.sensors import explain
 from edge_agent.parsing.shape import Shape
 from edge_agent.parsing.text import excerpt, is_binary, quoted
+from edge_agent.parsing.times import DeviceClock
 
 # The payload, its time of arrival (NaN in a file), and the channel that its topic names.
 Message = tuple[bytes, float, str | None]
@@ -71,6 +72,10 @@ class Intake:
     def lacking(self) -> list[str]:
         """Channels that the header leaves out."""
         return self._decoder.lacking if self._decoder else []
+
+    @property
+    def clock(self) -> DeviceClock | None:
+        return self._decoder.clock if self._decoder else None
 
     @property
     def header(self) -> str | None:
@@ -167,22 +172,19 @@ class Intake:
         decoder = self._decoder
         if decoder is None:
             return None
-        distrusted = decoder.clock.distrusted
         blocks = []
         for start in range(0, len(messages), _SLICE):
             some = messages[start : start + _SLICE]
             blocks.append(self._in_bulk(decoder, some) or self._singly(decoder, some))
         if close:
             blocks.append(_as_block(self._joiner.close()))
-        if decoder.clock.distrusted and not distrusted:
+        for fault, complaint in decoder.clock.take_complaints():
             whose = "the device's time"
             if decoder.guesses_time:
                 whose = "each line's first field is taken for the time, but it"
-            message = f"{whose} is unreadable, an uptime, unset or jumps back: ignoring it"
-            hint = ". If devices share this source, set device_by to the field that names them"
-            self._warn("time", message + (hint if decoder.clock.went_back else ""))
-        block = concatenate([block for block in blocks if block])
-        block = block and self._derive(decoder.fields, block)
+            self._warn("time" if fault == "unreadable" else fault, f"{whose} {complaint}")
+        sifted = decoder.clock.keeper.sift(concatenate([one for one in blocks if one]), close)
+        block = self._derive(decoder.fields, Block(*sifted)) if sifted else None
         before, self.readings = self.readings, self.readings + (len(block.times) if block else 0)
         if self.unseen and before < _READINGS_TO_MISS_A_CHANNEL <= self.readings:
             self._warn("channel", f"no message has the channel {quoted(self.unseen)}")
@@ -207,7 +209,7 @@ class Intake:
             return None
         values, stamps = plain
         self.heard += len(values)
-        times = list(map(decoder.clock.choose, stamps, arrivals)) if stamps else arrivals
+        times = decoder.clock.choose_all(stamps, arrivals)
         return Block(values, np.array(times))
 
     def _singly(self, decoder: Decoder, messages: list[Message]) -> Block | None:
