@@ -68,6 +68,10 @@ class Watches:
         return Moment(max(self.history.count - 1, 0), self.history.last_time_s)
 
     @property
+    def last_time_s(self) -> float:
+        return self._last.time_s
+
+    @property
     def readings_until_refit(self) -> int | None:
         relearning = self.changes.learner.state.relearning if self.changes else None
         return relearning.refit_at - self.history.count if relearning else None
@@ -120,6 +124,21 @@ class Watches:
         gap_s = math.nextafter(idle_s, math.inf) if idle_s > 0 else 0.0
         silence = partial(self._live_silence, now_s, idle_s, self._silent_after_s or limit_s)
         return self._pass_time(self._last, gap_s, self.limits.expire(gap_s), silence)
+
+    def step_clock(self, time_s: float, gap_s: float, was_wrong: bool = True) -> None:
+        """The next reading has this time, but comes only `gap_s` after the last one.
+
+        If the clock `was_wrong` until now, the open incidents move with it.
+        """
+        step_s = time_s - gap_s - self.last_time_s
+        self.limits.step_clock(time_s, gap_s, step_s)
+        for one in self.incidents.open if was_wrong else ():
+            moved = (
+                Moment(at.reading, at.time_s + step_s)
+                for at in (one.onset, one.since, one.notified)
+            )
+            one.onset, one.since, one.notified = moved
+        self.history.last_time_s = time_s
 
     def end_silence(self, at: Moment) -> list[Event]:
         self.incidents.report_end("link", "", at)

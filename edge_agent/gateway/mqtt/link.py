@@ -18,6 +18,7 @@ from edge_agent.gateway.mqtt.sending import Outgoing, Sender
 from edge_agent.gateway.mqtt.session import BrokerError, Session, connect
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import without_overlap
+from edge_agent.gateway.system_clock import SYSTEM_CLOCK
 
 _STABLE_AFTER_S = 5.0
 _SUBSCRIBE_AGAIN_S = 30.0
@@ -144,7 +145,7 @@ class Link:
         for token, refusal in sender.answers():
             self._inbox.post(Acknowledged(connection, token, refusal))
         if messages := session.take_messages():
-            self._inbox.put_messages(Published(messages, time.time()))
+            self._inbox.put_messages(Published(messages, SYSTEM_CLOCK.now()))
 
 
 class _Subscriptions:
