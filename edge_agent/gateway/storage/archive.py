@@ -20,6 +20,7 @@ from edge_agent.gateway.config import Keep
 from edge_agent.gateway.logs import LastingFault, Throttle
 from edge_agent.gateway.storage import chunks
 from edge_agent.gateway.storage.chunks import Chunk, Origin
+from edge_agent.gateway.storage.expiry import Expiry
 from edge_agent.gateway.storage.shelves import (
     SET_ASIDE,
     MemoryShelf,
@@ -33,6 +34,7 @@ from edge_agent.gateway.storage.store import Store
 _DAY_S = 86400
 _FEWEST_SEGMENTS = 8  # A short `keep` or a small cap still drops only a part at a time.
 _EVENTS_SHARE = 1 / 8  # Of the cap.
+_NEARLY_EMPTY = 1 / 8  # Of the readings of the stream's fullest day.
 _TIDY_EVERY_S = 3600.0
 _REPLAYED_SEGMENTS = 4
 
@@ -46,6 +48,8 @@ class Archive:
         self._drawers: dict[str, dict[Segment, Usage]] = {}  # The last written comes last.
         self._sizes: Counter[str] = Counter()
         self._size = 0
+        self._rows: dict[Segment, int] = {}  # Of those that have been counted.
+        self._expiry = Expiry()
         self._checked: set[str] = set()  # The drawers that this run has written to.
         self._tidy_at = 0.0
         self._fault = LastingFault()
@@ -69,7 +73,7 @@ class Archive:
         # Readings that outran the saved state would raise its unsaved events a second time.
         if self._store.fault:
             return False
-        length_s = max(int(min(self.keep.duration_s / _FEWEST_SEGMENTS, _DAY_S)), 1)
+        length_s = self._length_s
         starts = (chunk.times // length_s).astype(np.int64) * length_s
         edges = [0, *(np.flatnonzero(np.diff(starts)) + 1).tolist(), len(starts)]
         with self._guarded():
@@ -82,6 +86,8 @@ class Archive:
                 part = Chunk(chunk.channels, chunk.first_index + first, *rows)
                 segment = self._segment_for(stream, int(starts[first]), length_s)
                 self._note(segment, self.shelf.append(segment, chunks.encode(part, origin)))
+                if segment in self._rows:
+                    self._rows[segment] += end - first
                 self._drop_outdated(stream, segment)
             self._drop_beyond_cap()
             self._fault.clear("readings are being kept again")
@@ -134,19 +140,27 @@ class Archive:
                 self._drop(segment)
 
     def tidy(self, at_once: bool = False) -> None:
-        """Drop by the gateway's clock, which also reaches the streams that no longer send."""
+        """Drop by when they were written, which also reaches the streams that no longer send."""
         if time.monotonic() < self._tidy_at and not at_once:
             return
         self._tidy_at = time.monotonic() + _TIDY_EVERY_S
-        since_s = time.time() - self.keep.duration_s
+        files = [one for drawer in self._drawers.values() for one in drawer.items()]
+        written = [usage.written_s for _, usage in files]
+        now_s, keep_s = time.time(), self.keep.duration_s
+        since_s = self._expiry.cutoff_s(now_s, time.monotonic(), written, keep_s, self._length_s)
         self._store.trim_history(since_s, int(self.keep.most_bytes * _EVENTS_SHARE))
         with self._guarded():
-            for drawer in list(self._drawers.values()):
-                for segment in [one for one, usage in drawer.items() if usage.written_s < since_s]:
+            for segment, usage in files:
+                # Recent times show that the gateway's clock was behind when it was written.
+                if usage.written_s < since_s and not since_s < segment.start_s < now_s + keep_s:
                     self._drop(segment)
             self._drop_beyond_cap()
             while self._make_room():
                 pass
+
+    @property
+    def _length_s(self) -> int:
+        return max(int(min(self.keep.duration_s / _FEWEST_SEGMENTS, _DAY_S)), 1)
 
     @property
     def _cap(self) -> float:
@@ -175,17 +189,31 @@ class Archive:
         return segment
 
     def _drop_outdated(self, stream: str, latest: Segment) -> None:
-        """Drop by the stream's own clock.
+        """Drop by the stream's own clock, once enough readings have followed to bear it out.
 
-        A segment must also have been followed by enough others, or one wrong time would drop all.
+        A stray time makes a file too, so only those count that are not nearly empty.
         """
-        starts: set[int] = set()
-        for segment in reversed(list(self._drawers[latest.drawer])):
-            starts.add(segment.start_s)
+        segments = list(self._drawers[latest.drawer])
+        if (len(segments) - 2) * latest.length_s < self.keep.duration_s:
+            return
+        rows: Counter[int] = Counter()
+        for segment in segments:
+            rows[segment.start_s] += self._rows_in(segment)
+        fewest, starts = max(rows.values()) * _NEARLY_EMPTY, set()
+        for segment in reversed(segments):
+            if rows[segment.start_s] >= fewest:
+                starts.add(segment.start_s)
             is_followed = (len(starts) - 2) * latest.length_s >= self.keep.duration_s
             if is_followed and abs(latest.start_s - segment.end_s) >= self.keep.duration_s:
                 self._drop(segment)
                 self._store.drop_past_events(stream, segment.start_s, segment.end_s)
+
+    def _rows_in(self, segment: Segment) -> int:
+        if segment not in self._rows:
+            self._rows[segment] = 0
+            with contextlib.suppress(FileNotFoundError), self.shelf.open(segment) as file:
+                self._rows[segment] = sum(one.header.rows for one in chunks.places(file) if one)
+        return self._rows[segment]
 
     def _drop_beyond_cap(self) -> None:
         while self._drawers and self._size > self._cap:
@@ -207,6 +235,7 @@ class Archive:
 
     def _drop(self, segment: Segment) -> None:
         self.shelf.remove(segment)
+        self._rows.pop(segment, None)
         self._forget(segment)
 
     def _note(self, segment: Segment, usage: Usage) -> None:

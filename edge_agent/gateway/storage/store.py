@@ -60,7 +60,7 @@ class Store:
         """Those of a stream whose time lies in this span."""
 
     def trim_history(self, kept_since_s: float, most_bytes: int) -> None:
-        """Drop the past events that were kept before then, and the oldest beyond that size."""
+        """Drop the past events whose time and keeping lie before then, and any beyond that size."""
 
     def stream_names(self) -> list[str]:
         return [name for name, data in self._states.items() if data]
@@ -131,7 +131,8 @@ class DiskStore(Store):
 
     def trim_history(self, kept_since_s: float, most_bytes: int) -> None:
         statement = (
-            "DELETE FROM past_events WHERE kept_s < ? OR rowid <= (SELECT max(number) FROM"
+            "DELETE FROM past_events WHERE max(kept_s, time_s) < ?"
+            " OR rowid <= (SELECT max(number) FROM"
             " (SELECT rowid AS number, sum(length(payload)) OVER (ORDER BY rowid DESC) AS size"
             " FROM past_events) WHERE size > ?)"
         )

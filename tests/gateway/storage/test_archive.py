@@ -5,6 +5,8 @@ import os
 import random
 import time
 from contextlib import closing
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -92,18 +94,61 @@ def test_one_wild_time_drops_no_readings(archive):
     assert set(range(22)) <= set(days(archive))
 
 
-def test_a_stream_that_has_gone_is_dropped_by_the_gateways_clock(archive, store, tmp_path):
-    for name in ("gone", "s"):
-        archive.add(name, day(0), ORIGIN)
-    old_s = time.time() - 31 * DAY_S
-    os.utime(archive.shelf.path_of(archive.segments_of("gone")[0]), (old_s, old_s))
-    for name, kept_s in (("gone", old_s), ("s", time.time())):
-        store.add_past_event(PastEvent(name, name, 0, kept_s, b"{}"))
+@pytest.mark.parametrize("in_a_row", [False, True])
+def test_a_day_of_stray_times_drops_no_readings(archive, in_a_row):
+    for number in range(30):
+        archive.add("s", day(number), ORIGIN)
+    for number in range(100, 135):
+        archive.add("s", day(number, rows=1), ORIGIN)
+        if not in_a_row:
+            archive.add("s", day(29, rows=1), ORIGIN)
+    assert days(archive)[:30] == list(range(30))
+
+
+def written_days_ago(archive, store, name, ages, clock_behind_s=0):
+    for age in ages:
+        time_s = time.time() - age * DAY_S
+        archive.add(name, Chunk(("a",), 0, np.zeros((1, 1)), np.array([time_s])), ORIGIN)
+        kept_s = time_s - clock_behind_s
+        os.utime(archive.shelf.path_of(archive.segments_of(name)[-1]), (kept_s, kept_s))
+        store.add_past_event(PastEvent(f"{name}{age}", name, time_s, kept_s, b"{}"))
     store.commit()
-    Archive(DiskShelf(tmp_path), store, Keep()).tidy()
+
+
+def left_after_tidying(archive, store, name):
+    archive.tidy(at_once=True)
     store.commit()
-    assert len(list((tmp_path / "readings").iterdir())) == 1
-    assert store._connect().execute("SELECT stream FROM past_events").fetchall() == [("s",)]
+    query = "SELECT count(*) FROM past_events WHERE stream = ?"
+    return len(archive.segments_of(name)), store._connect().execute(query, (name,)).fetchone()[0]
+
+
+def test_a_stream_that_has_gone_is_dropped_once_others_have_written_for_as_long(
+    archive, store, tmp_path
+):
+    written_days_ago(archive, store, "gone", [31.5])
+    written_days_ago(archive, store, "s", np.arange(29.5, 0, -1))
+    started = Archive(DiskShelf(tmp_path), store, Keep())
+    assert left_after_tidying(started, store, "gone") == (0, 0)
+    assert left_after_tidying(started, store, "s") == (30, 30)
+
+
+def test_a_clock_that_is_40_days_ahead_drops_nothing_until_30_have_really_passed(
+    archive, store, tmp_path, monkeypatch
+):
+    written_days_ago(archive, store, "s", np.arange(20.5, 0, -1))
+    now_s, monotonic_s = time.time() + 40 * DAY_S, time.monotonic()
+    started = Archive(DiskShelf(tmp_path), store, Keep())
+    for passed, left in (0, 21), (29, 21), (31, 0):
+        clocks = {"time": now_s + passed * DAY_S, "monotonic": monotonic_s + passed * DAY_S}
+        frozen = SimpleNamespace(**{name: partial(float, at) for name, at in clocks.items()})
+        monkeypatch.setattr("edge_agent.gateway.storage.archive.time", frozen)
+        assert left_after_tidying(started, store, "s") == (left, left)
+
+
+def test_what_was_written_while_the_clock_was_behind_stays(archive, store, tmp_path):
+    written_days_ago(archive, store, "s", np.arange(31.5, 0, -1))
+    written_days_ago(archive, store, "new", [1], clock_behind_s=40 * DAY_S)
+    assert left_after_tidying(Archive(DiskShelf(tmp_path), store, Keep()), store, "new") == (1, 1)
 
 
 def test_the_cap_takes_the_oldest_of_the_largest_stream(archive, tmp_path):
