@@ -60,8 +60,10 @@ def time_ticks(first_s: float, last_s: float, zone: tzinfo | None) -> list[Tick]
 
 
 def readable(time_s: float, zone: tzinfo | None) -> str:
+    """With no zone it is the machine's local time, named as it was then: summer time or not."""
     moment = _on_wall(time_s, zone)
-    return f"{moment.day} {moment:%b %Y, %H:%M:%S}"
+    name = "" if zone else f" {moment.astimezone():%Z}"
+    return f"{moment.day} {moment:%b %Y, %H:%M:%S}{name}"
 
 
 def seconds_of(stamp: str) -> float:

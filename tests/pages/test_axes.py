@@ -1,10 +1,11 @@
+import time
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.pages.axes import number_ticks, seconds_of, time_ticks
+from edge_agent.pages.axes import number_ticks, readable, seconds_of, time_ticks
 from edge_agent.pages.plots import Frame
 
 ROME = ZoneInfo("Europe/Rome")
@@ -35,3 +36,12 @@ def test_ticks_fall_on_round_local_times_and_name_the_day_when_it_changes():
         "101325",
         "101325.2",
     ]
+
+
+def test_a_local_time_is_labelled_with_the_zone_of_its_own_season(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+        time.tzset()
+        labels = [readable(seconds_of(f"2026-{month}-01T10:00Z"), None) for month in ("01", "07")]
+    time.tzset()
+    assert labels == ["1 Jan 2026, 11:00:00 CET", "1 Jul 2026, 12:00:00 CEST"]

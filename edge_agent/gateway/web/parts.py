@@ -16,7 +16,7 @@ _HEAD = '<link rel="icon" href="data:,"><script src="refresh.js" defer></script>
 
 
 def page(title: str, *body: Markup) -> str:
-    now = f"As of {readable(time.time(), None)}. Times are the gateway's ({time.strftime('%Z')})."
+    now = f"As of {readable(time.time(), None)}. Times are the gateway's local time."
     return document(title, *body, tag("p", now, class_="faint"), head=_HEAD)
 
 
