@@ -8,6 +8,7 @@ from calibrate.reading.options import Warn
 from calibrate.reading.timeline import Timeline
 from edge_agent.arrays import Array
 from edge_agent.parsing.times import strays_ahead
+from edge_agent.timekeeping.pace import LONGEST_STRAY, Pace
 
 _HOUR_S = 3600.0
 _FEW = 0.05
@@ -15,10 +16,17 @@ _FEWEST_HOURS = 24
 
 
 def without_strays(timeline: Timeline, lines: Array, warn: Warn) -> Timeline:
-    """A time that leaps ahead by itself must not make all those after it go back."""
+    """Rows lose a time that stands still, or that leaps ahead of those after it."""
     seconds = timeline.seconds
     if not timeline.dated or np.mean(np.diff(seconds, append=np.nan) < 0) > _FEW:
         return timeline
+    if (stuck := _stuck(seconds)).any():
+        warn(
+            f"line {lines[stuck.argmax()]}: the time stands still. "
+            f"Rows like it ({stuck.sum()}) are read without one."
+        )
+        seconds = np.where(stuck, np.nan, seconds)
+        timeline = replace(timeline, seconds=seconds)
     if not (strays := strays_ahead(seconds)).any():
         return timeline
     warn(
@@ -26,6 +34,16 @@ def without_strays(timeline: Timeline, lines: Array, warn: Warn) -> Timeline:
         f"Rows like it ({strays.sum()}) are read without one."
     )
     return replace(timeline, seconds=np.where(strays, np.nan, seconds))
+
+
+def _stuck(seconds: Array) -> Array:
+    """Marks the rows of a clock that has stopped, as the agent would."""
+    stuck, pace = np.zeros(len(seconds), bool), Pace()
+    if np.any(seconds[LONGEST_STRAY:] == seconds[:-LONGEST_STRAY]):
+        for row, stamp in enumerate(seconds.tolist()):
+            pace.note(stamp)
+            stuck[row] = pace.has_stopped
+    return stuck
 
 
 def time_order(timeline: Timeline, is_long: bool, warn: Warn) -> Array | slice:

@@ -179,6 +179,14 @@ class LimitWatch:
                     signals.append(Signal(row + 1, at, "limit", partial(self._turn(state), at)))
         return signals, deadlines
 
+    def step_clock(self, time_s: float, gap_s: float, step_s: float) -> None:
+        """The next reading has this time: the last one's, plus `gap_s` that passed and a step."""
+        for state in self.states:
+            state.run_s += gap_s * bool(state.run)
+            state.run_start = Moment(state.run_start.reading, state.run_start.time_s + step_s)
+            state.recent_times = tuple(max(one + step_s, 0.0) for one in state.recent_times)
+            state.last_time_s = time_s
+
     def expire(self, gap_s: float) -> list[Deadline]:
         """Turn those that fall due within this time of the latest reading. Report each one."""
         return [one for state in self.states if (one := self._expire(state, gap_s))]

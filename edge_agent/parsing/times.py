@@ -1,8 +1,9 @@
-"""Chooses each reading's time: the device's own where that is plausible, else its arrival."""
+"""Reads the devices' stamps. `timekeeping/` weighs each against its arrival, if it has one."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Container, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
@@ -10,17 +11,24 @@ import numpy as np
 from edge_agent.arrays import Array
 from edge_agent.clock import zone
 from edge_agent.parsing.dates import DAY_S, read_date, zone_in
+from edge_agent.timekeeping.keeper import Fault, Timekeeper, zone_offset_s
+from edge_agent.timekeeping.pace import LEAP_FACTOR, LEAP_S, LONGEST_STRAY, Pace
 
 END_OF_1970 = 365 * DAY_S  # Earlier dates are those of a clock that was never set.
 YEAR_2001 = 1e9  # Smaller numbers are counters or uptimes.
 YEAR_2200 = 7.26e9
 DATE_ORDERS = ("day-first", "month-first")
-LONGEST_STRAY = 8  # More stamps than this in a row are the clock's own doing.
 
-_LEAP_S = 60.0
-_NEAR_S = 300.0
 _HOUR_S = 3600.0
 _EPOCH = datetime(1970, 1, 1)
+_COMPLAINTS: dict[Fault, str] = {
+    "unreadable": "is unreadable, an uptime or unset: ignoring it",
+    "stuck": "stands still: ignoring it until it moves",
+    "ahead": "leaps ahead: ignoring the leap",
+    "back": "jumps back: ignoring the jump. "
+    "If devices share this source, set device_by to the field that names them",
+    "zone": "names no zone, and seems to be local time: set timezone, or it is read as UTC",
+}
 
 
 def epoch_unit(number: float) -> float | None:
@@ -42,13 +50,13 @@ def strays_ahead(times: Array) -> Array:
     """Marks the few times that leap ahead, after which the clock goes on from where it was."""
     rows = np.flatnonzero(~np.isnan(times))
     known, strays = times[rows], np.zeros(len(times), bool)
-    for fall in (np.flatnonzero(np.diff(known) < -_LEAP_S) + 1).tolist():
+    for fall in (np.flatnonzero(np.diff(known) < -LEAP_S) + 1).tolist():
         start = fall
         while start and fall - start <= LONGEST_STRAY and known[start - 1] > known[fall]:
             start -= 1
         before = known[start - 1] if start else known[fall] - _HOUR_S / 5
         goes_on = known[fall : fall + 3]
-        is_leap = known[start] - known[fall] > 5 * (known[fall] - before)
+        is_leap = known[start] - known[fall] > LEAP_FACTOR * (known[fall] - before)
         if fall - start <= LONGEST_STRAY and is_leap and goes_on.max() < known[start]:
             strays[rows[start:fall]] = len(goes_on) > 1 and bool(np.all(np.diff(goes_on) >= 0))
     return strays
@@ -60,40 +68,87 @@ class DeviceClock:
     def __init__(self, timezone: str = "UTC", date_order: str | None = None) -> None:
         self._usual_zone = self._zone = zone(timezone)
         self._order = DATE_ORDERS.index(date_order) if date_order else None
-        self._latest = self._before_leap = -math.inf
+        self._latest = self._before_leap = -math.inf  # Stamps, before any correction.
         self._step_s = 0.0
-        self._chosen = 0
-        self.distrusted = 0
-        self.went_back = False
+        self._chosen = self._told = 0
+        self._pace = Pace()
+        self._is_zoneless = self._is_receivers = False
+        self.keeper = Timekeeper()
+        self.distrusted = 0  # Stamps that were unreadable, or went back in a file.
 
     def name_field(self, name: str) -> None:
         """The time field's name may give its zone, as in "Date Time, GMT-07:00"."""
         self._zone = zone_in(name) or self._usual_zone
 
+    def note_fields(self, names: Container[str]) -> None:
+        """rtl_433 stamps a message as it receives it, in local time, so the zone can be told."""
+        self._is_receivers = "model" in names and ("id" in names or "channel" in names)
+
+    def go_on_from(self, other: DeviceClock) -> None:
+        """Take over what the stream's earlier clock has learned, if its stamps read the same."""
+        if other._usual_zone != self._usual_zone:
+            return
+        self.keeper, self._told, self._latest = other.keeper, other._told, other._latest
+
+    def take_complaints(self) -> list[tuple[Fault, str]]:
+        """Each fault's kind and what the time does. It gives a kind only once."""
+        new, self._told = self.keeper.faults[self._told :], len(self.keeper.faults)
+        return [(fault, _COMPLAINTS[fault]) for fault in new]
+
     def choose(self, stamp: object, arrival: float) -> float:
-        """Seconds since 1970 for a reading that carries `stamp`, or None."""
-        if stamp is None:
-            return arrival
-        time = self.read(stamp, arrival)
-        if time is None or (time < self._latest and not self._ends_leap(time, arrival)):
-            self.distrusted += 1
-            self.went_back |= time is not None
-            return arrival
+        """Seconds since 1970 for a reading that carries `stamp`, or None.
+
+        A line of a file has NaN for its arrival, and gets NaN if its stamp is wrong.
+        """
+        self._is_zoneless = False
+        time = None if stamp is None else self.read(stamp, arrival)
+        if time is None and stamp is not None:
+            self._distrust("unreadable")
+        if arrival != arrival:
+            return arrival if time is None else self._choose_in_a_file(time)
+        if time is not None:
+            is_first, self._latest = self._latest < 0, time
+            is_utc_in_doubt = is_first and self._is_zoneless and not self._is_receivers
+            if is_utc_in_doubt and zone_offset_s(time, arrival):
+                self.keeper.note_fault("zone")
+        return self.keeper.choose(time, arrival, self._is_zoneless and self._is_receivers)
+
+    def choose_all(
+        self, stamps: Sequence[object] | None, arrivals: Sequence[float]
+    ) -> Sequence[float]:
+        if stamps:
+            return list(map(self.choose, stamps, arrivals))
+        if arrivals[0] != arrivals[0]:
+            return arrivals
+        # The lines of one read share their arrival.
+        times = {one: self.choose(None, one) for one in dict.fromkeys(arrivals)}
+        return list(map(times.__getitem__, arrivals))
+
+    def _choose_in_a_file(self, time: float) -> float:
+        if time < self._latest and not self._ends_leap(time):
+            return self._distrust("back")
+        self._pace.note(time)
+        if self._pace.repeats and self._pace.has_stopped:
+            self.keeper.note_fault("stuck")
+            return math.nan
         step_s = time - self._latest
-        if step_s > _LEAP_S and step_s > 5 * self._step_s:
+        if step_s > LEAP_S and step_s > LEAP_FACTOR * self._step_s:
             self._before_leap = self._latest
         self._latest, self._step_s = time, step_s if step_s < math.inf else 0.0
         self._chosen += 1
         return time
 
-    def _ends_leap(self, time: float, arrival: float) -> bool:
+    def _distrust(self, fault: Fault) -> float:
+        self.distrusted += 1
+        self.keeper.note_fault(fault)
+        return math.nan
+
+    def _ends_leap(self, time: float) -> bool:
         """A wild time in the future must not make all later times a jump back."""
         back_s = self._latest - time
-        if abs(time - arrival) < _NEAR_S < self._latest - arrival:
-            return True
         if self._chosen <= LONGEST_STRAY and back_s > _HOUR_S and self._before_leap < 0:
             return True
-        return 0 <= 5 * (time - self._before_leap) < back_s
+        return 0 <= LEAP_FACTOR * (time - self._before_leap) < back_s
 
     def read(self, stamp: object, arrival: float = math.nan) -> float | None:
         """The time that `stamp` names, unless it is unreadable or its clock was never set."""
@@ -121,6 +176,7 @@ class DeviceClock:
         if not math.isnan(offset_s):
             return time - offset_s
         if self._zone is UTC:
+            self._is_zoneless = True
             return time
         first, second = (time - offset for offset in utc_offsets(time, self._zone))
         return max(first, second) if first < self._latest else first

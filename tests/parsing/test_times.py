@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from edge_agent.parsing.times import DeviceClock
@@ -26,8 +28,10 @@ def test_an_unset_or_unreadable_clock_gives_the_time_of_arrival(stamp):
     assert chosen(stamp) == [ARRIVAL]
 
 
-def test_a_jump_back_gives_the_time_of_arrival_until_the_clock_catches_up():
-    assert chosen(T, T, T - 60, T - 59, T + 1) == [T, T, ARRIVAL, ARRIVAL, T + 1]
+def test_a_jump_back_in_a_file_gives_no_time_until_the_clock_catches_up():
+    clock = DeviceClock()
+    times = [clock.choose(stamp, math.nan) for stamp in (T, T, T - 60, T - 59, T + 1)]
+    assert times == pytest.approx([T, T, math.nan, math.nan, T + 1], abs=0, nan_ok=True)
 
 
 def test_one_wild_time_does_not_spoil_those_after_it():

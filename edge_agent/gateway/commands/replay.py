@@ -23,7 +23,8 @@ from edge_agent.parsing.intake import Block, Intake, concatenate, from_file
 from edge_agent.parsing.limits import MAX_PAYLOAD_BYTES
 from edge_agent.parsing.shape import Shape
 from edge_agent.parsing.text import escape, quoted
-from edge_agent.parsing.times import LONGEST_STRAY, strays_ahead
+from edge_agent.parsing.times import strays_ahead
+from edge_agent.timekeeping.pace import LONGEST_STRAY
 
 _CHUNK_BYTES = 256 * 1024
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,8 +12,10 @@ from edge_agent.gateway.runtime.provisional import Provisional
 from edge_agent.parsing.intake import Block, Intake, Message, concatenate
 from edge_agent.parsing.shape import Shape
 from edge_agent.parsing.text import excerpt
+from edge_agent.timekeeping.keeper import ClockStep
 
 _SAMPLE_BYTES = 200
+_HELD_FOR_S = 1.0  # A recording's next lines would have come by then.
 
 
 class Received(NamedTuple):
@@ -57,8 +60,20 @@ class Receiver:
         return excerpt(self._sample, _SAMPLE_BYTES)
 
     @property
-    def is_join_overdue(self) -> bool:
+    def steps(self) -> deque[ClockStep]:
+        return self.intake.clock.keeper.steps if self.intake.clock else deque()
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether readings wait for the stamps that follow a leap."""
+        return bool(self.intake.clock and self.intake.clock.keeper.is_holding)
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether it has waited enough for the rest of a reading, or for those stamps."""
         waited_s = time.monotonic() - self.heard_at
+        if self.is_holding and waited_s > _HELD_FOR_S:
+            return True
         return self.intake.is_joining and waited_s > self._shape.join_within_s
 
     def restart(
@@ -71,6 +86,8 @@ class Receiver:
         watch = old.watch if channels and not self._shape.channels else None
         new = self.intake = Intake(shape, self._warn, watch)
         new.readings, new.skipped, new.heard = old.readings, old.skipped, old.heard
+        if new.clock and old.clock and (old.time_column, old.channels) == (time_column, channels):
+            new.clock.go_on_from(old.clock)
         if old.header:
             new.expect_header(old.header)
 

@@ -109,7 +109,7 @@ def _relearning(stream: Stream) -> Step | None:
         stream.go_on_with(twin)
         stream.alerts.add(events)
 
-    reading = stream.take(1)
+    (reading,) = stream.clock_steps.split(stream.watches, stream.take(1))
     try:
         twin = stream.watches.copy()
     except Exception as error:

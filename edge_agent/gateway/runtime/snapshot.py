@@ -35,7 +35,7 @@ def save(stream: Stream, with_backlog: bool = False) -> bytes:
         time_column=intake.time_column,
         header=intake.header,
         fields=intake.watch.state if intake.watch else FieldState(),
-        held=tuple(HeldMessage(*one) for one in stream.receiver.held),
+        held=tuple(HeldMessage(data, float(at), name) for data, at, name in stream.receiver.held),
         own_bundle=bundle.to_bytes() if bundle and bundle is not stream.given_bundle else None,
         monitor=monitor_state.save(stream.watches) if bundle else None,
         waiting_values=bytes(backlog.values),
@@ -72,6 +72,9 @@ def resume(stream: Stream, saved: SavedStream) -> None:
     finally:
         _expect_header(stream, saved)  # The device is the same, whatever the bundle.
         stream.forget_closed()
+        waiting = stream.backlog.first_times(len(stream.backlog))
+        last_s = float(waiting[-1]) if len(waiting) else stream.watches.last_time_s
+        stream.clock_steps.note_restart(last_s, saved.recorder.clock_offset_s)
     if saved.held and not stream.bundle:
         stream.receiver.search_on([(one.payload, one.arrival_s, one.channel) for one in saved.held])
     stream.new_fields.named = stream.new_fields.names

@@ -22,6 +22,7 @@ from edge_agent.gateway.logs import Throttle, describe_error, log
 from edge_agent.gateway.mqtt.command import ANSWERS, Command
 from edge_agent.gateway.runtime.alerts import Alerts
 from edge_agent.gateway.runtime.backlog import Backlog
+from edge_agent.gateway.runtime.clock_steps import ClockSteps
 from edge_agent.gateway.runtime.controls import Controls
 from edge_agent.gateway.runtime.failures import Failures
 from edge_agent.gateway.runtime.fallback import Checkpoint, plain_status
@@ -88,6 +89,7 @@ class Stream:
         )
         self.new_fields = NewFields(self.name, self.receiver)
         self.backlog = Backlog()
+        self.clock_steps = ClockSteps()
         self.alerts = Alerts()
         self.mute = Mute()
         self.refusals = Refusals([], [])
@@ -239,6 +241,7 @@ class Stream:
 
     def receive(self, messages: list[Message], has_room: bool) -> None:
         received = self.receiver.feed(messages)
+        self.clock_steps.note(self.receiver.steps, messages, received.block)
         if received.is_alive and self.bundle is None:
             self.alerts.add(self.watches.end_silence(Moment(self.received, time.time())))
         if received.replaces:
@@ -276,13 +279,13 @@ class Stream:
         """While its broker is away, a silence is not the sensor's own."""
         self._gather_anew(self.receiver.choose_early())
         self._log_refusals()
-        if self.receiver.is_join_overdue:
+        if self.receiver.is_overdue and not (self.receiver.is_holding and self.is_behind):
             self.flush(interrupted=True)
         self.test_gathered()
         # Time passes for the watches only once they have had every reading. A first fit leaves
         # them alone, but any other job of the worker replaces them.
         is_up_to_date = self.tested == len(self.backlog) and self.state is not StreamState.REFITTING
-        if not (is_up_to_date and self.is_known):
+        if not (is_up_to_date and self.is_known) or self.receiver.is_holding:
             return []
         idle_s = time.monotonic() - self.receiver.heard_at if can_hear else 0.0
         try:
@@ -428,6 +431,7 @@ class Stream:
         """Its first messages have been read again. The limits go on from where they were."""
         if received is None:
             return
+        self.clock_steps.note(self.receiver.steps, [], None)
         tested, self.backlog = self.tested, Backlog()
         if received.block:
             self.backlog.add(received.block)
@@ -471,6 +475,10 @@ class Stream:
             self.warn("shed", f"too many readings are waiting: shed {self.shed} so far")
 
     def _test(self, block: Block) -> None:
+        for part in self.clock_steps.split(self.watches, block):
+            self._test_part(part)
+
+    def _test_part(self, block: Block) -> None:
         before, errors = Checkpoint(self.watches), self.failures.count
         for attempt in (self.watches.update, before.retest):
             try:

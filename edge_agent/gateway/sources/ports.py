@@ -9,7 +9,6 @@ import os
 import select
 import termios
 import threading
-import time
 from typing import Any
 
 import serial
@@ -18,6 +17,7 @@ from edge_agent.gateway.config import Section
 from edge_agent.gateway.config.serial_line import SerialLine
 from edge_agent.gateway.inbox import EndOfInput, Inbox, Lines
 from edge_agent.gateway.logs import Backoff, LastingFault, Throttle, log
+from edge_agent.gateway.system_clock import SYSTEM_CLOCK
 from edge_agent.parsing.framing import Framer, JoinedMidway
 
 _CHUNK_BYTES = 32 * 1024
@@ -120,7 +120,7 @@ class Source:
 
     def _deliver(self, payloads: list[bytes]) -> None:
         if payloads:
-            self._inbox.put_lines(Lines(self.section.name, payloads, time.time()))
+            self._inbox.put_lines(Lines(self.section.name, payloads, SYSTEM_CLOCK.now()))
 
 
 class StdinSource(Source):
