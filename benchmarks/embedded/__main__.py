@@ -5,7 +5,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks.embedded import agreement, cost, quality
+from benchmarks.embedded import agreement, boards, cost, quality
 from benchmarks.tables import print_table
 from tests.support.exported import Compiler
 
@@ -16,6 +16,7 @@ TABLES = {
     "field": quality.field_table,
     "explanations": quality.explanation_table,
     "cost": lambda compiler: cost.table(),
+    "boards": lambda compiler: boards.table(),
 }
 
 

@@ -22,6 +22,7 @@ def export(bundle: Bundle, folder: Path, name: str | None) -> None:
         ["channels", ", ".join(bundle.channels)],
         ["flash", f"{_size(model.flash_bytes)} at most on a Cortex-M4, with the maths library"],
         ["RAM", f"{_size(model.state_bytes)} for each stream, and {STACK_BYTES} bytes of stack"],
+        ["on an AVR", f"no more RAM than that, but for {model.text_bytes} bytes of names"],
     ]
     if needs_calendar(bundle):
         rows.append(["clock", "it has a daily or weekly cycle, so give it the real time in UTC"])

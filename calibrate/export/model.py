@@ -14,6 +14,7 @@ from edge_agent.formats.bundle import Bundle
 
 DEFAULT_NAME = "eca_model"
 STACK_BYTES = 768  # At most, for one update. A test holds it to the compiler's figures.
+_KIND_NAMES_BYTES = 81
 
 
 class _Detector(NamedTuple):
@@ -36,6 +37,7 @@ class Model(NamedTuple):
     source: str
     flash_bytes: int
     state_bytes: int
+    text_bytes: int  # Of the names, which an AVR keeps in RAM.
     left_out: tuple[str, ...]
 
 
@@ -78,7 +80,8 @@ def generate(bundle: Bundle, name: str = DEFAULT_NAME) -> Model:
     flash_bytes = detector.code_bytes + program.data_bytes + names_bytes
     state_bytes = program.state_bytes + -program.state_bytes % 8
     header, source = _HEADER.format(**fill), _SOURCE.format(**fill)
-    return Model(header, source, flash_bytes, state_bytes, tuple(program.left_out))
+    text_bytes = names_bytes + _KIND_NAMES_BYTES
+    return Model(header, source, flash_bytes, state_bytes, text_bytes, tuple(program.left_out))
 
 
 def _list_of_strings(name: str, texts: tuple[str, ...]) -> str:

@@ -91,7 +91,7 @@ class Program:
     def array(self, kind: str, name: str, items: Iterable[Any]) -> str:
         """Adds constant data, and gives what points to it. C has no empty array."""
         if not (texts := list(map(literal, items))):
-            return "NULL"
+            return "0"  # On an AVR, NULL points into RAM.
         runs = [f"{text}," for text in texts] if "{" in texts[0] else [", ".join(texts)]
         lines = (
             textwrap.fill(
@@ -99,13 +99,13 @@ class Program:
             )
             for run in runs
         )
-        self.data.append("\n".join([f"static const {kind} {name}[] = {{", *lines, "};"]))
+        self.data.append("\n".join([f"static ECA_CONST {kind} {name}[] = {{", *lines, "};"]))
         self.data_bytes += SIZES[kind] * len(texts)
         return name
 
     def struct(self, kind: str, name: str, fields: Mapping[str, Any]) -> str:
         lines = (f"    {literal(value)}, /* {key} */" for key, value in fields.items())
-        self.data.append("\n".join([f"static const {kind} {name} = {{", *lines, "};"]))
+        self.data.append("\n".join([f"static ECA_CONST {kind} {name} = {{", *lines, "};"]))
         self.data_bytes += SIZES[kind]
         return f"&{name}"
 

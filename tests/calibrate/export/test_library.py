@@ -29,7 +29,7 @@ TARGETS = {
     "Cortex-M0+": ["arm-none-eabi-gcc", "-std=c99", "-mcpu=cortex-m0plus", "-mthumb"],
     "Cortex-M4": ["arm-none-eabi-gcc", "-std=c99", *CORTEX_M4],
 }
-MATHS = {"expf", "expm1f", "logf", "sqrtf", "fminf", "fmaxf", "memcpy", "memmove", "memset"}
+MATHS = {"expf", "logf", "sqrtf", "fminf", "fmaxf", "memcpy", "memmove", "memset"}
 
 
 @pytest.fixture(scope="module")

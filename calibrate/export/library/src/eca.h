@@ -15,6 +15,14 @@
 extern "C" {
 #endif
 
+/* Marks the model's data. An AVR would copy plain constants to its RAM. Only GNU C has `__flash`,
+ * which is enough: Arduino compiles .c files as that, and a sketch never reads the model. */
+#if defined(__FLASH) && !defined(__cplusplus) && !defined(__STRICT_ANSI__)
+#define ECA_CONST const __flash
+#else
+#define ECA_CONST const
+#endif
+
 /* Milliseconds since 1970 in UTC. With no daily or weekly cycle, any steady clock will do. */
 typedef long long eca_time;
 #define ECA_NO_TIME (-1LL)
@@ -56,6 +64,11 @@ void eca_add_finding(eca_report *report, eca_kind kind, int channel, int partner
 
 /* Sorts up to a few values in place, and gives their median. It is NaN if any of them is. */
 float eca_median(float *values, int count);
+
+/* memcpy cannot read an AVR's flash. */
+static inline void eca_copy_from_model(float *to, ECA_CONST float *from, int count) {
+    for (int at = 0; at < count; at++) to[at] = from[at];
+}
 
 /* These two give `b` if either is NaN. They are quicker than fminf and fmaxf. */
 static inline float eca_min(float a, float b) { return a < b ? a : b; }

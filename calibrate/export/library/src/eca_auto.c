@@ -2,7 +2,7 @@
 
 /* A wandering channel may be anywhere after a gap, so its averages start afresh. */
 static void mind_gaps(const eca_auto *self, eca_time time) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     eca_time last = self->stream->last_time;
     float periods = 1.0f;
     if (model->period_s > 0.0f && time >= 0 && last >= 0)
@@ -19,11 +19,10 @@ static void mind_gaps(const eca_auto *self, eca_time time) {
 }
 
 void eca_auto_start(const eca_auto *self) {
-    const eca_auto_model *model = self->model;
-    size_t centres = (size_t)(model->channel_count * model->regime_count);
+    ECA_CONST eca_auto_model *model = self->model;
     self->stream->last_time = ECA_NO_TIME;
-    memcpy(self->centres, model->centres, sizeof(float) * centres);
-    memcpy(self->anchors, model->anchors, sizeof(float) * (size_t)eca_columns(model));
+    eca_copy_from_model(self->centres, model->centres, model->channel_count * model->regime_count);
+    eca_copy_from_model(self->anchors, model->anchors, eca_columns(model));
     for (int at = 0; at < model->channel_count; at++) {
         self->channels[at].noise_gain = model->channels[at].noise_gain;
         self->channels[at].tolerance = 1.0f;
@@ -35,7 +34,7 @@ void eca_auto_start(const eca_auto *self) {
 }
 
 void eca_auto_update(const eca_auto *self, const float *values, eca_time time, eca_report *report) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     eca_find_residuals(self, values, time);
     mind_gaps(self, time);
     for (int at = 0; at < model->channel_count; at++) {
@@ -45,7 +44,7 @@ void eca_auto_update(const eca_auto *self, const float *values, eca_time time, e
     if (eca_contrasts_update(self)) eca_explain_contrasts(self, report);
     eca_range_update(self, values, time, report);
     for (int at = 0; at < model->switch_count; at++) {
-        const eca_switch_model *machine = &model->switches[at];
+        ECA_CONST eca_switch_model *machine = &model->switches[at];
         eca_switch_update(machine, &self->switches[at], values[machine->channel], time, report);
     }
 }

@@ -45,8 +45,8 @@ typedef struct {
     float jump_threshold;
     float min_change; /* In its own units. It is infinite for context. */
     int term_count;
-    const eca_load_term *terms;
-    const float *daily, *weekly; /* Or null. */
+    ECA_CONST eca_load_term *terms;
+    ECA_CONST float *daily, *weekly; /* Or null. */
 } eca_channel_model;
 
 typedef struct {
@@ -65,17 +65,17 @@ typedef struct {
     int transit; /* Readings between two regimes that are passed over. */
     float period_s;
     float spike, glitch, clip, peak_weight, spread_floor, glitch_floor, correlation_floor;
-    const eca_channel_model *channels;
-    const unsigned char *pairs;   /* [pair][2] */
-    const float *centres, *units; /* [channel][regime] */
-    const float *coverage;        /* The usual weight of each channel, then of each pair. */
-    const float *thresholds;      /* [slot][column], squared, up to ECA_DRIFT. Infinity is off. */
-    const float *anchors;         /* [column] */
-    const eca_zone_rule *zone_rules;
+    ECA_CONST eca_channel_model *channels;
+    ECA_CONST unsigned char *pairs;   /* [pair][2] */
+    ECA_CONST float *centres, *units; /* [channel][regime] */
+    ECA_CONST float *coverage;        /* The usual weight of each channel, then of each pair. */
+    ECA_CONST float *thresholds; /* [slot][column], squared, up to ECA_DRIFT. Infinity is off. */
+    ECA_CONST float *anchors;    /* [column] */
+    ECA_CONST eca_zone_rule *zone_rules;
     float range_days, range_needed_days, range_margin;
-    const eca_range_model *ranges;
+    ECA_CONST eca_range_model *ranges;
     int switch_count;
-    const eca_switch_model *switches;
+    ECA_CONST eca_switch_model *switches;
 } eca_auto_model;
 
 /* `seen` holds the ends as they stood in each of the last slots of time. The oldest is in use.
@@ -125,7 +125,7 @@ typedef struct {
 
 /* Points into the caller's state. */
 typedef struct {
-    const eca_auto_model *model;
+    ECA_CONST eca_auto_model *model;
     eca_auto_stream *stream;
     eca_switch *switches;
     eca_channel *channels;
@@ -141,11 +141,11 @@ void eca_auto_update(const eca_auto *self, const float *values, eca_time time, e
 
 /* The rest is for the runtime's own files. */
 
-static inline int eca_columns(const eca_auto_model *model) {
+static inline int eca_columns(ECA_CONST eca_auto_model *model) {
     return ECA_RELATIONS * model->channel_count + model->pair_count;
 }
 
-static inline int eca_features(const eca_auto_model *model) {
+static inline int eca_features(ECA_CONST eca_auto_model *model) {
     return eca_columns(model) + model->channel_count + 2 * model->pair_count;
 }
 

@@ -10,7 +10,7 @@
 #define LEAST_DIVISOR 1e-12f
 #define TINY 1e-25f /* Keeps an average from fading into subnormal numbers, which are slow. */
 
-static const float rates[ECA_SPAN_COUNT] = ECA_EWMA_RATES;
+static ECA_CONST float rates[ECA_SPAN_COUNT] = ECA_EWMA_RATES;
 
 /* Judges the residual from two readings ago, and replaces a spike by the median of five. Gives how
  * far it stood out. The allowance grows by the step around it, so that a step stays whole. */
@@ -26,7 +26,8 @@ static float despike(eca_channel *channel, float limit, float *level) {
     return spike;
 }
 
-static void note_jump(const eca_channel_model *fitted, eca_channel *channel, float from, float to) {
+static void note_jump(ECA_CONST eca_channel_model *fitted, eca_channel *channel, float from,
+                      float to) {
     float move = (to - from) / channel->noise_gain, jump = move * move;
     if (fitted->is_bursty) {
         /* Among others of its size, as on a day of passing clouds, a jump is no step. */
@@ -43,8 +44,8 @@ static void note_jump(const eca_channel_model *fitted, eca_channel *channel, flo
 }
 
 static void add_channel(const eca_auto *self, int at) {
-    const eca_auto_model *model = self->model;
-    const eca_channel_model *fitted = &model->channels[at];
+    ECA_CONST eca_auto_model *model = self->model;
+    ECA_CONST eca_channel_model *fitted = &model->channels[at];
     eca_channel *channel = &self->channels[at];
     float *own = self->tick + at, earlier = channel->cleaned[0], previous = channel->cleaned[1];
     float level, spike, move, predicted, energy;
@@ -86,7 +87,7 @@ static void add_channel(const eca_auto *self, int at) {
 }
 
 static void add_pairs(const eca_auto *self) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     int pairs = model->pair_count;
     float *products = self->tick + ECA_RELATIONS * model->channel_count;
     float *energies = products + pairs, *weights = energies + pairs + model->channel_count;
@@ -116,7 +117,7 @@ static void smooth(float *averages, const float *tick, int count, float rate) {
 
 /* Nothing but a level can be estimated from so few readings. */
 static void update_short_span(const eca_auto *self, int span) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     int channels = model->channel_count, weights = eca_columns(model) + model->pair_count;
     float *averages = self->averages + span * eca_features(model);
     float *out = self->statistics + span * eca_columns(model);
@@ -128,7 +129,7 @@ static void update_short_span(const eca_auto *self, int span) {
 
 /* A relation's statistic is the odds (1 + r) / (1 - r), whose logarithm is twice Fisher's z. */
 static void update_span(const eca_auto *self, int span) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     int channels = model->channel_count, pairs = model->pair_count, features = eca_features(model);
     float *averages = self->averages + span * features;
     float *out = self->statistics + span * eca_columns(model);
@@ -161,7 +162,7 @@ static void end_tick(const eca_auto *self) {
     memset(tick, 0, sizeof(float) * (size_t)features);
 }
 
-static int columns_in(const eca_auto_model *model, int slot) {
+static int columns_in(ECA_CONST eca_auto_model *model, int slot) {
     return slot < ECA_SHORT_SPANS || slot == ECA_JUMP ? model->channel_count : eca_columns(model);
 }
 
@@ -178,7 +179,7 @@ static const float *baseline_row(const eca_auto *self, int slot) {
 
 /* The share of its usual values that an average holds. With fewer it is noisier. */
 static float filled(const eca_auto *self, int span, int column) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     int channels = model->channel_count, pair = column - ECA_RELATIONS * channels;
     int own = pair < 0 ? column % channels : channels + pair;
     const float *weights = self->averages + (span + 1) * eca_features(model);
@@ -187,7 +188,7 @@ static float filled(const eca_auto *self, int span, int column) {
 }
 
 static float ratio_against(const eca_auto *self, int slot, int column, float baseline) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     float recent = recent_row(self, slot)[column], share = filled(self, span_of(slot), column);
     int is_linear = column < ECA_SPREADS * model->channel_count;
     float contrast = is_linear ? recent - baseline : logf(recent / baseline);
@@ -217,7 +218,7 @@ static int fails_in(const eca_auto *self, int slot) {
     int columns = columns_in(self->model, slot);
     int first_ratio = slot < ECA_SHORT_SPANS ? columns : ECA_SPREADS * self->model->channel_count;
     const float *a = recent_row(self, slot), *b = baseline_row(self, slot);
-    const float *thresholds = self->model->thresholds + slot * eca_columns(self->model);
+    ECA_CONST float *thresholds = self->model->thresholds + slot * eca_columns(self->model);
     int doubtful = 0;
     for (int at = 0; at < first_ratio; at++)
         doubtful += (a[at] - b[at]) * (a[at] - b[at]) > thresholds[at];
@@ -285,7 +286,7 @@ int eca_contrasts_update(const eca_auto *self) {
 }
 
 void eca_forget_anchors(const eca_auto *self, int at) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     for (int group = 0; group < ECA_RELATIONS; group++)
         self->anchors[group * model->channel_count + at] = NAN;
     for (int pair = 0; pair < model->pair_count; pair++)
@@ -301,7 +302,7 @@ static void forget_feature(const eca_auto *self, int feature) {
 }
 
 void eca_contrasts_restart(const eca_auto *self, int at) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     eca_channel *channel = &self->channels[at];
     int channels = model->channel_count, pairs = model->pair_count;
     for (int group = 0; group < ECA_RELATIONS; group++) forget_feature(self, group * channels + at);

@@ -3,10 +3,10 @@
 #define WINDOWS ECA_DUTY_WINDOW_COUNT
 #define PHASES ECA_DUTY_PHASES
 
-static const int window_sizes[WINDOWS] = ECA_DUTY_WINDOWS;
-static const float median_variances[WINDOWS] = ECA_DUTY_MEDIAN_VARIANCES;
-static const float longer_by[WINDOWS] = ECA_DUTY_LONGER;
-static const float over_usual[2] = ECA_DUTY_OVER_USUAL;
+static ECA_CONST int window_sizes[WINDOWS] = ECA_DUTY_WINDOWS;
+static ECA_CONST float median_variances[WINDOWS] = ECA_DUTY_MEDIAN_VARIANCES;
+static ECA_CONST float longer_by[WINDOWS] = ECA_DUTY_LONGER;
+static ECA_CONST float over_usual[2] = ECA_DUTY_OVER_USUAL;
 
 /* Of the last of these PHASES durations. */
 static float median_in(const float *phases, int window) {
@@ -53,7 +53,7 @@ static float shortest_allowed(const eca_durations *normal, float quantile, int w
                  normal->mean - reach_of(normal, quantile, window));
 }
 
-static void tell(const eca_switch_model *model, eca_switch *state, int side, float normal_s,
+static void tell(ECA_CONST eca_switch_model *model, eca_switch *state, int side, float normal_s,
                  float duration_s, eca_report *report) {
     eca_add_finding(report, side ? ECA_RUN : ECA_PAUSE, model->channel, -1, normal_s, duration_s);
     state->excused = 2 * PHASES;
@@ -62,7 +62,8 @@ static void tell(const eca_switch_model *model, eca_switch *state, int side, flo
 }
 
 /* Takes these durations as normal, and forgets the latest phases. */
-static void restart(const eca_switch_model *model, eca_switch *state, const eca_durations *normal) {
+static void restart(ECA_CONST eca_switch_model *model, eca_switch *state,
+                    const eca_durations *normal) {
     state->is_held = state->excused = 0;
     for (int side = 0; side < 2; side++) {
         state->normal[side] = normal[side];
@@ -85,8 +86,8 @@ static int is_back(const eca_switch *state) {
     return 1;
 }
 
-static void end_phase(const eca_switch_model *model, eca_switch *state, int side, float duration_s,
-                      eca_report *report) {
+static void end_phase(ECA_CONST eca_switch_model *model, eca_switch *state, int side,
+                      float duration_s, eca_report *report) {
     eca_durations *normal = &state->normal[side];
     float *older = state->recent[side], *newer = older + PHASES;
     memmove(older, older + 1, sizeof(float) * (2 * PHASES - 1));
@@ -112,13 +113,14 @@ static void end_phase(const eca_switch_model *model, eca_switch *state, int side
     }
 }
 
-void eca_switch_start(const eca_switch_model *model, eca_switch *state) {
+void eca_switch_start(ECA_CONST eca_switch_model *model, eca_switch *state) {
     state->last_time = ECA_NO_TIME;
-    restart(model, state, model->normal);
+    const eca_durations normal[2] = {model->normal[0], model->normal[1]};
+    restart(model, state, normal);
 }
 
-void eca_switch_update(const eca_switch_model *model, eca_switch *state, float value, eca_time time,
-                       eca_report *report) {
+void eca_switch_update(ECA_CONST eca_switch_model *model, eca_switch *state, float value,
+                       eca_time time, eca_report *report) {
     int is_on = value > model->on_above;
     if (isnan(value) || time < 0) return;
     /* A gap could hide a whole phase, so the one under way is not counted. */

@@ -34,9 +34,9 @@ typedef struct {
     int is_on, is_whole, contrary, excused, is_held;
 } eca_switch;
 
-void eca_switch_start(const eca_switch_model *model, eca_switch *state);
-void eca_switch_update(const eca_switch_model *model, eca_switch *state, float value, eca_time time,
-                       eca_report *report);
+void eca_switch_start(ECA_CONST eca_switch_model *model, eca_switch *state);
+void eca_switch_update(ECA_CONST eca_switch_model *model, eca_switch *state, float value,
+                       eca_time time, eca_report *report);
 
 #ifdef __cplusplus
 }

@@ -4,11 +4,11 @@
 #define SQUARABLE 1e15f /* Bounds a residual, so that its square fits a float. */
 
 /* Beyond its driver's recorded range, each curve goes straight on. */
-static float load_of(const eca_channel_model *channel, const float *values) {
+static float load_of(ECA_CONST eca_channel_model *channel, const float *values) {
     float sum = 0.0f;
     for (int at = 0; at < channel->term_count; at++) {
-        const eca_load_term *term = &channel->terms[at];
-        const float *weights = term->weights;
+        ECA_CONST eca_load_term *term = &channel->terms[at];
+        const float weights[3] = {term->weights[0], term->weights[1], term->weights[2]};
         float scaled = (values[term->driver] - term->middle) * term->gain;
         float x = eca_clip(scaled, 1.0f);
         float slope = (3.0f * weights[2] * x + 2.0f * weights[1]) * x + weights[0];
@@ -18,15 +18,17 @@ static float load_of(const eca_channel_model *channel, const float *values) {
 }
 
 /* `worst_of_nearest` is the furthest that a channel lies from it, or NaN if none has a say. */
-static int nearest_regime(const eca_auto *self, const float *centres, float *worst_of_nearest) {
-    const eca_auto_model *model = self->model;
+static int nearest_regime(const eca_auto *self, int of_reference, float *worst_of_nearest) {
+    ECA_CONST eca_auto_model *model = self->model;
     float least = INFINITY;
     int nearest = self->stream->regime;
     *worst_of_nearest = INFINITY;
     for (int regime = 0; regime < model->regime_count; regime++) {
         float sum = 0.0f, worst = NAN;
         for (int at = 0; at < model->channel_count; at++) {
-            float miss = self->channels[at].value - centres[at * model->regime_count + regime];
+            int cell = at * model->regime_count + regime;
+            float centre = of_reference ? model->centres[cell] : self->centres[cell];
+            float miss = self->channels[at].value - centre;
             if (!model->channels[at].decides_regime || isnan(miss)) continue;
             miss /= model->channels[at].regime_unit;
             sum += miss * miss;
@@ -43,10 +45,10 @@ static int nearest_regime(const eca_auto *self, const float *centres, float *wor
 
 /* Sets the nearest regime, and says whether this reading can be judged by it. */
 static int choose_regime(const eca_auto *self) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     eca_auto_stream *stream = self->stream;
     float worst;
-    stream->regime = nearest_regime(self, self->centres, &worst);
+    stream->regime = nearest_regime(self, 0, &worst);
     if (!(worst > ECA_UNASSIGNED)) {
         stream->unassigned = 0;
         return !isnan(worst);
@@ -57,7 +59,7 @@ static int choose_regime(const eca_auto *self) {
 }
 
 static eca_time on_wall_clock(const eca_auto *self, eca_time time) {
-    const eca_zone_rule *rules = self->model->zone_rules;
+    ECA_CONST eca_zone_rule *rules = self->model->zone_rules;
     int *rule = &self->stream->zone_rule, last = self->model->zone_rule_count - 1;
     while (*rule < last && time >= 1000LL * (eca_time)rules[*rule + 1].from_s) ++*rule;
     while (*rule > 0 && time < 1000LL * (eca_time)rules[*rule].from_s) --*rule;
@@ -65,7 +67,7 @@ static eca_time on_wall_clock(const eca_auto *self, eca_time time) {
 }
 
 /* Interpolates. Each value of the profile is that of its slot's middle. */
-static float profile_at(const float *profile, int slots, float share_of_cycle) {
+static float profile_at(ECA_CONST float *profile, int slots, float share_of_cycle) {
     float position = (share_of_cycle + 1.0f) * (float)slots - 0.5f;
     int left = (int)position;
     float share = position - (float)left;
@@ -73,7 +75,7 @@ static float profile_at(const float *profile, int slots, float share_of_cycle) {
 }
 
 /* `week_ms` is negative if the reading has no time. */
-static float cycles_of(const eca_auto_model *model, const eca_channel_model *channel,
+static float cycles_of(ECA_CONST eca_auto_model *model, ECA_CONST eca_channel_model *channel,
                        long week_ms) {
     float sum = 0.0f;
     if (week_ms < 0) return channel->daily || channel->weekly ? NAN : 0.0f;
@@ -86,7 +88,7 @@ static float cycles_of(const eca_auto_model *model, const eca_channel_model *cha
 }
 
 void eca_find_residuals(const eca_auto *self, const float *values, eca_time time) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     long week_ms = -1;
     int is_in_regime;
     if (model->zone_rule_count && time >= 0)
@@ -111,11 +113,11 @@ void eca_find_residuals(const eca_auto *self, const float *values, eca_time time
 }
 
 float eca_reference_residual(const eca_auto *self, int at) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     const eca_channel *channel = &self->channels[at];
     int working = at * model->regime_count + self->stream->regime, cell = at * model->regime_count;
     float worst, shift;
-    if (model->channels[at].has_regimes) cell += nearest_regime(self, model->centres, &worst);
+    if (model->channels[at].has_regimes) cell += nearest_regime(self, 1, &worst);
     shift = self->centres[working] - model->centres[cell];
     return eca_clip((channel->residual * channel->unit + shift) / model->units[cell], SQUARABLE);
 }

@@ -59,7 +59,7 @@ static void measure_level(const eca_auto *self, test failed, float *before, floa
 }
 
 static float deviation_of(const eca_auto *self, int at, float spread) {
-    const eca_channel_model *fitted = &self->model->channels[at];
+    ECA_CONST eca_channel_model *fitted = &self->model->channels[at];
     float variance = eca_max(spread - self->model->spread_floor, 0.0f);
     float memory = eca_min(fitted->ar_coefficient * fitted->ar_coefficient, 0.99f);
     float size = fitted->wanders ? 1.0f : fitted->innovation_size / sqrtf(1.0f - memory);
@@ -70,7 +70,7 @@ static float correlation_of(float odds) { return (odds - 1.0f) / (odds + 1.0f); 
 
 static void tell_channel(const eca_auto *self, test failed, eca_report *report) {
     int at = failed.column % self->model->channel_count;
-    const eca_channel_model *fitted = &self->model->channels[at];
+    ECA_CONST eca_channel_model *fitted = &self->model->channels[at];
     eca_channel *channel = &self->channels[at];
     int stride = self->model->channel_count, is_clear, is_noisier;
     test level = strongest_in(self, at), spread = strongest_in(self, ECA_SPREADS * stride + at);
@@ -100,7 +100,7 @@ static void tell_channel(const eca_auto *self, test failed, eca_report *report) 
 
 /* Among the columns in this range whose channels have not been named yet. */
 static test strongest_left(const eca_auto *self, int first, int end) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     test best = {0.0f, 0, 0};
     for (int column = first; column < end; column++) {
         int pair = column - ECA_RELATIONS * model->channel_count;
@@ -114,7 +114,7 @@ static test strongest_left(const eca_auto *self, int first, int end) {
 }
 
 void eca_explain_contrasts(const eca_auto *self, eca_report *report) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     int first_pair = ECA_RELATIONS * model->channel_count;
     test failed;
     /* A channel's own change also upsets its pairs, so the channels are heard first. */
@@ -123,7 +123,7 @@ void eca_explain_contrasts(const eca_auto *self, eca_report *report) {
         eca_begin_relearning(self, failed.column % model->channel_count);
     }
     while ((failed = strongest_left(self, first_pair, eca_columns(model))).ratio > 1.0f) {
-        const unsigned char *pair = model->pairs + 2 * (failed.column - first_pair);
+        ECA_CONST unsigned char *pair = model->pairs + 2 * (failed.column - first_pair);
         eca_report_change(self, report, ECA_RELATION, pair[0], pair[1],
                           correlation_of(earlier(self, failed)),
                           correlation_of(later(self, failed, 1)));

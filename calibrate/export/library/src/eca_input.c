@@ -7,7 +7,7 @@
 /* Half the report is kept for the detector. What finds no room is told at the next reading. */
 static int has_room(const eca_report *report) { return report->count < ECA_MOST_FINDINGS / 2; }
 
-static float usable(const eca_input_model *model, float value) {
+static float usable(ECA_CONST eca_input_model *model, float value) {
     for (int at = 0; at < model->sentinel_count; at++)
         if (value == model->sentinels[at]) return NAN;
     return fabsf(value) <= ECA_LARGEST_READING ? value : NAN;
@@ -25,7 +25,7 @@ static void extend_run(eca_limit *state, eca_time time, long period_ms) {
 }
 
 static void hold_to_limit(const eca_input *input, int at, eca_time time, eca_report *report) {
-    const eca_limit_model *limit = &input->model->limits[at];
+    ECA_CONST eca_limit_model *limit = &input->model->limits[at];
     eca_limit *state = &input->limits[at];
     float value = input->values[limit->channel], excess = limit->side * (value - limit->value);
     int is_exceeded = limit->is_inclusive ? excess >= 0.0f : excess > 0.0f;
@@ -57,7 +57,7 @@ static void hold_to_limit(const eca_input *input, int at, eca_time time, eca_rep
 
 /* A frozen value is hidden from the detector, which would take it for a loss of spread. */
 static void watch_repeats(const eca_input *input, int channel, eca_report *report) {
-    const eca_sensor_model *fitted = &input->model->sensors[channel];
+    ECA_CONST eca_sensor_model *fitted = &input->model->sensors[channel];
     eca_sensor *sensor = &input->sensors[channel];
     float value = input->values[channel];
     long limit = ECA_STUCK_OVER_LONGEST * fitted->longest_repeat;
@@ -84,7 +84,7 @@ void eca_input_start(const eca_input *input) {
 
 void eca_input_update(const eca_input *input, const float *values, eca_time time,
                       eca_report *report) {
-    const eca_input_model *model = input->model;
+    ECA_CONST eca_input_model *model = input->model;
     report->count = 0;
     for (int channel = 0; channel < model->channel_count; channel++)
         input->values[channel] = usable(model, values[channel]);

@@ -27,9 +27,9 @@ typedef struct {
 typedef struct {
     int channel_count, sentinel_count, limit_count;
     long period_ms; /* Stands in for the clock where readings have no time. */
-    const eca_sensor_model *sensors;
-    const float *sentinels;
-    const eca_limit_model *limits;
+    ECA_CONST eca_sensor_model *sensors;
+    ECA_CONST float *sentinels;
+    ECA_CONST eca_limit_model *limits;
 } eca_input_model;
 
 typedef struct {
@@ -47,7 +47,7 @@ typedef struct {
 
 /* Points into the caller's state. `values` is the reading as a detector should take it. */
 typedef struct {
-    const eca_input_model *model;
+    ECA_CONST eca_input_model *model;
     eca_sensor *sensors;
     eca_limit *limits;
     float *values;

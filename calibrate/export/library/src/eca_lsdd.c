@@ -4,13 +4,13 @@
 
 /* The Gaussian kernel at each centre, times the factor F. */
 static void find_features(const eca_paper *paper, const eca_lsdd *self) {
-    const eca_lsdd_model *model = self->model;
+    ECA_CONST eca_lsdd_model *model = self->model;
     int centres = model->centre_count, count = model->feature_count, centre = 0;
     float *kernels = self->kernels, *features = self->features;
     memset(kernels, 0, sizeof(float) * (size_t)centres);
     memset(features, 0, sizeof(float) * (size_t)count);
     for (int channel = 0; channel < paper->model->channel_count; channel++) {
-        const float *places = model->centres + (long)channel * centres;
+        ECA_CONST float *places = model->centres + (long)channel * centres;
         float value = paper->scaled[channel];
         for (int at = 0; at < centres; at++)
             kernels[at] += (value - places[at]) * (value - places[at]);
@@ -20,7 +20,7 @@ static void find_features(const eca_paper *paper, const eca_lsdd *self) {
         kernels[at] = expf(eca_max(model->exponent * kernels[at], -50.0f));
     /* Four centres at a time, so that each feature is loaded and stored a quarter as often. */
     for (; centre + 4 <= centres; centre += 4) {
-        const float *row = model->factor + (long)centre * count;
+        ECA_CONST float *row = model->factor + (long)centre * count;
         float a = kernels[centre], b = kernels[centre + 1], c = kernels[centre + 2],
               d = kernels[centre + 3];
         for (int at = 0; at < count; at++)
@@ -28,7 +28,7 @@ static void find_features(const eca_paper *paper, const eca_lsdd *self) {
                             d * row[at + 3 * count];
     }
     for (; centre < centres; centre++) {
-        const float *row = model->factor + (long)centre * count;
+        ECA_CONST float *row = model->factor + (long)centre * count;
         for (int at = 0; at < count; at++) features[at] += kernels[centre] * row[at];
     }
 }
@@ -71,7 +71,7 @@ static void learn_reference(const eca_lsdd *self, long taken) {
 /* By equation (18), the statistic's mean is the features' variance times 1/n + 1/m. The threshold
  * grows as that does. The window starts with perfectly average readings. */
 static void resume(const eca_lsdd *self, float taken) {
-    const eca_lsdd_model *model = self->model;
+    ECA_CONST eca_lsdd_model *model = self->model;
     float window = (float)model->window;
     float now = self->stream->squares / taken * (1.0f / taken + 1.0f / window);
     float fitted = model->variance * (1.0f / model->trained_on + 1.0f / window);
@@ -83,8 +83,7 @@ static void resume(const eca_lsdd *self, float taken) {
 
 void eca_lsdd_start(const eca_paper *paper, const eca_lsdd *self) {
     eca_paper_start(paper);
-    memcpy(self->reference, self->model->reference,
-           sizeof(float) * (size_t)self->model->feature_count);
+    eca_copy_from_model(self->reference, self->model->reference, self->model->feature_count);
     self->stream->threshold = self->model->threshold;
 }
 

@@ -70,7 +70,7 @@ static void follow(eca_paper_channel *channel, float value) {
 }
 
 long eca_paper_take(const eca_paper *self, const float *values, eca_report *report) {
-    const eca_paper_model *model = self->model;
+    ECA_CONST eca_paper_model *model = self->model;
     long for_scaling = model->relearn_size / 4, taken = ECA_TEST;
     for (int at = 0; at < model->channel_count; at++)
         if (isnan(values[at])) return ECA_SKIP;

@@ -29,8 +29,8 @@ typedef struct {
     int channel_count;
     long relearn_size;
     float clip;
-    const eca_scaling *scalings;
-    const float *min_changes; /* Infinite for context. */
+    ECA_CONST eca_scaling *scalings;
+    ECA_CONST float *min_changes; /* Infinite for context. */
 } eca_paper_model;
 
 /* Welford's running mean, and the sum of squares about it. */
@@ -54,7 +54,7 @@ typedef struct {
 
 /* Points into the caller's state. */
 typedef struct {
-    const eca_paper_model *model;
+    ECA_CONST eca_paper_model *model;
     eca_paper_stream *stream;
     eca_paper_channel *channels;
     float *scaled;
@@ -67,9 +67,9 @@ typedef struct {
     float exponent; /* -1 / (2 sigma squared) */
     float threshold;
     float variance, trained_on; /* Of the features, and the readings that gave the reference. */
-    const float *centres;       /* [channel][centre] */
-    const float *factor;        /* [centre][feature] */
-    const float *reference;     /* [feature] */
+    ECA_CONST float *centres;   /* [channel][centre] */
+    ECA_CONST float *factor;    /* [centre][feature] */
+    ECA_CONST float *reference; /* [feature] */
 } eca_lsdd_model;
 
 typedef struct {
@@ -79,7 +79,7 @@ typedef struct {
 
 /* `ring` is [window][feature], less the reference, and `excess` is its sum. */
 typedef struct {
-    const eca_lsdd_model *model;
+    ECA_CONST eca_lsdd_model *model;
     eca_lsdd_stream *stream;
     float *kernels, *features, *reference, *excess, *ring;
 } eca_lsdd;
@@ -96,7 +96,7 @@ typedef struct {
 typedef struct {
     float gamma;
     long count, history; /* The weight of the training set, and the most that it grows to. */
-    const eca_ici_feature *features;
+    ECA_CONST eca_ici_feature *features;
 } eca_ici_model;
 
 typedef struct {
@@ -106,7 +106,7 @@ typedef struct {
 } eca_ici_channel;
 
 typedef struct {
-    const eca_ici_model *model;
+    ECA_CONST eca_ici_model *model;
     long *count;
     eca_ici_channel *channels;
 } eca_ici;

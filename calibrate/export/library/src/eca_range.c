@@ -10,7 +10,7 @@
 #define UNKNOWN (-ECA_LARGEST_READING) /* An end below this is that of a channel with no value. */
 
 static void find_thresholds(const eca_auto *self, int at) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     eca_range *range = &self->channels[at].range;
     const float *ends = range->seen[0];
     float days = self->stream->range_days;
@@ -55,7 +55,8 @@ void eca_range_start(const eca_auto *self) {
     for (int at = 0; at < self->model->channel_count; at++) {
         eca_range *range = &self->channels[at].range;
         range->last[0] = range->last[1] = NAN;
-        fill_slots(self, at, self->model->ranges[at].ends);
+        const eca_range_model fitted = self->model->ranges[at];
+        fill_slots(self, at, fitted.ends);
     }
 }
 

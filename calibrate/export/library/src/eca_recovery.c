@@ -48,7 +48,7 @@ static void add_to_block(const eca_auto *self, int at) {
 /* `level` and `noise` are in units of the recording's noise. */
 static void report_late(const eca_auto *self, int at, int has_drifted, float level, float noise,
                         eca_report *report) {
-    const eca_channel_model *fitted = &self->model->channels[at];
+    ECA_CONST eca_channel_model *fitted = &self->model->channels[at];
     const eca_channel *channel = &self->channels[at];
     float unit = channel->unit;
     if (has_drifted) {
@@ -66,11 +66,10 @@ static void report_late(const eca_auto *self, int at, int has_drifted, float lev
 
 /* The anchors of its spread, shape and relations go back one by one, in eca_contrasts.c. */
 static void release(const eca_auto *self, int at) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     eca_channel *channel = &self->channels[at];
     int first = at * model->regime_count;
-    memcpy(self->centres + first, model->centres + first,
-           sizeof(float) * (size_t)model->regime_count);
+    eca_copy_from_model(self->centres + first, model->centres + first, model->regime_count);
     channel->noise_gain = model->channels[at].noise_gain;
     channel->recovery.is_held = channel->recovery.is_reported = channel->relearning.remaining = 0;
     channel->residual = NAN; /* It came from the working copy. */
@@ -81,8 +80,8 @@ static void release(const eca_auto *self, int at) {
 }
 
 static void end_block(const eca_auto *self, int at, eca_report *report) {
-    const eca_auto_model *model = self->model;
-    const eca_channel_model *fitted = &model->channels[at];
+    ECA_CONST eca_auto_model *model = self->model;
+    ECA_CONST eca_channel_model *fitted = &model->channels[at];
     eca_channel *channel = &self->channels[at];
     eca_recovery *block = &channel->recovery;
     float count = (float)block->count, gain = fitted->noise_gain;

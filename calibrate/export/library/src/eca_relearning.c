@@ -33,9 +33,9 @@ static void recentre(const eca_auto *self, int at, int is_new_block) {
 /* The median of the blocks is not fooled by a further step. Where the spread is not tested, nothing
  * would lower the noise again, so it stays as fitted. */
 static void take_new_noise(const eca_auto *self, int at) {
-    const eca_auto_model *model = self->model;
+    ECA_CONST eca_auto_model *model = self->model;
     eca_channel *channel = &self->channels[at];
-    const float *thresholds = model->thresholds + ECA_DRIFT * eca_columns(model);
+    ECA_CONST float *thresholds = model->thresholds + ECA_DRIFT * eca_columns(model);
     float squares = eca_median(channel->relearning.squared_moves, ECA_NOISE_BLOCKS);
     float noise = sqrtf(squares / (2.0f * BLOCK)), fitted = model->channels[at].noise_gain;
     int is_tested = isfinite(thresholds[ECA_SPREADS * model->channel_count + at]);
