@@ -74,7 +74,7 @@ LIBRARIES = {
     "edge_agent.formats": ["msgpack"],
     "edge_agent.parsing": ["msgpack"],
     "edge_agent.gateway": ["msgpack", "paho", "serial"],
-    "edge_agent.gateway.sources.modbus": ["pymodbus"],
+    "edge_agent.gateway.sources.modbus_bus": ["pymodbus"],
     "calibrate.reading.parquet": ["pyarrow"],
     "calibrate.fleet.executors": ["distributed"],
     "firmware_sim.meter": ["pymodbus"],

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
 import struct
 from collections.abc import Iterable
 from dataclasses import dataclass
-from importlib.util import find_spec
+from importlib import import_module
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -22,6 +23,8 @@ _CODES = {"uint16": "H", "int16": "h", "uint32": "I", "int32": "i", "float32": "
 _CODES |= {"uint64": "Q", "int64": "q", "float64": "d"}
 _TABLES = ("holding", "input", "coil", "discrete")
 _WORD_ORDERS = ("big", "little")
+# As in pyproject.toml. Older ones take other arguments, and 3.0 ignores ours and polls unit 0.
+_OLDEST_PYMODBUS, _FIRST_UNTRIED = (3, 16), (4,)
 
 
 class TcpAddress(NamedTuple):
@@ -41,6 +44,7 @@ class Register:
     word_order: str = "big"
     scale: float = 1.0
     offset: float = 0.0
+    missing: tuple[float, ...] = ()  # Before the scale.
 
     @property
     def code(self) -> str:
@@ -88,17 +92,28 @@ def check_units(units: Iterable[tuple[str, Modbus]]) -> None:
     """For all streams that poll, by name."""
     first: dict[str, tuple[str, Modbus]] = {}
     for name, unit in units:
-        if find_spec("pymodbus") is None:
-            raise InputError(
-                f"{name}: Modbus needs edge-change-agent[modbus]. In the project's folder, run: "
-                "pip install '.[modbus]'"
-            )
+        _check_pymodbus(name)
         other_name, other = first.setdefault(str(unit.link), (name, unit))
         if (other.link, other.timeout_s) != (unit.link, unit.timeout_s):
             raise InputError(
                 f"{other_name!r} and {name!r} share {unit.link}, so they must agree on "
                 "baud, parity, stop_bits and timeout"
             )
+
+
+def _check_pymodbus(stream: str) -> None:
+    try:
+        version = str(getattr(import_module("pymodbus"), "__version__", "of an unknown version"))
+    except ImportError:
+        found = ""
+    else:
+        if _OLDEST_PYMODBUS <= tuple(map(int, re.findall(r"\d+", version))) < _FIRST_UNTRIED:
+            return
+        found = f", as pymodbus {version} will not do (it must be 3.16 or a later 3)"
+    raise InputError(
+        f"{stream}: Modbus needs edge-change-agent[modbus]{found}. In the project's folder, run: "
+        "pip install '.[modbus]'"
+    )
 
 
 def _register(name: str, registers: Table) -> Register:
@@ -115,6 +130,7 @@ def _register(name: str, registers: Table) -> Register:
         word_order=table.choice("word_order", _WORD_ORDERS),
         scale=_number(table, "scale", 1.0),
         offset=_number(table, "offset", 0.0),
+        missing=tuple(table.items("missing", float)),
     )
     table.refuse_unread()
     if register.address < 0 or register.end > 65536:

@@ -106,6 +106,10 @@ def test_record_and_check_take_the_simulators_own_config(meter, tmp_path):
         ({"type": "int32", "word_order": "little"}, [0xFFFE, 0xFFFF], -2),
         ({"type": "float32", "word_order": "little"}, [0x3333, 0x4366], 230.2),
         ({"type": "float32"}, [0x7FC0, 0], None),
+        ({"type": "float32"}, struct.unpack(">2H", struct.pack(">f", 12345.003)), 12345.003),
+        ({"type": "float32", "missing": (0x7F7FFFFF,)}, [0x7F7F, 0xFFFF], None),
+        ({"type": "int16", "scale": 0.1, "missing": (-32768,)}, [0x8000], None),
+        ({"type": "uint64", "missing": (float(2**64 - 1),)}, [0xFFFF] * 4, None),
         ({"type": "float64"}, struct.unpack(">4H", struct.pack(">d", 0.1)), 0.1),
     ],
 )
@@ -134,6 +138,14 @@ def test_words_become_a_value_by_type_order_and_scale(settings, words, value):
 def test_a_mistake_in_the_table_is_named(text, cause, tmp_path):
     (tmp_path / "agent.toml").write_text(f"[streams.a.modbus]\n{text}")
     with pytest.raises(InputError, match=cause):
+        load_config({"config": tmp_path / "agent.toml"})
+
+
+@pytest.mark.parametrize("version", ["3.0.0", "3.8.6", "4.0.0"])
+def test_a_pymodbus_that_takes_other_arguments_is_refused(version, tmp_path, monkeypatch):
+    (tmp_path / "agent.toml").write_text('[streams.a.modbus]\nport = "p"\nregisters.a = 0')
+    monkeypatch.setattr("pymodbus.__version__", version)
+    with pytest.raises(InputError, match=f"pymodbus {version} will not do"):
         load_config({"config": tmp_path / "agent.toml"})
 
 
