@@ -30,6 +30,22 @@ def test_the_unit_is_hardened_and_leaves_serial_ports_usable():
     assert not [line for line in settings if line.startswith(("PrivateDevices", "PrivateUsers"))]
 
 
+@needs_systemd
+def test_a_refit_may_lower_its_priority_and_be_killed_for_memory_without_the_agent():
+    def calls_of(name):
+        if not name.startswith("@"):
+            return {name}
+        listing = complete(["systemd-analyze", "syscall-filter", name]).stdout
+        return set().union(*map(calls_of, re.findall(r"(?m)^ +([@\w-]+)$", listing)))
+
+    allowed = set()  # As systemd.exec(5) has it, each line adds to those before it, or takes away.
+    for sign, names in re.findall(r"(?m)^SystemCallFilter=(~?)(.*)", UNIT.read_text()):
+        calls = set().union(*map(calls_of, names.split()))
+        allowed = allowed - calls if sign else allowed | calls
+    assert {"getpriority", "setpriority"} <= allowed and "setrlimit" not in allowed
+    assert "OOMPolicy=continue" in UNIT.read_text().splitlines()
+
+
 @pytest.mark.parametrize("abstract", [False, True])
 def test_systemd_hears_ready_watchdog_reloading_and_stopping(abstract, tmp_path, start_agent):
     def wait_for(message):
