@@ -1,11 +1,12 @@
 """Where jobs run: on this machine's cores, or on a Dask cluster. Both are an `Executor`."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import NamedTuple
@@ -64,8 +65,11 @@ def _serve_parent() -> None:
 def _cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
+        from distributed.client import ClosedClientError
     except ImportError:
         raise InputError("--cluster needs an extra: pip install '.[cluster]'") from None
+    # It would log a traceback for a lost scheduler. We say the same in one line.
+    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     try:
         client = Client(address, timeout=_CONNECT_WITHIN_S, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
@@ -73,4 +77,10 @@ def _cluster(address: str) -> Iterator[Executor]:
     with client:
         if not client.nthreads():
             warn(f"the scheduler at {address} has no worker yet: waiting for one")
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except (CancelledError, ClosedClientError):
+            raise InputError(
+                f"the Dask scheduler at {address} has gone, or has cancelled the work. "
+                "The finished bundles are kept: run the same command again for the rest"
+            ) from None

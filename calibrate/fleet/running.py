@@ -2,7 +2,14 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
 from itertools import islice
 
 from calibrate.fleet.executors import Workers
@@ -49,5 +56,7 @@ def _until_broken(
                 yield job, future.result()
             except BrokenExecutor:
                 lost.append(job)
+            except CancelledError:  # The executor has ended, through no fault of this job.
+                raise
             except Exception as error:  # Such as Dask's, for a job that kills worker after worker.
                 yield job, Failed(f"{job.stream}: {type(error).__name__}: {error}", [])

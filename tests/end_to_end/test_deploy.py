@@ -225,7 +225,7 @@ def test_a_folder_goes_to_the_streams_of_its_names(fleet):
     )
 
 
-def test_the_documented_access_list_lets_only_the_laptop_deploy(
+def test_the_documented_access_list_lets_a_gateway_use_ctl_and_only_the_laptop_deploy(
     stopped_broker, bundle_file, start_agent
 ):
     broker, folder = stopped_broker, bundle_file.parent
@@ -241,7 +241,12 @@ def test_the_documented_access_list_lets_only_the_laptop_deploy(
         return "--broker", broker.url.replace("//", f"//{user}:pw@")
 
     flags = "--name", "north", "--stream", "pump", "--subscribe", "sensors/pump", "--allow-updates"
-    start_agent(*flags, "--bundle", bundle_file, *as_user("north")).wait_for_log("connected")
+    flags += "--allow-commands", "--bundle", bundle_file
+    start_agent(*flags, *as_user("north")).wait_for_log("connected")
+    muted = complete(
+        module("edge_agent", "ctl", *flags[:2], *as_user("north"), "pump", "mute", "1s")
+    )
+    assert muted.returncode == 0, muted.stderr
     (folder / "new").write_bytes(NEW.to_bytes())
     for user, outcome in (
         ("north", "not reached"),

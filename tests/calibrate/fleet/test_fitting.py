@@ -1,6 +1,7 @@
 """`fit FOLDER` on processes and on a real Dask cluster."""
 
 import os
+import shutil
 import signal
 import sys
 from contextlib import ExitStack
@@ -54,7 +55,9 @@ def test_two_jobs_give_the_same_bytes_though_a_worker_is_killed(site):
     assert contents("out") == site and not fit.logged("Traceback")
 
 
-def test_a_dask_cluster_gives_the_same_bytes_though_a_worker_is_killed(site, tmp_path):
+def test_a_dask_cluster_gives_the_same_bytes_though_a_worker_and_its_scheduler_die(
+    site, run, tmp_path
+):
     address = f"tcp://127.0.0.1:{free_port()}"
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     with ExitStack() as stack:
@@ -72,7 +75,15 @@ def test_a_dask_cluster_gives_the_same_bytes_though_a_worker_is_killed(site, tmp
         wait_until(lambda: bundles_in("out"))
         workers[0].kill()
         assert len(bundles_in("out")) < COUNT and fit.popen.wait(100) == 2
-    assert contents("out") == site and not fit.logged("Traceback")
+        assert contents("out") == site and not fit.logged("Traceback")
+
+        shutil.rmtree("out")
+        fit = stack.enter_context(fitting("--cluster", address))
+        wait_until(lambda: bundles_in("out"))
+        scheduler.kill()
+        assert fit.wait(100) == 2 and len(fit.logged(f"scheduler at {address} has gone")) == 1
+    assert not fit.logged("Traceback") and not fit.logged("CancelledError"), "\n".join(fit.log)
+    assert "were fitted before" in run("fit", "site", "-o", "out").out and contents("out") == site
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
