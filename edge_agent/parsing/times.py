@@ -22,7 +22,7 @@ DATE_ORDERS = ("day-first", "month-first")
 _HOUR_S = 3600.0
 _EPOCH = datetime(1970, 1, 1)
 _COMPLAINTS: dict[Fault, str] = {
-    "unreadable": "is unreadable, an uptime or unset: ignoring it",
+    "unreadable": "is unreadable, an uptime, unset or jumps back to 1970: ignoring it",
     "stuck": "stands still: ignoring it until it moves",
     "ahead": "leaps ahead: ignoring the leap",
     "back": "jumps back: ignoring the jump. "

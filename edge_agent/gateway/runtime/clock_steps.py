@@ -12,6 +12,7 @@ from edge_agent.arrays import Array
 from edge_agent.monitor.watches import Watches
 from edge_agent.parsing.intake import Block, Message
 from edge_agent.timekeeping.keeper import NEAR_S, ClockStep
+from edge_agent.timekeeping.pace import LEAP_S
 
 _MOST_REMEMBERED = 64
 
@@ -62,7 +63,7 @@ class ClockSteps:
         """While the agent was not running, only as much has passed as two clocks agree on."""
         last_s, self._stopped_s = self._stopped_s, math.nan
         later = block.times[block.times > last_s]
-        if not len(later):
+        if not len(later) or later[0] - last_s < LEAP_S:
             return
         first_s, arrival = float(later[0]), messages[0][1]
         if any(block.times[-1] == one[1] for one in messages):  # It has no clock of its own.

@@ -435,6 +435,8 @@ class Stream:
         tested, self.backlog = self.tested, Backlog()
         if received.block:
             self.backlog.add(received.block)
+        if len(self.backlog) < tested and self.receiver.is_holding:  # They have waited before.
+            self._queue(self.receiver.flush(interrupted=True), has_room=True)
         has_changed = self.intake.channels != self.watches.events.channels
         self.set_channels(self.intake.channels)
         # A new channel's first value may have joined the last reading, which is then tested again.

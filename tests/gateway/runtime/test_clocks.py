@@ -183,6 +183,13 @@ def test_a_backlog_after_an_outage_and_uploads_in_batches_keep_their_stamps(capl
     assert "the device's time" not in caplog.text
 
 
+def test_a_recording_that_is_fed_line_by_line_has_each_reading_tested_once():
+    stream, events = new_stream(300), []
+    for at, value in enumerate([1, 9, 1, 9, 1, 1]):
+        events += play(stream, [value], [START_S + DAY_S * at**2], [START_S + YEAR_S])
+    assert [one["onset_index"] for one in events if one["event"] == "change"] == [1, 3]
+
+
 def local_times(fields, offsets_s):
     stream, true = new_stream(60), START_S + 50.0 * np.arange(len(offsets_s))
     for at, (time_s, offset_s) in enumerate(zip(true.tolist(), offsets_s, strict=True)):

@@ -66,6 +66,7 @@ def test_piped_messages_go_by_their_own_times():
     stream = new_stream(bundle=False)
     for week in range(2):
         say(stream, {"time": START_S + week * 7 * 86400, "water_leak": False})
+    stream.flush(interrupted=True)  # After a leap it waits a second for the next stamps.
     assert stream.backlog.peek(9).times.tolist() == [START_S, START_S + 7 * 86400]
 
 
