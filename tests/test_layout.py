@@ -82,6 +82,7 @@ LIBRARIES = {
     "firmware_sim": ["numpy", "msgpack", "paho", "amqtt"],
 }
 WITHOUT_IO = [
+    "edge_agent.timekeeping",
     "edge_agent.detectors",
     "edge_agent.parsing",
     "edge_agent.monitor",

@@ -29,8 +29,8 @@ VALUES = (
 )
 
 
-def new_stream(for_s, archive=None, detector="none"):
-    flags = {"stdin": True, "limit": [f"level>5 for {for_s:g}s"]}
+def new_stream(for_s, detector="none", limit="level>5", archive=None):
+    flags = {"stdin": True, "limit": [f"{limit} for {for_s:g}s"]}
     (section,) = load_config(flags).sections
     section = replace(section, first_fit=replace(section.first_fit, detector=detector))
     return Stream("gw", section, "", None, Throttle(period_s=0), archive or Archive.in_memory())
@@ -59,7 +59,7 @@ def play(stream, values, stamps, arrivals, rng=None):
 
 def restarted(stream, for_s):
     stream.recorder.flush()
-    again = new_stream(for_s, stream.recorder.archive)
+    again = new_stream(for_s, archive=stream.recorder.archive)
     snapshot.resume(again, SavedStream.from_bytes(snapshot.save(stream, with_backlog=True)))
     return again
 
@@ -162,15 +162,18 @@ def test_a_start_with_the_gateways_clock_wrong_and_then_set(is_stamped, wrong_s)
 
 
 def test_a_step_of_the_gateways_clock_makes_no_run_overdue():
-    def notified(step_s):
-        values = np.where(np.arange(1200) % 15 < 10, 4.0, 0.0) + np.arange(1200) % 7 / 100
-        arrivals = [arrival(START_S + 300.0 * at, step_s * (at > 1119)) for at in range(1200)]
-        stream = new_stream(60, detector="auto")
-        events = play(stream, values, [None] * 1200, arrivals, np.random.default_rng(0))
-        assert stream.watches.changes.learner.detector.late_after_s < DAY_S
+    """A pump that runs for half a minute every two hours, and else reports every ten minutes."""
+
+    def notified(step_s, delay_s=0.0):
+        rng, cycle_s = np.random.default_rng(0), [0, 2, 15, 30, *range(600, 7200, 600)]
+        times = (START_S + 7200.0 * np.arange(200)[:, None] + cycle_s).ravel()
+        values = np.tile([500.0] * 3 + [0.0] * 12, 200) * rng.normal(1, 0.02, len(times))
+        is_later = np.arange(len(times)) > 198 * len(cycle_s) + 1
+        arrivals = list(map(arrival, times + delay_s * is_later, step_s * is_later))
+        events = play(new_stream(60, "auto", "level<-1"), values, [None] * 3000, arrivals, rng)
         return [one["message"] for one in events if one["severity"] != "info"]
 
-    assert notified(40 * DAY_S) == notified(0.0) == []
+    assert notified(40 * DAY_S) == [] and "has been on for" in notified(0.0, delay_s=1500)[0]
 
 
 def test_a_backlog_after_an_outage_and_uploads_in_batches_keep_their_stamps(caplog):
