@@ -10,7 +10,8 @@ from edge_agent.monitor.events import Event
 class Notice(NamedTuple):
     """`family` is the stream's table in the config, if that has a stream for each device.
 
-    `units` and `normal` are by channel. A normal range is its low and its high end.
+    `units` and `normal` are by channel. A normal range is its low and its high end. The stream
+    has `open_alerts` incidents open that have notified.
     """
 
     event: Event
@@ -18,6 +19,7 @@ class Notice(NamedTuple):
     family: str
     units: dict[str, str]
     normal: dict[str, list[float]]
+    open_alerts: int
 
     @property
     def stream(self) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from edge_agent.gateway.notifications import wording
@@ -21,10 +21,13 @@ LABELS = {"accept": "This is normal", "false-alarm": "False alarm", MUTE: "Mute 
 def notification_of(group: Sequence[Notice]) -> Notification:
     gravest_first = sorted(group, key=lambda one: -RANK[one.event["severity"]])
     events = [one.event for one in group]
+    own_id = _digest(one["id"] for one in events)  # So it is the same at every receiver.
+    streams = sorted({f"{one['gateway']}/{one['stream']}" for one in events})
     return {
         "schema": SCHEMA,
-        # The same events give the same id at every receiver.
-        "id": hashlib.sha256(" ".join(one["id"] for one in events).encode()).hexdigest()[:32],
+        "id": own_id,
+        # An all-clear must not take the place of an alert that still stands.
+        "tag": own_id if wording.still_open(group) else _digest(streams),
         "severity": gravest_first[0].event["severity"],
         "gateway": events[0]["gateway"],
         "title": wording.title(gravest_first),
@@ -39,6 +42,7 @@ def trial(gateway: str) -> Notification:
     return {
         "schema": SCHEMA,
         "id": os.urandom(16).hex(),
+        "tag": _digest([gateway]),
         "severity": "warning",
         "gateway": gateway,
         "title": f"A test from {gateway}",
@@ -46,6 +50,10 @@ def trial(gateway: str) -> Notification:
         "events": [],
         "answers": [],
     }
+
+
+def _digest(texts: Iterable[str]) -> str:
+    return hashlib.sha256("\n".join(texts).encode()).hexdigest()[:32]
 
 
 def _answers(events: list[Event]) -> list[dict[str, str]]:

@@ -23,15 +23,23 @@ _HEADLINES = {
 def title(group: Sequence[Notice]) -> str:
     """The gravest notice comes first."""
     first, sensors = group[0], len({one.stream for one in group})
+    left = still_open(group)
     if sensors == 1:
-        return _cut(f"{_cut(first.title, _TITLE_BYTES // 2)}{_headline(first)}", _TITLE_BYTES)
+        news = f": {counted(left, 'alert')} still open, one over" if left else _headline(first)
+        return _cut(_cut(first.title, _TITLE_BYTES // 2) + news, _TITLE_BYTES)
     is_one_family = first.family and all(one.family == first.family for one in group)
     subject = counted(sensors, "sensor") + (f" under {first.family}" if is_one_family else "")
     if all(map(_is_about_link, group)):
         news = "are reporting again" if first.is_all_clear else "fell silent"
     else:
         news = "are back to normal" if first.is_all_clear else "need attention"
-    return _cut(f"{subject} {news}", _TITLE_BYTES)
+    ending = f", with {counted(left, 'alert')} still open" if left else ""
+    return _cut(f"{subject} {news}{ending}", _TITLE_BYTES)
+
+
+def still_open(group: Sequence[Notice]) -> int:
+    """The other alerts of the streams that these all-clears are for."""
+    return sum({one.stream: one.open_alerts for one in group if one.is_all_clear}.values())
 
 
 def message(group: Sequence[Notice]) -> str:

@@ -120,4 +120,5 @@ def _notice_of(stream: Stream, event: Event) -> Notice:
         stream.section.name if stream.device else "",
         {one["name"]: one["unit"] for one in channels if one["unit"]},
         {one["name"]: one["normal"] for one in channels if one["normal"]},
+        len(stream.alerts.standing),
     )

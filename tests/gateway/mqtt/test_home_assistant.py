@@ -1,4 +1,4 @@
-"""Renders the discovery's templates and the manual's with Jinja. Home Assistant is not run."""
+"""Renders the discovery's templates and the manual's with Jinja. It needs no Home Assistant."""
 
 import ast
 import json
@@ -14,7 +14,7 @@ from edge_agent.gateway.mqtt.command import Command
 from edge_agent.gateway.mqtt.home_assistant import discovery
 from tests.support.gateway_streams import give, live, new_stream, state_of, work_off
 
-MANUAL = (Path(__file__).resolve().parents[3] / "docs" / "events.md").read_text()
+MANUAL = (Path(__file__).resolve().parents[3] / "docs" / "home-assistant.md").read_text()
 ENTITIES = {
     topic.split("/")[-2]: json.loads(payload)
     for topic, payload in discovery("homeassistant", "gw", "pump", buttons=True).items()

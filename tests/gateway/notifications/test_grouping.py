@@ -19,7 +19,7 @@ def notice(stream="freezer", name="change", channels=LEVEL, severity="warning", 
     event = {"id": key, "incident_id": key, "event": name, "severity": severity}
     event |= {"gateway": "gw", "stream": stream, "channels": channels, "message": "air rose"}
     event["onset_time"] = "2026-07-03T12:05:00Z"
-    return Notice(event, title or stream, "zigbee2mqtt", {"air": "°C"}, {"air": [-20.51, -17.5]})
+    return Notice(event, title or stream, "zigbee2mqtt", {"air": "°C"}, {"air": [-20.51, -17.5]}, 0)
 
 
 def times_sent(events):
@@ -97,6 +97,15 @@ def test_many_streams_are_counted_and_get_no_buttons(name, channels, news):
     made = notification_of([notice(f"room{at}", name, channels) for at in range(32)])
     assert made["title"] == f"32 sensors under zigbee2mqtt {news}" and not made["answers"]
     assert "room0" in made["message"] and " more\n" in made["message"]
+
+
+def test_an_all_clear_replaces_its_alert_only_when_no_other_is_open():
+    alert, over = notification_of([notice()]), notice(name="recovered", severity="info")
+    assert notification_of([over])["tag"] == alert["tag"]
+    partly = notification_of([over._replace(open_alerts=1)])
+    assert (
+        partly["title"] == "freezer: 1 alert still open, one over" and partly["tag"] != alert["tag"]
+    )
 
 
 @given(st.lists(st.text(min_size=1).map(lambda text: text * 40), min_size=1, max_size=15))
