@@ -25,6 +25,7 @@ _LONGEST_WAIT = 500
 _LONGEST_WARM_UP = 1000
 _SIZES = 2 ** np.arange(-3, 12.5, 0.5)  # In units of the jitter, or of the noise if it is less.
 _SHARE_CAUGHT = 0.8
+_LOSSES = (0.1, 0.2, 1 / 3, 0.5)
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,15 @@ class Trials:
             else:
                 low = middle + 1
         return best
+
+    def smallest_loss(self, channel: int, on_above: float) -> float | None:
+        """The smallest loss of a machine's running level that four stretches in five show."""
+
+        def is_caught(share: float) -> bool:
+            delays = self.delays(channel, lambda v: np.where(v > on_above, v * (1 - share), v))
+            return len(delays) >= _SHARE_CAUGHT * len(self)
+
+        return next(filter(is_caught, _LOSSES), None)
 
     def smallest_shifts(self, progress: Progress = ignore) -> list[Shift | None]:
         """For every channel, or for the first of very many. Context is not tried, and has None."""

@@ -14,11 +14,11 @@ from calibrate import description, incidents, learned
 from calibrate.calibration import masked
 from calibrate.reading.recording import Recording
 from calibrate.replaying import Replay
+from calibrate.report.sensitivity import sensitivity
 from calibrate.report.verdict import verdict
 from calibrate.trials import Shift, Trials
 from edge_agent import clock
 from edge_agent.arrays import Array, median_of
-from edge_agent.budget import format_duration
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor.band import normal_bands
 from edge_agent.monitor.events import Event
@@ -99,7 +99,7 @@ def render(report: Report, trials: Trials, shifts: Sequence[Shift | None]) -> st
         section("signals", "Signals", *_signals(report)),
         section("alerts", "Incidents", *_incidents(report)),
         section("channels", "What was learned", table(head, channels)),
-        section("shifts", "Smallest detectable shifts", *_shifts(bundle, trials, shifts)),
+        section("shifts", "Smallest detectable shifts", *sensitivity(bundle, trials, shifts)),
         section("deploy", "Deploy", *_deploy(report), table((), description.facts_of(bundle))),
         head=_HEAD,
     )
@@ -113,7 +113,7 @@ def _verdict(report: Report) -> Markup:
     )
     advice = [one.removeprefix(f"{report.recording.name}: ") for one in report.advice]
     own = [one for one in report.alerts if part and part.rows[0] <= one["index"] <= part.rows[-1]]
-    return verdict(bundle, [*dict.fromkeys([*advice, *learned.blind_spots(bundle)])], own, summary)
+    return verdict(bundle, advice, own, summary)
 
 
 def _signals(report: Report) -> list[Markup]:
@@ -238,28 +238,6 @@ def _pictures(report: Report, event: Event) -> Markup:
         ]
         pictures.append(frame.figure(title, layers, report.ticks(frame)))
     return tag("div", *pictures, class_="pictures")
-
-
-def _shifts(bundle: Bundle, trials: Trials, shifts: Sequence[Shift | None]) -> list[Markup]:
-    if not len(trials):
-        return [tag("p", "Not measured: the detector alerts in every stretch with no shift added.")]
-    rows = []
-    for name, shift in zip(bundle.channels, shifts, strict=False):
-        if shift is None:
-            rows.append([name, "context" if name in bundle.context else "none was caught", ""])
-            continue
-        time = f" ({format_duration(shift.delay * bundle.period_s)})" if bundle.period_s else ""
-        size = f"{shift.size:.3g}" if shift.size else "any"
-        rows.append([name, size, f"{shift.delay}{time}"])
-    method = (
-        f"Steps up and down were added to each channel in {len(trials)} quiet stretches of "
-        f"this recording. This is the smallest that was caught within {trials.wait} readings in "
-        "80% of them, with its median delay. Larger steps are caught sooner."
-    )
-    if len(shifts) < len(bundle.channels):
-        method += f" Only the first {len(shifts)} channels were measured."
-    head = ("channel", "smallest shift", "delay in readings")
-    return [tag("p", method), table(head, rows)]
 
 
 def _deploy(report: Report) -> list[Markup]:

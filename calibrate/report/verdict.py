@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from calibrate import incidents
+from calibrate import incidents, learned
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor.events import Event
 from edge_agent.pages.markup import Markup, tag
@@ -19,7 +19,13 @@ def verdict(
     bundle: Bundle, advice: Sequence[str], own_alerts: Sequence[Event], summary: str
 ) -> Markup:
     """`own_alerts` are the notifications within the rows that the bundle was fitted to."""
-    obstacles = [one for one in advice if _is_obstacle(one)]
+    blind_spots = list(learned.blind_spots(bundle))
+    advice = [*dict.fromkeys([*advice, *blind_spots])]
+    # A bundle that is nearly blind on some channels still does its job on the others.
+    is_blind = len(blind_spots) == len(bundle.channels) - len(bundle.context)
+    obstacles = [
+        one for one in advice if _is_obstacle(one) and (is_blind or one not in blind_spots)
+    ]
     # The budget allows some by chance, and a limit has advice of its own.
     unexpected = [one for one in own_alerts if _is_the_detectors(one)]
     if len(unexpected) > 3 * (bundle.false_alarms or 0) * bundle.origin.rows + 0.5:

@@ -84,3 +84,43 @@ def test_the_verdict_says_whether_to_deploy_or_what_to_do(values, verdict, run, 
     run("fit", write(values, period_s=180), "-o", "b", "--report", "page.html")
     text = Path("page.html").read_text(encoding="utf-8")
     assert re.search(verdict, text[text.index('id="verdict"') : text.index('id="signals"')])
+
+
+def fridge(off=slice(0)):
+    """Ten days by the minute, of 15 minutes' runs and 30 minutes' pauses."""
+    rng = np.random.default_rng(0)
+    is_on = np.repeat(np.arange(700) % 2, rng.integers(-2, 3, 700) + [30, 15] * 350)[:14400]
+    is_on[off] = 0
+    return 1 + is_on * rng.normal(80, 4, len(is_on)).round()
+
+
+def report_of(run, path, *flags):
+    assert run("fit", path, "-o", "b", "--report", "page.html", *flags).status == 0
+    return Path("page.html").read_text(encoding="utf-8")
+
+
+def test_an_outage_in_the_recording_is_an_obstacle_and_the_advised_rows_mend_it(run, write):
+    path = write(fridge(slice(9000, 10440)), channels=["power"], period_s=60)
+    text = report_of(run, path)
+    assert "Fit again before you deploy" in text and "stays off for 24" in text
+    text = report_of(run, path, "--rows", re.search(r"--rows (\d+:\d+)", text)[1])
+    assert "Ready to deploy" in text and "A spike of one or two readings is ignored" in text
+    assert re.search(r"While power is on, a loss of \d\d% was caught", text)
+
+
+def test_one_nearly_blind_channel_is_no_obstacle(run, write):
+    rng = np.random.default_rng(3)
+    jumpy = np.repeat(rng.uniform(13, 45, 5000), rng.integers(5, 40, 5000))[:5000]
+    values = np.c_[STEADY[:, 0], jumpy + rng.normal(0, 0.25, 5000)]
+    text = report_of(run, write(values, channels=["a", "b"], period_s=600))
+    assert "nearly blind on" in text and "Ready to deploy" in text
+
+
+@pytest.mark.parametrize("flags", [(), ("--timezone", "UTC")])
+def test_it_asks_for_a_time_zone_unless_one_was_given(flags, run, tmp_path):
+    minutes = 10 * np.arange(3000)
+    values = STEADY[:3000, 0] + 9 * np.sin(minutes * 2 * np.pi / 1440)
+    times = np.datetime64("2026-01-05T00:00:00") + minutes.astype("m8[m]")
+    rows = (f"{time},{value:.3f}" for time, value in zip(times, values, strict=True))
+    (tmp_path / "local.csv").write_text("\n".join(["time,a", *rows]))
+    assert ("give --timezone" in report_of(run, tmp_path / "local.csv", *flags)) == (not flags)
