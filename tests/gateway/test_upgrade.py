@@ -9,11 +9,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from edge_agent.formats.bundle import Bundle
 from edge_agent.formats.versions import database_to_2
 from edge_agent.gateway.storage.database import crc_of
 from edge_agent.gateway.storage.reader import StateReader
-from edge_agent.gateway.storage.saved_stream import SavedStream
 from edge_agent.gateway.storage.store import DiskStore
 from edge_agent.gateway.web import list_page, stream_page
 from tests.support.processes import complete, events_in, module
@@ -114,8 +112,5 @@ def test_a_refit_that_sees_less_says_so(wander, named, released, start_agent):
     agent = start_agent("--config", config)
     agent.write(agents.lines(Readings(values.round(3), past.times[-1] + 60 * minutes)))
     assert agent.end_input() == 0 and agent.logged("refitted its bundle")
-    with closing(DiskStore(config.with_name("state"))) as store:
-        bundle = Bundle.from_bytes(SavedStream.from_bytes(store.get_state("pump")).own_bundle)
-    steps = dict(zip(bundle.channels, bundle.model.describe()["smallest_step"], strict=True))
-    logged = dict(re.findall(r"seen in '(\w+)' is (\S+),", "".join(agent.logged("less sensitive"))))
-    assert logged == {name: f"{steps[name]:.3g}" for name in named}
+    logged = re.findall(r"seen in '(\w+)' is ([^,]+),", "".join(agent.logged("less sensitive")))
+    assert dict(logged) == dict.fromkeys(named, "a gross one")

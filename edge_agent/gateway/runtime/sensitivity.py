@@ -16,7 +16,7 @@ def lost_sensitivity(old: Watches, new: Watches) -> list[str]:
     losses = []
     for name in (one for one in after if one in before):
         if after[name] > _NOTABLE_GROWTH * before[name]:
-            now = "none" if math.isinf(after[name]) else f"{after[name]:.3g}"
+            now = "a gross one" if math.isinf(after[name]) else f"{after[name]:.3g}"
             losses.append(
                 f"the smallest step seen in {name!r} is {now}, and was {before[name]:.3g}"
             )
