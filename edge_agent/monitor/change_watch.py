@@ -93,7 +93,9 @@ class ChangeWatch:
         if incident.state is not State.CLEARED:
             return self._describe([one.now for one in own if not one.is_over])
         self.deviations.drop(own)
-        moved = [replace(one.moved, before=one.moved.after, after=one.present) for one in own]
+        moved = [
+            replace(one.moved, before=one.moved.after, after=self._as_read(one)) for one in own
+        ]
         message = wording.back_to_normal(moved, self._events.channels)
         return Description(message, self._events.entries(moved))
 
@@ -155,6 +157,13 @@ class ChangeWatch:
             wording.change(moved, self._events.channels), self._events.entries(moved)
         )
 
+    def _as_read(self, deviation: Deviation) -> float:
+        """With a cycle, a present level is an estimate, which may lie beyond every reading."""
+        seen = self._history.since(0)[0][:, deviation.moved.channel]
+        if deviation.moved.kind != "level" or np.isnan(seen).all():
+            return deviation.present
+        return float(np.clip(deviation.present, np.nanmin(seen), np.nanmax(seen)))
+
     def _on_alarm(self, alarm: Alarm, triage: Triage) -> list[Event]:
         finding, index = self.learner.explain(alarm)
         onset = self._moment_of(index)
@@ -194,6 +203,8 @@ class ChangeWatch:
             )
             is_away = has_swung or abs(departure) >= 2 * abs(departure - moved.step)
             known.measure(moved.after - departure, moved.after)
+            known.note_reading(moved.after)
+            is_away &= known.rests_at is None  # Or it is only what is expected that has stepped.
             # The range that it has left is the working copy's, which a person has not heard of.
             return known, known.now if moved.is_edge else moved, finding.clear and is_away
         if own:

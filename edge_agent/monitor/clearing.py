@@ -20,6 +20,8 @@ def is_back(deviation: Deviation, found: Comparison, scale: Scale, at: Moment) -
     """Its change is undone, or the reference has had nothing against it for a day."""
     moved, channel = deviation.moved, deviation.moved.channel
     is_late = deviation.alarmed.seconds_until(at) >= policy.REPEAT_S
+    if moved.kind == "level" and moved.expected and deviation.rests_at is not None:
+        return False  # Only what is expected has come to it, as night does to a dead inverter.
     if moved.kind != "level" or not found.is_tolerable:
         return bool(found.is_back or (found.is_tolerable and is_late))
     # It wanders, so its range says more than the level from which it left.

@@ -16,7 +16,7 @@ class Deviation:
     `normal` and `present` are from the latest measurement. `since` is the onset of its latest
     alarm, which `led_away` if it was no move back. `stepped` is the latest that was a clear step.
     One with no `incident_id` is excused for now, and nobody hears of it. One that `is_over` waits
-    for its incident to close.
+    for its incident to close. Its readings have stayed at `rests_at` since its first alarm.
     """
 
     moved: Moved = stored("moved")
@@ -26,6 +26,7 @@ class Deviation:
     alarmed: Moment = stored("alarmed")
     since: int = bounded("since", 0, 2**53)
     led_away: bool = stored("led_away", default=False)
+    rests_at: float | None = bounded("rests_at", -FURTHEST, FURTHEST, default=None)
     stepped: Moment | None = stored("stepped", default=None)
     incident_id: str | None = stored("incident_id", default=None)
     notified_size: float = bounded("notified_size", 0, 1e200, default=0.0)
@@ -34,13 +35,17 @@ class Deviation:
 
     @classmethod
     def of(cls, moved: Moved, onset: Moment, at: Moment) -> Self:
-        return cls(moved, moved.before, moved.after, onset, at, onset.reading)
+        return cls(moved, moved.before, moved.after, onset, at, onset.reading, rests_at=moved.after)
 
     @property
     def now(self) -> Moved:
         """From its normal to its present value."""
         expected = self.moved.expected + self.normal - self.moved.before
         return replace(self.moved, before=self.normal, after=self.present, expected=expected)
+
+    def note_reading(self, value: float) -> None:
+        if self.rests_at is not None and abs(value - self.rests_at) > abs(self.moved.step) / 4:
+            self.rests_at = None
 
     def measure(self, normal: float, present: float) -> None:
         self.normal, self.present = normal, present

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edge_agent import clock
-from edge_agent.arrays import LARGEST_READING, Array
+from edge_agent.arrays import LARGEST_READING, Array, median_of
 from edge_agent.detectors.base import Alarm, Model
 from edge_agent.detectors.explain import Finding, Moved, Summary
 from edge_agent.detectors.recovery import Comparison
@@ -110,6 +110,8 @@ class Learner:
         found = self.compare(deviation.moved, deviation.since)
         if found and found.is_back is not None:
             deviation.measure(found.normal, found.present)
+            latest, _ = self._history.since(self._history.count - 3)
+            deviation.note_reading(median_of(latest[:, deviation.moved.channel]))
         return found
 
     def passes(self, since: int) -> bool:

@@ -17,18 +17,18 @@ def new_stream(bundle=True, archive=None, **settings):
     return Stream("gw", section, "", pump.bundle() if bundle else None, Throttle(), archive)
 
 
-def self_taught(**settings):
+def self_taught(channels=("level",), **settings):
     stream = new_stream(bundle=False, **{"refit": True, **settings})
-    stream.receiver.restart(("level",), None)
+    stream.receiver.restart(channels, None)
     return stream
 
 
 def notifications(stream, seconds, values, size=10**9):
-    """For these readings of one channel, in blocks of this size."""
-    events = []
+    """For these readings, in blocks of this size."""
+    events, values = [], values.reshape(len(values), -1)
     for at in range(0, len(values), size):
         rows = slice(at, at + size)
-        stream.backlog.add(Block(values[rows, None], pump.START_S + seconds[rows] * 1.0))
+        stream.backlog.add(Block(values[rows], pump.START_S + seconds[rows] * 1.0))
         events += stream.let_out(work_off(stream))
     assert not stream.failures.count
     return told(events)

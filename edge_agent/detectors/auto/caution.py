@@ -40,10 +40,16 @@ def cautious_effect(facts: dict[str, Any], values: Array, training: Training) ->
     is_uncertain = np.array(facts["wanders"]) | (values.shape[1] < c.CAUTIOUS_BELOW_READINGS)
     # If most wander, the place has busy and quiet times, and the rest have not met one yet.
     is_uncertain |= (2 * is_uncertain.sum() > len(widths)) | (spans == 0)
+    # A machine moves the other channels of its device, as it does its plug's voltage.
+    is_machine = is_kind("machine")
+    is_uncertain |= is_machine.any() & ~is_machine
     if doubt(training) == 1:
-        return np.maximum(widths * is_uncertain * c.UNATTENDED_EFFECT, of_spikes)
+        shares = np.maximum(is_uncertain * c.UNATTENDED_EFFECT, is_machine * c.SAG)
+        return np.maximum(widths * shares, of_spikes)
     # A first shower or wash may be of any size, so only its length tells it from a fault.
-    is_uncertain |= has_regimes | is_spiky | np.array(list(map(bool, facts["follows"])))
+    is_uncertain |= (
+        has_regimes | is_machine | is_spiky | np.array(list(map(bool, facts["follows"])))
+    )
     is_unknown = (spans == 0) | (not span_s(training.times) >= 0.98 * c.WEEK_S)
     effects = np.where(is_unknown, np.inf, np.maximum(widths * c.YOUNG_EFFECT, of_spikes))
     return np.where(is_uncertain, effects, 0.0)

@@ -34,6 +34,8 @@ class ExcursionFamily(Excursions, Family):
                     _timed(channel, series, one, strict * doubt(training))
                     for one in _levels(series, training, strict)
                 )
+        if doubt(training) == 1:
+            found = list(map(_without_rare_changes, found))
         return [cls(**vars(one)) for one in found]
 
     def start(self) -> ExcursionTest:
@@ -60,8 +62,18 @@ class ExcursionFamily(Excursions, Family):
     def succeeding(self, previous: Family) -> Self:
         """An appliance that has not been used for a month still has its programmes."""
         if isinstance(previous, type(self)) and previous.channel == self.channel:
-            return previous if self.is_constant and previous.kind != "band" else self
+            is_known = previous.is_constant or not _is_rare(previous)
+            return previous if self.is_constant and previous.kind != "band" and is_known else self
         return self
+
+
+def _is_rare(found: Excursions) -> bool:
+    return found.kind == "flag" and found.count < c.FEWEST_FOR_A_HABIT
+
+
+def _without_rare_changes(found: Excursions) -> Excursions:
+    """A smoke alarm that has been tested must still be told at once."""
+    return replace(found, longest_s=(0.0,) * 3, is_constant=True) if _is_rare(found) else found
 
 
 class _Series(NamedTuple):
@@ -115,12 +127,14 @@ def _levels(series: _Series, training: Training, strict: float) -> list[_Levels]
     band, has_peaks = _of_band(series, least_s, strict * doubt(training))
     found = [band._replace(kind="peaks").only(has_peaks)]
     # These two stand in for the other tests, where those are cautious or get too few readings.
-    if training.is_unattended and not is_young:
-        found.append(band._replace(least_s=c.BAND_LEAST_S).only(~has_peaks))
+    whole = max(float(np.ptp(values)), c.LEAP_OF_LEVEL * abs(band.usual))
+    if training.is_unattended:
+        if is_young:  # It has seen too little to tell more than a gross fault, however slow.
+            depth = height = min(c.SLOW_LEAP * whole, c.OFF)
+            band = band._replace(depth=depth, height=height, follow_s=c.WEEK_S)
+        found.append(band._replace(least_s=max(least_s, c.BAND_LEAST_S)).only(~has_peaks))
     if training.is_unattended or not series.pace.is_regular:
-        whole = max(float(np.ptp(values)), c.LEAP_OF_LEVEL * abs(band.usual))
-        leap = min(c.LEAP * whole, c.OFF)
-        least_s = max(least_s, c.YOUNG_LEAST_S)
+        leap, least_s = min(c.LEAP * whole, c.OFF), max(least_s, c.YOUNG_LEAST_S)
         found.append(_Levels("band", float(values[-1]), leap, leap, least_s, c.LEAP_FOLLOW_S))
     return [one for one in found if min(one.depth, one.height) < c.OFF]
 
@@ -178,6 +192,7 @@ def _timed(channel: int, series: _Series, levels: _Levels, caution: float) -> Ex
         longest_s=(0.0, 0.0, 0.0),
         margin=max(c.EXCURSION_MARGIN * caution, 1.0),
         is_constant=bool(series.values.min() == series.values.max()),
+        count=0,
         late_after_s=series.pace.late_after_s,
         longest_gap_s=series.pace.longest_gap_s,
     )
@@ -192,4 +207,4 @@ def _timed(channel: int, series: _Series, levels: _Levels, caution: float) -> Ex
             starts_s.append(time_s)
     is_rest_timed = levels.kind in ("machine", "flag") and starts_by_itself(np.array(starts_s))
     least_s = levels.least_s, levels.least_s if is_rest_timed else c.OFF, levels.least_s
-    return replace(found, longest_s=tuple(longest_s), least_s=least_s)
+    return replace(found, longest_s=tuple(longest_s), least_s=least_s, count=len(starts_s))

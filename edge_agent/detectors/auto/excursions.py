@@ -32,8 +32,8 @@ class Excursions:
     """An excursion lies over `depth` below, or `height` above, the channel's `usual` level.
 
     A band's follows the channel at rest, with the time constant `follow_s`. A phase is overdue
-    at `margin` times the `longest_s` normal one, and no sooner than `least_s`. A channel that
-    `is_constant` never varied.
+    at `margin` times the `longest_s` normal one, and no sooner than `least_s`. The recording
+    held `count` excursions. A channel that `is_constant` never varied, or is a rare flag.
     """
 
     channel: int = bounded("channel", 0, 2**16)
@@ -46,6 +46,7 @@ class Excursions:
     least_s: tuple[float, ...] = bounded("least_s", 0, c.OFF)
     margin: float = bounded("margin", 1, 100)
     is_constant: bool = stored("is_constant")
+    count: int = bounded("count", 0, 2**53)
     late_after_s: float = bounded("late_after_s", 0, c.OFF)
     longest_gap_s: float = bounded("longest_gap_s", 0, c.OFF)
 

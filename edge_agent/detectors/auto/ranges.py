@@ -120,7 +120,9 @@ def sustained(signed: Array) -> Array:
 def ends_of(values: Array) -> Array:
     """Of (channels, readings)."""
     kept = (present(column) for column in values)
-    return np.array([sustained(SIDES * column).max(axis=1, initial=NONE) for column in kept]).T
+    ends = np.array([sustained(SIDES * column).max(axis=1, initial=NONE) for column in kept]).T
+    # They cross if the values alternate, as those of a door that reports only changes do.
+    return np.where((ends.sum(axis=0) < 0) & (ends > NONE), -ends[::-1], ends)
 
 
 class RangeTest(Test):

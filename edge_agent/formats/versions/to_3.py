@@ -225,5 +225,6 @@ def _deviation(moved: Map, began: Map, alarmed: Map, incident_id: str | None) ->
         "notified_size": 0.0,
         "back_since": None,
         "led_away": False,
+        "rests_at": None,
         "is_over": False,
     }

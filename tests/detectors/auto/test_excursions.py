@@ -82,3 +82,13 @@ def test_a_value_weighs_as_long_as_it_held():
 )
 def test_only_what_starts_by_itself_has_its_rests_timed(hours, is_by_itself):
     assert starts_by_itself(HOUR * np.array(hours, float)) == is_by_itself
+
+
+def test_a_door_that_reports_only_changes_is_told_when_it_is_left_open():
+    times = START_S + (HOUR * np.arange(4, 400, 4)[:, None] + (0, 20)).ravel()
+    times[-1] += 6 * HOUR
+    contact = np.arange(len(times))[:, None] % 2.0
+    bundle = fit(contact[:-2], times[:-2], every=1000)
+    assert bundle.model.describe()["normal_range"] == [[0, 1]]
+    (change,) = only("change", Monitor(bundle, recorded=True).update(contact[-3:], times[-3:]))
+    assert change["message"].startswith("c0 fell from 1 to 0")

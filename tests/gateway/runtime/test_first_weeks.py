@@ -5,7 +5,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from tests.support.gateway_streams import notifications, self_taught
+from tests.support.gateway_streams import notifications, open_ids, self_taught
 from tests.support.household import DAY, HOUR, freezer, on_change, room, sump
 from tests.support.pump import START_S
 
@@ -70,3 +70,38 @@ def test_a_door_is_normal_once_it_has_been_used_but_not_left_open():
     changes = [(0, 1), *((at, 0) for at in opened), *((at + 20, 1) for at in opened[:-1])]
     ((hour, _),) = hours_told(*on_change(changes, 17.5, heartbeat_s=3300))
     assert 0.2 < hour - opened[-1] / HOUR < 0.3
+
+
+@pytest.mark.parametrize("day", [0.6, 3, 6.9])
+def test_a_freezer_that_warms_slowly_is_told_and_is_not_learned(day):
+    times, _ = room(day + 4)
+    warming = -39 * np.expm1(-np.maximum(times - day * DAY, 0) / (21 * HOUR))
+    stream = self_taught()
+    first, *_ = notifications(stream, times, (np.sin(times / 500) - 19 + warming).round(1))
+    assert 0 < times[first["index"]] / HOUR - 24 * day < 10
+    assert stream.bundle.model.describe()["normal_range"][0][1] < -5
+
+
+@pytest.mark.parametrize("tested", [[0.4], [3, 9]])
+def test_an_alarm_that_has_been_tested_is_still_told_at_once(tested):
+    changes = [(day * DAY + at, on) for day in [*tested, 25] for at, on in ((7, 1), (127, 0))]
+    assert hours_told(*on_change([(0, 0), *changes], 26, HOUR))[-1][0] == pytest.approx(
+        600, abs=0.01
+    )
+
+
+def test_an_inverter_that_dies_is_told_once_and_is_not_back_to_normal_at_night():
+    times, stream = np.arange(0, 28 * DAY, 300.0), self_taught()
+    sun = np.sin(np.pi * np.clip((times % DAY / HOUR - 6.5) / 13, 0, 1)) * (times < 24 * DAY)
+    power = (sun * np.random.default_rng(1).uniform(4500, 5000, len(times))).round()
+    (alert,) = [one for one in notifications(stream, times, power) if one["index"] > 24 * 288]
+    assert open_ids(stream) == [alert["incident_id"]]
+
+
+def test_a_machine_may_move_its_own_level_and_its_plugs_voltage_a_little():
+    rng, times = np.random.default_rng(1), np.arange(0, 40 * DAY, 300.0)
+    is_on = (times // DAY % 3 == 0) & (abs(times % DAY / HOUR - 14 - times // DAY % 7) < 1)
+    power = is_on * (2200 + 40 * (times > 20 * DAY) + rng.normal(0, 10, len(times)))
+    voltage = 230 + 3 * np.sin(2 * np.pi * times / DAY) + rng.normal(size=len(times)) - power / 700
+    told = notifications(self_taught(("power", "voltage")), times, np.c_[power, voltage].round(1))
+    assert [one for one in told if one["index"] > 14 * 288] == []
