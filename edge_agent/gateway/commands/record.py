@@ -35,6 +35,9 @@ def main(args: Namespace) -> int:
         files.append(stream, block)
     for name, path in files.paths.items():
         log.info("%s: %d readings in %s", name, files.counts[name], path)
+    causes = (one.intake.complaint for one in listener.streams.values())
+    if not files.paths and (cause := next(filter(None, causes), None)):
+        raise InputError(f"nothing that arrived was a reading, so nothing was written: {cause}")
     if not files.paths:
         log.error("no reading arrived, so nothing was written")
     return 0 if files.paths else 1

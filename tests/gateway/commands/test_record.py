@@ -23,7 +23,9 @@ def test_a_recording_is_continued_after_a_cut_row_and_never_overwritten(tmp_path
 
 
 def test_a_run_with_no_reading_fails_and_writes_nothing(tmp_path):
-    assert record("-o", tmp_path, lines="hello\n").returncode == 1
+    assert record("-o", tmp_path, lines="").returncode == 1
+    refused = record("-o", tmp_path, lines="hello\n")
+    assert refused.returncode == 2 and "'hello'" in refused.stderr and "format" in refused.stderr
     assert not list(tmp_path.iterdir())
 
 
