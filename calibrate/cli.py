@@ -10,7 +10,7 @@ from edge_agent import __version__
 from edge_agent.errors import InputError
 from edge_agent.flags import add_channel_flags, join_negatives
 
-_EXTRA = ("tqdm", "openpyxl")
+_EXTRA = ("tqdm", "openpyxl", "charset_normalizer")
 
 
 def main(argv: list[str] | None = None) -> int:

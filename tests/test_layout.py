@@ -73,6 +73,7 @@ LIBRARIES = {
     "edge_agent.parsing": ["msgpack"],
     "edge_agent.gateway": ["msgpack", "paho", "serial"],
     "edge_agent.gateway.sources.modbus": ["pymodbus"],
+    "calibrate.reading.text": ["charset_normalizer"],
     "calibrate.reading.parquet": ["pyarrow"],
     "calibrate.fleet.executors": ["distributed"],
     "firmware_sim.meter": ["pymodbus"],

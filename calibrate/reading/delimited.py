@@ -1,7 +1,7 @@
 """Cuts lines into cells at commas, semicolons, tabs, bars or spaces."""
 
 import re
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, pairwise
 
@@ -9,11 +9,9 @@ from calibrate.reading.header import Misfit, Row, find_header, is_datum
 from calibrate.reading.options import Options, Warn
 from calibrate.reading.text import Line
 from edge_agent.errors import InputError
-from edge_agent.parsing.forms.rows import SPACES, split_row
+from edge_agent.parsing.forms.rows import SPACES, find_delimiter, split_row
 from edge_agent.parsing.names import suggests_time
 
-_DELIMITERS = (";", "\t", ",", "|", SPACES)  # A tie goes to the first.
-_TWO_VALUES = re.compile(r"[;\t,|]|\d +[-+]?\d")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t] *+)"(?:[^"]|"")*+$')
 _MOST_LINES_IN_A_CELL = 20
 _JUDGED_LINES = 20
@@ -28,14 +26,16 @@ def split(text: str, delimiter: str) -> list[str]:
 
 def choose_delimiter(sample: Sequence[Line], options: Options, warn: Warn) -> str:
     texts = [text for _, text in sample if not text.startswith("#")][-_JUDGED_LINES:]
-    scores = {
-        delimiter: sum(_score(split(text, delimiter)[:_JUDGED_CELLS]) for text in texts)
-        for delimiter in _DELIMITERS
-    }
-    for delimiter in ";\t":
-        if scores[delimiter] > 0 and 2 * sum(delimiter in text for text in texts) > len(texts):
-            scores.pop(SPACES, None)  # Its spaces are then inside cells, as in "4 Feb 2015".
-    best = max(scores, key=scores.__getitem__)
+    # Titles and banners have no say, nor has a line too short to show a delimiter.
+    rows = ((find_delimiter(text.strip(" \n")), text) for text in texts)
+    found = Counter(
+        one for one, text in rows if sum(map(is_datum, split(text, one)[:_JUDGED_CELLS]))
+    )
+    best = max(
+        found,
+        key=lambda one: (one != SPACES and 3 * found[one] > len(texts), found[one]),
+        default=";",
+    )
     later = texts[len(texts) // 2 :]
     if best == "," and all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", text) for text in later):
         if options.decimal == "," or not all("," in text for text in later[:-1]):
@@ -46,10 +46,6 @@ def choose_delimiter(sample: Sequence[Line], options: Options, warn: Warn) -> st
         except Misfit:
             return ";"  # One name above lines like 21,5.
     return best
-
-
-def _score(cells: Sequence[str]) -> int:
-    return sum(1 if is_datum(cell) else -bool(_TWO_VALUES.search(cell)) for cell in cells)
 
 
 def rows_of(lines: Iterable[Line], delimiter: str) -> Iterator[Row]:

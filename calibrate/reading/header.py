@@ -10,6 +10,7 @@ from calibrate.reading.options import MAX_COLUMNS
 from edge_agent.errors import InputError
 from edge_agent.parsing import dates, numbers, units
 from edge_agent.parsing.names import suggests_time
+from edge_agent.parsing.text import excerpt
 
 Row = tuple[int, list[str]]  # The number of its line, and its cells.
 
@@ -84,7 +85,11 @@ def _typical(sample: Sequence[Row]) -> list[list[str]]:
         raise InputError(f"line {line} has more than the limit of {MAX_COLUMNS:,} columns")
     rows = [cells for _, cells in sample if any(map(is_datum, cells))]
     if not rows:
-        raise InputError(f"it holds no readings: lines 1 to {sample[-1][0]} have no numbers")
+        line, cells = sample[len(sample) // 2]
+        raise InputError(
+            f"it holds no readings in a known form: line {line} is {excerpt(' '.join(cells))}. "
+            "Convert it to CSV or JSON lines, or give --encoding if it looks garbled"
+        )
     rows = rows[len(rows) // 2 :]
     length = Counter(map(len, rows)).most_common(1)[0][0]
     return [cells for cells in rows if len(cells) == length][-_TYPICAL_ROWS:]

@@ -96,6 +96,8 @@ def widen(
     others = [c for c in columns if c.name not in key_names and c.kind == "number"]
     others = [c for c in others if suggests_values(c.name) or not c.is_text]
     others = [c for c in others if not matches_any(c.name, options.ignore)]
+    wanted = tuple(map(source_of, options.channels))
+    others = [c for c in others if not c.is_metadata or any(k.endswith(c.name) for k in wanted)]
     if sum(suggests_values(column.name) for column in others) > 1:
         others = [c for c in others if not c.is_text]
     series = series_of(keys)
@@ -131,7 +133,11 @@ def widen(
 
 def _is_set_aside(column: Column, options: Options) -> bool:
     is_channel = column.name in map(source_of, options.channels)
-    return is_channel or any(
-        matches_any(column.name, [one]) or names.position_of(one, [column.name]) is not None
-        for one in options.ignore
+    return (
+        is_channel
+        or column.is_metadata
+        or any(
+            matches_any(column.name, [one]) or names.position_of(one, [column.name]) is not None
+            for one in options.ignore
+        )
     )

@@ -1,5 +1,6 @@
 """Reads a file with a message in each line, with the agent's own parser and names."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
@@ -8,53 +9,93 @@ from calibrate.reading.options import Options, Warn
 from calibrate.reading.rows import as_text, batches
 from calibrate.reading.table import State, Table, TableBuilder
 from calibrate.reading.text import Line
+from edge_agent.parsing.assembly import Assembly
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.fields import Fields, Tag
+from edge_agent.parsing.fields import Fields, Metadata, Tag, is_only_metadata
 from edge_agent.parsing.numbers import ABSENT
 from edge_agent.parsing.payloads import Text, parse
 
 _BATCH_MESSAGES = 2000
 
-_Message = tuple[int, int, Fields | None]  # Its line, its length, and its fields unless garbled.
+_Message = tuple[int, int, Fields | BadPayload]  # Its line, its length, and what it holds.
+
+
+def assembled(sample: list[Line], rest: Iterator[Line]) -> Iterator[Line]:
+    """With each block or telegram as one line, under the number of its last."""
+    assembly, number = Assembly(), 0
+    if not assembly.concerns([_bytes_of(line) for _, line in sample]):
+        yield from chain(sample, rest)
+        return
+    for number, line in chain(sample, rest):
+        payload = _bytes_of(line)
+        for one in assembly.take(payload):
+            yield number, line if one == payload else _text_of(one)
+    yield from ((number, _text_of(one)) for one in assembly.close())
+
+
+def _bytes_of(line: str) -> bytes:
+    return line.removesuffix("\n").encode(errors="surrogateescape")
+
+
+def _text_of(payload: bytes) -> str:
+    return payload.decode(errors="surrogateescape") + "\n"
 
 
 def are_messages(sample: Sequence[Line]) -> bool:
-    return 2 * sum(bool(_messages_in(line)) for _, line in sample) > len(sample)
+    """A block that fails its checksum counts too, or its lines would be taken for rows."""
+    found = ((_messages_in(line), "\r\n" in line) for _, line in sample)
+    count = sum(is_block or (type(one) is list and bool(one)) for one, is_block in found)
+    return 2 * count > len(sample)
 
 
 def read(lines: Iterable[Line], options: Options, warn: Warn) -> Table:
-    builder = TableBuilder(options, warn)
-    for batch in batches(_messages(lines), _BATCH_MESSAGES, lambda message: message[1]):
-        rows = [fields or {} for _, _, fields in batch]
+    builder, plain, errors = TableBuilder(options, warn), set[str](), Counter[str]()
+    for batch in batches(_messages(lines, options), _BATCH_MESSAGES, lambda message: message[1]):
+        errors.update(str(one) for _, _, one in batch if isinstance(one, BadPayload))
+        rows = [{} if isinstance(one, BadPayload) else one for _, _, one in batch]
         names = dict.fromkeys(chain.from_iterable(rows))
         builder.check_size(len(names), batch[-1][0])
         columns = {
-            name.encode(errors="replace").decode(): [
-                as_text(row[name]) if name in row else ABSENT for row in rows
-            ]
+            _encodable(name): [as_text(row[name]) if name in row else ABSENT for row in rows]
             for name in names
         }
-        tags = {name for row in rows for name, value in row.items() if type(value) is Tag}
-        states = [State.GARBLED if fields is None else State.WHOLE for _, _, fields in batch]
+        kinds = {(name, type(value)) for row in rows for name, value in row.items()}
+        plain.update(_encodable(name) for name, kind in kinds if not issubclass(kind, Metadata))
+        states = [State.WHOLE if isinstance(one, dict) else State.GARBLED for _, _, one in batch]
+        tags = {name for name, kind in kinds if kind is Tag}
         builder.add(columns, [number for number, _, _ in batch], states, tags)
-    return builder.finish(of_messages=True)
+    table = builder.finish(of_messages=True)
+    for column in table.columns:
+        column.is_metadata = column.name not in plain
+    table.damage = next((cause for cause, _ in errors.most_common(1)), table.damage)
+    return table
 
 
-def _messages(lines: Iterable[Line]) -> Iterator[_Message]:
+def _encodable(name: str) -> str:
+    return name.encode(errors="replace").decode()
+
+
+def _messages(lines: Iterable[Line], options: Options) -> Iterator[_Message]:
+    is_first = True  # One is kept, so that a file of nothing else is refused with its names.
     for number, line in lines:
         found = _messages_in(line)
-        if found is None:
-            yield number, len(line), None
-        else:
-            yield from ((number, len(line) // len(found), fields) for fields in found)
+        if isinstance(found, BadPayload):
+            yield number, len(line), found
+            continue
+        for fields in found:
+            is_aside = is_only_metadata(fields) and fields.keys().isdisjoint(options.channels)
+            if is_first or not is_aside:
+                yield number, len(line) // len(found), fields
+            is_first = False
 
 
-def _messages_in(line: str) -> list[Fields] | None:
-    """None at all in a row or a banner. None for a message that is garbled."""
+def _messages_in(line: str) -> list[Fields] | BadPayload:
+    """None at all in a row or a banner."""
     try:
-        parsed = parse(line.strip().encode(errors="replace"))
-    except BadPayload:
-        return None
+        # A block's checksum may be any byte.
+        parsed = parse(_bytes_of(line if "\r\n" in line else line.strip()))
+    except BadPayload as error:
+        return error
     if not isinstance(parsed, Text):
         return parsed
     return [parsed.pairs] if parsed.pairs and any(map(is_datum, parsed.pairs.values())) else []

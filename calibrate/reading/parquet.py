@@ -1,7 +1,9 @@
 """Reads a Parquet file, through pyarrow. Its cells then go the way of any other file's."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
+from uuid import UUID
 
 from calibrate.reading.options import MAX_CELLS, MAX_COLUMNS, MAX_LINE_LENGTH, Options, Warn
 from calibrate.reading.rows import distinct
@@ -12,6 +14,7 @@ from edge_agent.errors import InputError
 MAX_CHUNK_BYTES = 128 * 2**20  # Of a column of text in one row group, which is unpacked whole.
 
 _BATCH_CELLS = 100_000
+_UUID_BYTES = 16
 
 
 def read(file: Any, options: Options, warn: Warn) -> Table:
@@ -36,6 +39,7 @@ def read(file: Any, options: Options, warn: Warn) -> Table:
                     one
                     for pair in zip(batch.schema.names, batch.columns, strict=True)
                     for one in _columns(*pair)
+                    if not _is_row_label(pair[0], pair[1].type)
                 ]
                 columns = dict(
                     zip(
@@ -74,12 +78,21 @@ def _check_size(metadata: Any) -> list[str]:
     return list(dict.fromkeys(chunk.path_in_schema for chunk in texts))
 
 
+def _is_row_label(name: str, kind: Any) -> bool:
+    """pandas stores an index that has no name. One of times is the recording's time."""
+    from pyarrow import types
+
+    return bool(re.fullmatch(r"__index_level_\d+__", name)) and types.is_integer(kind)
+
+
 def _columns(name: str, array: Any) -> Iterator[tuple[str, list[str]]]:
     """As text. A struct's members are named by their dotted paths, as in JSON."""
     import pyarrow
     from pyarrow import compute, types
 
-    if types.is_struct(array.type):
+    if isinstance(array.type, pyarrow.BaseExtensionType):  # Such as a UUID.
+        yield from _columns(name, array.storage)
+    elif types.is_struct(array.type):
         for member, values in zip(array.type, array.flatten(), strict=True):
             yield from _columns(f"{name}.{member.name}", values)
     elif types.is_nested(array.type):
@@ -89,7 +102,9 @@ def _columns(name: str, array: Any) -> Iterator[tuple[str, list[str]]]:
         ((_, labels),) = _columns(name, array.dictionary.take(used))
         by_code = dict(zip(used.to_pylist(), labels, strict=True))
         yield name, [by_code.get(code, "") for code in array.indices.to_pylist()]
-    elif types.is_binary(array.type) or types.is_fixed_size_binary(array.type):
+    elif types.is_fixed_size_binary(array.type) and array.type.byte_width == _UUID_BYTES:
+        yield name, [str(UUID(bytes=one)) if one else "" for one in array.to_pylist()]
+    elif "binary" in str(array.type):
         yield name, ["bytes"] * len(array)
     else:
         if types.is_duration(array.type):

@@ -147,6 +147,8 @@ def _with_names(table: Table, times: Sequence[str], options: Options, warn: Warn
 
 
 def _assemble(name: str, table: Table, options: Options, warn: Warn) -> Recording:
+    if not table.columns:
+        raise InputError(f"line {table.lines[0]}: {table.damage}, and no line is any better")
     timeline = find_timeline(table, options, warn)
     times = timeline.columns if timeline else ()
     width, first, is_by_place = len(table.columns), table.columns[0], not table.has_names
@@ -270,7 +272,7 @@ def _damaged(table: Table, channels: Sequence[Column], warn: Warn) -> Array:
     faults = [
         (short, "it has too few fields", ""),
         (table.states == State.LONG, "it has more fields than the table has columns", ""),
-        (table.states == State.GARBLED, "it is garbled or cut short", ""),
+        (table.states == State.GARBLED, table.damage, ""),
     ]
     advice = ". Leave the column out with --ignore, or name the word with --missing."
     faults += [

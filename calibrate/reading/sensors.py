@@ -13,7 +13,6 @@ from edge_agent.errors import InputError
 from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.parsing import sensors
 from edge_agent.parsing.fields import numbered
-from edge_agent.parsing.forms import lorawan
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
 from edge_agent.parsing.names import matches_any, suggests_device
 from edge_agent.parsing.rates import renamed, source_of
@@ -87,7 +86,8 @@ def _sensors(
     for note in notes:
         warn(f"{note}.")
     for column in columns:
-        found = column.labelled() if suggests_device(column.name) else None
+        is_device = suggests_device(column.name) and not column.is_metadata
+        found = column.labelled() if is_device else None
         if found and 1 < len(np.unique(found[1])) < len(dates) / 20:
             warn(
                 f"{column.name!r} is not the same throughout. If it tells devices apart, "
@@ -100,8 +100,8 @@ def _judge(columns: Sequence[Column], dates: Array, options: Options) -> dict[st
     verdicts: dict[str, Verdict] = {}
     devices: dict[str, dict[str, Column]] = {}
     for column in columns:
-        if lorawan.is_envelope(column.name) and (column.kind != "number" or column.is_text):
-            verdicts[column.name] = Verdict(None, sensors.ENVELOPE)
+        if column.is_metadata:
+            verdicts[column.name] = sensors.METADATA
         elif column.kind != "number":
             verdicts[column.name] = Verdict(None, "it holds times")
         elif np.count_nonzero(~column.absent) == 1 and len(dates) > _FEW_MESSAGES:

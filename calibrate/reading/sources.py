@@ -29,15 +29,21 @@ def read_table(path: Path, options: Options, warn: Warn, progress: Progress) -> 
             return parquet.read(file, options, warn)
         if maps.is_document(head.decode("utf-8-sig", "replace"), MAX_PAYLOAD_BYTES):
             raise InputError(maps.ONE_DOCUMENT)
-        lines = text.lines_of(file, options.encoding, warn)
-        sample = sample_of((line for line in lines if line[1].strip()), lambda line: len(line[1]))
+        lines = text.lines_of(file, options.encoding)
+        lines = messages.assembled(_sample_of(lines), lines)
+        sample = _sample_of(lines)
         if not sample:
             raise InputError("it is empty")
         if maps.is_document("".join(line for _, line in sample[:3]), MAX_PAYLOAD_BYTES):
             raise InputError(maps.ONE_DOCUMENT)
         if messages.are_messages(sample):
             return messages.read(chain(sample, lines), options, warn)
-        return _from_text(sample, lines, options, warn)
+        lines = text.in_windows_1252(chain(sample, lines), warn)
+        return _from_text(_sample_of(lines), lines, options, warn)
+
+
+def _sample_of(lines: Iterator[text.Line]) -> list[text.Line]:
+    return sample_of((line for line in lines if line[1].strip()), lambda line: len(line[1]))
 
 
 def table_of_columns(columns: Mapping[str, Iterable[Any]], options: Options, warn: Warn) -> Table:

@@ -49,6 +49,7 @@ class Column:
     series: str = ""
     field: str = ""
     is_switch: bool = False  # It holds true and false, or words such as ON.
+    is_metadata: bool = False
 
     @property
     def is_text(self) -> bool:
@@ -83,6 +84,7 @@ class Table:
     has_names: bool
     of_messages: bool = False
     is_numbered: bool = False  # Its columns have been named by their places.
+    damage: str = "it is garbled or cut short"  # What is wrong with most rows that are GARBLED.
 
     @property
     def names(self) -> list[str]:

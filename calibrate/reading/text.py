@@ -6,13 +6,16 @@ import io
 import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from charset_normalizer import from_bytes
+
 from calibrate.reading.options import MAX_LINE_LENGTH, MAX_LINES, MAX_UNPACKED_BYTES, Progress, Warn
 from edge_agent.errors import InputError
+from edge_agent.parsing.text import decoded
 
 Line = tuple[int, str]  # Its number from 1, and its text with "\n" if it had an end.
 
@@ -24,12 +27,8 @@ _FOREIGN = {
     b"SQLite format": "an SQLite database",
     b"%PDF": "a PDF",
 }
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Among all code pages, a lone degree sign would fit many.
+_ENCODINGS = ["utf_8", "cp1252", *(f"utf_{n}{end}" for n in (16, 32) for end in ("", "_le", "_be"))]
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1a\x1c-\x1f]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _HEAD_BYTES = 4096
@@ -89,14 +88,15 @@ class _Watched(io.FileIO):
         return super().readinto(buffer)
 
 
-def lines_of(file: Any, encoding: str | None, warn: Warn) -> Iterator[Line]:
+def lines_of(file: Any, encoding: str | None) -> Iterator[Line]:
+    """Bytes that are not of the encoding are kept as surrogates, as a checksum may be any byte."""
     chosen = encoding or _encoding_of(file.peek(_HEAD_BYTES)[:_HEAD_BYTES])
-    errors = "surrogateescape" if chosen == "utf-8" else "replace"
     try:
-        text = io.TextIOWrapper(file, chosen, errors)
+        is_utf8 = codecs.lookup(chosen).name == "utf-8"
+        text = io.TextIOWrapper(file, chosen, "surrogateescape" if is_utf8 else "replace")
     except LookupError:
         raise InputError(f"there is no encoding {chosen!r}: try one like cp1251") from None
-    number, warned = 0, False
+    number = 0
     try:
         while line := text.readline(MAX_LINE_LENGTH + 1):
             number += 1
@@ -106,31 +106,31 @@ def lines_of(file: Any, encoding: str | None, warn: Warn) -> Iterator[Line]:
                 raise InputError(
                     f"line {number} is longer than the limit of {MAX_LINE_LENGTH:,} characters"
                 )
-            if not line.isascii():
-                if _UNDECODED.search(line):
-                    line = line.encode(errors=errors).decode("cp1252", "replace")
-                    if not warned:
-                        warn(
-                            f"line {number} is not UTF-8, so it was read as Windows-1252. "
-                            "If names look wrong, give --encoding."
-                        )
-                    warned = True
-                line = line.lstrip("\ufeff")
-            yield number, line.replace("\0", "")  # A power cut leaves runs of NUL.
+            yield number, line.lstrip("\ufeff").replace("\0", "")  # A power cut leaves runs of NUL.
     except UnicodeError as error:
         raise InputError(f"line {number + 1} is not {chosen}: {error}") from error
 
 
+def in_windows_1252(lines: Iterable[Line], warn: Warn) -> Iterator[Line]:
+    """For lines that were not UTF-8. The agent reads them so, and noise costs only its own line."""
+    has_warned = False
+    for number, line in lines:
+        if not line.isascii() and _UNDECODED.search(line):
+            line = decoded(line.encode(errors="surrogateescape"))
+            if not has_warned:
+                warn(
+                    f"line {number} is not UTF-8, so it was read as Windows-1252. "
+                    "If names look wrong, give --encoding."
+                )
+            has_warned = True
+        yield number, line
+
+
 def _encoding_of(head: bytes) -> str:
-    for mark, name in _MARKS.items():
-        if head.startswith(mark):
-            return name
     for start, kind in _FOREIGN.items():
         if head.startswith(start):
             raise InputError(f"it is {kind}: save it as CSV or xlsx")
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > len(head) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if len(_CONTROL.findall(head)) > len(head) / 25:
+    found = from_bytes(head, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
+    if found is None and len(_CONTROL.findall(head)) > len(head) / 25:
         raise InputError("it is not text: a recording is CSV, JSON lines, xlsx or Parquet")
-    return "utf-8"
+    return found.encoding if found and found.encoding != "cp1252" else "utf_8"

@@ -11,7 +11,7 @@ from edge_agent.arrays import Array
 from edge_agent.parsing.dates import is_date, is_time_of_day
 from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.field_watch import FieldWatch
-from edge_agent.parsing.fields import Fields, holds_number
+from edge_agent.parsing.fields import AGE, Fields, holds_number, is_only_metadata
 from edge_agent.parsing.forms.rows import DECIMAL_COMMA_BETWEEN, find_delimiter, split_header
 from edge_agent.parsing.labels import Labels
 from edge_agent.parsing.layouts import Layout, Layouts
@@ -93,7 +93,8 @@ class Decoder:
             part = self._from_text(parsed)
             return [part] if part else []
         if len(parsed) == 1:
-            return [self._from_fields(parsed[0])]
+            is_aside = parsed[0].keys().isdisjoint(self.fields) and is_only_metadata(parsed[0])
+            return [] if is_aside else [self._from_fields(parsed[0])]
         # A pack may hold other devices' readings too.
         ours = [one for one in parsed if self._labels.apply(one).keys() & self.fields]
         return list(map(self._from_fields, ours or parsed[:1]))
@@ -169,7 +170,7 @@ class Decoder:
                     date = next((one for one in texts if ":" not in one and is_date(one)), None)
                     return date and f"{date} {stamp}"
                 return stamp
-        return None
+        return message.get(AGE)
 
     def _from_pairs(self, pairs: Fields) -> Part:
         values, stamp = self._from_fields({name: text for name, text in pairs.items() if text})

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections import Counter
 from collections.abc import Collection, Mapping
@@ -14,7 +13,7 @@ from edge_agent.arrays import Array
 from edge_agent.parsing import devices, names, quality, sensors
 from edge_agent.parsing.dates import is_date
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.fields import Fields, Tag, holds_switch, holds_value, label_of
+from edge_agent.parsing.fields import Fields, Metadata, Tag, holds_switch, holds_value, label_of
 from edge_agent.parsing.labels import is_source
 from edge_agent.parsing.numbers import NumberReader, is_missing
 from edge_agent.parsing.payloads import Text, parse
@@ -58,6 +57,7 @@ class ChannelFinder:
         self._seen: Counter[str] = Counter()
         self._sources: Counter[tuple[str, ...]] = Counter()
         self._switches: set[str] = set()
+        self._passed_over: dict[str, Verdict] = {}  # Fields with numbers, that never get judged.
 
     @property
     def has_numbers(self) -> bool:
@@ -86,8 +86,9 @@ class ChannelFinder:
         forms = Counter(one.row_form for one in self._records if one.numbers.keys() & wanted)
         return any(count > 1 or not form for form, count in forms.items())
 
-    def see(self, payload: bytes, channel: str | None, arrival: float = math.nan) -> None:
-        with contextlib.suppress(BadPayload):  # The decoder counts it, once the channels are known.
+    def see(self, payload: bytes, channel: str | None, arrival: float = math.nan) -> str:
+        """Why the payload cannot be parsed, if so. The decoder will count it."""
+        try:
             parsed = parse(payload, self._shape.form)
             if channel is not None:
                 for one in on_topic(parsed, channel):
@@ -98,6 +99,9 @@ class ChannelFinder:
                     self._add(one, arrival)
             elif fields := self._namer.fields_of(parsed):
                 self._add(fields, arrival, () if parsed.pairs else tuple(fields))
+        except BadPayload as error:
+            return str(error)
+        return ""
 
     def finding(self) -> Finding:
         records = self._typical()
@@ -116,23 +120,26 @@ class ChannelFinder:
         if not any(map(names.suggests_quantity, named)):
             named += self._namers(records, columns)[:1]
         verdicts, switches = self._judge_series(records, columns, times, named)
-        channels = [
-            one.channel for one in verdicts.values() if one.channel and is_safe_name(one.channel)
-        ]
+        unsafe = [k for k, one in verdicts.items() if one.channel and not is_safe_name(one.channel)]
+        verdicts |= dict.fromkeys(unsafe, sensors.UNSAFE_NAME)
+        channels = [one.channel for one in verdicts.values() if one.channel]
         left_out = [name for name, one in verdicts.items() if one.channel is None]
-        notes += sensors.explain(verdicts)
+        notes += sensors.explain(self._passed_over | verdicts)
         return Finding(channels, time_column, notes, left_out, switches)
 
     def _add(self, fields: Fields, arrival: float, row_form: tuple[str, ...] = ()) -> None:
         numbers = {}
         for name, value in fields.items():
             is_wanted = name in self._shape.wanted or name in self._shape.expected
-            if (
-                (is_wanted or holds_value(value))
-                and is_safe_name(name)
-                and name not in names.TIME_NAMES
-            ):
+            if name in names.TIME_NAMES:
+                continue
+            if (is_wanted or holds_value(value)) and is_safe_name(name):
                 numbers[name] = number_in(value)
+            elif len(self._passed_over) < _MOST_NAMES and name not in self._passed_over:
+                if type(value) is Metadata and holds_value(str(value)):
+                    self._passed_over[name] = sensors.METADATA
+                elif name and holds_value(value):
+                    self._passed_over[name] = sensors.UNSAFE_NAME
         if numbers and (len(self._seen) < _MOST_NAMES or numbers.keys() <= self._seen.keys()):
             self._records.append(_Record(fields, numbers, arrival, row_form))
             self._seen.update(numbers.keys())
@@ -184,6 +191,8 @@ class ChannelFinder:
             values = [one.fields.get(name) for one in records]
             is_text = name not in columns
             if names.matches_any(name, self._shape.ignore) or name in self._shape.wanted:
+                continue
+            if Metadata in map(type, values):
                 continue
             if name in self._switches and name in columns:  # Its states take turns too.
                 continue
@@ -282,6 +291,7 @@ def _time_column(records: list[_Record]) -> str | None:
         name
         for name, value in last.items()
         if is_safe_name(name)
+        and type(value) is not Metadata
         and (len(records) < 2 or records[0].fields.get(name) != value or names.suggests_time(name))
         and (
             (isinstance(value, str) and is_date(value))
@@ -308,7 +318,8 @@ def _names_one(name: str, value: object) -> bool:
 
 
 def _is_word(value: object) -> bool:
-    return isinstance(value, str) and not is_missing(value) and not holds_value(value)
+    is_text = isinstance(value, str) and not isinstance(value, Metadata)
+    return is_text and not is_missing(str(value)) and not holds_value(value)
 
 
 def number_in(value: object) -> float:

@@ -6,9 +6,23 @@ from edge_agent.parsing.numbers import is_missing, is_number, is_state
 
 Fields = dict[str, Any]
 
+AGE = "age of the reading"  # The field that holds an `Age`.
+
 
 class Tag(str):
     """A value that says where a reading is from. It is no measurement, even if it is a number."""
+
+
+class Metadata(str):
+    """A value that its form says is no sensor's, and no device's name. A user may still name it."""
+
+
+class Age(Metadata):
+    """A time given as the seconds before the message was sent."""
+
+
+def as_metadata(value: object) -> Metadata:
+    return Metadata("" if value is None else value)
 
 
 def holds_number(value: object) -> bool:
@@ -25,6 +39,12 @@ def holds_switch(value: object) -> bool:
 
 def holds_value(value: object) -> bool:
     return holds_number(value) or holds_switch(value)
+
+
+def is_only_metadata(message: Fields) -> bool:
+    """Such as a battery monitor's history, or a LoRaWAN device's join. It is no bad line."""
+    values = message.values()
+    return Metadata in map(type, values) and not any(map(holds_value, values))
 
 
 def label_of(value: object) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,10 +11,13 @@ import numpy as np
 
 from edge_agent.arrays import Array
 from edge_agent.formats.bundle import MAX_CHANNELS
+from edge_agent.parsing.assembly import Assembly
 from edge_agent.parsing.decoder import Decoder
 from edge_agent.parsing.discovery import ChannelFinder, judge_fields
 from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.field_watch import FieldWatch
+from edge_agent.parsing.fields import Age
+from edge_agent.parsing.forms import UNKNOWN_FORM
 from edge_agent.parsing.joining import Joiner, Reading
 from edge_agent.parsing.rates import Derivation, source_of
 from edge_agent.parsing.sensors import explain
@@ -54,6 +57,7 @@ class Intake:
         self.heard = 0  # Payloads that held a value, whether or not it has left as a reading yet.
         self._shape = shape
         self._warn = warn
+        self._assembly, self._last_arrival = Assembly(shape.form), math.nan
         self._joiner = Joiner(shape.join_within_s)
         self._finder = ChannelFinder(shape)
         self._held: list[Message] = []
@@ -117,7 +121,7 @@ class Intake:
     def provisional(self) -> tuple[Intake, Block | None]:
         """A twin that chooses from the messages so far, and their readings. This one waits on."""
         twin = Intake(self._shape, self._warn)
-        twin._finder, twin._held = self._finder, self._held
+        twin._finder, twin._held, twin._assembly = self._finder, self._held, self._assembly
         twin._early_header, twin._is_without_sensors = self._early_header, self._is_without_sensors
         twin.readings, twin.skipped, twin.heard = self.readings, self.skipped, self.heard
         return twin, twin._decode(twin._settle(), close=False)
@@ -151,17 +155,28 @@ class Intake:
         return Block(derivation.apply(*earlier), earlier.times)
 
     def feed(self, messages: list[Message]) -> Block | None:
+        if self._assembly.concerns([payload for payload, _, _ in messages]):
+            messages = list(self._assembled(messages))
         if self._decoder is None:
             messages = self._discover(messages)
         return self._decode(messages, close=False)
 
     def flush(self) -> Block | None:
         """Give up waiting for more: at the end of the input, or when a join has timed out."""
-        return self._decode(self._settle() if self._decoder is None else [], close=True)
+        rest: list[Message] = [(one, self._last_arrival, None) for one in self._assembly.close()]
+        if self._decoder is None:
+            rest = self._discover(rest)
+        return self._decode(self._settle() if self._decoder is None else rest, close=True)
 
     def interrupt(self) -> Block | None:
         """As `flush`, for a stream that will go on: too few messages must not fix its channels."""
         return self._decode([], close=True)
+
+    def _assembled(self, messages: list[Message]) -> Iterator[Message]:
+        for line, arrival, channel in messages:
+            self._last_arrival = arrival
+            for payload in [line] if channel else self._assembly.take(line):
+                yield payload, arrival, channel
 
     def _decode(self, messages: list[Message], close: bool) -> Block | None:
         decoder = self._decoder
@@ -223,7 +238,10 @@ class Intake:
                 if self.unseen:
                     named = zip(decoder.fields, values, strict=True)
                     self.unseen = [name for name, v in named if v is None and name in self.unseen]
-                time = decoder.clock.choose(stamp, arrival)
+                if type(stamp) is Age:
+                    time = decoder.clock.choose(None, arrival) - float(stamp)
+                else:
+                    time = decoder.clock.choose(stamp, arrival)
                 if None in values or self._joiner.is_open:
                     readings += self._joiner.add(values, time, arrival)
                 else:
@@ -237,12 +255,14 @@ class Intake:
     def _discover(self, messages: list[Message]) -> list[Message]:
         """Hold messages back until the channels are known, and then return them all."""
         for at, (payload, arrival, channel) in enumerate(messages):
-            self._finder.see(payload, channel, arrival)
+            error = self._finder.see(payload, channel, arrival)
             self._held.append((payload, arrival, channel))
             self._held_bytes += len(payload) + 200
-            is_suspect = len(self._held) == _MESSAGES_WITHOUT_A_NUMBER or is_binary(payload)
+            is_noise = is_binary(payload) and b"\r\n" not in payload
+            is_suspect = len(self._held) == _MESSAGES_WITHOUT_A_NUMBER or is_noise
             if is_suspect and not self._finder.has_numbers:
-                self._warn("skipped", f"no reading so far, only the like of {excerpt(payload)}")
+                seen = f"only the like of {excerpt(payload)}"
+                self._warn("skipped", f"no reading so far, {seen}: {error or UNKNOWN_FORM}")
             if self._finder.is_sure or self._held_bytes > _MAX_HELD_BYTES:
                 held = self._settle()
                 if self._decoder:
@@ -270,9 +290,9 @@ class Intake:
             # A wildcard also finds topics with nothing but housekeeping. That is no fault.
             self._is_without_sensors, self.complaint = True, "; ".join(notes)
             return []
-        reason = f"it has over {MAX_CHANNELS} channels" if channels else "it holds no numbers"
-        for payload, _, _ in held:
-            self._skip(payload, reason)
+        reason = f"it has over {MAX_CHANNELS} channels" if channels else UNKNOWN_FORM
+        for payload, _, channel in held:
+            self._skip(payload, finder.see(payload, channel) or reason)
         return []
 
 

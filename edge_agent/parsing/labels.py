@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from edge_agent.parsing import names, quality
 from edge_agent.parsing.devices import channel_name, series_name
-from edge_agent.parsing.fields import Fields, Tag, label_of
+from edge_agent.parsing.fields import Fields, Metadata, Tag, label_of
 
 _MOST_KEYS = 3
 _MOST_CANDIDATES = 6
@@ -131,4 +131,4 @@ class Labels:
 
 def is_source(name: str, value: object) -> bool:
     """Whether a field may say which device or quantity its message is of."""
-    return isinstance(value, Tag) or names.suggests_source(name)
+    return isinstance(value, Tag) or (names.suggests_source(name) and type(value) is not Metadata)

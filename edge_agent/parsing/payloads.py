@@ -9,17 +9,22 @@ from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.fields import Fields, Tag, numbered
 from edge_agent.parsing.forms import (
     AUTO,
+    chirpstack,
+    dsmr,
     line_protocol,
     lorawan,
     maps,
+    metrics,
     nmea,
     pairs,
     prefixes,
     senml,
+    vedirect,
 )
 from edge_agent.parsing.forms.rows import find_delimiter, split_row
 from edge_agent.parsing.limits import MAX_FIELDS, MAX_PAYLOAD_BYTES
 from edge_agent.parsing.names import TIME_NAMES
+from edge_agent.parsing.text import decoded
 
 _MEMBER = re.compile(r'\s*"[^"]*"\s*:')
 
@@ -40,12 +45,12 @@ def parse(payload: bytes, form: str = AUTO) -> list[Fields] | Text:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise BadPayload(f"it is longer than {MAX_PAYLOAD_BYTES} bytes")
     if payload and maps.starts_map(payload[0]) and form in (AUTO, "msgpack"):
-        return [maps.flatten(maps.parse_msgpack(payload))]
-    try:
-        text = payload.decode()
-    except UnicodeDecodeError:
-        text = payload.decode("cp1252", errors="replace")  # A degree sign in a Windows header.
-    return parse_text(text, form)
+        return _from_map(maps.parse_msgpack(payload))
+    if b"\r\n" in payload:
+        for name, parse_lines in (("vedirect", vedirect.parse), ("dsmr", dsmr.parse)):
+            if form in (AUTO, name) and (fields := parse_lines(payload)) is not None:
+                return [fields]
+    return parse_text(decoded(payload), form)
 
 
 def parse_text(text: str, form: str = AUTO) -> list[Fields] | Text:
@@ -112,12 +117,16 @@ def _parse_as(text: str, form: str) -> list[Fields] | Text:
 def _from_json(text: str, form: str = AUTO) -> list[Fields]:
     tree = maps.parse_json(text)
     if type(tree) is dict and form != "senml":
-        if text.count("{") == 1 and "[" not in text and len(tree) <= MAX_FIELDS:
+        is_flat = text.count("{") == 1 and "[" not in text
+        if is_flat and len(tree) <= MAX_FIELDS and "devEUI" not in tree:
             return [tree]
-        fields = maps.flatten(tree)
-        return [lorawan.with_short_names(fields) if "uplink_message" in text else fields]
+        return _from_map(tree)
     if type(tree) is not list or not all(type(item) is dict for item in tree):
         raise BadPayload("it is not a list of JSON objects")
     if form == "senml" or (form == AUTO and senml.is_pack(tree)):
-        tree = senml.parse(tree)
-    return list(map(maps.flatten, tree))
+        return list(map(maps.flatten, senml.parse(tree)))
+    return [fields for item in tree for fields in _from_map(item)]
+
+
+def _from_map(tree: Fields) -> list[Fields]:
+    return lorawan.parse(tree) or chirpstack.parse(tree) or metrics.parse(tree)

@@ -11,6 +11,7 @@ from edge_agent.parsing.forms import rows
 from edge_agent.parsing.limits import MAX_FIELDS
 from edge_agent.parsing.payloads import Text
 from edge_agent.parsing.times import DeviceClock
+from edge_agent.parsing.units import is_unit
 
 _MOST_HEADERS = 32
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+,\d+\s*")
@@ -60,7 +61,9 @@ class RowNamer:
         is_new = self._rows < 2 and len(self._headers) < _MOST_HEADERS
         if is_new and not all(map(numbers.is_missing, cells)):
             names = rows.split_header(line.text, delimiter)
-            self._headers[delimiter, len(names)] = line.text, names
+            bare = (name.strip("[]()") for name in names)  # A row of units may follow the header.
+            if not (earlier and 2 * sum(map(is_unit, bare)) >= sum(map(bool, names))):
+                self._headers[delimiter, len(names)] = line.text, names
         return stamp | self._by_place(cells) if are_switches else None
 
     def _under_header(self, text: str, delimiter: str, cells: list[str]) -> Fields | None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from edge_agent.arrays import Array, median_of
 from edge_agent.parsing import names
-from edge_agent.parsing.forms import lorawan
+from edge_agent.parsing.limits import MAX_NAME_LENGTH
 from edge_agent.parsing.names import says
 from edge_agent.parsing.rates import channel_for_total, renamed, source_of
 from edge_agent.parsing.text import quoted
@@ -25,7 +25,6 @@ _STEPS_FOR_A_TOTAL = 48  # A sensor that warms up can rise in fewer without a fa
 _FEWEST_RISES = 5
 _MOST_NAMED = 12
 
-ENVELOPE = "it is the LoRaWAN network's own record"
 IDENTIFIER = "it is an identifier"
 
 
@@ -37,6 +36,10 @@ class Verdict(NamedTuple):
 
     def renamed(self, field: str, name: str) -> Verdict:
         return self._replace(channel=self.channel and renamed(self.channel, field, name))
+
+
+METADATA = Verdict(None, "it is its form's metadata")
+UNSAFE_NAME = Verdict(None, "it has a name that is too long, unprintable or like a formula")
 
 
 def judge(
@@ -78,12 +81,13 @@ def explain(verdicts: Mapping[str, Verdict]) -> Iterator[str]:
     for name, (channel, reason) in verdicts.items():
         if channel and reason:
             yield f"{name!r} is watched as {channel!r}: {reason}"
-        elif reason and not lorawan.is_long_name(name):
+        elif reason:
             left_out.setdefault(reason, []).append(name)
     for reason, some in left_out.items():
         why = reason.replace("it ", "each ", 1) if len(some) > 1 else reason
         more = f" and {len(some) - _MOST_NAMED} more" if len(some) > _MOST_NAMED else ""
-        yield f"left out {quoted(some[:_MOST_NAMED])}{more}: {why}"
+        listed = quoted([name[:MAX_NAME_LENGTH] for name in some[:_MOST_NAMED]])
+        yield f"left out {listed}{more}: {why}"
 
 
 def _why_no_sensor(name: str, known: Mapping[str, Array], is_switch: bool) -> str | None:
@@ -129,8 +133,6 @@ def _by_name(name: str, known: Mapping[str, Array]) -> str | None:
     def beside(pattern: names.Pattern) -> bool:
         return any(says(pattern, other) for other in known if other != name)
 
-    if lorawan.is_envelope(name):
-        return ENVELOPE
     # A `channel` may also be an input of a converter.
     is_label = names.spelled(name) in ("channel", "room", "site") and not np.ptp(values)
     is_channel = names.spelled(name) == "channel" and beside(names.DEVICE)

@@ -5,6 +5,13 @@ from edge_agent.parsing.limits import MAX_NAME_LENGTH
 _SPACES = str.maketrans("\t\r\n\ufeff", "    ")
 
 
+def decoded(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")  # A degree sign in a Windows header.
+
+
 def excerpt(payload: bytes | str, length: int = 60) -> str:
     """The start of outside text, quoted so that it cannot forge a log line."""
     text = payload[:length]

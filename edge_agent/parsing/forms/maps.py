@@ -15,6 +15,7 @@ from edge_agent.parsing.limits import MAX_FIELDS, MAX_NAME_LENGTH, MAX_NESTING
 _JSON = json.JSONDecoder(parse_int=float)
 _STRING_OR_BARE_NAN = re.compile(r'("(?:[^"\\]|\\.)*+"?)|-?\b(?:nan|inf(?:inity)?|ovf)\b', re.I)
 _DOCUMENT = re.compile(r'\s*(?:\[\s*\n\s*[{\[]|\[?\s*\{\s*\n\s*"|\[\s*\{[^\n]*\},\s*\n)')
+_MOST_REPEATED = 16 * MAX_FIELDS
 
 ONE_DOCUMENT = "it is one JSON document: write an object a line, as jq -c '.[]' does"
 
@@ -51,6 +52,12 @@ def parse_msgpack(payload: bytes) -> Fields:
         return msgpack.unpackb(payload, timestamp=1)
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
         raise BadPayload("it is neither text nor a msgpack map") from None
+
+
+def check_size(fields: int) -> None:
+    """Of all the readings in one payload, which repeat the fields that they share."""
+    if fields > _MOST_REPEATED:
+        raise BadPayload(f"its readings have more than {_MOST_REPEATED} fields in all")
 
 
 def flatten(tree: Fields) -> Fields:
