@@ -14,12 +14,13 @@ from edge_agent.clock import zone
 from edge_agent.detectors import DEFAULT, model_class
 from edge_agent.detectors.base import Model, Training
 from edge_agent.detectors.explain import Summary
+from edge_agent.error_codes import without_codes
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import MAX_CHANNELS, Bundle, Origin
 from edge_agent.limits import parse_limits
 from edge_agent.monitor.health import is_missing, measure_run_lengths
 from edge_agent.monitor.silence import recorded_pauses, recorded_schedule
-from edge_agent.resolution import check_context, check_min_change, default_min_change
+from edge_agent.resolution import check_context, check_min_change, decimal_steps, default_min_change
 
 FEWEST_READINGS = 50
 
@@ -42,6 +43,7 @@ def fit_bundle(
     limits: Sequence[str] = (),
     context: Sequence[str] = (),
     min_change: Mapping[str, float] | None = None,
+    verbatim: Sequence[str] = (),
     is_unattended: bool = False,
     previous: Model | None = None,
     first_row: int = 0,
@@ -56,7 +58,7 @@ def fit_bundle(
     if not 0 <= seed < 2**32:
         raise InputError(f"the seed must be from 0 to {2**32 - 1}")
     sentinels = tuple(float(one) for one in missing if abs(one) <= LARGEST_READING)
-    readings = _checked_readings(values, channels, sentinels)
+    readings = without_codes(_checked_readings(values, channels, sentinels), channels, verbatim)
     stamps = np.full(len(readings), np.nan) if times is None else np.asarray(times, np.float64)
     if stamps.shape != (len(readings),):
         raise InputError(f"there are {len(readings)} readings but {stamps.size} times")
@@ -107,6 +109,8 @@ def fit_bundle(
         context=context,
         min_change=tuple(np.where(np.isnan(own), default_min_change(readings), own).tolist()),
         own_min_change=tuple(compress(channels, ~np.isnan(own))),
+        verbatim=tuple(verbatim),
+        decimal_steps=tuple(decimal_steps(readings).tolist()),
     )
     return replace(bundle, model=bundle.model.with_minimum_effect(bundle.minimum_effect))
 

@@ -11,6 +11,7 @@ from edge_agent.errors import InputError
 
 _ACCURACY = 1e-3  # Of its span, for a good industrial instrument.
 _DIGITS = 1e-5  # Of its value. Hardly any instrument resolves more than five digits.
+_STEPS = (1e-4, 1e-3, 1e-2, 1e-1, 1.0)
 
 
 def is_interpolated(column: Array) -> bool:
@@ -33,6 +34,29 @@ def default_min_change(values: Array) -> Array:
         share = _ACCURACY if column.min() == column.max() or is_interpolated(column) else _DIGITS
         found.append(max(_ACCURACY * (high - low), share * abs(median_of(column))))
     return np.array(found)
+
+
+def decimal_steps(values: Array) -> Array:
+    """For each of (readings, channels), the power of ten that it is rounded to, or else 0.
+
+    A value that holds does not show its decimals: 20.0 may be any sensor's.
+    """
+    steps = np.zeros(values.shape[1])
+    for step in _STEPS:
+        multiples = values / step
+        steps[~(np.abs(multiples - np.round(multiples)) > 1e-6).any(axis=0)] = step
+    return steps * _has_moved(values)
+
+
+def rounding_effect(recorded: Sequence[float], latest: Array) -> Array:
+    """For each channel whose decimals have changed, the coarser of its two steps. Otherwise 0."""
+    present = decimal_steps(latest)
+    earlier = np.array(recorded) if recorded else present
+    return np.where((present != earlier) & _has_moved(latest), np.maximum(present, earlier), 0.0)
+
+
+def _has_moved(values: Array) -> Array:
+    return np.fmax.reduce(values, initial=-np.inf) > np.fmin.reduce(values, initial=np.inf)
 
 
 def check_context(context: Iterable[str] | str, channels: Sequence[str]) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ LAYERS = [
     "edge_agent.stored",
     "edge_agent.channels",
     "edge_agent.resolution",
+    "edge_agent.error_codes",
     "edge_agent.budget",
     "edge_agent.limits",
     "edge_agent.clock",

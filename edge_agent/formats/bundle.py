@@ -80,6 +80,9 @@ class Bundle:
     # One for each channel, or none at all. Those that the user gave are named in `own_min_change`.
     min_change: tuple[float, ...] = bounded("min_change", 0, LARGEST_READING, default=())
     own_min_change: tuple[str, ...] = stored("own_min_change", default=())
+    verbatim: tuple[str, ...] = stored("verbatim", default=())  # Channels with no error codes.
+    # What each channel's recorded values were rounded to, or none at all.
+    decimal_steps: tuple[float, ...] = bounded("decimal_steps", 0, 1, default=())
 
     def __post_init__(self) -> None:
         if len(self.min_change) not in (0, len(self.channels)):
@@ -87,6 +90,8 @@ class Bundle:
         check_context(self.context, self.channels)
         if not set(self.own_min_change) <= set(self.channels[: len(self.min_change)]):
             raise ValueError("its smallest changes")
+        if len(self.decimal_steps) not in (0, len(self.channels)):
+            raise ValueError("its decimals")
         if len(self.units) not in (0, len(self.channels)):
             raise ValueError("its units")
         if self.date_order not in (None, "day-first", "month-first"):

@@ -27,6 +27,7 @@ from edge_agent.monitor.learner import RELEARN_NOTICE, Learner, Relearning
 from edge_agent.monitor.scale import Scale
 from edge_agent.monitor.triage import Triage
 from edge_agent.monitor.watch import Description
+from edge_agent.resolution import rounding_effect
 
 _LONGEST_WAIT_S = 300.0
 
@@ -143,10 +144,14 @@ class ChangeWatch:
 
     def _triage(self) -> Triage:
         ends = self.learner.detector.normal_range(self.learner.state.reference)
-        scale = Scale(ends, self._bundle.normal, self.minimum_effect)
+        scale = Scale(ends, self._bundle.normal, self.minimum_effect, self._rounding)
         return Triage(
             self.deviations, self._incidents, scale, self._moment_of(self._history.count - 1)
         )
+
+    def _rounding(self) -> Array:
+        latest, _ = self._history.since(self._history.count - RELEARN_NOTICE)
+        return rounding_effect(self._bundle.decimal_steps, latest)
 
     def _describe(self, moved: list[Moved]) -> Description:
         scale, (values, _) = self._triage().scale, self._history.since(0)

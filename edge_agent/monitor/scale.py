@@ -1,6 +1,7 @@
 """How large a change is, in widths of its channel's healthy range."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,7 @@ class Scale:
     ends: Array
     recorded: Summary
     minimum_effect: Array
+    rounding: Callable[[], Array]  # For each channel, the step by which its decimals have changed.
 
     def width(self, channel: int) -> float:
         """A channel that never varied has no scale on which a change could be large."""
@@ -46,6 +48,8 @@ class Scale:
 
     def is_negligible(self, moved: Moved) -> bool:
         effects = self.minimum_effect[list(moved.channels)]
+        if moved.kind in ("spread", "shape") and abs(moved.step) < self.rounding()[moved.channel]:
+            return True
         if moved.kind in ("level", "load", "spread"):
             return bool(abs(self.plausible(moved).step) <= effects[0])
         if moved.kind in ("run", "pause"):

@@ -18,6 +18,7 @@ import numpy as np
 
 from edge_agent import clock
 from edge_agent.arrays import LARGEST_READING, Array
+from edge_agent.error_codes import CODES, ErrorCodes
 from edge_agent.formats.bundle import Bundle
 from edge_agent.limits import Limit
 from edge_agent.monitor.change_watch import ChangeWatch
@@ -191,6 +192,8 @@ class Watches:
         effect = np.fmax(bundle.minimum_effect, check_min_change(options.min_change, names))
         effect[[names.index(one) for one in context]] = np.inf
         self.bundle = bundle
+        is_verbatim = [name in bundle.verbatim for name in names]
+        self._codes = ErrorCodes(bundle.normal.mean, bundle.normal.deviation, is_verbatim)
         self.events.detector, self.events.bundle = bundle.detector, bundle.checksum
         closed = self.set_channels(names)
         self.history.resize(max(SHORTEST_HISTORY, bundle.model.relearn_size))
@@ -213,6 +216,7 @@ class Watches:
             and not (gap_s > SHORTEST_PAUSE_S and gap_s > self._long_pause_s)
             and not gap_s > self._late_after_s
             and not any(map(row.__contains__, self.bundle.missing))
+            and CODES.isdisjoint(row)
             and self.health.passes(row)
         )
 
@@ -229,6 +233,9 @@ class Watches:
         gaps = times - earlier
         signals, limits = self.limits.scan(first, values, times)
         if self.bundle and self.health:
+            # The limits have seen the error codes, since a person's own threshold must never miss.
+            sent, values = values, self._codes.mask(values)
+            is_complete &= values is sent
             masked, found = self.health.scan(first, values, times)
             values, signals = masked if self.bundle.model.takes_missing else values, signals + found
         # The rows before which something may fall due. Open incidents add theirs on the way.

@@ -64,6 +64,7 @@ def refit_bundle(
         timezone=previous.timezone,
         context=previous.context,
         min_change={one: previous.min_change[names.index(one)] for one in previous.own_min_change},
+        verbatim=previous.verbatim,
         is_unattended=True,
         previous=previous.model,
     )
@@ -78,6 +79,7 @@ def refit_bundle(
         false_alarms=new.false_alarms,
         period_s=new.period_s,
         min_change=new.min_change,
+        decimal_steps=new.decimal_steps,
         run_lengths=_with_old(
             replace(new.run_lengths, absences=absences), previous.run_lengths, is_lost
         ),

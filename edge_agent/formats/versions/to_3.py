@@ -31,6 +31,7 @@ def bundle(content: Map) -> None:
     if content["detector"] == "auto":
         content["model"] = auto_to_3.model(content["model"])
     content.update(context=[], min_change=[], own_min_change=[])
+    content.update(verbatim=list(content["channels"]), decimal_steps=[])
     content["schedule"] = {"pauses": [], "end_s": 0.0}
 
 
