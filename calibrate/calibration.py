@@ -13,6 +13,7 @@ from calibrate.steadiness import find_changes
 from edge_agent.arrays import Array
 from edge_agent.budget import Budget
 from edge_agent.detectors import DEFAULT, model_class
+from edge_agent.error_codes import codes_in
 from edge_agent.errors import InputError
 from edge_agent.fitting import FEWEST_READINGS, fit_bundle
 from edge_agent.formats.bundle import Bundle
@@ -21,10 +22,9 @@ from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.health import is_missing
 from edge_agent.monitor.watches import Options as WatchOptions
 from edge_agent.monitor.watches import Watches
+from edge_agent.parsing.kinds import verbatim
 from edge_agent.parsing.text import counted
-
-_USUAL_SENTINELS = (-1, -99, -99.9, -127, -200, -999, -999.9, -9999, -99999, -32768)
-_USUAL_SENTINELS_ABOVE = (85, 255, 999, 999.9, 9999, 99999, 32767, 65535, 4294967295)
+from edge_agent.parsing.transforms import source_of
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,7 @@ def fit_plainly(
         limits=choices.limits,
         context=choices.context,
         min_change=choices.min_change,
+        verbatim=verbatim(recording.channels, dict(options.kinds)),
         first_row=int(recording.rows[0]),
         progress=progress,
         warn=warn,
@@ -118,17 +119,25 @@ def masked(values: Array, bundle: Bundle) -> Array:
 def _on_channels(recording: Recording, bundle: Bundle) -> Iterator[str]:
     changed: dict[str, list[int]] = {}
     for name, column in zip(recording.channels, recording.values.T, strict=True):
-        column = masked(column, bundle)
-        known = ~np.isnan(column)
+        column = np.where(is_missing(column, bundle.missing), np.nan, column)
+        if codes := [] if name in bundle.verbatim else codes_in(column):
+            listed = ",".join(f"{one:.10g}" for one in codes)
+            yield (
+                f"{name!r} reads {listed.replace(',', ' or ')} in {np.isin(column, codes).sum()} "
+                "rows, far from the others, and such error codes are not learned. To hide them "
+                f"from limits and export-c too, give --missing {listed}. If they are values, give "
+                f"--kind {f'{source_of(name)}=level'!r}"
+            )
+        known = ~(np.isnan(column) | np.isin(column, codes))
         values = column[known]
         if values.min() == values.max():
             role = "It is watched for leaving that value"
             role = "As context it explains nothing" if name in bundle.context else role
             yield f"{name!r} is always {values[0]:g}. {role}."
-        elif (sentinel := _likely_sentinel(values)) is not None:
+        elif _has_stray_minus_one(values):
             yield (
-                f"{name!r} reads {sentinel:.10g} in {np.count_nonzero(values == sentinel)} rows, "
-                f"far from the others. If that means no value, give --missing {sentinel:.10g}"
+                f"{name!r} reads -1 in {np.count_nonzero(values == -1)} rows, "
+                "far from the others. If that means no value, give --missing -1"
             )
         elif name not in bundle.context and (found := find_changes(values)):
             # A large change can hide an earlier one, which the advised rows must not hold.
@@ -138,18 +147,13 @@ def _on_channels(recording: Recording, bundle: Bundle) -> Iterator[str]:
         yield _on_changes(recording, changed)
 
 
-def _likely_sentinel(values: Array) -> float | None:
-    for extreme, usual in (
-        (values.min(), _USUAL_SENTINELS),
-        (values.max(), _USUAL_SENTINELS_ABOVE),
-    ):
-        if extreme in usual:
-            others = values[values != extreme]
-            low, high = np.quantile(others, [0.05, 0.95])
-            gap = np.abs(others - extreme).min()
-            if high > low and gap > max(high - low, 2):
-                return float(extreme)
-    return None
+def _has_stray_minus_one(values: Array) -> bool:
+    """It is too common a value to be taken for an error code unasked."""
+    if values.min() != -1:
+        return False
+    others = values[values != -1]
+    low, high = np.quantile(others, [0.05, 0.95])
+    return bool(high > low and others.min() + 1 > max(high - low, 2))
 
 
 def _on_changes(recording: Recording, changed: Mapping[str, list[int]]) -> str:
@@ -194,4 +198,9 @@ def _on_time(recording: Recording, bundle: Bundle) -> Iterator[str]:
         yield (
             "a daily cycle was learned from times that name no zone, taken as UTC. If they are "
             "local, give --timezone, such as Europe/Rome, or the agent's day will be hours off."
+        )
+    elif recording.is_local and bundle.timezone == "UTC":
+        yield (
+            "a daily cycle was learned from local times, but their offset does not say when summer "
+            "time begins. Give --timezone, such as Europe/Rome, or its day will be an hour off."
         )

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 
 from edge_agent import __version__
 from edge_agent.errors import InputError
-from edge_agent.flags import add_channel_flags, join_negatives
+from edge_agent.flags import KINDS, add_channel_flags, join_negatives
 
 _EXTRA = ("tqdm", "openpyxl", "charset_normalizer")
 
@@ -129,6 +129,12 @@ def _add_reading_flags(parser: argparse.ArgumentParser, chooses_channels: bool) 
     add("--rows", metavar="A:B", help="data rows from 0, without B; either end is optional")
     if chooses_channels:
         add("--channels", action="append", metavar="A,B", help="default: every sensor column")
+        add(
+            "--kind",
+            action="append",
+            metavar="FIELD=KIND",
+            help=f"what a column is, if the choice is wrong: {', '.join(KINDS)}; may be repeated",
+        )
     add(
         "--ignore",
         action="append",

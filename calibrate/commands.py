@@ -120,7 +120,8 @@ def compare(args: Namespace) -> int:
 def _options(args: Namespace) -> Options:
     parse_rows(args.rows)
     flags = {key: getattr(args, key, None) for key in _READING_FLAGS.split()}
-    options = Options.of({k: ",".join(v) if isinstance(v, list) else v for k, v in flags.items()})
+    flags = {k: ",".join(v) if isinstance(v, list) else v for k, v in flags.items()}
+    options = Options.of(flags | {"kinds": getattr(args, "kind", None)})
     zone(options.timezone)
     return options
 

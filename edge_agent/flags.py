@@ -3,9 +3,11 @@
 import argparse
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from edge_agent.errors import InputError
+
+KINDS = ("level", "total", "angle")
 
 _MAY_BE_NEGATIVE = ("--missing", "--rows", "--timezone")
 
@@ -57,3 +59,17 @@ def parse_min_change(texts: Iterable[str] | None) -> dict[str, float]:
             )
         sizes[name] = size
     return sizes
+
+
+def parse_kinds(given: Mapping[str, object] | Iterable[str]) -> tuple[tuple[str, str], ...]:
+    """From a table of fields and kinds, or from texts such as `energy=total`."""
+    texts = [given] if isinstance(given, str) else given
+    pairs = given.items() if isinstance(given, Mapping) else (t.rpartition("=")[::2] for t in texts)
+    kinds = {str(name).strip(): str(kind).strip() for name, kind in pairs}
+    for name, kind in kinds.items():
+        if not name or kind not in KINDS:
+            raise InputError(
+                f"a field's kind is one of {', '.join(KINDS)}, as in 'energy=total', "
+                f"and not {f'{name}={kind}'.lstrip('=')!r:.80}"
+            )
+    return tuple(kinds.items())

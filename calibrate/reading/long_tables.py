@@ -12,7 +12,7 @@ from edge_agent.arrays import Array
 from edge_agent.errors import InputError
 from edge_agent.parsing import devices, quality
 from edge_agent.parsing.names import matches_any, suggests_quantity, suggests_values
-from edge_agent.parsing.rates import source_of
+from edge_agent.parsing.transforms import fields_of
 
 _MOST_NAMELESS_LABELS = 256
 
@@ -21,12 +21,14 @@ def without_bad_values(columns: Sequence[Column], options: Options, warn: Warn) 
     """A column of quality makes the values that it calls bad missing, and is then dropped."""
     result = {column.name: column for column in columns}
     for column in columns:
-        rated = [] if _is_set_aside(column, options) else quality.rated_by(column.name, result)
+        is_watched = any(one.endswith(f".{column.name}") for one in options.channels)
+        is_watched |= _is_set_aside(column, options)
+        rated = [] if is_watched else quality.rated_by(column.name, result)
         if not rated or not (found := column.labelled()):
             continue
         labels, codes = found
-        holds_codes = any(map(quality.is_good_code, labels))
-        bad = np.array([quality.is_bad(label, holds_codes) for label in labels])[codes]
+        holds_codes = any(quality.is_good_code(column.name, label) for label in labels)
+        bad = np.array([quality.is_bad(column.name, label, holds_codes) for label in labels])[codes]
         if not (holds_codes or bad.any()):
             continue
         del result[column.name]
@@ -96,7 +98,7 @@ def widen(
     others = [c for c in columns if c.name not in key_names and c.kind == "number"]
     others = [c for c in others if suggests_values(c.name) or not c.is_text]
     others = [c for c in others if not matches_any(c.name, options.ignore)]
-    wanted = tuple(map(source_of, options.channels))
+    wanted = [field for one in options.channels for field in fields_of(one)]
     others = [c for c in others if not c.is_metadata or any(k.endswith(c.name) for k in wanted)]
     if sum(suggests_values(column.name) for column in others) > 1:
         others = [c for c in others if not c.is_text]
@@ -132,7 +134,8 @@ def widen(
 
 
 def _is_set_aside(column: Column, options: Options) -> bool:
-    is_channel = column.name in map(source_of, options.channels)
+    is_channel = any(column.name in fields_of(one) for one in options.channels)
+    is_channel |= column.name in dict(options.kinds)
     return (
         is_channel
         or column.is_metadata

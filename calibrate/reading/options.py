@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+from edge_agent.flags import parse_kinds
 from edge_agent.parsing.numbers import Notation
 
 MAX_LINE_LENGTH = 256 * 1024
@@ -44,6 +45,7 @@ class Options:
     usual_date_order: str | None = None
     units: tuple[str, ...] = ()  # For each of `channels`.
     one_of_many: bool = False
+    kinds: tuple[tuple[str, str], ...] = ()
 
     @classmethod
     def of(cls, flags: Mapping[str, Any]) -> Self:
@@ -53,6 +55,8 @@ class Options:
             items = given[key].split(",") if isinstance(given[key], str) else given[key]
             texts = map(str, items if isinstance(items, Iterable) else [items])
             given[key] = tuple(text.strip() for text in texts if text.strip())
+        if "kinds" in given:
+            given["kinds"] = parse_kinds(given["kinds"])
         return cls(**given)
 
     @property

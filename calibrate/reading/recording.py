@@ -18,9 +18,10 @@ from calibrate.reading.timeline import Timeline, find_timeline, time_columns
 from edge_agent.arrays import Array
 from edge_agent.clock import zone
 from edge_agent.errors import InputError
+from edge_agent.parsing.copies import Echoes
 from edge_agent.parsing.joining import JOIN_WITHIN_S, join_all
 from edge_agent.parsing.names import matches_any
-from edge_agent.parsing.rates import Derivation
+from edge_agent.parsing.transforms import Derivation
 
 Source = str | PathLike[str] | Mapping[str, Iterable[Any]]
 
@@ -45,6 +46,7 @@ class Recording:
     zoneless: bool = False
     date_order: str | None = None
     units: tuple[str, ...] = ()
+    is_local: bool = False  # Its times carry an offset from UTC.
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -151,6 +153,7 @@ def _assemble(name: str, table: Table, options: Options, warn: Warn) -> Recordin
         raise InputError(f"line {table.lines[0]}: {table.damage}, and no line is any better")
     timeline = find_timeline(table, options, warn)
     times = timeline.columns if timeline else ()
+    is_local = bool(timeline) and _has_offsets(table, times)
     width, first, is_by_place = len(table.columns), table.columns[0], not table.has_names
     if is_by_place and not table.is_numbered:
         table = _with_names(table, times, options, warn)
@@ -177,7 +180,7 @@ def _assemble(name: str, table: Table, options: Options, warn: Warn) -> Recordin
     gone = [one for one in every_name if all(one != column.name for column in columns)]
     options = replace(options, ignore=tuple(_not_among(options.ignore, gone, columns)))
     chosen = sensors.choose(columns, _dates(table, timeline), options, warn)
-    fields = list({column.name: column for column in chosen.values()}.values())
+    fields = sensors.fields_for(chosen, columns)
     seconds = timeline.seconds if timeline else np.full(len(table.lines), np.nan)
     values, rows, seconds, lines = _readings(table, fields, seconds, bool(keys), warn)
     if timeline:
@@ -198,7 +201,13 @@ def _assemble(name: str, table: Table, options: Options, warn: Warn) -> Recordin
         dated=dated,
         zoneless=timeline.zoneless,
         date_order=timeline.date_order,
+        is_local=is_local,
     )
+
+
+def _has_offsets(table: Table, times: Sequence[str]) -> bool:
+    dates = (c for c in table.columns if c.name in times and c.kind == "date")
+    return any(np.any(np.abs(column.values[:, 2]) > 0) for column in dates)
 
 
 def _dates(table: Table, timeline: Timeline | None) -> Array:
@@ -243,6 +252,13 @@ def _readings(
             f"Rows like it ({repeats.sum()}) were skipped."
         )
         kept &= ~repeats
+    if echoes := Echoes().among(values[kept], seconds[kept]):
+        copies = np.flatnonzero(kept)[echoes]
+        warn(
+            f"line {lines[copies[0]]} repeats the values of a moment before. "
+            f"Rows like it ({len(copies)}) were skipped."
+        )
+        kept[copies] = False
     if not kept.any():
         raise InputError("it holds no readings")
     some = slice(None) if kept.all() else kept

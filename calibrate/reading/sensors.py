@@ -9,14 +9,16 @@ from calibrate.reading import names
 from calibrate.reading.options import Options, Warn
 from calibrate.reading.table import Column
 from edge_agent.arrays import Array
+from edge_agent.channels import index_of
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.parsing import sensors
 from edge_agent.parsing.fields import numbered
+from edge_agent.parsing.kinds import LEVEL, NAME_THE_TRANSFORM
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
 from edge_agent.parsing.names import matches_any, suggests_device
-from edge_agent.parsing.rates import renamed, source_of
 from edge_agent.parsing.sensors import Verdict
+from edge_agent.parsing.transforms import fields_of, renamed, source_of
 
 _FEW_MESSAGES = 8
 
@@ -26,6 +28,7 @@ def choose(
 ) -> dict[str, Column]:
     """Each channel, and the column that it is read or worked out from. Oldest rows come first."""
     known = [column.name for column in columns]
+    _check_kinds(columns, options)
     if options.channels:
         wanted = options.channels
         if "," in (joined := ",".join(wanted)) and joined in known:
@@ -54,6 +57,24 @@ def choose(
                 f"the header names {channel[:-4]!r} twice: rename one, or give --ignore {channel!r}"
             )
     return chosen
+
+
+def _check_kinds(columns: Sequence[Column], options: Options) -> None:
+    known = list(dict.fromkeys(name for c in columns for name in (c.name, c.field) if name))
+    for name, kind in options.kinds:
+        if not options.one_of_many:
+            index_of(name, known, f"--kind {name!r:.60}")
+        if options.channels and kind != LEVEL:
+            raise InputError(NAME_THE_TRANSFORM.format("--channels"))
+
+
+def fields_for(chosen: dict[str, Column], columns: Sequence[Column]) -> list[Column]:
+    """The columns that these channels need: their own, and those of their scale factors."""
+    found, known = {c.name: c for c in chosen.values()}, [column.name for column in columns]
+    for channel, column in chosen.items():
+        for factor in fields_of(channel)[1:] if channel != column.name else ():
+            found[factor] = replace(columns[names.find(factor, known, "scale factor")], name=factor)
+    return list(found.values())
 
 
 def _named(wanted: str, columns: Sequence[Column], known: Sequence[str]) -> tuple[str, Column]:
@@ -122,7 +143,9 @@ def _judge(columns: Sequence[Column], dates: Array, options: Options) -> dict[st
             for field, c in own.items()
         }
         switches = [field for field, column in own.items() if column.is_switch]
-        for field, verdict in sensors.judge(values, dates, switches).items():
+        given = dict(options.kinds)
+        given |= {field: given[c.name] for field, c in own.items() if c.name in given}
+        for field, verdict in sensors.judge(values, dates, switches, given).items():
             judged[own[field].name] = verdict.renamed(field, own[field].name)
     return verdicts | sensors.with_fallback(judged)
 

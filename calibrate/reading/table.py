@@ -14,7 +14,7 @@ from edge_agent.parsing import dates, names, numbers, quality, units
 from edge_agent.parsing.devices import MOST_LABELS
 from edge_agent.parsing.fields import label_of
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
-from edge_agent.parsing.rates import source_of
+from edge_agent.parsing.transforms import source_of
 
 Kind = Literal["number", "date", "time of day"]
 

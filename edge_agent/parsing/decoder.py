@@ -18,11 +18,11 @@ from edge_agent.parsing.layouts import Layout, Layouts
 from edge_agent.parsing.names import TIME_NAMES
 from edge_agent.parsing.numbers import NumberReader
 from edge_agent.parsing.payloads import Text, parse
-from edge_agent.parsing.rates import source_of
 from edge_agent.parsing.records import RowNamer, on_topic
 from edge_agent.parsing.shape import Shape
 from edge_agent.parsing.text import excerpt, quoted
 from edge_agent.parsing.times import DeviceClock
+from edge_agent.parsing.transforms import fields_of, source_of
 
 # A value for each field (None where the payload does not speak of it), and the device's time.
 Part = tuple[list[float | None], object]
@@ -31,7 +31,7 @@ _CUT_LINES_IN_A_ROW = 2  # Beyond this, a channel has really dropped out of the 
 
 
 class Decoder:
-    """It reads `fields`: each channel, or the total that the channel is worked out from.
+    """It reads `fields`: each channel, or those that the channel is worked out from.
 
     `warn` takes the kind of a complaint and its text. `watch` is shown the other fields too.
     """
@@ -48,7 +48,9 @@ class Decoder:
         self.has_seen_names = False
         self._shape = shape
         self._warn = warn
-        self.fields = tuple(dict.fromkeys(map(source_of, shape.channels)))
+        self.fields = tuple(
+            dict.fromkeys(name for one in shape.channels for name in fields_of(one))
+        )
         self._derived = [one for one in shape.channels if one not in self.fields]
         time_names = (shape.time_column, *TIME_NAMES) if shape.time_column else TIME_NAMES
         self._time_names = [name for name in time_names if name not in self.fields]

@@ -6,6 +6,7 @@ by its labels: `shed.temperature`. Several series are never one channel.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -17,6 +18,7 @@ from edge_agent.parsing import names
 
 MOST_LABELS = 4096
 
+_IN_A_LIST = re.compile(r"\.\d\d?\.")
 _FEW_LABELS = 8
 _DAYS_IN_A_WEEK = 7  # Their names take turns too.
 
@@ -50,6 +52,10 @@ def find_keys(
     keys: list[Candidate] = []
     series = np.zeros(len(seconds), np.int64)
     for one in sorted(candidates, key=_rank):
+        if names.says(names.SEQUENCE, one.name) and not (one.is_text or one.is_tag):
+            continue  # The copies of a message may be numbered, and then they take turns.
+        if _IN_A_LIST.search(one.name):
+            continue  # It speaks for its item alone, such as one of the gateways that heard it.
         finer = combine(series, one.codes)
         others = [column for name, column in values.items() if name != one.name]
         if series.max() < finer.max() < len(finer) / 2 and _are_concurrent(
@@ -105,9 +111,8 @@ def _are_concurrent(
     positions = np.argsort(finer[order], kind="stable")
     waits = np.diff(positions)[np.diff(finer[order][positions]) == 0]
     in_turn = turns > 0.8 * len(finer) and np.mean(np.abs(waits - labels) <= labels / 2) > 0.8
-    is_steadier = any(
-        0 < 3 * _jitter(column[order[positions]]) < _jitter(column[order]) for column in values
-    )
+    jitters = [(_jitter(column[order[positions]]), _jitter(column[order])) for column in values]
+    is_steadier = any(3 * own < mixed and (own or one.is_text) for own, mixed in jitters)
     if one.is_text:
         return is_steadier or bool(in_turn and labels < _DAYS_IN_A_WEEK)
     return is_steadier and bool(in_turn)

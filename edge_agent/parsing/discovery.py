@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from edge_agent.arrays import Array
 from edge_agent.parsing import devices, names, quality, sensors
-from edge_agent.parsing.dates import is_date
+from edge_agent.parsing.dates import is_date, read_date
 from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.fields import Fields, Metadata, Tag, holds_switch, holds_value, label_of
 from edge_agent.parsing.labels import is_source
 from edge_agent.parsing.numbers import NumberReader, is_missing
 from edge_agent.parsing.payloads import Text, parse
-from edge_agent.parsing.rates import source_of
 from edge_agent.parsing.records import RowNamer, on_topic
 from edge_agent.parsing.sensors import Verdict
 from edge_agent.parsing.shape import Shape
 from edge_agent.parsing.text import is_safe_name, quoted
 from edge_agent.parsing.times import DeviceClock
+from edge_agent.parsing.transforms import source_of
 
 _ENOUGH_MESSAGES = 8
 _MESSAGES_IN_DOUBT = 32
@@ -58,6 +58,7 @@ class ChannelFinder:
         self._sources: Counter[tuple[str, ...]] = Counter()
         self._switches: set[str] = set()
         self._passed_over: dict[str, Verdict] = {}  # Fields with numbers, that never get judged.
+        self._unsafe: set[str] = set()
 
     @property
     def has_numbers(self) -> bool:
@@ -67,6 +68,9 @@ class ChannelFinder:
     def is_sure(self) -> bool:
         count = len(self._records)
         if count < _ENOUGH_MESSAGES or (len(self._sources) > 1 and self._awaits_devices()):
+            return False
+        # Words that come again may name each line's quantity, which shows only after some rounds.
+        if count < _MESSAGES_OF_SEVERAL_DEVICES and count / 4 < len(self._words) < count:
             return False
         if count >= _MESSAGES_IN_DOUBT:
             return True
@@ -125,7 +129,17 @@ class ChannelFinder:
         channels = [one.channel for one in verdicts.values() if one.channel]
         left_out = [name for name, one in verdicts.items() if one.channel is None]
         notes += sensors.explain(self._passed_over | verdicts)
+        notes += self._advice(records, verdicts, time_column) if channels else ()
         return Finding(channels, time_column, notes, left_out, switches)
+
+    def _advice(
+        self, records: list[_Record], judged: Collection[str], time_column: str | None
+    ) -> Iterator[str]:
+        shape, sent = self._shape, {name for one in records for name in one.fields}.union(judged)
+        if not shape.device and (unknown := [name for name, _ in shape.kinds if name not in sent]):
+            yield f"kinds names {quoted(unknown)}, which it does not send"
+        if shape.timezone == "UTC" and _is_local(_stamp(records[0], time_column)):
+            yield "its times are local: set timezone, or summer time will shift its days"
 
     def _add(self, fields: Fields, arrival: float, row_form: tuple[str, ...] = ()) -> None:
         numbers = {}
@@ -135,17 +149,22 @@ class ChannelFinder:
                 continue
             if (is_wanted or holds_value(value)) and is_safe_name(name):
                 numbers[name] = number_in(value)
-            elif len(self._passed_over) < _MOST_NAMES and name not in self._passed_over:
-                if type(value) is Metadata and holds_value(str(value)):
-                    self._passed_over[name] = sensors.METADATA
-                elif name and holds_value(value):
-                    self._passed_over[name] = sensors.UNSAFE_NAME
+            elif len(self._passed_over) + len(self._unsafe) < _MOST_NAMES:
+                self._pass_over(name, value)
         if numbers and (len(self._seen) < _MOST_NAMES or numbers.keys() <= self._seen.keys()):
             self._records.append(_Record(fields, numbers, arrival, row_form))
             self._seen.update(numbers.keys())
             self._switches.update(name for name in numbers if holds_switch(fields[name]))
             self._words.add(tuple(v for v in fields.values() if _is_word(v) and ":" not in v))
             self._sources[tuple(label_of(v) for k, v in fields.items() if _names_one(k, v))] += 1
+
+    def _pass_over(self, name: str, value: object) -> None:
+        if type(value) is Metadata and holds_value(str(value)):
+            self._passed_over[name] = sensors.METADATA
+        elif name in self._unsafe:  # Noise makes such names too, but not twice.
+            self._passed_over[name] = sensors.UNSAFE_NAME
+        elif name and holds_value(value):
+            self._unsafe.add(name)
 
     def _awaits_devices(self) -> bool:
         """Labels that never come again are the messages' own, and not those of devices."""
@@ -177,7 +196,7 @@ class ChannelFinder:
                 name != time_column
                 and seen[name] >= least
                 and 2 * seen[name] > sum(_is_word(one.fields.get(name)) for one in records)
-                and not _gives_quality(name, records)
+                and (name in dict(shape.kinds) or not _gives_quality(name, records))
             )
         }
 
@@ -251,8 +270,10 @@ def judge_fields(
     if list(columns) == ["value"] and shape.device and not shape.wanted:
         # A bare number has no name but its topic's, such as node.sensor.wifi_signal.state.
         name = shape.device.removesuffix(".state")
-        (verdict,) = sensors.judge({name: columns["value"]}, times, [name] * len(switches)).values()
-        if verdict.reason != sensors.IDENTIFIER:
+        given = {name: dict(shape.kinds).get("value", "")}
+        values = {name: columns["value"]}
+        (verdict,) = sensors.judge(values, times, [name] * len(switches), given).values()
+        if verdict != sensors.IDENTIFIER:
             return {"value": verdict.renamed(name, "value")}
     verdicts = judge_named(columns, times, shape, switches)
     if shape.device or any(one.channel for one in verdicts.values()):
@@ -270,11 +291,16 @@ def judge_named(
     columns: Mapping[str, Array], times: Array, shape: Shape, switches: Collection[str]
 ) -> dict[str, Verdict]:
     """As `judge_fields`, but housekeeping is left out even if there is nothing else."""
-    verdicts = sensors.judge(columns, times, switches)
+    verdicts = sensors.judge(columns, times, switches, dict(shape.kinds))
     for name, column in columns.items():
         is_awaited = name in shape.expected and len(column) <= _MESSAGES_IN_DOUBT
         if name in shape.wanted:
-            verdicts[name] = Verdict(name)
+            # A limit on a register would be off by its scale factor, so the log must say so.
+            other = verdicts[name].channel
+            is_other = other and other != name and other not in shape.wanted
+            verdicts[name] = Verdict(
+                name, f"a setting names it, and not {other!r}" * bool(is_other)
+            )
         elif names.matches_any(source_of(name), shape.ignore):
             verdicts[name] = Verdict(None, _IGNORED)
         elif is_awaited and np.isnan(column).all():
@@ -306,10 +332,14 @@ def _stamp(record: _Record, time_column: str | None) -> object:
     return record.fields.get(next(found, None) or "")
 
 
+def _is_local(stamp: object) -> bool:
+    return isinstance(stamp, str) and abs(read_date(stamp)[2]) > 0
+
+
 def _gives_quality(name: str, records: list[_Record]) -> bool:
     labels = (label_of(one.fields.get(name)) for one in records)
     return bool(quality.rated_by(name, records[-1].fields)) and any(
-        map(quality.is_good_code, labels)
+        quality.is_good_code(name, label) for label in labels
     )
 
 

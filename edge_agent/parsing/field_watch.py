@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.parsing.discovery import Finding, judge_named, number_in
 from edge_agent.parsing.fields import Fields, holds_switch, holds_value
 from edge_agent.parsing.numbers import is_missing
-from edge_agent.parsing.rates import source_of
+from edge_agent.parsing.review import Review
 from edge_agent.parsing.shape import Shape
 from edge_agent.parsing.text import is_safe_name
+from edge_agent.parsing.transforms import source_of
 from edge_agent.stored import stored
 
 _MOST_NAMES = 1024
@@ -28,6 +29,7 @@ class FieldState:
     switches: tuple[str, ...] = stored("switches", default=())
     new: tuple[str, ...] = stored("new", default=())
     gone: tuple[str, ...] = stored("gone", default=())
+    levels: tuple[str, ...] = stored("levels", default=())  # As `Review` has them.
 
 
 class FieldWatch:
@@ -35,12 +37,14 @@ class FieldWatch:
 
     def __init__(self, shape: Shape) -> None:
         self._shape = shape
+        self.review = Review()
         self.resume(FieldState())
 
     @property
     def state(self) -> FieldState:
         left_out, switches = sorted(self._left_out), sorted(self.switches)
-        return FieldState(tuple(left_out), tuple(switches), tuple(self.new), tuple(self.gone))
+        lists = left_out, switches, self.new, self.gone, sorted(self.review.levels)
+        return FieldState(*map(tuple, lists))
 
     @property
     def gone(self) -> list[str]:
@@ -50,7 +54,7 @@ class FieldWatch:
     def resume(self, state: FieldState) -> None:
         self.new, self.switches = list(state.new), set(state.switches)
         self._left_out = set(state.left_out) - self._shape.wanted
-        self._absent = set(state.gone)
+        self._absent, self.review.levels = set(state.gone), set(state.levels)
         self._seen_once: set[str] = set()
         self._passed: set[str] = set()  # Names that need no further look, and are not stored.
 
@@ -65,7 +69,7 @@ class FieldWatch:
         """These channels without those that are gone, and with the new fields."""
         gone = self.gone
         adopted = (*(one for one in channels if source_of(one) not in gone), *self.new)
-        self.resume(FieldState(tuple(self._left_out), tuple(self.switches)))
+        self.resume(replace(self.state, new=(), gone=()))
         return adopted
 
     def see(self, message: Fields, fields: Collection[str], times: Collection[str]) -> None:

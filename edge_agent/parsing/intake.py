@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 from edge_agent.arrays import Array
 from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.parsing.assembly import Assembly
+from edge_agent.parsing.copies import Echoes, StampedCopies
 from edge_agent.parsing.decoder import Decoder
 from edge_agent.parsing.discovery import ChannelFinder, judge_fields
 from edge_agent.parsing.errors import BadPayload
@@ -19,10 +20,10 @@ from edge_agent.parsing.field_watch import FieldWatch
 from edge_agent.parsing.fields import Age
 from edge_agent.parsing.forms import UNKNOWN_FORM
 from edge_agent.parsing.joining import Joiner, Reading
-from edge_agent.parsing.rates import Derivation, source_of
 from edge_agent.parsing.sensors import explain
 from edge_agent.parsing.shape import Shape
 from edge_agent.parsing.text import excerpt, is_binary, quoted
+from edge_agent.parsing.transforms import Derivation, source_of
 
 # The payload, its time of arrival (NaN in a file), and the channel that its topic names.
 Message = tuple[bytes, float, str | None]
@@ -43,10 +44,15 @@ class Intake:
     """`warn` takes the kind of a complaint and its text.
 
     `watch` is for a stream whose channels were found earlier. Finding them now makes a new one.
+    With `is_reviewed`, the caller tells `watch.review` which readings have been tested.
     """
 
     def __init__(
-        self, shape: Shape, warn: Callable[[str, str], None], watch: FieldWatch | None = None
+        self,
+        shape: Shape,
+        warn: Callable[[str, str], None],
+        watch: FieldWatch | None = None,
+        is_reviewed: bool = False,
     ) -> None:
         self.watch = watch or (None if shape.channels else FieldWatch(shape))
         self.complaint = ""  # Why its latest messages gave no reading.
@@ -58,6 +64,8 @@ class Intake:
         self._shape = shape
         self._warn = warn
         self._assembly, self._last_arrival = Assembly(shape.form), math.nan
+        self._is_reviewed = is_reviewed
+        self._copies, self._echoes = StampedCopies(), Echoes()
         self._joiner = Joiner(shape.join_within_s)
         self._finder = ChannelFinder(shape)
         self._held: list[Message] = []
@@ -120,7 +128,7 @@ class Intake:
 
     def provisional(self) -> tuple[Intake, Block | None]:
         """A twin that chooses from the messages so far, and their readings. This one waits on."""
-        twin = Intake(self._shape, self._warn)
+        twin = Intake(self._shape, self._warn, is_reviewed=self._is_reviewed)
         twin._finder, twin._held, twin._assembly = self._finder, self._held, self._assembly
         twin._early_header, twin._is_without_sensors = self._early_header, self._is_without_sensors
         twin.readings, twin.skipped, twin.heard = self.readings, self.skipped, self.heard
@@ -153,6 +161,23 @@ class Intake:
             self.watch.leave_out({*map(source_of, self.channels)} - {*map(source_of, channels)})
         self.channels = derivation.channels
         return Block(derivation.apply(*earlier), earlier.times)
+
+    def corrections(self, untested: int) -> dict[str, str]:
+        """For each channel that the tested readings disprove, the one to take its place."""
+        free = [one for one in self.channels if one not in self._shape.wanted]
+        given = dict(self._shape.kinds)
+        return self.watch.review.corrections(free, given, untested) if self.watch else {}
+
+    def correct(self, corrections: Mapping[str, str], earlier: Block) -> Block:
+        """From now on give other channels in place of these. Converts the `earlier` readings."""
+        assert self.watch is not None
+        values = earlier.values.copy()
+        for old, new in corrections.items():
+            column = self.watch.review.latest(new, len(values), self._shape.missing)
+            values[:, self.channels.index(old)] = column
+        self.channels = self._decoded = tuple(corrections.get(one, one) for one in self.channels)
+        self._first, self._derivations = None, []
+        return Block(values, earlier.times)
 
     def feed(self, messages: list[Message]) -> Block | None:
         if self._assembly.concerns([payload for payload, _, _ in messages]):
@@ -203,7 +228,13 @@ class Intake:
             self._warn("channel", f"no message has the channel {quoted(self.unseen)}")
         return block
 
-    def _derive(self, fields: tuple[str, ...], block: Block) -> Block:
+    def _derive(self, fields: tuple[str, ...], block: Block) -> Block | None:
+        if echoes := self._echoes.among(*block):
+            block = Block(*(np.delete(one, echoes, axis=0) for one in block))
+        if not len(block.times):
+            return None
+        if self.watch and self._is_reviewed:
+            self.watch.review.add(fields, *block)
         if fields == self.channels and not self._derivations:
             return block
         if self._first is None or self._first.fields != fields:
@@ -222,6 +253,12 @@ class Intake:
             return None
         values, stamps = plain
         self.heard += len(values)
+        if stamps and (copies := set(self._copies.among(stamps, values, arrivals))):
+            kept = [at for at in range(len(values)) if at not in copies]
+            values, stamps = values[kept], [stamps[at] for at in kept]
+            arrivals = tuple(arrivals[at] for at in kept)
+            if not kept:
+                return Block(values, np.zeros(0))
         times = list(map(decoder.clock.choose, stamps, arrivals)) if stamps else arrivals
         return Block(values, np.array(times))
 
@@ -235,6 +272,8 @@ class Intake:
                 continue
             for values, stamp in parts:
                 self.heard += 1
+                if self._copies.is_copy(stamp, values, arrival):
+                    continue
                 if self.unseen:
                     named = zip(decoder.fields, values, strict=True)
                     self.unseen = [name for name, v in named if v is None and name in self.unseen]

@@ -42,10 +42,10 @@ class Labels:
         sources, ratings = self._roles_in(message)
         for rating, rated in ratings:
             label = label_of(message[rating])
-            if quality.is_good_code(label):
+            if quality.is_good_code(rating, label):
                 self._coded.add(rating)
-            if quality.is_bad(label, rating in self._coded):
-                masked = (one for one in rated if one in self._fields or names.suggests_values(one))
+            if quality.is_bad(rating, label, rating in self._coded):
+                masked = (one for one in rated if self._may_hold_channel(one))
                 message = message | dict.fromkeys(masked)
         if not message.keys().isdisjoint(self._fields):
             for source in sources:
@@ -74,12 +74,16 @@ class Labels:
     def has_keys(self) -> bool:
         return bool(self._keys)
 
+    def _may_hold_channel(self, name: str) -> bool:
+        return name in self._fields or name in self._endings or names.suggests_values(name)
+
     def _roles_in(self, message: Fields) -> _Roles:
         form = tuple(message)
         if (roles := self._roles.get(form)) is None:
             others = [name for name in form if name not in self._fields]
             sources = [name for name in others if is_source(name, message[name])]
-            ratings = [(name, rated) for name in others if (rated := quality.rated_by(name, form))]
+            free = (name for name in others if name not in self._endings)
+            ratings = [(name, rated) for name in free if (rated := quality.rated_by(name, form))]
             if len(self._roles) >= _MOST_REMEMBERED or len(form) > 4 * _MOST_REMEMBERED:
                 self._roles.clear()
                 self._coded.intersection_update(form)

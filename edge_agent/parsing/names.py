@@ -33,6 +33,7 @@ SEQUENCE = _ending(
     r"seq(?:uence)?(?: ?n[or]| ?num| number)?|f ?cnt|(?:msg|message|packet|frame|boot|link|mqtt"
     r"|outage|reboot|restart) ?(?:id|n[or]|num|number|count|counter)|^table"
 )
+MESSAGE_TYPE = _ending(r"(?:msg|message|packet|frame) ?type|subtype")
 UPTIME = re.compile(r"\buptime\b|^millis$|^elapsed$")
 RADIO = re.compile(
     r"\b(?:rssi|snr|lqi|rsrp|rsrq|linkquality|link quality|wi ?fi|signal (?:strength|quality))\b"
@@ -59,10 +60,19 @@ BATTERY_VOLTAGE = _ending(r"(?:batt?(?:ery)?|supply) ?(?:m? ?v|volts?|voltage)|v
 VOLTAGE = _ending("voltage")
 TOTAL = re.compile(
     r"\b(?:a?energy|k ?wh|wh|odometer|cumulative|consumption)\b|\btotal(?: \d| returned)?$"
-    r"|\brain(?: mm| in)?$|\btoday$"
+    r"|(?:^| |ly|total|event)rain(?:fall)?(?: ?mm| ?in)?$|\btoday$|\b(?:yield|varh|kvarh)\b"
+    r"|\b(?:import|export)(?:ed)?(?: (?:re)?active)?$|\btotal act(?: ret)?$|^tot wh"
+)
+# What never counts up, however steadily it rises. The last are a plant's tags, such as P-101.
+LEVEL = re.compile(
+    r"\b(?:temp|temperature|press|pressure|humidity|level|volts?|voltage)\b"
+    r"|^(?:[pt] [a-z\d]{3,}|[ptl][ti] ?\d+)\b"
+)
+ANGLE = re.compile(
+    r"\b(?:(?:wind|w)?dir|direction|heading|bearing deg|wind bearing|azimuth|course|yaw|angle)\b"
 )
 COUNT = re.compile(r"\b(?:count|counter|total|meter|pulses|volume|index|row|record|sample)\b")
-SO_FAR = re.compile(r"\b(?:today|daily|period|month|week)\b")
+SO_FAR = re.compile(r"\b(?:today|period|month|week)\b|\b(?:dai|hour|week|month|year)ly|\beventrain")
 PAST = re.compile(r"\byesterday\b|\bby minute \d$")
 POWER = _ending(r"a?power(?: w)?|watts?")
 FAHRENHEIT = _ending("t f")  # Shelly sends tF beside tC.

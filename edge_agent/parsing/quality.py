@@ -1,4 +1,4 @@
-"""The quality that a historian or an OPC server gives a value. A bad one makes it missing."""
+"""The quality or validity that a historian or a logger gives a value. A bad one is missing."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from collections.abc import Iterable
 from edge_agent.parsing.names import spelled
 
 _GOOD = 192  # OPC's codes for good run from here to 255.
-_NAME = re.compile(r"(?:(.*?) )??(?:opc |data |value )?(?:quality|qual|status)(?: code| flag)?")
+_QUALITY = r"(?:opc |data |value )?(?:quality|qual|status|(?:is )?(valid(?:ity)?))(?: code| flag)?"
+_NAME = re.compile(rf"(?:(.*?) )??{_QUALITY}")
+_VALID, _INVALID = ("1", "true", "yes"), ("0", "false", "no")
 
 
 def rated_by(name: str, others: Iterable[str]) -> list[str]:
@@ -20,12 +22,19 @@ def rated_by(name: str, others: Iterable[str]) -> list[str]:
     return [one for one in others if one != name and (not match[1] or spelled(one) in whose)]
 
 
-def is_good_code(label: str) -> bool:
-    """Only a field that has been seen to hold this is taken to hold OPC's codes."""
-    return label == str(_GOOD)
+def is_good_code(name: str, label: str) -> bool:
+    """Only a field that has been seen to hold this is taken to hold OPC's codes, or a flag."""
+    return label.casefold() in _VALID if _is_flag(name) else label == str(_GOOD)
 
 
-def is_bad(label: str, holds_codes: bool) -> bool:
+def is_bad(name: str, label: str, holds_codes: bool) -> bool:
+    if _is_flag(name):
+        return label.casefold() in _INVALID
     if label.isascii() and label.isdigit():
         return holds_codes and len(label) < 4 and int(label) < _GOOD
     return label.casefold().startswith(("bad", "uncertain", "questionable"))
+
+
+def _is_flag(name: str) -> bool:
+    match = _NAME.fullmatch(spelled(name))
+    return bool(match and match[2])

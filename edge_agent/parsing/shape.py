@@ -23,6 +23,7 @@ class Shape:
     units: tuple[str, ...] = ()  # For each channel, if known.
     date_order: str | None = None
     missing: tuple[float, ...] = ()
+    kinds: tuple[tuple[str, str], ...] = ()  # Fields, and what the user says that each is.
 
     def for_bundle(self, bundle: Bundle) -> "Shape":
         """With all that the bundle settles."""

@@ -1,60 +1,134 @@
-"""Channels that are worked out from a meter's total.
+"""Makes channels from fields. A channel's name says how, so a bundle or a CSV header holds it all.
 
-`rate(NAME)` is how much the field NAME rises in an hour, so kWh give kW. `increase(NAME)` is how
-much it has risen since the last reading. The name is all that a bundle needs to hold.
+rate(F)         how much the total F rises in an hour, so kWh give kW
+increase(F)     how much it has risen since the last reading
+unwrapped(F)    the angle F, with its jump of 360 degrees on the other side of the circle
+F*10^G          F with the scale factor G
 """
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from edge_agent.arrays import Array
 
-_DERIVED = re.compile(r"(?:rate|increase)\((.+)\)", re.S)
 _SHORTEST_STEP_S = 1.0  # Below it, the jitter of arrival would outweigh the meter.
+_TIMES_TEN_TO = "*10^"
+LARGEST_EXPONENT = 10  # SunSpec's bound. It sends -32768 for a factor that it lacks.
+
+
+class Transform(Protocol):
+    def __call__(self, times: Array, /, *inputs: Array) -> Array:
+        """One channel's values, each array (readings,). It may remember earlier blocks."""
+
+
+class Rate:
+    """NaN at the first reading, at a reset, a wrap or a dip, and on the way back from a dip."""
+
+    def __init__(self, per_hour: bool) -> None:
+        self._per_hour = per_hour
+        self._total = self._time = math.nan
+        self._before_fall = self._highest_before_fall = math.inf
+
+    def __call__(self, times: Array, /, *inputs: Array) -> Array:
+        return np.array(list(map(self._read, inputs[0].tolist(), times.tolist())))
+
+    def _read(self, total: float, time: float) -> float:
+        if math.isnan(total) or (self._per_hour and time == self._time):
+            return math.nan
+        earlier, hours = self._total, (time - self._time) / 3600
+        self._total, self._time = total, time
+        if total < earlier:
+            self._before_fall = earlier
+            if math.isinf(self._highest_before_fall) or earlier > self._highest_before_fall:
+                self._highest_before_fall = earlier
+        # A meter that reads 0 for a while and then goes on has not used its total in a moment.
+        is_back = (
+            earlier < self._before_fall <= total or earlier < self._highest_before_fall <= total
+        )
+        if is_back or not total >= earlier or (self._per_hour and not hours > 0):
+            return math.nan
+        # Rounded, so that equal rises are equal numbers however large the total has grown.
+        rise = total - earlier
+        result = float(f"{rise / hours if self._per_hour else rise:.6g}")
+        return result if math.isfinite(result) else math.nan
+
+
+def unwrap(times: Array, /, *inputs: Array) -> Array:
+    """0 to 360 becomes -180 to 180, and the other way round."""
+    (angle,) = inputs
+    turns = ((angle >= -180) & (angle < 0)) * 1.0 - ((angle > 180) & (angle <= 360))
+    with np.errstate(over="ignore"):
+        return np.where(turns, np.round(angle + 360 * turns, 9), angle)
+
+
+def scale(times: Array, /, *inputs: Array) -> Array:
+    values, exponents = inputs
+    exponents = np.where(np.abs(exponents) <= LARGEST_EXPONENT, exponents, np.nan)
+    with np.errstate(over="ignore"):  # Dividing keeps 32767 / 10 the same number as 3276.7.
+        scaled = values * 10 ** np.maximum(exponents, 0) / 10 ** np.maximum(-exponents, 0)
+    return np.where(np.isinf(scaled), np.nan, scaled)
+
+
+_FUNCTIONS: dict[str, Callable[[], Transform]] = {
+    "rate": partial(Rate, per_hour=True),
+    "increase": partial(Rate, per_hour=False),
+    "unwrapped": lambda: unwrap,
+}
+_CALL = re.compile(rf"({'|'.join(_FUNCTIONS)})\((.+)\)", re.S)
+
+
+def _parsed(channel: str) -> tuple[Callable[[], Transform], tuple[str, ...]] | None:
+    """What makes its transform, and the names of that one's inputs. None for a plain field."""
+    if call := _CALL.fullmatch(channel):
+        return _FUNCTIONS[call[1]], (call[2],)
+    field, _, factor = channel.partition(_TIMES_TEN_TO)
+    is_scaled = field and factor[:1].isalpha()  # A column may be called `cells*10^3`.
+    return (lambda: scale, (field, factor)) if is_scaled else None
+
+
+def fields_of(channel: str) -> tuple[str, ...]:
+    """The fields that a channel is read or worked out from."""
+    parsed = _parsed(channel)
+    return tuple(f for one in parsed[1] for f in fields_of(one)) if parsed else (channel,)
 
 
 def source_of(channel: str) -> str:
-    """The field that a channel is read or worked out from."""
-    match = _DERIVED.fullmatch(channel)
-    return match[1] if match else channel
+    """The field that holds its values, as against their scale."""
+    return fields_of(channel)[0]
+
+
+def is_rate(channel: str) -> bool:
+    return channel.startswith(("rate(", "increase(")) and channel.endswith(")")
 
 
 def renamed(channel: str, field: str, name: str) -> str:
-    """The same channel, of a `field` that is now called `name`."""
-    return name if channel == field else f"{channel.partition('(')[0]}({name})"
+    """The same channel, of a `field` that is now called `name`. A factor gets the same prefix."""
+    if channel == field or not (parsed := _parsed(channel)):
+        return name
+    if call := _CALL.fullmatch(channel):
+        return f"{call[1]}({renamed(call[2], field, name)})"
+    return scaled_channel(name, name.removesuffix(field) * name.endswith(field) + parsed[1][1])
 
 
-def channel_for_total(name: str, times: Array) -> str:
+def rate_channel(name: str, times: Array) -> str:
     steps = np.diff(times[~np.isnan(times)])
     is_timed = 2 * np.count_nonzero(steps >= _SHORTEST_STEP_S) > len(steps)
     return f"rate({name})" if is_timed else f"increase({name})"
 
 
-class _Meter:
-    def __init__(self, per_hour: bool, missing: Sequence[float]) -> None:
-        self._per_hour = per_hour
-        self._missing = missing
-        self._total = self._time = self._before_reset = math.nan
+def unwrapped_channel(name: str) -> str:
+    return f"unwrapped({name})"
 
-    def read(self, total: float, time: float) -> float:
-        """NaN at the first reading and at a reset, where the rise is unknown."""
-        if math.isnan(total) or total in self._missing or (self._per_hour and time == self._time):
-            return math.nan
-        rise, hours = total - self._total, (time - self._time) / 3600
-        # A meter that reads 0 once and then goes on has not used its whole total in a moment.
-        is_back = total >= self._before_reset
-        self._before_reset = self._total if rise < 0 else math.nan
-        self._total, self._time = total, time
-        if not rise >= 0 or is_back or (self._per_hour and not hours > 0):
-            return math.nan
-        # Rounded, so that equal rises are equal numbers however large the total has grown.
-        result = float(f"{rise / hours if self._per_hour else rise:.6g}")
-        return result if math.isfinite(result) else math.nan
+
+def scaled_channel(name: str, factor: str) -> str:
+    return f"{name}{_TIMES_TEN_TO}{factor}"
 
 
 class Derivation:
@@ -64,17 +138,25 @@ class Derivation:
         self, fields: Sequence[str], channels: Sequence[str], missing: Sequence[float] = ()
     ) -> None:
         self.fields, self.channels = tuple(fields), tuple(channels)
-        self._columns = [fields.index(one if one in fields else source_of(one)) for one in channels]
-        self._meters = {
-            at: _Meter(one.startswith("rate"), missing)
-            for at, one in enumerate(channels)
-            if one not in fields
+        self._missing = list(missing)
+        self._columns = [self.fields.index(one) if one in self.fields else 0 for one in channels]
+        self._derived = {
+            at: self._maker(one) for at, one in enumerate(channels) if one not in self.fields
         }
 
     def apply(self, values: Array, times: Array) -> Array:
         if self.fields == self.channels:
             return values
         result = values[:, self._columns]
-        for at, meter in self._meters.items():
-            result[:, at] = list(map(meter.read, result[:, at].tolist(), times.tolist()))
+        if self._missing and self._derived:
+            values = np.where(np.isin(values, self._missing), np.nan, values)
+        for at, make in self._derived.items():
+            result[:, at] = make(values, times)
         return result
+
+    def _maker(self, channel: str) -> Callable[[Array, Array], Array]:
+        if channel in self.fields or not (parsed := _parsed(channel)):
+            at = self.fields.index(channel)
+            return lambda values, times: values[:, at]
+        transform, inputs = parsed[0](), list(map(self._maker, parsed[1]))
+        return lambda values, times: transform(times, *(one(values, times) for one in inputs))

@@ -165,7 +165,7 @@ def test_a_channel_that_never_comes_is_reported_once():
     [
         (["21.5"] * 10, ("value",)),
         (["boot 1.0", *["1,2,3"] * 10], ("ch1", "ch2", "ch3")),
-        (["date;x;note;y", *["2026-03-01 10:00:00;1;ok;2"] * 10], ("x", "y")),
+        (["date;x;note;y", *(f"2026-03-01 10:00:0{at};1;ok;2" for at in range(10))], ("x", "y")),
         (["rst:1", *["t:1 h:2"] * 10], ("t", "h")),
         (
             ['{"t":"21.5","on":true,"time":1772359200}', '{"h":{"v":3},"=cmd":1}'] * 10,

@@ -28,7 +28,7 @@ from edge_agent.monitor import Monitor
 from edge_agent.parsing.framing import Framer
 from edge_agent.parsing.intake import Intake, concatenate
 from edge_agent.parsing.shape import Shape
-from tests.support import pump
+from tests.support import meters, pump
 from tests.support.gateway_streams import give, work_off
 
 PAYLOADS = [
@@ -41,6 +41,16 @@ PAYLOADS = [
     b"air,room=x a=1i,b=2 1772000000000\n",
     b'[{"bn":"x:","bt":1772000000,"n":"a","v":1}]\n$WIMWV,1,R*00\n',
     b"tag,time,value\n" + b"a,1772000000,1\nb,1772000000,2\n" * 5,
+    meters.vedirect_block(V=12640, I=-3200).replace(b"640", b"6:A0102000543\n40") * 3,
+    meters.p1_telegram(0, 230.1) * 2 + b"/ABC5\r\n\r\n0-1:24.3.0(1)(m3)\r\n(1.5)\r\n!\r\n",
+    b'"TOA5","x"\n"TIMESTAMP","a","b"\n"TS","V",""\n"","Avg","Smp"\n"2026-03-01 10:00:00",1,"NAN"\n',
+    b'{"deviceInfo":{"devEui":"1"},"object":{"a":1},"rxInfo":[{"rssi":-9}]}\n'
+    b'{"devEUI":"1","rxInfo":[],"objectJSON":"{\\"b\\":2}"}\n'
+    b'{"uplink_message":{"decoded_payload":{"a":1,"b":2}}}\n',
+    b'{"m":[{"name":"a","value":1,"ts":1772000000},{"name":"a","v":2,"q":false,"t":1772000009}]}\n'
+    b'{"m":[["a",1],["b",2]],"n":[{"k":"x","y":1},{"k":"z","y":2}]}\n'
+    b'[{"bn":"a","bu":"V","v":1,"t":-5},{"u":"A","v":2},{"n":"b","v":3}]\n',
+    b"time,a,a_SF,dir,valid\n" + b"1772000000,12,-1,359,1\n1772000060,13,0,2,0\n" * 5,
     msgpack.packb({"a": 1.5, "b": 10, "time": msgpack.Timestamp(1772000000)}) * 2,
 ]
 _ODD_VALUES = [None, True, "", "x", b"", [], {}, [0], 0, 1, -1, 2, 63, 1000, 2**22, 2**31, 2**53]
@@ -54,11 +64,15 @@ def decode_payloads(data):
     pieces = [data[at : at + step] for at in range(0, len(data), step)]
     payloads = _framed(pieces)
     assert payloads == _framed([data])
-    for shape in (Shape(("a", "b"), "time", "Europe/Rome"), Shape(("a",)), Shape()):
+    derived = Shape(("rate(a*10^b)", "unwrapped(b)"))
+    for shape in (Shape(("a", "b"), "time", "Europe/Rome"), Shape(("a",)), Shape(), derived):
         messages = [(payload, 1.8e9, None) for payload in payloads]
         singly = _decoded(shape, [[message] for message in messages])
         np.testing.assert_equal(_decoded(shape, [messages[:2], messages[2:]]), singly)
         _decoded(shape, [[(data, 1.8e9, None), (data, 1.8e9, "a")]])
+    # A checksum would stop nearly every mutation, so the same bytes come with a right one too.
+    for sealed in (meters.with_checksum(b"\r\nV\t1\r\n" + data), meters.with_crc(data + b"\r\n")):
+        _decoded(Shape(), [[(sealed, 1.8e9, None)] * 2])
 
 
 def _framed(pieces):

@@ -24,4 +24,5 @@ def stream_state(content: Map) -> None:
         add_label(new, label(topic, subject, *span, **fields))
     del refits["accepted"], refits["fitted_s"], refits["due_index"]
     content.update(watched=new, tested=watches["tested"], refits=refits)
-    content.update(fields={"left_out": [], "switches": [], "new": [], "gone": []}, held=[])
+    content["fields"] = {"left_out": [], "switches": [], "new": [], "gone": [], "levels": []}
+    content["held"] = []

@@ -16,7 +16,7 @@ from edge_agent.budget import Budget, parse_duration
 from edge_agent.clock import zone
 from edge_agent.detectors import DEFAULT, model_class
 from edge_agent.errors import InputError
-from edge_agent.flags import parse_context, parse_min_change
+from edge_agent.flags import KINDS, parse_context, parse_min_change
 from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.gateway.config import serial_line
 from edge_agent.gateway.config.modbus import check_units, read_modbus
@@ -28,12 +28,13 @@ from edge_agent.gateway.mqtt.topics import Pattern, check_name
 from edge_agent.limits import parse_limits
 from edge_agent.parsing.forms import FORMATS
 from edge_agent.parsing.joining import JOIN_WITHIN_S
+from edge_agent.parsing.kinds import LEVEL, NAME_THE_TRANSFORM
 from edge_agent.parsing.shape import Shape
 from edge_agent.parsing.text import escape
 
 _FIRST_FIT_KEYS = ("detector", "false_alarms", "learn_readings", "missing")
 _FEWEST_KEPT_BYTES = 100_000
-_SHAPE_KEYS = ("channels", "ignore", "time", "timezone")
+_SHAPE_KEYS = ("channels", "ignore", "kinds", "time", "timezone")
 _DETECTOR_KEYS = ("false_alarms", "learn_readings", "refit")
 _SOURCE_KEYS = ("serial", "subscribe", "stdin", "modbus", "device_by", *serial_line.KEYS)
 _FAMILY_KEYS = ("exclude", "devices")
@@ -279,6 +280,7 @@ def _section(
             timezone=table.text("timezone", _checked(zone)) or "UTC",
             join_within_s=table.text("join_within", _duration) or JOIN_WITHIN_S,
             ignore=tuple(table.items("ignore", str)),
+            kinds=_kinds(table.table("kinds")),
             form=table.choice("format", FORMATS),
         ),
         first_fit=FirstFitSettings(
@@ -319,6 +321,8 @@ def _section(
         raise table.error(f"channels must be at most {MAX_CHANNELS} different names")
     if len({pattern.names_devices for pattern in section.patterns}) > 1:
         raise table.error("either every topic of a stream has a wildcard, or none has")
+    if channels and any(kind != LEVEL for _, kind in section.shape.kinds):
+        raise table.error(NAME_THE_TRANSFORM.format("channels"))
     if channels:
         section.check_settings(channels)
     elif section.patterns and not section.bundle and all(one.channel for one in section.patterns):
@@ -342,6 +346,16 @@ def _min_change(table: Table, prefix: str = "") -> Iterator[tuple[str, float]]:
             yield from _min_change(table.table(key), f"{prefix}{key}.")
         else:
             yield prefix + key, table.number(key, 0, LARGEST_READING)
+
+
+def _kinds(table: Table, prefix: str = "") -> tuple[tuple[str, str], ...]:
+    kinds: list[tuple[str, str]] = []
+    for key in table:
+        if table.holds(key, dict):
+            kinds += _kinds(table.table(key), f"{prefix}{key}.")
+        else:
+            kinds.append((prefix + key, table.choice(key, KINDS)))
+    return tuple(kinds)
 
 
 def _patterns(table: Table) -> tuple[Pattern, ...]:

@@ -8,12 +8,12 @@ from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.fields import Fields, Metadata
 
 _HEADER = r"/[A-Za-z]{3}\d[^/!\n]{0,96}+(?![^\n])"
-_OBIS = r"(\d{1,3}-\d{1,3}):(\d{1,3}\.\d{1,3}\.\d{1,3})(?:\*255)?(?=\()"
-START = f"{_HEADER}|{_OBIS}"
+_DEVICE, _CODE = r"(\d{1,3}-\d{1,3}):", r"(\d{1,3}\.\d{1,3}\.\d{1,3})(?:\*255)?(?=\()"
+START = f"{_HEADER}|{_DEVICE}{_CODE}"
 
 _STARTS, _IS_HEADER = re.compile(START.encode()), re.compile(_HEADER.encode())
 # Before DSMR 4, the gas meter's value stands on a line of its own.
-_OBJECT = re.compile(rf"^{_OBIS}((?:\s*+\([^()]*+\))++)", re.M)
+_OBJECT = re.compile(rf"^(?:{_DEVICE})?{_CODE}((?:\s*+\([^()]*+\))++)", re.M)
 _END = re.compile(rb"\r\n!([0-9A-Fa-f]{0,4})\Z")
 _STAMP = re.compile(r"(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)([SW])")
 _AMOUNT = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,9})?)\*(\w+)")
@@ -62,13 +62,15 @@ def parse(payload: bytes) -> Fields | None:
     if payload[:1] != b"/" or not (end := _END.search(payload)):
         raise BadPayload("the P1 telegram is cut short")
     objects = {
-        (device, code): re.findall(r"\(([^()]*)\)", values)
+        (device or "1-0", code): re.findall(r"\(([^()]*)\)", values)
         for device, code, values in _OBJECT.findall(payload.decode("latin-1"))
     }
     stamp = objects.pop(("0-0", "1.0.0"), [""])[0]
     # Meters before DSMR 4 send neither a time nor a checksum.
     if (stamp or end[1]) and int(end[1] or b"-1", 16) != _crc(payload[: end.start(1)]):
         raise BadPayload("the P1 telegram's checksum is wrong")
+    if not objects:
+        raise BadPayload("the P1 telegram holds no OBIS code")
     fields: Fields = {"time": _time(stamp)} if stamp else {}
     for (device, code), values in objects.items():
         name, value = f"{device}:{code}", values[-1].replace("*", " ")

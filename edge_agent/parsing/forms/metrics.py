@@ -11,7 +11,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from edge_agent.parsing import names, quality
-from edge_agent.parsing.fields import Fields, Metadata, as_metadata, label_of
+from edge_agent.parsing.dates import is_date
+from edge_agent.parsing.fields import Fields, Metadata, as_metadata, holds_value, label_of
 from edge_agent.parsing.forms.maps import check_size, flatten
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
 from edge_agent.parsing.times import DeviceClock
@@ -38,11 +39,12 @@ def parse(tree: Fields) -> list[Fields]:
     The paths by place stay as metadata, as older streams go by them.
     """
     fields, found = flatten(tree), []
-    for path, records in _lists("", tree):
-        if all(labels := list(map(_labels, records))):
+    for path, items in _lists("", tree):
+        records = list(map(_as_record, items))
+        if labels := _labels_of_all(records):
             found += [one for pair in zip(records, labels, strict=True) for one in _metrics(*pair)]
-            for at, record in enumerate(records):
-                fields |= {k: as_metadata(v) for k, v in flatten({f"{path}{at}": record}).items()}
+            for at, item in enumerate(items):
+                fields |= {k: as_metadata(v) for k, v in flatten({f"{path}{at}": item}).items()}
     is_series = len({one.name for one in found}) < len(found)
     readings: dict[object, Fields] = {}
     counts: Counter[tuple[object, str]] = Counter()
@@ -60,13 +62,33 @@ def parse(tree: Fields) -> list[Fields]:
     return [fields | readings[time] for time in in_order] or [fields]
 
 
-def _lists(path: str, tree: Fields) -> Iterator[tuple[str, list[Fields]]]:
+def _lists(path: str, tree: Fields) -> Iterator[tuple[str, list[object]]]:
     for key, value in tree.items():
         inner = f"{path}{key}."
         if type(value) is dict and len(inner) <= MAX_NAME_LENGTH:
             yield from _lists(inner, value)
-        elif type(value) is list and all(type(one) is dict for one in value):
+        elif type(value) is list and value and type(value[0]) in (dict, list):
             yield inner, value
+
+
+def _as_record(item: object) -> Fields:
+    if type(item) is list and len(item) == 2 and _is_word(item[0]):
+        return {"name": item[0], "value": item[1]}
+    return item if type(item) is dict else {}
+
+
+def _labels_of_all(records: list[Fields]) -> list[list[str]]:
+    """With no usual key, one whose words differ in every record will do."""
+    if all(labels := list(map(_labels, records))):
+        return labels
+    for key in records[0] if len(records) > 1 else ():
+        if len({one[key] for one in records if _is_word(one.get(key))}) == len(records):
+            return [[key]] * len(records)
+    return []
+
+
+def _is_word(value: object) -> bool:
+    return type(value) is str and not (holds_value(value) or is_date(value) or ":" in value)
 
 
 def _labels(record: Fields) -> list[str]:
@@ -86,9 +108,11 @@ def _metrics(record: Fields, labels: list[str]) -> Iterator[_Metric]:
     # A `t` may as well be a temperature.
     time = rest.pop(next((k for k in _TIME if DeviceClock().read(rest.get(k))), ""), None)
     values = [key for key in rest if "." not in key and _VALUE.fullmatch(names.spelled(key))]
-    ratings = (value for key, value in rest.items() if key == "q" or quality.rated_by(key, [""]))
+    ratings = [key for key in rest if key == "q" or quality.rated_by(key, [""])]
     is_null = bool(rest.get("is_null") or rest.get("isNull"))
-    is_bad = is_null or any(v is False or quality.is_bad(label_of(v), None) for v in ratings)
+    is_bad = is_null or any(
+        rest[k] is False or quality.is_bad(k, label_of(rest[k]), False) for k in ratings
+    )
     if len(values) == 1 or is_null:
         rest = {"": None if is_null else rest[values[0]]}
     for key, value in rest.items():

@@ -206,3 +206,14 @@ def test_a_hidden_recording_in_a_folder_is_listed(run, write, tmp_path):
     for name in ("pump.csv", ".other.csv"):
         write(NOISE[:240].reshape(80, 3), name)
     assert "passed over the hidden '.other.csv'" in run("fit", tmp_path, "-o", "out").err
+
+
+def test_parquet_row_labels_are_no_sensor_and_a_uuid_is_text(tmp_path):
+    pyarrow, parquet = map(pytest.importorskip, ("pyarrow", "pyarrow.parquet"))
+    columns = {"flow": [1.5, 2.5, 0.5], "__index_level_0__": [7, 3, 12]}
+    if hasattr(pyarrow, "uuid"):
+        columns["batch"] = pyarrow.array(
+            [bytes([0xF0 + at]) * 16 for at in range(3)], pyarrow.uuid()
+        )
+    parquet.write_table(pyarrow.table(columns), tmp_path / "x.parquet")
+    assert read_recording(tmp_path / "x.parquet", Options()).channels == ("flow",)

@@ -1,9 +1,15 @@
+import csv
 import re
+from itertools import count
 from pathlib import Path
 
+import pytest
+
 from edge_agent.gateway.mqtt.topics import Pattern
+from tests.support.meters import p1_telegram, vedirect_block
 from tests.support.processes import Process, complete, module
 
+SECONDS = count()
 HEADER = "time,flow,heat\n"
 LINES = '{"time":"2026-03-01T10:00:00Z","flow":1.25,"heat":null}\n{"flow":2,"heat":3}\n' * 2
 
@@ -55,3 +61,23 @@ def test_the_sample_configs_topic_for_esphome_takes_its_default_topics():
     sample = (Path(__file__).parents[3] / "systemd" / "agent.toml").read_text()
     (topic,) = re.findall(r'"(\S*\{channel\}\S*)"', sample)
     assert Pattern.parse(topic).match("shed/sensor/humidity/state") == ("shed", "humidity")
+
+
+@pytest.mark.parametrize(
+    ("channel", "send"),
+    [
+        ("V", lambda volts: vedirect_block(PID="0x204", V=1000 * volts, I=5)),
+        ("voltage_l1", lambda volts: p1_telegram(next(SECONDS), volts)),
+    ],
+)
+def test_a_meter_on_a_serial_line_is_held_to_its_checksum(port, tmp_path, channel, send):
+    sent = [send(volts) for volts in (230, 233, 231, 232) * 10]
+    sent = [send(229)[40:], *sent[:5], send(235).replace(b"235", b"236"), *sent[5:]]
+    flags = ["--serial", port.path, "--count", 10, "-o", tmp_path / "x.csv"]
+    with Process(module("edge_agent", "record", *flags)) as recorder:
+        recorder.wait_for_log("reading")
+        port.write(b"".join(sent))
+        recorder.wait_for_log("10 readings in")
+    with (tmp_path / "x.csv").open() as file:
+        values = [float(row[channel]) for row in csv.DictReader(file)]
+    assert values == [230, 233, 231, 232, 230, 233, 231, 232, 230, 233]

@@ -31,7 +31,7 @@ def test_the_examples_comments_show_real_keys_and_true_defaults(load):
     everything = load(re.sub(r"(?m)^#(?!password_file)(\w+ = )", r"\1", text))
     assert everything.broker.cert_file.name == "client.crt"
     examples = r"user|password|ca_|cert_|key_|client_id|silent|time |false_alarms|missing|limits"
-    examples += "|ignore|device_by|context|min_change"
+    examples += "|kinds|ignore|device_by|context|min_change"
     assert load(re.sub(rf"(?m)^#(?!{examples})(\w+ = )", r"\1", text)) == load(text)
 
 
@@ -46,6 +46,8 @@ def test_the_examples_comments_show_real_keys_and_true_defaults(load):
         (BROKER + "password = 'hunter2'", "did you mean 'password_file'?"),
         ("[stream.p]\nstdin = true", "did you mean 'streams'?"),
         (STREAM + "baud = '9600'", "baud must be a whole number"),
+        (STREAM + "kinds = { a = 'sum' }", "a must be one of 'level', 'total', 'angle'"),
+        (STREAM + "channels = 'a'\nkinds = { a = 'total' }", "write a total as rate(NAME)"),
         (STREAM + "min_change = 0.5", "min_change must be a table"),
         (STREAM + "min_change = { a = '0,5' }", "[streams.p.min_change] a must be a number"),
         (STREAM + "min_change = { a = -1 }", "a must be from 0"),

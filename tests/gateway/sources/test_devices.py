@@ -12,8 +12,10 @@ from tests.support.processes import complete, module
 
 def heard(device, values):
     """As rtl_433 writes it."""
-    fields = {"time": "2026-03-01 10:00:00", "model": "Acme-TH", "id": device}
-    return [json.dumps({**fields, "temperature_C": value}).encode() for value in values]
+    fields = {"model": "Acme-TH", "id": device}
+    stamps = (f"2026-03-01 10:00:00.{at:03}" for at in range(len(values)))
+    pairs = zip(stamps, values, strict=True)
+    return [json.dumps({"time": t, **fields, "temperature_C": v}).encode() for t, v in pairs]
 
 
 def in_turn(*devices):
