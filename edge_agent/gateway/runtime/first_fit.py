@@ -18,6 +18,7 @@ from edge_agent.gateway.config import Section
 from edge_agent.gateway.limits import MAX_WAITING_BYTES
 from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.parsing.intake import Block
+from edge_agent.parsing.kinds import verbatim
 from edge_agent.refitting.holding import ENOUGH_S, with_held_values
 
 _LONGEST = 8  # Times `learn_readings`. Beyond it, the oldest readings are let go.
@@ -106,6 +107,7 @@ def _fit(
             timezone=section.shape.timezone,
             time_column=time_column,
             missing=section.first_fit.missing,
+            verbatim=verbatim(channels, dict(section.shape.kinds)),
             is_unattended=is_unattended,
         )
     except InputError as refusal:

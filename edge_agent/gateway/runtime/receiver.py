@@ -35,7 +35,7 @@ class Receiver:
         limited: Collection[str] = (),
     ) -> None:
         self.provisional = Provisional(limited, warn)
-        self.intake = Intake(shape, self.provisional.warn)
+        self.intake = Intake(shape, self.provisional.warn, is_reviewed=True)
         self._sample = b""
         self.heard_at = time.monotonic()
         self._shape = shape
@@ -69,7 +69,7 @@ class Receiver:
         shape = replace(shape, units=units)
         self.settle()
         watch = old.watch if channels and not self._shape.channels else None
-        new = self.intake = Intake(shape, self._warn, watch)
+        new = self.intake = Intake(shape, self._warn, watch, is_reviewed=True)
         new.readings, new.skipped, new.heard = old.readings, old.skipped, old.heard
         if old.header:
             new.expect_header(old.header)
@@ -80,7 +80,7 @@ class Receiver:
 
     def search_on(self, held: list[Message]) -> None:
         """After a restart, with the messages that its provisional channels came from."""
-        searching = Intake(self._shape, self._warn)
+        searching = Intake(self._shape, self._warn, is_reviewed=True)
         if self.intake.header:
             searching.expect_header(self.intake.header)
         searching.feed(held)

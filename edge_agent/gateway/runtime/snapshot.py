@@ -132,7 +132,9 @@ def _model_source(stream: Stream) -> str:
     budget = first_fit.false_alarms
     rate = [budget.every, budget.in_time] if budget else None
     settings = [shape.channels, shape.time_column, shape.timezone]
-    ignored = [shape.ignore] if shape.ignore else []  # Earlier releases had no such setting.
+    # Earlier releases had no such settings.
+    ignored: list[object] = [shape.ignore] if shape.ignore else []
+    ignored += [shape.kinds] if shape.kinds else []
     return json.dumps([*settings, first_fit.detector, rate, first_fit.missing, *ignored])
 
 

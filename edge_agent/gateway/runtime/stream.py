@@ -23,6 +23,7 @@ from edge_agent.gateway.mqtt.command import ANSWERS, Command
 from edge_agent.gateway.runtime.alerts import Alerts
 from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.gateway.runtime.controls import Controls
+from edge_agent.gateway.runtime.corrections import correct_kinds
 from edge_agent.gateway.runtime.failures import Failures
 from edge_agent.gateway.runtime.fallback import Checkpoint, plain_status
 from edge_agent.gateway.runtime.first_fit import FirstFit
@@ -45,6 +46,7 @@ from edge_agent.monitor import RELEARN_NOTICE
 from edge_agent.monitor.events import Event, EventBuilder, Moment
 from edge_agent.monitor.watches import Watches
 from edge_agent.parsing.intake import Block, Intake, Message
+from edge_agent.parsing.review import REVIEW_EVERY
 from edge_agent.parsing.text import quoted
 
 _READINGS_IN_A_TURN = 2048  # Then the other streams have theirs.
@@ -263,11 +265,16 @@ class Stream:
                 break
             # An alarm among these readings cannot bring on a refit among them too.
             until_refit = self.watches.readings_until_refit or math.inf
-            count = int(min(RELEARN_NOTICE, until_refit - 1))
+            until_review = (
+                REVIEW_EVERY - self.next_index % REVIEW_EVERY if self.intake.watch else math.inf
+            )
+            count = int(min(RELEARN_NOTICE, until_refit - 1, until_review))
             if whole_blocks and len(self.backlog) < count:
                 break
             if count := self._free(count):
                 self._test(self.take(count))
+                if self.next_index % REVIEW_EVERY == 0:
+                    self._correct_kinds()
             else:
                 self.swap_bundle(*self.refits.offer(), only_if_calm=True)
         return [] if self.busy else self.alerts.take_new()
@@ -355,6 +362,8 @@ class Stream:
         block = self.backlog.take(count)
         self.recorder.add(self.intake.channels, self.next_index, block)
         self.next_index += len(block.times)
+        if self.intake.watch:
+            self.intake.watch.review.note_tested(len(self.backlog))
         if self.section.refit and len(block.times):
             self.refits.note_tested(block.times)
         return block
@@ -454,6 +463,16 @@ class Stream:
         if self.backlog:  # These have the old channels.
             self._test(self.take(len(self.backlog)))
         self.new_fields.adopt()
+        self._gather_for_a_first_fit()
+
+    def _correct_kinds(self) -> None:
+        if not self.swap and correct_kinds(self.name, self.intake, self.backlog, self.watches):
+            self.go_on_with(without_bundle(self.watches, self.section.first_fit.detector))
+            self._gather_for_a_first_fit()
+            self.forget_closed()
+            self.has_news = True
+
+    def _gather_for_a_first_fit(self) -> None:
         self.set_channels(self.intake.channels)
         if self.state is StreamState.MONITORING:
             self.machine.fire(StreamTrigger.BUNDLE_DROPPED)
