@@ -1,7 +1,7 @@
 """Cuts lines into cells at commas, semicolons, tabs, bars or spaces."""
 
 import re
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, pairwise
 
@@ -9,7 +9,7 @@ from calibrate.reading.header import Misfit, Row, find_header, is_datum
 from calibrate.reading.options import Options, Warn
 from calibrate.reading.text import Line
 from edge_agent.errors import InputError
-from edge_agent.parsing.forms.rows import SPACES, find_delimiter, split_row
+from edge_agent.parsing.forms.rows import DECIMAL_COMMA_BETWEEN, SPACES, find_delimiter, split_row
 from edge_agent.parsing.names import suggests_time
 
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t] *+)"(?:[^"]|"")*+$')
@@ -26,16 +26,13 @@ def split(text: str, delimiter: str) -> list[str]:
 
 def choose_delimiter(sample: Sequence[Line], options: Options, warn: Warn) -> str:
     texts = [text for _, text in sample if not text.startswith("#")][-_JUDGED_LINES:]
-    # Titles and banners have no say, nor has a line too short to show a delimiter.
-    rows = ((find_delimiter(text.strip(" \n")), text) for text in texts)
-    found = Counter(
-        one for one, text in rows if sum(map(is_datum, split(text, one)[:_JUDGED_CELLS]))
-    )
-    best = max(
-        found,
-        key=lambda one: (one != SPACES and 3 * found[one] > len(texts), found[one]),
-        default=";",
-    )
+    # The agent's rule proposes one for each line, and the rows show which of those parts them.
+    proposed = dict.fromkeys(find_delimiter(text.strip(" \n")) for _, text in reversed(sample))
+    data = {one: [_count_data(split(text, one)) for text in texts] for one in proposed}
+    # Spaces may stand inside cells, as in "4 Feb 2015", so they part only what nothing else does.
+    if any(2 * sum(n > 1 for n in data[one]) > len(texts) for one in data if one != SPACES):
+        data.pop(SPACES, None)
+    best = max(data, key=lambda one: (sum(data[one]), one in DECIMAL_COMMA_BETWEEN))
     later = texts[len(texts) // 2 :]
     if best == "," and all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", text) for text in later):
         if options.decimal == "," or not all("," in text for text in later[:-1]):
@@ -46,6 +43,10 @@ def choose_delimiter(sample: Sequence[Line], options: Options, warn: Warn) -> st
         except Misfit:
             return ";"  # One name above lines like 21,5.
     return best
+
+
+def _count_data(cells: Sequence[str]) -> int:
+    return sum(map(is_datum, cells[:_JUDGED_CELLS]))
 
 
 def rows_of(lines: Iterable[Line], delimiter: str) -> Iterator[Row]:

@@ -6,11 +6,11 @@ import re
 from collections.abc import Iterable
 
 from edge_agent.parsing.names import spelled
+from edge_agent.parsing.numbers import Notation
 
 _GOOD = 192  # OPC's codes for good run from here to 255.
 _QUALITY = r"(?:opc |data |value )?(?:quality|qual|status|(?:is )?(valid(?:ity)?))(?: code| flag)?"
 _NAME = re.compile(rf"(?:(.*?) )??{_QUALITY}")
-_VALID, _INVALID = ("1", "true", "yes"), ("0", "false", "no")
 
 
 def rated_by(name: str, others: Iterable[str]) -> list[str]:
@@ -24,12 +24,12 @@ def rated_by(name: str, others: Iterable[str]) -> list[str]:
 
 def is_good_code(name: str, label: str) -> bool:
     """Only a field that has been seen to hold this is taken to hold OPC's codes, or a flag."""
-    return label.casefold() in _VALID if _is_flag(name) else label == str(_GOOD)
+    return Notation().read(label) == 1 if _is_flag(name) else label == str(_GOOD)
 
 
 def is_bad(name: str, label: str, holds_codes: bool) -> bool:
     if _is_flag(name):
-        return label.casefold() in _INVALID
+        return Notation().read(label) == 0
     if label.isascii() and label.isdigit():
         return holds_codes and len(label) < 4 and int(label) < _GOOD
     return label.casefold().startswith(("bad", "uncertain", "questionable"))

@@ -43,7 +43,8 @@ PAYLOADS = [
     b"tag,time,value\n" + b"a,1772000000,1\nb,1772000000,2\n" * 5,
     meters.vedirect_block(V=12640, I=-3200).replace(b"640", b"6:A0102000543\n40") * 3,
     meters.p1_telegram(0, 230.1) * 2 + b"/ABC5\r\n\r\n0-1:24.3.0(1)(m3)\r\n(1.5)\r\n!\r\n",
-    b'"TOA5","x"\n"TIMESTAMP","a","b"\n"TS","V",""\n"","Avg","Smp"\n"2026-03-01 10:00:00",1,"NAN"\n',
+    b'"TOA5","x"\n"TIMESTAMP","a","b"\n"TS","V",""\n"","Avg","Smp"\n'
+    b'"2026-03-01 10:00:00",1,"NAN"\n',
     b'{"deviceInfo":{"devEui":"1"},"object":{"a":1},"rxInfo":[{"rssi":-9}]}\n'
     b'{"devEUI":"1","rxInfo":[],"objectJSON":"{\\"b\\":2}"}\n'
     b'{"uplink_message":{"decoded_payload":{"a":1,"b":2}}}\n',

@@ -14,7 +14,7 @@ START = f"{_HEADER}|{_DEVICE}{_CODE}"
 _STARTS, _IS_HEADER = re.compile(START.encode()), re.compile(_HEADER.encode())
 # Before DSMR 4, the gas meter's value stands on a line of its own.
 _OBJECT = re.compile(rf"^(?:{_DEVICE})?{_CODE}((?:\s*+\([^()]*+\))++)", re.M)
-_END = re.compile(rb"\r\n!([0-9A-Fa-f]{0,4})\Z")
+_END = re.compile(rb"\r\n!([0-9A-Fa-f]{0,4}) *\Z")
 _STAMP = re.compile(r"(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)([SW])")
 _AMOUNT = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,9})?)\*(\w+)")
 _LINE_END = b"\r\n"

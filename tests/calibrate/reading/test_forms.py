@@ -104,6 +104,8 @@ FORMS = {
     "power cut": inserting("\0" * 99 + "\n"),
     "trailing separator": each_line(lambda line: line + ","),
     "notes": each_line(lambda line: line + (",note" if "flow" in line else ',"one,\ntwo"')),
+    "semicolons in notes": each_line(lambda line: line + (",note" if "flow" in line else ",a;b")),
+    "boot noise": b"\x8d\x90r\x01l\x9c\x03\n" + CLEAN.encode(),
     "row names": HEAD + "".join(f'"{at}",{line}' for at, line in enumerate(BODY, 1)),
     "totals": CLEAN + "Total,120000.5,-240.1\n",
     "cut in a row": CLEAN + "2026-03-14 13:00:50,15",
