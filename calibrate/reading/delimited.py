@@ -12,6 +12,7 @@ from edge_agent.errors import InputError
 from edge_agent.parsing.forms.rows import DECIMAL_COMMA_BETWEEN, SPACES, find_delimiter, split_row
 from edge_agent.parsing.names import suggests_time
 
+_TWO_VALUES = re.compile(r"[;\t,|]|\d +[-+]?\d")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t] *+)"(?:[^"]|"")*+$')
 _MOST_LINES_IN_A_CELL = 20
 _JUDGED_LINES = 20
@@ -28,11 +29,11 @@ def choose_delimiter(sample: Sequence[Line], options: Options, warn: Warn) -> st
     texts = [text for _, text in sample if not text.startswith("#")][-_JUDGED_LINES:]
     # The agent's rule proposes one for each line, and the rows show which of those parts them.
     proposed = dict.fromkeys(find_delimiter(text.strip(" \n")) for _, text in reversed(sample))
-    data = {one: [_count_data(split(text, one)) for text in texts] for one in proposed}
-    # Spaces may stand inside cells, as in "4 Feb 2015", so they part only what nothing else does.
-    if any(2 * sum(n > 1 for n in data[one]) > len(texts) for one in data if one != SPACES):
-        data.pop(SPACES, None)
-    best = max(data, key=lambda one: (sum(data[one]), one in DECIMAL_COMMA_BETWEEN))
+    scores = {one: sum(_score(split(text, one)) for text in texts) for one in proposed}
+    for one in scores.keys() & {";", "\t"}:
+        if scores[one] > 0 and 2 * sum(one in text for text in texts) > len(texts):
+            scores.pop(SPACES, None)  # Its spaces are then inside cells, as in "4 Feb 2015".
+    best = max(scores, key=lambda one: (scores[one], one in DECIMAL_COMMA_BETWEEN))
     later = texts[len(texts) // 2 :]
     if best == "," and all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", text) for text in later):
         if options.decimal == "," or not all("," in text for text in later[:-1]):
@@ -45,8 +46,9 @@ def choose_delimiter(sample: Sequence[Line], options: Options, warn: Warn) -> st
     return best
 
 
-def _count_data(cells: Sequence[str]) -> int:
-    return sum(map(is_datum, cells[:_JUDGED_CELLS]))
+def _score(cells: Sequence[str]) -> int:
+    judged = cells[:_JUDGED_CELLS]
+    return sum(1 if is_datum(cell) else -bool(_TWO_VALUES.search(cell)) for cell in judged)
 
 
 def rows_of(lines: Iterable[Line], delimiter: str) -> Iterator[Row]:

@@ -68,6 +68,20 @@ def test_lines_that_only_look_like_a_block_are_all_kept(tmp_path):
         ]
 
 
+@pytest.mark.parametrize("banner", ["/dev1 ready", "FW\t12"])
+def test_a_banner_that_starts_like_a_meter_holds_up_no_reading(banner):
+    intake = Decoded().intake
+    assert intake.feed(
+        [(banner.encode(), ARRIVAL, None), (b"1,2", ARRIVAL, None)]
+    ).values.tolist() == [[1, 2]]
+
+
+def test_noise_in_the_first_block_does_not_hide_the_later_ones():
+    block = vedirect_block(PID="0x204", V=12000, I=5)
+    decoded = Decoded(*lines_of(b"V\t1\r\n~~" + block * 4), channels=("V", "I"))
+    assert decoded.values == [[12, 0.005]] * 3
+
+
 @pytest.mark.parametrize("ending", [b"\r\n", b"\n"])
 def test_a_smart_meter_is_read_from_the_middle_of_a_telegram(tmp_path, ending):
     volts = [round(a + 210, 1) for a in A]

@@ -44,6 +44,9 @@ class Assembler:
         line = line.strip(b"\0")
         if not (self._lines or _STARTS.match(line)):
             return None
+        is_foreign = line and b"(" not in line and not _STARTS.match(line)
+        if is_foreign and len(self._lines) == 1 and _IS_HEADER.match(self._lines[0]):
+            return [self._lines.pop(), line]  # It was another device's banner.
         cut = self.close() if _IS_HEADER.match(line) else []
         if line:
             self._lines.append(line)

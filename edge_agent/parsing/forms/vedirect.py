@@ -54,7 +54,8 @@ class Assembler:
         if self._is_disproved or not (self._lines or _START.match(line)):
             return None
         labels = [one.partition(b"\t")[0] for one in (*self._lines, line)]
-        if labels[-1] in labels[:-1] or len(labels) > _MOST_LINES:
+        is_foreign = not (b"\t" in line or self._was_interrupted or _HEX_MESSAGE.search(line))
+        if (line and is_foreign) or labels[-1] in labels[:-1] or len(labels) > _MOST_LINES:
             self._is_disproved = True
             return [*self.close(), line]
         self._is_sure = line.startswith(b"PID\t0x")
@@ -74,7 +75,7 @@ class Assembler:
         self._was_interrupted = text != line
         if text.startswith(LAST_LABEL):
             lines, self._lines = self._lines, []
-            self._is_sure = bool(lines)
+            self._is_sure, self._is_disproved = bool(lines), False
             return [_LINE_END.join([*lines, text])]
         if text:
             self._lines.append(text)

@@ -80,6 +80,9 @@ FORMS = {
     "spaces": text("   "),
     "spaces, date and time named": text(" ", head=("date", "time", "flow", '"temp °C"')),
     "decimal commas": text(";").replace(".", ","),
+    "spaces and decimal commas": text(
+        " ", datetime.isoformat, head=("time", "flow", '"temp °C"')
+    ).replace(".", ","),
     "quoted decimal commas": text(number=lambda v: f'"{v}"'.replace(".", ",")),
     "thousands": text(number='"{:,.2f}"'.format),
     "german thousands": text(";", number="{:,.2f}".format).translate({44: 46, 46: 44}),
