@@ -22,9 +22,9 @@ from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.health import is_missing
 from edge_agent.monitor.watches import Options as WatchOptions
 from edge_agent.monitor.watches import Watches
-from edge_agent.parsing.kinds import verbatim
+from edge_agent.parsing.channels.kinds import verbatim
+from edge_agent.parsing.readings.transforms import source_of
 from edge_agent.parsing.text import counted
-from edge_agent.parsing.transforms import source_of
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from itertools import pairwise
 
 from calibrate.reading.options import MAX_COLUMNS
 from edge_agent.errors import InputError
-from edge_agent.parsing import dates, numbers, units
 from edge_agent.parsing.names import suggests_time
 from edge_agent.parsing.text import excerpt
+from edge_agent.parsing.values import dates, numbers, units
 
 Row = tuple[int, list[str]]  # The number of its line, and its cells.
 

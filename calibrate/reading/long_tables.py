@@ -10,9 +10,10 @@ from calibrate.reading.options import MAX_CELLS, Options, Warn
 from calibrate.reading.table import Column
 from edge_agent.arrays import Array
 from edge_agent.errors import InputError
-from edge_agent.parsing import devices, quality
+from edge_agent.parsing.channels import devices
 from edge_agent.parsing.names import matches_any, suggests_quantity, suggests_values
-from edge_agent.parsing.transforms import fields_of
+from edge_agent.parsing.readings.transforms import fields_of
+from edge_agent.parsing.values import quality
 
 _MOST_NAMELESS_LABELS = 256
 

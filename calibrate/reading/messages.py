@@ -9,11 +9,11 @@ from calibrate.reading.options import Options, Warn
 from calibrate.reading.rows import as_text, batches
 from calibrate.reading.table import State, Table, TableBuilder
 from calibrate.reading.text import Line
-from edge_agent.parsing.assembly import Assembly
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.fields import Fields, Metadata, Tag, is_only_metadata
-from edge_agent.parsing.numbers import ABSENT
-from edge_agent.parsing.payloads import Text, parse
+from edge_agent.parsing.messages.assembly import Assembly
+from edge_agent.parsing.messages.payloads import Text, parse
+from edge_agent.parsing.values.fields import Fields, Metadata, Tag, is_only_metadata
+from edge_agent.parsing.values.numbers import ABSENT
 
 _BATCH_MESSAGES = 2000
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from edge_agent.flags import parse_kinds
-from edge_agent.parsing.numbers import Notation
+from edge_agent.parsing.values.numbers import Notation
 
 MAX_LINE_LENGTH = 256 * 1024
 MAX_COLUMNS = 4096

@@ -7,7 +7,7 @@ import numpy as np
 from calibrate.reading.options import Warn
 from calibrate.reading.timeline import Timeline
 from edge_agent.arrays import Array
-from edge_agent.parsing.times import strays_ahead
+from edge_agent.parsing.values.times import strays_ahead
 
 _HOUR_S = 3600.0
 _FEW = 0.05

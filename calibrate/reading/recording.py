@@ -18,10 +18,10 @@ from calibrate.reading.timeline import Timeline, find_timeline, time_columns
 from edge_agent.arrays import Array
 from edge_agent.clock import zone
 from edge_agent.errors import InputError
-from edge_agent.parsing.copies import Echoes
-from edge_agent.parsing.joining import JOIN_WITHIN_S, join_all
 from edge_agent.parsing.names import matches_any
-from edge_agent.parsing.transforms import Derivation
+from edge_agent.parsing.readings.copies import Echoes
+from edge_agent.parsing.readings.joining import JOIN_WITHIN_S, join_all
+from edge_agent.parsing.readings.transforms import Derivation
 
 Source = str | PathLike[str] | Mapping[str, Iterable[Any]]
 

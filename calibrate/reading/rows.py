@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from calibrate.reading.header import Header, Row, is_datum, is_unit, trimmed
 from calibrate.reading.table import State, Table, TableBuilder
-from edge_agent.parsing.numbers import is_missing
+from edge_agent.parsing.values.numbers import is_missing
 
 T = TypeVar("T")
 

@@ -12,13 +12,13 @@ from edge_agent.arrays import Array
 from edge_agent.channels import index_of
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import MAX_CHANNELS
-from edge_agent.parsing import sensors
-from edge_agent.parsing.fields import numbered
-from edge_agent.parsing.kinds import LEVEL, NAME_THE_TRANSFORM
+from edge_agent.parsing.channels import sensors
+from edge_agent.parsing.channels.kinds import LEVEL, NAME_THE_TRANSFORM
+from edge_agent.parsing.channels.sensors import Verdict
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
 from edge_agent.parsing.names import matches_any, suggests_device
-from edge_agent.parsing.sensors import Verdict
-from edge_agent.parsing.transforms import fields_of, renamed, source_of
+from edge_agent.parsing.readings.transforms import fields_of, renamed, source_of
+from edge_agent.parsing.values.fields import numbered
 
 _FEW_MESSAGES = 8
 

@@ -10,11 +10,12 @@ import numpy as np
 from calibrate.reading.options import MAX_CELLS, MAX_COLUMNS, Options, Warn
 from edge_agent.arrays import Array
 from edge_agent.errors import InputError
-from edge_agent.parsing import dates, names, numbers, quality, units
-from edge_agent.parsing.devices import MOST_LABELS
-from edge_agent.parsing.fields import label_of
+from edge_agent.parsing import names
+from edge_agent.parsing.channels.devices import MOST_LABELS
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
-from edge_agent.parsing.transforms import source_of
+from edge_agent.parsing.readings.transforms import source_of
+from edge_agent.parsing.values import dates, numbers, quality, units
+from edge_agent.parsing.values.fields import label_of
 
 Kind = Literal["number", "date", "time of day"]
 

@@ -11,9 +11,15 @@ from calibrate.reading.table import Column, Table
 from edge_agent.arrays import Array
 from edge_agent.clock import zone
 from edge_agent.errors import InputError
-from edge_agent.parsing.dates import DAY_S, zone_in
 from edge_agent.parsing.names import TIME_NAMES, suggests_time, words_in
-from edge_agent.parsing.times import END_OF_1970, YEAR_2001, YEAR_2200, epoch_unit, utc_offsets
+from edge_agent.parsing.values.dates import DAY_S, zone_in
+from edge_agent.parsing.values.times import (
+    END_OF_1970,
+    YEAR_2001,
+    YEAR_2200,
+    epoch_unit,
+    utc_offsets,
+)
 
 _SPREADSHEET_1970 = 25569
 _SPREADSHEET_YEARS = (29221, 73051)  # 1980 to 2100.

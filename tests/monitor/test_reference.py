@@ -9,7 +9,7 @@ from edge_agent.fitting import fit_bundle
 from edge_agent.gateway.runtime.refits import process
 from edge_agent.monitor import Monitor
 from edge_agent.monitor.answers import answer
-from edge_agent.parsing.intake import Block
+from edge_agent.parsing.stream.intake import Block
 from tests.support import pump
 from tests.support.gateway_streams import new_stream, restarted, work_off
 from tests.support.site import names, told

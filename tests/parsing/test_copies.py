@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.parsing.intake import Intake, concatenate
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.stream.intake import Intake, concatenate
+from edge_agent.parsing.stream.shape import Shape
 from tests.support.decoding import ARRIVAL, Decoded
 
 TEN = 1772359200

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.parsing.framing import Framer, JoinedMidway
 from edge_agent.parsing.limits import MAX_PAYLOAD_BYTES
+from edge_agent.parsing.messages.framing import Framer, JoinedMidway
 
 LINES = st.text("0123456789.,°{}", min_size=1).map(str.encode)
 MAPS = st.dictionaries(st.sampled_from(["a", "flow"]), st.integers(0, 20) | st.floats(), min_size=1)

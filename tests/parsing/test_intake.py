@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_equal
 
-from edge_agent.parsing.decoder import Decoder
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.stream.decoder import Decoder
+from edge_agent.parsing.stream.shape import Shape
 from tests.support.decoding import ARRIVAL, Decoded
 
 TEN_O_CLOCK = 1772359200.0  # 2026-03-01T10:00:00Z

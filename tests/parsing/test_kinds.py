@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_equal
 
 from edge_agent import InputError
-from edge_agent.parsing.sensors import judge
-from edge_agent.parsing.transforms import Derivation
+from edge_agent.parsing.channels.sensors import judge
+from edge_agent.parsing.readings.transforms import Derivation
 from tests.support.decoding import Decoded
 from tests.support.reading import by_both, by_laptop
 

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.parsing.dates import is_date, is_time_of_day
 from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.forms import line_protocol
-from edge_agent.parsing.payloads import parse
+from edge_agent.parsing.messages.payloads import parse
+from edge_agent.parsing.values.dates import is_date, is_time_of_day
 from tests.support.decoding import ARRIVAL, Decoded
 
 TEN = 1772359200.0  # 2026-03-01T10:00:00Z

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_equal
 
-from edge_agent.parsing.sensors import judge
-from edge_agent.parsing.transforms import Derivation
+from edge_agent.parsing.channels.sensors import judge
+from edge_agent.parsing.readings.transforms import Derivation
 from tests.support.decoding import Decoded
 
 COUNT = np.arange(200)

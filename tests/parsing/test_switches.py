@@ -7,8 +7,8 @@ import pytest
 
 from calibrate.reading.options import Options
 from calibrate.reading.recording import read_recording
-from edge_agent.parsing.intake import Intake, concatenate
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.stream.intake import Intake, concatenate
+from edge_agent.parsing.stream.shape import Shape
 
 START_S = 1_773_478_800
 HOUSEKEEPING = {"battery_low": False, "update_available": False, "linkquality": 90}

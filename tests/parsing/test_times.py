@@ -1,6 +1,6 @@
 import pytest
 
-from edge_agent.parsing.times import DeviceClock
+from edge_agent.parsing.values.times import DeviceClock
 
 ARRIVAL = 1.8e9
 T = 1772359200.0  # 2026-03-01T10:00:00Z

@@ -1,7 +1,7 @@
 """Payloads through an Intake, with its readings and warnings at hand."""
 
-from edge_agent.parsing.intake import Intake, concatenate
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.stream.intake import Intake, concatenate
+from edge_agent.parsing.stream.shape import Shape
 
 ARRIVAL = 1.8e9
 

@@ -25,9 +25,9 @@ from edge_agent.gateway.runtime import snapshot
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.saved_stream import SavedStream
 from edge_agent.monitor import Monitor
-from edge_agent.parsing.framing import Framer
-from edge_agent.parsing.intake import Intake, concatenate
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.messages.framing import Framer
+from edge_agent.parsing.stream.intake import Intake, concatenate
+from edge_agent.parsing.stream.shape import Shape
 from tests.support import meters, pump
 from tests.support.gateway_streams import give, work_off
 

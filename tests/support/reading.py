@@ -2,7 +2,7 @@
 
 from calibrate.reading.options import Options
 from calibrate.reading.recording import read_recording
-from edge_agent.parsing.framing import Framer
+from edge_agent.parsing.messages.framing import Framer
 from tests.support.decoding import Decoded
 
 

@@ -16,7 +16,7 @@ from edge_agent.gateway.commands.recording_csv import header_line, lines
 from edge_agent.gateway.config import Config, Section, load_config
 from edge_agent.gateway.logs import log
 from edge_agent.gateway.sources.listening import DecodedStream, Listener
-from edge_agent.parsing.intake import Block
+from edge_agent.parsing.stream.intake import Block
 
 
 def main(args: Namespace) -> int:

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 from edge_agent.arrays import Array
-from edge_agent.parsing.dates import zone_in
 from edge_agent.parsing.text import escape, is_safe_name
+from edge_agent.parsing.values.dates import zone_in
 
 
 def header_line(time_column: str | None, channels: Sequence[str]) -> str:

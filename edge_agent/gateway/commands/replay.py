@@ -18,12 +18,12 @@ from edge_agent.gateway.logs import Throttle, log
 from edge_agent.limits import parse_limits
 from edge_agent.monitor import Monitor
 from edge_agent.parsing.forms import maps
-from edge_agent.parsing.framing import Framer
-from edge_agent.parsing.intake import Block, Intake, concatenate, from_file
 from edge_agent.parsing.limits import MAX_PAYLOAD_BYTES
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.messages.framing import Framer
+from edge_agent.parsing.stream.intake import Block, Intake, concatenate, from_file
+from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import escape, quoted
-from edge_agent.parsing.times import LONGEST_STRAY, strays_ahead
+from edge_agent.parsing.values.times import LONGEST_STRAY, strays_ahead
 
 _CHUNK_BYTES = 256 * 1024
 

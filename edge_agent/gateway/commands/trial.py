@@ -16,7 +16,7 @@ from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.config import Section
 from edge_agent.gateway.runtime.first_fit import FirstFit
 from edge_agent.monitor import Monitor
-from edge_agent.parsing.intake import Block
+from edge_agent.parsing.stream.intake import Block
 
 _START_S = 1.77e9
 _PERIOD_S = 600.0  # So slow that a first fit spans several days, and finds their cycle.

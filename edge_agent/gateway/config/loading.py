@@ -26,10 +26,10 @@ from edge_agent.gateway.config.tables import Table, read_toml
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import Pattern, check_name
 from edge_agent.limits import parse_limits
+from edge_agent.parsing.channels.kinds import LEVEL, NAME_THE_TRANSFORM
 from edge_agent.parsing.forms import FORMATS
-from edge_agent.parsing.joining import JOIN_WITHIN_S
-from edge_agent.parsing.kinds import LEVEL, NAME_THE_TRANSFORM
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.readings.joining import JOIN_WITHIN_S
+from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import escape
 
 _FIRST_FIT_KEYS = ("detector", "false_alarms", "learn_readings", "missing")

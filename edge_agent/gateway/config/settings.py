@@ -18,7 +18,7 @@ from edge_agent.gateway.mqtt.topics import Pattern
 from edge_agent.limits import Limit, parse_limits
 from edge_agent.monitor.watches import Options
 from edge_agent.parsing.names import matches_any
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.stream.shape import Shape
 from edge_agent.resolution import check_context, check_min_change
 
 NO_DETECTOR = "none"

@@ -56,7 +56,7 @@ from edge_agent.gateway.storage.shelves import DiskShelf, MemoryShelf
 from edge_agent.gateway.storage.store import DiskStore, Store
 from edge_agent.monitor import Monitor
 from edge_agent.monitor.events import Event
-from edge_agent.parsing.intake import Message
+from edge_agent.parsing.stream.intake import Message
 from edge_agent.parsing.text import excerpt, quoted
 
 _TICK_S = 0.25

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from edge_agent.arrays import Array
-from edge_agent.parsing.intake import Block
+from edge_agent.parsing.stream.intake import Block
 
 
 class Backlog:

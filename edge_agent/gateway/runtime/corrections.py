@@ -8,7 +8,7 @@ from edge_agent.gateway.logs import log
 from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.monitor.deviations import channels_of
 from edge_agent.monitor.watches import Watches
-from edge_agent.parsing.intake import Block, Intake
+from edge_agent.parsing.stream.intake import Block, Intake
 
 
 def correct_kinds(stream: str, intake: Intake, backlog: Backlog, watches: Watches) -> bool:

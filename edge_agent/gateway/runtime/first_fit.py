@@ -17,8 +17,8 @@ from edge_agent.formats.bundle import ENDLESS_RUN, Bundle
 from edge_agent.gateway.config import Section
 from edge_agent.gateway.limits import MAX_WAITING_BYTES
 from edge_agent.gateway.runtime.backlog import Backlog
-from edge_agent.parsing.intake import Block
-from edge_agent.parsing.kinds import verbatim
+from edge_agent.parsing.channels.kinds import verbatim
+from edge_agent.parsing.stream.intake import Block
 from edge_agent.refitting.holding import ENOUGH_S, with_held_values
 
 _LONGEST = 8  # Times `learn_readings`. Beyond it, the oldest readings are let go.

@@ -10,7 +10,7 @@ import math
 import time
 from collections.abc import Callable, Collection
 
-from edge_agent.parsing.intake import Block, Intake
+from edge_agent.parsing.stream.intake import Block, Intake
 
 PATIENCE_S = 5.0  # A fast source has sent enough messages by then.
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from edge_agent.gateway.runtime.provisional import Provisional
-from edge_agent.parsing.intake import Block, Intake, Message, concatenate
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.stream.intake import Block, Intake, Message, concatenate
+from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import excerpt
 
 _SAMPLE_BYTES = 200

@@ -9,7 +9,7 @@ from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.gateway.storage.archive import Archive
 from edge_agent.gateway.storage.chunks import MOST_ROWS, Chunk, Origin
 from edge_agent.gateway.storage.saved_stream import RecorderState
-from edge_agent.parsing.intake import Block
+from edge_agent.parsing.stream.intake import Block
 
 _BATCH_BYTES = 24 * 1024
 _FEWEST_IN_A_BATCH = 64

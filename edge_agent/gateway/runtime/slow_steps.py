@@ -21,7 +21,7 @@ from edge_agent.gateway.runtime.stream import Stream, Swap
 from edge_agent.gateway.runtime.worker import Adopt, Job
 from edge_agent.monitor.events import Event
 from edge_agent.monitor.watches import Options, Watches
-from edge_agent.parsing.intake import Block
+from edge_agent.parsing.stream.intake import Block
 from edge_agent.parsing.text import quoted
 
 

@@ -14,8 +14,8 @@ from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.saved_stream import Deployment, HeldMessage, SavedStream
 from edge_agent.limits import Limit
 from edge_agent.monitor import saved as monitor_state
-from edge_agent.parsing.field_watch import FieldState
-from edge_agent.parsing.intake import Block
+from edge_agent.parsing.stream.field_watch import FieldState
+from edge_agent.parsing.stream.intake import Block
 
 
 class OtherModelSource(FormatError):

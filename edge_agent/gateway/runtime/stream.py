@@ -45,8 +45,8 @@ from edge_agent.limits import Limit
 from edge_agent.monitor import RELEARN_NOTICE
 from edge_agent.monitor.events import Event, EventBuilder, Moment
 from edge_agent.monitor.watches import Watches
-from edge_agent.parsing.intake import Block, Intake, Message
-from edge_agent.parsing.review import REVIEW_EVERY
+from edge_agent.parsing.channels.review import REVIEW_EVERY
+from edge_agent.parsing.stream.intake import Block, Intake, Message
 from edge_agent.parsing.text import quoted
 
 _READINGS_IN_A_TURN = 2048  # Then the other streams have theirs.

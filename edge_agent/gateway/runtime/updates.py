@@ -22,8 +22,8 @@ from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.saved_stream import Deployment
 from edge_agent.gateway.storage.store import Store
 from edge_agent.monitor import Monitor
+from edge_agent.parsing.readings.transforms import source_of
 from edge_agent.parsing.text import excerpt, quoted
-from edge_agent.parsing.transforms import source_of
 
 
 class _Step(Enum):

@@ -12,7 +12,7 @@ from edge_agent.gateway.inbox import EndOfInput, Inbox, Lines, Published
 from edge_agent.gateway.logs import Throttle
 from edge_agent.gateway.sources.inputs import Inputs, Signal, post_signals
 from edge_agent.gateway.sources.routing import Address
-from edge_agent.parsing.intake import Block, Intake, Message
+from edge_agent.parsing.stream.intake import Block, Intake, Message
 
 
 @dataclass

@@ -18,7 +18,7 @@ from edge_agent.gateway.config import Section
 from edge_agent.gateway.config.serial_line import SerialLine
 from edge_agent.gateway.inbox import EndOfInput, Inbox, Lines
 from edge_agent.gateway.logs import Backoff, LastingFault, Throttle, log
-from edge_agent.parsing.framing import Framer, JoinedMidway
+from edge_agent.parsing.messages.framing import Framer, JoinedMidway
 
 _CHUNK_BYTES = 32 * 1024
 _POLL_S = 0.2

@@ -12,9 +12,9 @@ from edge_agent.gateway.logs import Throttle
 from edge_agent.gateway.mqtt.topics import ROOT
 from edge_agent.gateway.mqtt.update import ANSWER, UPDATE, is_update_topic
 from edge_agent.parsing.forms.maps import starts_map
-from edge_agent.parsing.intake import Message
 from edge_agent.parsing.limits import MAX_NAME_LENGTH, MAX_PAYLOAD_BYTES
-from edge_agent.parsing.splitting import DeviceSplitter, may_be_rtl_433
+from edge_agent.parsing.stream.intake import Message
+from edge_agent.parsing.stream.splitting import DeviceSplitter, may_be_rtl_433
 from edge_agent.parsing.text import excerpt
 
 _CACHED_TOPICS = 20_000

@@ -13,7 +13,7 @@ from edge_agent.formats.envelope import seal, unseal
 from edge_agent.formats.migrations import STREAM_STATE
 from edge_agent.monitor.incident import RANK
 from edge_agent.monitor.saved import Watched
-from edge_agent.parsing.field_watch import FieldState
+from edge_agent.parsing.stream.field_watch import FieldState
 from edge_agent.stored import bounded, optional, stored
 
 _EVENT_FIELDS = {"id": str, "event": str, "message": str, "index": int, "onset_index": int}

@@ -1,4 +1,4 @@
-"""The syntax of each form of payload, a file for each. `parsing.payloads` chooses among them."""
+"""The syntax of each form of payload, a file for each. `messages.payloads` chooses among them."""
 
 AUTO = "auto"
 FORMATS = (AUTO, "csv", "pairs", "json", "msgpack", "influx", "senml", "nmea", "vedirect", "dsmr")

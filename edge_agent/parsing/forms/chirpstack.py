@@ -1,8 +1,8 @@
 """An event of the LoRaWAN server ChirpStack, in versions 3 and 4. Its codec fills `object`."""
 
-from edge_agent.parsing.fields import Fields
 from edge_agent.parsing.forms.lorawan import with_envelope
 from edge_agent.parsing.forms.maps import parse_json
+from edge_agent.parsing.values.fields import Fields
 
 
 def parse(tree: Fields) -> list[Fields] | None:

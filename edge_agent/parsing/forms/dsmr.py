@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.fields import Fields, Metadata
+from edge_agent.parsing.values.fields import Fields, Metadata
 
 _HEADER = r"/[A-Za-z]{3}\d[^/!\n]{0,96}+(?![^\n])"
 _DEVICE, _CODE = r"(\d{1,3}-\d{1,3}):", r"(\d{1,3}\.\d{1,3}\.\d{1,3})(?:\*255)?(?=\()"

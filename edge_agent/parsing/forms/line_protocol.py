@@ -2,7 +2,7 @@
 
 import re
 
-from edge_agent.parsing.fields import Fields, Tag
+from edge_agent.parsing.values.fields import Fields, Tag
 
 _NAME = r"(?:[^\\ ,=]|\\.)++"
 _VALUE = r'"(?:[^"\\]|\\.)*+"|[^ ,"=]++'

@@ -1,8 +1,8 @@
 """An uplink of The Things Stack: the device's own fields lie deep inside the network's."""
 
-from edge_agent.parsing.fields import Fields, as_metadata
 from edge_agent.parsing.forms import metrics
 from edge_agent.parsing.forms.maps import check_size, flatten
+from edge_agent.parsing.values.fields import Fields, as_metadata
 
 
 def parse(tree: Fields) -> list[Fields] | None:

@@ -9,8 +9,8 @@ from typing import Any
 import msgpack
 
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.fields import Fields
 from edge_agent.parsing.limits import MAX_FIELDS, MAX_NAME_LENGTH, MAX_NESTING
+from edge_agent.parsing.values.fields import Fields
 
 _JSON = json.JSONDecoder(parse_int=float)
 _STRING_OR_BARE_NAN = re.compile(r'("(?:[^"\\]|\\.)*+"?)|-?\b(?:nan|inf(?:inity)?|ovf)\b', re.I)

@@ -10,12 +10,13 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from edge_agent.parsing import names, quality
-from edge_agent.parsing.dates import is_date
-from edge_agent.parsing.fields import Fields, Metadata, as_metadata, holds_value, label_of
+from edge_agent.parsing import names
 from edge_agent.parsing.forms.maps import check_size, flatten
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
-from edge_agent.parsing.times import DeviceClock
+from edge_agent.parsing.values import quality
+from edge_agent.parsing.values.dates import is_date
+from edge_agent.parsing.values.fields import Fields, Metadata, as_metadata, holds_value, label_of
+from edge_agent.parsing.values.times import DeviceClock
 
 # Where there is no `name`, those of these that a metric has make one.
 _LABEL = re.compile(

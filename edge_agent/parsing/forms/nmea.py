@@ -2,7 +2,7 @@
 
 import re
 
-from edge_agent.parsing.fields import Fields
+from edge_agent.parsing.values.fields import Fields
 
 _SENTENCE = re.compile(r"\$([A-Z][A-Z0-9]{3,7}),([^*$]*+)(?:\*[0-9A-Fa-f]{2})?")
 

@@ -2,8 +2,8 @@
 
 import re
 
-from edge_agent.parsing.fields import Fields
-from edge_agent.parsing.units import KNOWN_UNIT
+from edge_agent.parsing.values.fields import Fields
+from edge_agent.parsing.values.units import KNOWN_UNIT
 
 _NAME = r"[^\W\d][^:=,;|\t]*+"
 _DATE_AND_TIME = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d[^\s,;|]*+"

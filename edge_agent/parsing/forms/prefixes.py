@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from edge_agent.parsing.dates import is_date, is_time_of_day
+from edge_agent.parsing.values.dates import is_date, is_time_of_day
 
 _CLOCK = r"\d\d?:\d\d:\d\d(?:[.,]\d+(?![.,\d]))?(?: [AP]M)?(?:Z| ?[+-]\d\d:?\d\d\b(?![.,]))?"
 _STAMP = rf"(?>(?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}[ T])?{_CLOCK}|1\d{{9}}(?:\d{{3}}|\.\d+)?)"

@@ -3,8 +3,8 @@
 import csv
 import re
 
-from edge_agent.parsing.numbers import split_unit
-from edge_agent.parsing.units import is_unit
+from edge_agent.parsing.values.numbers import split_unit
+from edge_agent.parsing.values.units import is_unit
 
 SPACES = " "
 DECIMAL_COMMA_BETWEEN = ";\t|"

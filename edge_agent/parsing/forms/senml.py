@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.fields import AGE, Age, Fields, Tag, as_metadata
+from edge_agent.parsing.values.fields import AGE, Age, Fields, Tag, as_metadata
 
 _VALUES = ("v", "vb", "vs", "s")
 _ABSOLUTE_FROM_S = 2**28  # Smaller times count from now.

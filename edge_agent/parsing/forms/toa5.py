@@ -2,8 +2,8 @@
 
 import re
 
-from edge_agent.parsing.fields import holds_number
 from edge_agent.parsing.forms.rows import find_delimiter, split_row
+from edge_agent.parsing.values.fields import holds_number
 
 START = r'(?:\xef\xbb\xbf)?"?TOA5"?[,;\t]'
 

@@ -6,7 +6,7 @@ Each line is sent after its CR LF, and the last is `Checksum`, with any one byte
 import re
 
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.fields import Fields, Metadata
+from edge_agent.parsing.values.fields import Fields, Metadata
 
 LAST_LABEL = b"Checksum\t"
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from calibrate.reading.options import Options
 from calibrate.reading.recording import read_recording
 from edge_agent import InputError
-from edge_agent.parsing.numbers import Notation
+from edge_agent.parsing.values.numbers import Notation
 
 CHANNELS = ("flow", "temp °C")
 VALUES = np.random.default_rng(0).normal((1500, -3), (300, 4), (80, 2)).round(2)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from edge_agent.gateway.config import FirstFitSettings
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.stream.shape import Shape
 from tests.support import pump
 from tests.support.gateway_streams import new_stream, open_ids, restarted, work_off
 

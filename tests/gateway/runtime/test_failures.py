@@ -7,7 +7,7 @@ from edge_agent.monitor.change_watch import ChangeWatch
 from edge_agent.monitor.health import HealthWatch
 from edge_agent.monitor.learner import Learner
 from edge_agent.monitor.watches import Watches
-from edge_agent.parsing.intake import Intake
+from edge_agent.parsing.stream.intake import Intake
 from tests.support import pump
 from tests.support.gateway_streams import (
     give,
@@ -41,7 +41,7 @@ def kinds(events):
         (UPDATE, True),
         ("edge_agent.monitor.watches:Watches.update", True),
         ("edge_agent.gateway.runtime.first_fit.fit_bundle", False),
-        ("edge_agent.parsing.intake:Intake.feed", True),
+        ("edge_agent.parsing.stream.intake:Intake.feed", True),
     ],
     ids=["detector", "watches", "first-fit", "decoding"],
 )

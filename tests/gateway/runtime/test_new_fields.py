@@ -7,7 +7,7 @@ import pytest
 
 from edge_agent.gateway.config import FirstFitSettings
 from edge_agent.gateway.mqtt.command import Command
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.stream.shape import Shape
 from tests.support.gateway_streams import new_stream, open_ids, restarted, state_of, work_off
 from tests.support.pump import START_S
 

@@ -8,7 +8,7 @@ from edge_agent.gateway.config import Keep
 from edge_agent.gateway.mqtt.command import Command
 from edge_agent.gateway.runtime.refits import job, process
 from edge_agent.gateway.storage.archive import Archive
-from edge_agent.parsing.intake import Block
+from edge_agent.parsing.stream.intake import Block
 from tests.support import pump
 from tests.support.gateway_streams import live, new_stream, open_ids, restarted, state_of, work_off
 from tests.support.processes import complete, module

@@ -20,7 +20,7 @@ from edge_agent.gateway.storage.chunks import Chunk, Origin
 from edge_agent.gateway.storage.database import PastEvent, Queued
 from edge_agent.gateway.storage.shelves import DiskShelf
 from edge_agent.gateway.storage.store import DiskStore
-from edge_agent.parsing.intake import Block
+from edge_agent.parsing.stream.intake import Block
 
 START_S, DAY_S, ORIGIN = 86400 * 20_000, 86400, Origin(1, 2)
 

@@ -11,19 +11,19 @@ import numpy as np
 
 from edge_agent.arrays import Array
 from edge_agent.formats.bundle import MAX_CHANNELS
-from edge_agent.parsing.assembly import Assembly
-from edge_agent.parsing.copies import Echoes, StampedCopies
-from edge_agent.parsing.decoder import Decoder
-from edge_agent.parsing.discovery import ChannelFinder, judge_fields
+from edge_agent.parsing.channels.sensors import explain
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.field_watch import FieldWatch
-from edge_agent.parsing.fields import Age
 from edge_agent.parsing.forms import UNKNOWN_FORM
-from edge_agent.parsing.joining import Joiner, Reading
-from edge_agent.parsing.sensors import explain
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.messages.assembly import Assembly
+from edge_agent.parsing.readings.copies import Echoes, StampedCopies
+from edge_agent.parsing.readings.joining import Joiner, Reading
+from edge_agent.parsing.readings.transforms import Derivation, source_of
+from edge_agent.parsing.stream.decoder import Decoder
+from edge_agent.parsing.stream.discovery import ChannelFinder, judge_fields
+from edge_agent.parsing.stream.field_watch import FieldWatch
+from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import excerpt, is_binary, quoted
-from edge_agent.parsing.transforms import Derivation, source_of
+from edge_agent.parsing.values.fields import Age
 
 # The payload, its time of arrival (NaN in a file), and the channel that its topic names.
 Message = tuple[bytes, float, str | None]

@@ -13,12 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.arrays import LARGEST_READING, Array, median_of
-from edge_agent.parsing import kinds, names, transforms
-from edge_agent.parsing.kinds import FEWEST_RISES, FEWEST_STEPS, is_whole, only_rises
+from edge_agent.parsing import names
+from edge_agent.parsing.channels import kinds
+from edge_agent.parsing.channels.kinds import FEWEST_RISES, FEWEST_STEPS, is_whole, only_rises
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
 from edge_agent.parsing.names import says
+from edge_agent.parsing.readings import transforms
 from edge_agent.parsing.text import quoted
-from edge_agent.parsing.times import epoch_unit
+from edge_agent.parsing.values.times import epoch_unit
 
 _MOST_NAMED = 12
 

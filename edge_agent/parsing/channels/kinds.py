@@ -15,7 +15,7 @@ from edge_agent.arrays import Array, median_of
 from edge_agent.flags import KINDS
 from edge_agent.parsing import names
 from edge_agent.parsing.names import says
-from edge_agent.parsing.transforms import LARGEST_EXPONENT, source_of
+from edge_agent.parsing.readings.transforms import LARGEST_EXPONENT, source_of
 
 LEVEL, TOTAL, ANGLE = KINDS
 

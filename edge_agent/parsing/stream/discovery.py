@@ -10,19 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.arrays import Array
-from edge_agent.parsing import devices, names, quality, sensors
-from edge_agent.parsing.dates import is_date, read_date
+from edge_agent.parsing import names
+from edge_agent.parsing.channels import devices, sensors
+from edge_agent.parsing.channels.sensors import Verdict
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.fields import Fields, Metadata, Tag, holds_switch, holds_value, label_of
-from edge_agent.parsing.labels import is_source
-from edge_agent.parsing.numbers import NumberReader, is_missing
-from edge_agent.parsing.payloads import Text, parse
-from edge_agent.parsing.records import RowNamer, on_topic
-from edge_agent.parsing.sensors import Verdict
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.messages.payloads import Text, parse
+from edge_agent.parsing.messages.records import RowNamer, on_topic
+from edge_agent.parsing.readings.transforms import source_of
+from edge_agent.parsing.stream.labels import is_source
+from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import is_safe_name, quoted
-from edge_agent.parsing.times import DeviceClock
-from edge_agent.parsing.transforms import source_of
+from edge_agent.parsing.values import quality
+from edge_agent.parsing.values.dates import is_date, read_date
+from edge_agent.parsing.values.fields import (
+    Fields,
+    Metadata,
+    Tag,
+    holds_switch,
+    holds_value,
+    label_of,
+)
+from edge_agent.parsing.values.numbers import NumberReader, is_missing
+from edge_agent.parsing.values.times import DeviceClock
 
 _ENOUGH_MESSAGES = 8
 _MESSAGES_IN_DOUBT = 32

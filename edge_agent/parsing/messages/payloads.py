@@ -6,7 +6,6 @@ import re
 from typing import NamedTuple
 
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.fields import Fields, Tag, numbered
 from edge_agent.parsing.forms import (
     AUTO,
     chirpstack,
@@ -25,6 +24,7 @@ from edge_agent.parsing.forms.rows import find_delimiter, split_row
 from edge_agent.parsing.limits import MAX_FIELDS, MAX_PAYLOAD_BYTES
 from edge_agent.parsing.names import TIME_NAMES
 from edge_agent.parsing.text import decoded
+from edge_agent.parsing.values.fields import Fields, Tag, numbered
 
 _MEMBER = re.compile(r'\s*"[^"]*"\s*:')
 

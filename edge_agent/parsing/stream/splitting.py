@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.fields import Fields, label_of
-from edge_agent.parsing.intake import Message
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
-from edge_agent.parsing.payloads import Text, parse
-from edge_agent.parsing.records import RowNamer
+from edge_agent.parsing.messages.payloads import Text, parse
+from edge_agent.parsing.messages.records import RowNamer
+from edge_agent.parsing.stream.intake import Message
 from edge_agent.parsing.text import escape, excerpt, quoted
+from edge_agent.parsing.values.fields import Fields, label_of
 
 _MOST_REMEMBERED = 10_000
 

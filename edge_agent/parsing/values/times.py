@@ -9,7 +9,7 @@ import numpy as np
 
 from edge_agent.arrays import Array
 from edge_agent.clock import zone
-from edge_agent.parsing.dates import DAY_S, read_date, zone_in
+from edge_agent.parsing.values.dates import DAY_S, read_date, zone_in
 
 END_OF_1970 = 365 * DAY_S  # Earlier dates are those of a clock that was never set.
 YEAR_2001 = 1e9  # Smaller numbers are counters or uptimes.

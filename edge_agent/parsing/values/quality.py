@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 
 from edge_agent.parsing.names import spelled
-from edge_agent.parsing.numbers import Notation
+from edge_agent.parsing.values.numbers import Notation
 
 _GOOD = 192  # OPC's codes for good run from here to 255.
 _QUALITY = r"(?:opc |data |value )?(?:quality|qual|status|(?:is )?(valid(?:ity)?))(?: code| flag)?"

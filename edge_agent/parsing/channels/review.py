@@ -11,8 +11,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from edge_agent.arrays import Array
-from edge_agent.parsing import kinds
-from edge_agent.parsing.transforms import Derivation, is_rate, rate_channel, source_of
+from edge_agent.parsing.channels import kinds
+from edge_agent.parsing.readings.transforms import Derivation, is_rate, rate_channel, source_of
 
 REVIEW_EVERY = 64  # Readings.
 

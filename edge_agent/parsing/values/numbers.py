@@ -12,7 +12,7 @@ import numpy as np
 from edge_agent.arrays import Array
 from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.text import excerpt
-from edge_agent.parsing.units import ANY_UNIT, KNOWN_UNIT, convert, is_unit
+from edge_agent.parsing.values.units import ANY_UNIT, KNOWN_UNIT, convert, is_unit
 
 ABSENT = "\0"  # The cell of a field that a message does not have. No line holds this character.
 

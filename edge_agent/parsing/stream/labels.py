@@ -6,9 +6,10 @@ from collections.abc import Callable, Collection
 from itertools import permutations
 from typing import NamedTuple
 
-from edge_agent.parsing import names, quality
-from edge_agent.parsing.devices import channel_name, series_name
-from edge_agent.parsing.fields import Fields, Metadata, Tag, label_of
+from edge_agent.parsing import names
+from edge_agent.parsing.channels.devices import channel_name, series_name
+from edge_agent.parsing.values import quality
+from edge_agent.parsing.values.fields import Fields, Metadata, Tag, label_of
 
 _MOST_KEYS = 3
 _MOST_CANDIDATES = 6

@@ -8,21 +8,21 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from edge_agent.arrays import Array
-from edge_agent.parsing.dates import is_date, is_time_of_day
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.field_watch import FieldWatch
-from edge_agent.parsing.fields import AGE, Fields, holds_number, is_only_metadata
 from edge_agent.parsing.forms.rows import DECIMAL_COMMA_BETWEEN, find_delimiter, split_header
-from edge_agent.parsing.labels import Labels
-from edge_agent.parsing.layouts import Layout, Layouts
+from edge_agent.parsing.messages.payloads import Text, parse
+from edge_agent.parsing.messages.records import RowNamer, on_topic
 from edge_agent.parsing.names import TIME_NAMES
-from edge_agent.parsing.numbers import NumberReader
-from edge_agent.parsing.payloads import Text, parse
-from edge_agent.parsing.records import RowNamer, on_topic
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.readings.transforms import fields_of, source_of
+from edge_agent.parsing.stream.field_watch import FieldWatch
+from edge_agent.parsing.stream.labels import Labels
+from edge_agent.parsing.stream.layouts import Layout, Layouts
+from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import excerpt, quoted
-from edge_agent.parsing.times import DeviceClock
-from edge_agent.parsing.transforms import fields_of, source_of
+from edge_agent.parsing.values.dates import is_date, is_time_of_day
+from edge_agent.parsing.values.fields import AGE, Fields, holds_number, is_only_metadata
+from edge_agent.parsing.values.numbers import NumberReader
+from edge_agent.parsing.values.times import DeviceClock
 
 # A value for each field (None where the payload does not speak of it), and the device's time.
 Part = tuple[list[float | None], object]

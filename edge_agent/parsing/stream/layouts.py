@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from edge_agent.arrays import Array
-from edge_agent.parsing.dates import is_date, is_time_of_day
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.fields import holds_number
 from edge_agent.parsing.forms import rows
 from edge_agent.parsing.forms.rows import SPACES, find_delimiter, has_width, split_row
 from edge_agent.parsing.limits import MAX_PAYLOAD_BYTES
-from edge_agent.parsing.numbers import Notation
-from edge_agent.parsing.records import leading_time
+from edge_agent.parsing.messages.records import leading_time
 from edge_agent.parsing.text import excerpt
+from edge_agent.parsing.values.dates import is_date, is_time_of_day
+from edge_agent.parsing.values.fields import holds_number
+from edge_agent.parsing.values.numbers import Notation
 
 _MISFITS_IN_A_ROW = 20  # Beyond this, the firmware no longer follows its header or its habit.
 _ROWS_ON_TRIAL = 20  # A supposed uptime that falls twice in these is just another column.

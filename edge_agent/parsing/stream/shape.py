@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from edge_agent.formats.bundle import Bundle
 from edge_agent.parsing.forms import AUTO
-from edge_agent.parsing.joining import JOIN_WITHIN_S
+from edge_agent.parsing.readings.joining import JOIN_WITHIN_S
 
 
 @dataclass(frozen=True)

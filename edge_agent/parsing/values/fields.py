@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from edge_agent.parsing.numbers import is_missing, is_number, is_state
+from edge_agent.parsing.values.numbers import is_missing, is_number, is_state
 
 Fields = dict[str, Any]
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 
-from edge_agent.parsing import numbers
-from edge_agent.parsing.dates import is_date, is_time_of_day
-from edge_agent.parsing.fields import Fields, holds_number, holds_switch, numbered
 from edge_agent.parsing.forms import rows
 from edge_agent.parsing.limits import MAX_FIELDS
-from edge_agent.parsing.payloads import Text
-from edge_agent.parsing.times import DeviceClock
-from edge_agent.parsing.units import is_unit
+from edge_agent.parsing.messages.payloads import Text
+from edge_agent.parsing.values import numbers
+from edge_agent.parsing.values.dates import is_date, is_time_of_day
+from edge_agent.parsing.values.fields import Fields, holds_number, holds_switch, numbered
+from edge_agent.parsing.values.times import DeviceClock
+from edge_agent.parsing.values.units import is_unit
 
 _MOST_HEADERS = 32
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+,\d+\s*")

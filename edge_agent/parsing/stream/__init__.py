@@ -1,0 +1,1 @@
+"""Applies the other rooms to one stream, a message at a time."""
