@@ -9,10 +9,9 @@ from calibrate.reading.header import Misfit, Row, find_header, is_datum
 from calibrate.reading.options import Options, Warn
 from calibrate.reading.text import Line
 from edge_agent.errors import InputError
-from edge_agent.parsing.forms.rows import SPACES, split_row
+from edge_agent.parsing.forms.rows import DECIMAL_COMMA_BETWEEN, SPACES, find_delimiter, split_row
 from edge_agent.parsing.names import suggests_time
 
-_DELIMITERS = (";", "\t", ",", "|", SPACES)  # A tie goes to the first.
 _TWO_VALUES = re.compile(r"[;\t,|]|\d +[-+]?\d")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t] *+)"(?:[^"]|"")*+$')
 _MOST_LINES_IN_A_CELL = 20
@@ -28,14 +27,13 @@ def split(text: str, delimiter: str) -> list[str]:
 
 def choose_delimiter(sample: Sequence[Line], options: Options, warn: Warn) -> str:
     texts = [text for _, text in sample if not text.startswith("#")][-_JUDGED_LINES:]
-    scores = {
-        delimiter: sum(_score(split(text, delimiter)[:_JUDGED_CELLS]) for text in texts)
-        for delimiter in _DELIMITERS
-    }
-    for delimiter in ";\t":
-        if scores[delimiter] > 0 and 2 * sum(delimiter in text for text in texts) > len(texts):
+    # The agent's rule proposes one for each line, and the rows show which of those parts them.
+    proposed = dict.fromkeys(find_delimiter(text.strip(" \n")) for _, text in reversed(sample))
+    scores = {one: sum(_score(split(text, one)) for text in texts) for one in proposed}
+    for one in scores.keys() & {";", "\t"}:
+        if scores[one] > 0 and 2 * sum(one in text for text in texts) > len(texts):
             scores.pop(SPACES, None)  # Its spaces are then inside cells, as in "4 Feb 2015".
-    best = max(scores, key=scores.__getitem__)
+    best = max(scores, key=lambda one: (scores[one], one in DECIMAL_COMMA_BETWEEN))
     later = texts[len(texts) // 2 :]
     if best == "," and all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", text) for text in later):
         if options.decimal == "," or not all("," in text for text in later[:-1]):
@@ -49,7 +47,8 @@ def choose_delimiter(sample: Sequence[Line], options: Options, warn: Warn) -> st
 
 
 def _score(cells: Sequence[str]) -> int:
-    return sum(1 if is_datum(cell) else -bool(_TWO_VALUES.search(cell)) for cell in cells)
+    judged = cells[:_JUDGED_CELLS]
+    return sum(1 if is_datum(cell) else -bool(_TWO_VALUES.search(cell)) for cell in judged)
 
 
 def rows_of(lines: Iterable[Line], delimiter: str) -> Iterator[Row]:

@@ -10,11 +10,12 @@ import numpy as np
 from calibrate.reading.options import MAX_CELLS, MAX_COLUMNS, Options, Warn
 from edge_agent.arrays import Array
 from edge_agent.errors import InputError
-from edge_agent.parsing import dates, names, numbers, quality, units
-from edge_agent.parsing.devices import MOST_LABELS
-from edge_agent.parsing.fields import label_of
+from edge_agent.parsing import names
+from edge_agent.parsing.channels.devices import MOST_LABELS
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
-from edge_agent.parsing.rates import source_of
+from edge_agent.parsing.readings.transforms import source_of
+from edge_agent.parsing.values import dates, numbers, quality, units
+from edge_agent.parsing.values.fields import label_of
 
 Kind = Literal["number", "date", "time of day"]
 
@@ -49,6 +50,7 @@ class Column:
     series: str = ""
     field: str = ""
     is_switch: bool = False  # It holds true and false, or words such as ON.
+    is_metadata: bool = False
 
     @property
     def is_text(self) -> bool:
@@ -83,6 +85,7 @@ class Table:
     has_names: bool
     of_messages: bool = False
     is_numbered: bool = False  # Its columns have been named by their places.
+    damage: str = "it is garbled or cut short"  # What is wrong with most rows that are GARBLED.
 
     @property
     def names(self) -> list[str]:

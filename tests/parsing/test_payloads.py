@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.parsing.dates import is_date, is_time_of_day
 from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.forms import line_protocol
-from edge_agent.parsing.payloads import parse
+from edge_agent.parsing.messages.payloads import parse
+from edge_agent.parsing.values.dates import is_date, is_time_of_day
 from tests.support.decoding import ARRIVAL, Decoded
 
 TEN = 1772359200.0  # 2026-03-01T10:00:00Z
@@ -32,7 +32,7 @@ TEN = 1772359200.0  # 2026-03-01T10:00:00Z
             '[{"bn":"d:","bt":1772359100,"bv":1,"n":"a","v":0.5,"t":100},{"n":"b","v":-3,"t":100}]',
             TEN,
         ),
-        ('[{"n":"a","v":1.5,"t":-5},{"n":"b","v":-2,"t":-5}]', ARRIVAL),
+        ('[{"n":"a","v":1.5,"t":-5},{"n":"b","v":-2,"t":-5}]', ARRIVAL - 5),
         ('{"time":"2026-03-01 11:00:00 CET","a":"1,5","b":"−2"}', TEN),
     ],
 )

@@ -6,7 +6,7 @@ from edge_agent.gateway.runtime import slow_steps, snapshot
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.runtime.worker import run_job
 from edge_agent.gateway.storage.saved_stream import SavedStream
-from edge_agent.parsing.intake import Block
+from edge_agent.parsing.stream.intake import Block
 from tests.support import pump
 from tests.support.schemas import check_event, check_state
 from tests.support.site import told

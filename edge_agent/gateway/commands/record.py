@@ -16,7 +16,7 @@ from edge_agent.gateway.commands.recording_csv import header_line, lines
 from edge_agent.gateway.config import Config, Section, load_config
 from edge_agent.gateway.logs import log
 from edge_agent.gateway.sources.listening import DecodedStream, Listener
-from edge_agent.parsing.intake import Block
+from edge_agent.parsing.stream.intake import Block
 
 
 def main(args: Namespace) -> int:
@@ -35,6 +35,9 @@ def main(args: Namespace) -> int:
         files.append(stream, block)
     for name, path in files.paths.items():
         log.info("%s: %d readings in %s", name, files.counts[name], path)
+    causes = (one.intake.complaint for one in listener.streams.values())
+    if not files.paths and (cause := next(filter(None, causes), None)):
+        raise InputError(f"nothing that arrived was a reading, so nothing was written: {cause}")
     if not files.paths:
         log.error("no reading arrived, so nothing was written")
     return 0 if files.paths else 1

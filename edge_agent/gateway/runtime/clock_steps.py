@@ -10,7 +10,7 @@ import numpy as np
 
 from edge_agent.arrays import Array
 from edge_agent.monitor.watches import Watches
-from edge_agent.parsing.intake import Block, Message
+from edge_agent.parsing.stream.intake import Block, Message
 from edge_agent.timekeeping.keeper import NEAR_S, ClockStep
 from edge_agent.timekeeping.pace import LEAP_S
 

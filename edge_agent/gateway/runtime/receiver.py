@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from edge_agent.gateway.runtime.provisional import Provisional
-from edge_agent.parsing.intake import Block, Intake, Message, concatenate
-from edge_agent.parsing.shape import Shape
+from edge_agent.parsing.stream.intake import Block, Intake, Message, concatenate
+from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import excerpt
 from edge_agent.timekeeping.keeper import ClockStep
 
@@ -38,7 +38,7 @@ class Receiver:
         limited: Collection[str] = (),
     ) -> None:
         self.provisional = Provisional(limited, warn)
-        self.intake = Intake(shape, self.provisional.warn)
+        self.intake = Intake(shape, self.provisional.warn, is_reviewed=True)
         self._sample = b""
         self.heard_at = time.monotonic()
         self._shape = shape
@@ -84,7 +84,7 @@ class Receiver:
         shape = replace(shape, units=units)
         self.settle()
         watch = old.watch if channels and not self._shape.channels else None
-        new = self.intake = Intake(shape, self._warn, watch)
+        new = self.intake = Intake(shape, self._warn, watch, is_reviewed=True)
         new.readings, new.skipped, new.heard = old.readings, old.skipped, old.heard
         if new.clock and old.clock and (old.time_column, old.channels) == (time_column, channels):
             new.clock.go_on_from(old.clock)
@@ -97,7 +97,7 @@ class Receiver:
 
     def search_on(self, held: list[Message]) -> None:
         """After a restart, with the messages that its provisional channels came from."""
-        searching = Intake(self._shape, self._warn)
+        searching = Intake(self._shape, self._warn, is_reviewed=True)
         if self.intake.header:
             searching.expect_header(self.intake.header)
         searching.feed(held)

@@ -14,8 +14,8 @@ from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.saved_stream import Deployment, HeldMessage, SavedStream
 from edge_agent.limits import Limit
 from edge_agent.monitor import saved as monitor_state
-from edge_agent.parsing.field_watch import FieldState
-from edge_agent.parsing.intake import Block
+from edge_agent.parsing.stream.field_watch import FieldState
+from edge_agent.parsing.stream.intake import Block
 
 
 class OtherModelSource(FormatError):
@@ -135,7 +135,9 @@ def _model_source(stream: Stream) -> str:
     budget = first_fit.false_alarms
     rate = [budget.every, budget.in_time] if budget else None
     settings = [shape.channels, shape.time_column, shape.timezone]
-    ignored = [shape.ignore] if shape.ignore else []  # Earlier releases had no such setting.
+    # Earlier releases had no such settings.
+    ignored: list[object] = [shape.ignore] if shape.ignore else []
+    ignored += [shape.kinds] if shape.kinds else []
     return json.dumps([*settings, first_fit.detector, rate, first_fit.missing, *ignored])
 
 

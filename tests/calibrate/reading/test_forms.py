@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from calibrate.reading.options import Options
 from calibrate.reading.recording import read_recording
 from edge_agent import InputError
-from edge_agent.parsing.numbers import Notation
+from edge_agent.parsing.values.numbers import Notation
 
 CHANNELS = ("flow", "temp °C")
 VALUES = np.random.default_rng(0).normal((1500, -3), (300, 4), (80, 2)).round(2)
@@ -80,6 +80,9 @@ FORMS = {
     "spaces": text("   "),
     "spaces, date and time named": text(" ", head=("date", "time", "flow", '"temp °C"')),
     "decimal commas": text(";").replace(".", ","),
+    "spaces and decimal commas": text(
+        " ", datetime.isoformat, head=("time", "flow", '"temp °C"')
+    ).replace(".", ","),
     "quoted decimal commas": text(number=lambda v: f'"{v}"'.replace(".", ",")),
     "thousands": text(number='"{:,.2f}"'.format),
     "german thousands": text(";", number="{:,.2f}".format).translate({44: 46, 46: 44}),
@@ -104,6 +107,8 @@ FORMS = {
     "power cut": inserting("\0" * 99 + "\n"),
     "trailing separator": each_line(lambda line: line + ","),
     "notes": each_line(lambda line: line + (",note" if "flow" in line else ',"one,\ntwo"')),
+    "semicolons in notes": each_line(lambda line: line + (",note" if "flow" in line else ",a;b")),
+    "boot noise": b"\x8d\x90r\x01l\x9c\x03\n" + CLEAN.encode(),
     "row names": HEAD + "".join(f'"{at}",{line}' for at, line in enumerate(BODY, 1)),
     "totals": CLEAN + "Total,120000.5,-240.1\n",
     "cut in a row": CLEAN + "2026-03-14 13:00:50,15",
