@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
-from calibrate.learned import blind_spots
+from calibrate.learned import blind_spots, channels_of
 from calibrate.reading.options import Options, Progress, Warn, ignore
 from calibrate.reading.order import hourly_lead
 from calibrate.reading.recording import Recording
 from calibrate.steadiness import find_changes
+from calibrate.switching import outages
 from edge_agent.arrays import Array
 from edge_agent.budget import Budget
 from edge_agent.detectors import DEFAULT, model_class
@@ -65,10 +67,13 @@ def fit_recording(
         bundle = fit_plainly(recording, options, choices, warn_of_it, progress)
     except InputError as error:
         raise InputError(f"{recording.name}: {error}") from error
-    for check in (_on_channels, _on_time, _on_limits):
-        for advice in check(recording, bundle):
-            warn_of_it(advice)
-    for advice in blind_spots(bundle):
+    for advice in chain(
+        _on_channels(recording, bundle),
+        _on_outages(recording, bundle),
+        _on_time(recording, bundle, options.has_timezone),
+        _on_limits(recording, bundle),
+        blind_spots(bundle),
+    ):
         warn_of_it(advice)
     return bundle
 
@@ -186,7 +191,12 @@ def _on_limits(recording: Recording, bundle: Bundle) -> Iterator[str]:
             )
 
 
-def _on_time(recording: Recording, bundle: Bundle) -> Iterator[str]:
+def _on_outages(recording: Recording, bundle: Bundle) -> Iterator[str]:
+    for channel, column in zip(channels_of(bundle), recording.values.T, strict=False):
+        yield from outages(channel, masked(column, bundle), recording.stamps, recording.rows)
+
+
+def _on_time(recording: Recording, bundle: Bundle, has_timezone: bool) -> Iterator[str]:
     if not follows_the_clock(bundle):
         return
     if not recording.dated:
@@ -194,12 +204,12 @@ def _on_time(recording: Recording, bundle: Bundle) -> Iterator[str]:
             "a daily cycle was learned from times with no date, but the agent goes by the clock. "
             "Unless they count from a midnight in UTC, record dates, as edge-agent record does."
         )
-    elif recording.zoneless and bundle.timezone == "UTC":
+    elif recording.zoneless and not has_timezone:
         yield (
             "a daily cycle was learned from times that name no zone, taken as UTC. If they are "
             "local, give --timezone, such as Europe/Rome, or the agent's day will be hours off."
         )
-    elif recording.is_local and bundle.timezone == "UTC":
+    elif recording.is_local and not has_timezone:
         yield (
             "a daily cycle was learned from local times, but their offset does not say when summer "
             "time begins. Give --timezone, such as Europe/Rome, or its day will be an hour off."

@@ -24,7 +24,7 @@ def switching_level(channel: Channel) -> float | None:
 def outages(channel: Channel, values: Array, times: Array, rows: Array) -> Iterator[str]:
     """Advice on a run or pause so long that a bundle which has learned it misses the fault."""
     level, known = switching_level(channel), ~np.isnan(values + times)
-    if level is None or channel.is_context:
+    if level is None or channel.is_context or not known.any():
         return
     is_on, times, rows = values[known] > level, times[known], rows[known]
     starts = np.flatnonzero(np.diff(is_on, prepend=~is_on[0]))

@@ -40,6 +40,7 @@ class Options:
     usual_time: str | None = None
     time_format: str | None = None
     timezone: str = "UTC"
+    has_timezone: bool = False  # The user gave it, though it may be UTC.
     decimal: str | None = None
     encoding: str | None = None
     usual_date_order: str | None = None
@@ -57,7 +58,7 @@ class Options:
             given[key] = tuple(text.strip() for text in texts if text.strip())
         if "kinds" in given:
             given["kinds"] = parse_kinds(given["kinds"])
-        return cls(**given)
+        return cls(**given, has_timezone="timezone" in given)
 
     @property
     def sentinels(self) -> list[float]:
