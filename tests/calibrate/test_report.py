@@ -100,7 +100,7 @@ def report_of(run, path, *flags):
 
 
 def test_an_outage_in_the_recording_is_an_obstacle_and_the_advised_rows_mend_it(run, write):
-    path = write(fridge(slice(9000, 10440)), channels=["power"], period_s=60)
+    path = write(fridge(slice(11000, 12440)), channels=["power"], period_s=60)
     text = report_of(run, path)
     assert "Fit again before you deploy" in text and "stays off for 24" in text
     text = report_of(run, path, "--rows", re.search(r"--rows (\d+:\d+)", text)[1])

@@ -95,8 +95,10 @@ def write(case, fixture):
         folder.mkdir()
         past = _live_through(case, folder, broker)
         with closing(sqlite3.connect(folder / "state" / "state.db")) as database:
-            rows = database.execute("SELECT CAST(payload AS TEXT) FROM outbox ORDER BY rowid")
-            queued = [payload for (payload,) in rows]
+            rows = database.execute(
+                "SELECT topic, CAST(payload AS TEXT) FROM outbox ORDER BY rowid"
+            )
+            queued = [payload for topic, payload in rows if topic.endswith("/alert")]
         assert len(queued) == len(past) * case.broker_is_away
         if not case.broker_is_away:
             broker.stop()  # This clears its retained messages.
