@@ -1,8 +1,10 @@
 """From a serial line to a real ntfy server, and back by the notification's button."""
 
+import re
 import time
 import urllib.error
 import urllib.request
+from pathlib import Path
 
 import pytest
 
@@ -14,7 +16,7 @@ from edge_agent.gateway.notifications.tokens import LIFETIME_S, Answer, Tokens
 from edge_agent.gateway.storage.reader import StateReader
 from tests.support import pump
 from tests.support.mosquitto import free_port
-from tests.support.processes import Process, module
+from tests.support.processes import Process, complete, module
 from tests.support.receivers import DIRECT, NTFY, Ntfy
 
 pytestmark = pytest.mark.skipif(
@@ -91,3 +93,26 @@ def test_ntfy_shows_any_text_as_written_and_its_rate_limit_is_obeyed(tmp_path):
             for _ in range(9):
                 receiver.send(trial("gw"), Links())
     assert refusal.value.retry_after_s >= 5
+
+
+def test_the_guides_config_reaches_ntfy(broker, port, start_agent, tmp_path):
+    guide = (Path(__file__).parents[2] / "docs" / "raspberry-pi.md").read_text()
+    text = "".join(re.findall(r"agent.toml <<'END'\n(.*?)END", guide, re.DOTALL))
+    with Ntfy(tmp_path, "--visitor-request-limit-burst", "1000") as ntfy:
+        ours = {
+            "state": tmp_path / "state",
+            "url": broker.url,
+            "serial": port.path,
+            "ntfy": ntfy.url,
+        }
+        for key, value in ours.items():
+            text, count = re.subn(rf"(?m)^{key} = .*", f'{key} = "{value}"', text)
+            assert count == 1
+        (config := tmp_path / "agent.toml").write_text(text)
+        tried = complete(module("edge_agent", "notify", "--config", config, "--test"))
+        assert tried.stdout.split() == ["ok", "ntfy", "ok", "mqtt"]
+        start_agent("--config", config)
+        port.wait_for_reader()
+        port.write(b"\n".join([b"", *pump.lines(pump.readings((700, 0), (50, 9))), b""]))
+        titles = [one["title"] for one in ntfy.wait_for_messages(2)]
+    assert titles[0] == "A test from pump-house" and titles[1].startswith("Well pump: ch1 is 7")
