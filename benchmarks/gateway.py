@@ -30,6 +30,7 @@ from edge_agent.fitting import fit_bundle
 from firmware_sim.serial_port import Port
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import Process, module, wait_until
+from tests.support.receivers import Ntfy
 
 CHANNELS = [f"ch{number}" for number in range(8)]
 PATIENCE_S = 1200
@@ -113,12 +114,12 @@ class Bench:
             yield broker.start("max_queued_messages 0", "set_tcp_nodelay true")
 
     @contextmanager
-    def gateway(self, source='subscribe = "in/+"'):
+    def gateway(self, source='subscribe = "in/+"', more=""):
         """A broker, an agent with a fresh state folder, and a function that waits for readings."""
         with self.broker() as broker, tempfile.TemporaryDirectory() as state:
             (self.folder / "agent.toml").write_text(
                 f'state = "{state}"\nstate_every = "2s"\n[broker]\nurl = "{broker.url}"\n'
-                f'[streams.s]\n{source}\nbundle = "bench.bundle"\n'
+                f'[streams.s]\n{source}\nbundle = "bench.bundle"\n{more}'
             )
             subscriber, counts = broker.client("edge-agent/+/+/state"), {}
 
@@ -136,6 +137,13 @@ class Bench:
             with Process(run) as agent:
                 agent.wait_for_log("connected to the broker")
                 yield broker, agent, wait_for_readings
+
+    @contextmanager
+    def notifying_gateway(self):
+        with Ntfy(self.folder, "--visitor-request-limit-burst", "1000") as ntfy:
+            table = f'[[notify]]\nntfy = "{ntfy.url}"\ngroup_wait = "1s"\n'
+            with self.gateway(more=table) as parts:
+                yield *parts, ntfy
 
     def replay(self):
         count, path = 500_000, self.folder / "lines"
@@ -218,7 +226,7 @@ class Bench:
         print(f"python with numpy: {baseline:.1f} MB; the bundle: {len(self.bundle.to_bytes())} B")
         first = {}
         for streams in (1, 100, 1000):
-            with self.gateway() as (broker, agent, wait_for_readings):
+            with self.notifying_gateway() as (broker, agent, wait_for_readings, ntfy):
                 flood(broker, streams, lines(streams * 100))
                 wait_for_readings(streams * 100)
                 sizes = {"watching": memory_mb(agent)}
@@ -226,6 +234,7 @@ class Bench:
                 shifted = lines(each, level=10)
                 flood(broker, streams, [line for line in shifted for _ in range(streams)])
                 wait_for_readings(streams * (100 + each))
+                ntfy.wait_for_messages(1)
                 sizes["at the peak, as all relearn"] = memory_mb(agent, "VmHWM")
                 relearned = {one["stream"] for one in agent.events if one["event"] == "relearned"}
             first = first or sizes

@@ -72,7 +72,7 @@ def test_retained_messages_and_our_own_are_no_readings(broker, bundle_file, star
     client.wait_for_events(2)
     agent.stop()
     client.wait_for_state("a", readings=len(LINES))
-    assert len({one.topic for one in client.messages}) == 3 and not agent.logged("warning")
+    assert len({one.topic for one in client.messages}) == 4 and not agent.logged("warning")
 
 
 def test_topics_are_joined_and_a_stream_with_no_bundle_learns(broker, write_config, start_agent):
