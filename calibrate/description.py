@@ -81,6 +81,7 @@ def facts_of(bundle: Bundle) -> list[list[str]]:
         ["time", time],
         ["checksum", bundle.checksum[:16]],
     ]
+    facts += _methods(bundle)
     if bundle.missing:
         facts.append(["missing", plain(list(bundle.missing))])
     if pauses_s := bundle.pauses_s:
@@ -95,14 +96,37 @@ def facts_of(bundle: Bundle) -> list[list[str]]:
     return facts + [["limit", str(limit)] for limit in bundle.limits]
 
 
+def _methods(bundle: Bundle) -> list[list[str]]:
+    """Those that a fit chooses by itself."""
+    facts = bundle.model.describe()
+    if facts.get("prewhitened"):
+        window = f", with a window of {facts['window']}" if "window" in facts else ""
+        return [["prewhitening", f"on, as the readings are autocorrelated{window}"]]
+    if "prewhiten" in facts:
+        return [["prewhitening", "off"]]
+    surfaces = zip(bundle.channels, bundle.model.in_full()["kernel_ridge"], strict=True)
+    return [
+        ["kernel ridge", f"{name}: {len(one['kernel_centres'])} Gaussian centres and H_λ⁻¹"]
+        for name, one in surfaces
+        if one
+    ]
+
+
 def channel_table(bundle: Bundle) -> list[list[str]]:
     if channels := learned.channels_of(bundle):
         return learned.table_of(channels)
     rows = zip(bundle.channels, bundle.normal.mean, bundle.normal.deviation, strict=True)
-    return [
-        ["channel", "mean", "deviation"],
-        *([name, f"{mean:.6g}", f"{deviation:.3g}"] for name, mean, deviation in rows),
-    ]
+    table = [["channel", "mean", "deviation"]]
+    table += [[name, f"{mean:.6g}", f"{deviation:.3g}"] for name, mean, deviation in rows]
+    if (facts := bundle.model.describe()).get("prewhitened"):
+        filters = map(_filter, facts["daily_cycle"], facts["ar_coefficient"])
+        table = [[*row, one] for row, one in zip(table, ["prewhitening", *filters], strict=True)]
+    return table
+
+
+def _filter(has_cycle: bool, coefficient: float) -> str:
+    memory = "differences" if coefficient == 1 else f"AR(1) {coefficient:.2f}"
+    return f"daily cycle, {memory}" if has_cycle else memory
 
 
 def fitted_values(bundle: Bundle) -> list[list[str]]:

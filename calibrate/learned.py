@@ -92,7 +92,7 @@ def behaviour(channel: Channel) -> str:
     elif facts["has_regimes"]:
         words.append("has regimes")
     if channel.follows:
-        words.append(f"follows {_listed(channel.follows)}")
+        words.append(f"follows {_listed(channel.follows)} ({facts['follows_by']})")
     words += [period for period in ("daily", "weekly") if facts[f"{period}_cycle"]]
     if facts["wanders"] and not facts["switches"]:
         words.append("wandering, bursty" if facts["bursty"] else "wandering")

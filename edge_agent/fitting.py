@@ -11,7 +11,7 @@ from edge_agent import __version__, clock
 from edge_agent.arrays import LARGEST_READING, Array
 from edge_agent.budget import LOOSEST_RATE, STRICTEST_RATE, Budget
 from edge_agent.clock import zone
-from edge_agent.detectors import DEFAULT, model_class
+from edge_agent.detectors import DEFAULT, fit_model, model_class
 from edge_agent.detectors.base import Model, Training
 from edge_agent.detectors.explain import Summary
 from edge_agent.error_codes import without_codes
@@ -75,11 +75,7 @@ def fit_bundle(
         rate = period_s / _DEFAULT_EVERY_S if period_s else 1 / _DEFAULT_EVERY_READINGS
         rate = min(max(rate, STRICTEST_RATE), LOOSEST_RATE / 10)
 
-    local_zone = zone(timezone)
-    usable, local = (
-        readings,
-        clock.on_wall_clock(stamps, local_zone) if model.takes_time else stamps,
-    )
+    usable, local = readings, clock.on_wall_clock(stamps, zone(timezone))
     if not model.takes_missing and (gaps := np.isnan(readings).any(axis=1)).any():
         usable, local = readings[~gaps], local[~gaps]
         if len(usable) < FEWEST_READINGS:
@@ -93,7 +89,7 @@ def fit_bundle(
     bundle = Bundle(
         channels=tuple(channels),
         detector=detector,
-        model=model.fit(training),
+        model=fit_model(detector, training),
         normal=Summary.of(usable),
         run_lengths=measure_run_lengths(readings),
         origin=Origin(len(readings), first_row, seed, __version__),

@@ -44,7 +44,7 @@ AUTO, CONTRASTS = "edge_agent.detectors.auto", "edge_agent.detectors.auto.contra
 FAMILIES = [f"{AUTO}.ranges", f"{AUTO}.duty", f"{AUTO}.duty_fit", CONTRASTS]
 FIT_AND_EXPLAIN = [f"{CONTRASTS}.fit", f"{CONTRASTS}.explanation"]
 APART = {
-    AUTO: ["edge_agent.detectors.papers"],
+    AUTO: ["edge_agent.detectors.papers", "edge_agent.detectors.prewhitening"],
     # The detector knows the families of tests by their interface alone.
     f"{AUTO}.family": FAMILIES,
     f"{AUTO}.detector": FAMILIES,
@@ -55,7 +55,7 @@ APART = {
     },
     f"{CONTRASTS}.fit": [f"{CONTRASTS}.explanation"],
     f"{CONTRASTS}.explanation": [f"{CONTRASTS}.fit"],
-    "edge_agent.detectors.papers": ["edge_agent.detectors.auto"],
+    "edge_agent.detectors.papers": [AUTO, "edge_agent.detectors.prewhitening"],
     "edge_agent.formats.versions": [name for name in LAYERS if name != "edge_agent.formats"],
     "edge_agent.parsing": ["edge_agent.detectors"],
     "edge_agent.monitor": [

@@ -74,11 +74,6 @@ class Model(ABC):
     takes_time: ClassVar[bool] = False  # If not, `times` may be left in UTC.
     carries_on: ClassVar[bool] = False  # Whether it relearns channel by channel, watching on.
 
-    @classmethod
-    @abstractmethod
-    def fit(cls, training: Training) -> Self:
-        """Fit from nothing. Raises InputError for a bad setting or too few readings."""
-
     @abstractmethod
     def start(self) -> Detector:
         """A detector that has seen no reading yet."""
@@ -96,12 +91,25 @@ class Model(ABC):
     def in_full(self) -> dict[str, Any]:
         """Its `thresholds`, and the arrays that follow from the stored ones."""
 
+    def gross_limits(self) -> Array | None:
+        """As (2, channels). While it relearns, a channel that stays beyond them still alarms."""
+        return None
+
     def with_minimum_effect(self, effect: Array) -> Self:
         """A model that need not alarm for a move below `effect`, in each channel's units."""
         return self
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # It is frozen, so the copies of a detector can share it.
+
+
+class Method(Model):
+    """A model that a user can ask for by name."""
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, training: Training) -> Self:
+        """Fit from nothing. Raises InputError for a bad setting or too few readings."""
 
 
 class Detector(ABC):

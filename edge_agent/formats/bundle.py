@@ -10,7 +10,7 @@ import numpy as np
 
 from edge_agent.arrays import LARGEST_READING, Array
 from edge_agent.clock import LATEST_TIME_S, Pause, zone
-from edge_agent.detectors import DETECTORS, model_class
+from edge_agent.detectors import DEFAULT, DETECTORS, model_class
 from edge_agent.detectors.base import Model
 from edge_agent.detectors.explain import Summary
 from edge_agent.errors import FormatError, InputError
@@ -141,7 +141,13 @@ class Bundle:
         return bundle
 
     def decode_model(self, data: Any) -> Model:
-        return codec.decode(model_class(self.detector), data, len(self.channels))
+        method, channels = model_class(self.detector), len(self.channels)
+        if self.detector == DEFAULT or not (isinstance(data, dict) and "filter" in data):
+            return codec.decode(method, data, channels)
+        from edge_agent.detectors.prewhitening.model import Prewhitened  # Few gateways need it.
+
+        model = codec.decode(Prewhitened, data, channels)
+        return replace(model, test=codec.decode(method, model.test, channels))
 
 
 def load_bundle(path: str | PathLike[str]) -> Bundle:

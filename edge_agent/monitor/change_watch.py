@@ -16,7 +16,7 @@ from edge_agent.detectors.base import Alarm
 from edge_agent.detectors.explain import Finding, Moved
 from edge_agent.detectors.recovery import STILL_OFF
 from edge_agent.formats.bundle import Bundle
-from edge_agent.monitor import clearing, policy, wording
+from edge_agent.monitor import clearing, gross, policy, wording
 from edge_agent.monitor.deadline import Deadline
 from edge_agent.monitor.deviations import Deviation, Deviations, channels_of
 from edge_agent.monitor.events import EventBuilder
@@ -63,7 +63,11 @@ class ChangeWatch:
             size = min(size, relearning.refit_at - history.count)
         if is_following := bool(deviations.all and deviations.active):
             size = min(size, deviations.check_at - history.count)
-        alarm = learner.test(values[:size], times[:size], is_complete)
+        if learner.is_paused:
+            watched = ~self.faulty & np.isfinite(self.minimum_effect)
+            alarm = gross.test(learner.detector.model, history, values[:size], watched)
+        else:
+            alarm = learner.test(values[:size], times[:size], is_complete)
         size = alarm.offset + 1 if alarm else size
         history.append(values[:size], times[:size])
         events = self._on_alarm(alarm, self._triage()) if alarm else []

@@ -17,6 +17,7 @@ from edge_agent.detectors.base import Alarm, Model
 from edge_agent.detectors.explain import Finding, Moved, Summary
 from edge_agent.detectors.recovery import Comparison
 from edge_agent.formats.bundle import Bundle
+from edge_agent.monitor import gross
 from edge_agent.monitor.deviations import Deviation
 from edge_agent.monitor.history import History
 from edge_agent.stored import bounded, shaped, stored
@@ -70,6 +71,12 @@ class Learner:
         self._bundle, self._history = bundle, history
         self._zone = clock.zone(bundle.timezone if model.takes_time else "UTC")
 
+    @property
+    def is_paused(self) -> bool:
+        """Whether the detector has stopped testing, to relearn after an alarm."""
+        relearning = self.state.relearning
+        return bool(relearning and not relearning.ordered and not self.reference.carries_on)
+
     def test(self, values: Array, times: Array, is_complete: bool) -> Alarm | None:
         relearning, model = self.state.relearning, self.reference
         if relearning and (relearning.ordered or not model.carries_on):
@@ -95,6 +102,8 @@ class Learner:
     def explain(self, alarm: Alarm) -> tuple[Finding, int]:
         """The finding, and the index of its onset."""
         earliest = 0 if self.reference.carries_on else self.state.since
+        if self.is_paused:
+            return gross.explain(self.state.working, self._history, alarm)
         values, times, indices = self.usable_since(earliest)
         finding = self.detector.explain(values, times, self.state.working, alarm)
         beyond = max(finding.onset + 1 - len(indices), 0)

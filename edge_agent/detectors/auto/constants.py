@@ -15,7 +15,7 @@ DITHERED = 0.2  # A sensor that moves at this share of its readings no longer co
 SAME_NOISE = 1.3  # Estimates from a hundred readings differ by this factor by chance.
 LONGEST_SAMPLE = 200_000  # More readings improve no estimate, and cost memory.
 FEWEST_TO_JUDGE = 200  # Readings, for a load or for the tails of a channel's moves.
-GAIN_FOR_DETAIL = 0.97  # More harmonics, or a curve for a line, must leave less of the error.
+GAIN_FOR_DETAIL = 0.97  # More harmonics must leave less of the error.
 
 # Regimes
 
@@ -47,7 +47,15 @@ LOAD_GAIN_FOR_DRIVER = 0.8  # Smaller gains come and go with the season.
 LOAD_MOST_MISSING = 0.1  # A follower is not watched while a driver has no value.
 LOAD_FOLDS = 4  # Consecutive blocks, as neighbouring readings are not independent.
 LOAD_SAMPLE, LOAD_CANDIDATES = 6000, 4  # These bound the work for a long or wide recording.
-LOAD_RIDGE = 1e-9  # Keeps the normal equations solvable.
+LINE_RIDGE = 1e-9  # Keeps the normal equations solvable.
+KERNEL_RIDGE = 1e-6  # It is λ. With less, the weights grow too large for the C's floats.
+KERNELS_PER_DRIVER = 12
+KERNEL_WIDTH = 2.0  # Median distances between centres. Pumps, valves and mixers have smooth laws.
+SURFACE_EFFECT = 1.0  # In errors. A smaller step may be the surface's own miss at a new load.
+READINGS_PER_KERNEL = 25  # With fewer, a surface is fitted to the noise.
+GAIN_FOR_KERNELS = 0.9  # They must leave less of a line's error, as they cost far more.
+RARE_LOAD = 10.0  # Times the recording's mean leverage. The edges of what it showed stay below.
+RARE_LOAD_ERRORS = 4.0  # The threshold there, which then widens as the root of the leverage.
 MAIN_DRIVER = 1 / 3  # Of the strongest one's sway. A weaker one would need an absurd error.
 AS_LIKELY = 6.0  # In chi-squared. Channels whose blame differs by less are all named.
 

@@ -43,6 +43,10 @@ class Family(ABC):
         """Those that `describe` leaves out, as arrays."""
         return {}
 
+    def derived_arrays(self) -> dict[str, Any]:
+        """Others that its method speaks of, and that follow from the stored ones."""
+        return {}
+
     @abstractmethod
     def with_minimum_effect(self, effect: Array) -> Self:
         """It ignores a move below `effect`, in each channel's units. At infinity, any change."""

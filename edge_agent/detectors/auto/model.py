@@ -14,7 +14,7 @@ from edge_agent.detectors.auto.duty_fit import DutyFamily
 from edge_agent.detectors.auto.excursion_fit import ExcursionFamily
 from edge_agent.detectors.auto.family import Family
 from edge_agent.detectors.auto.ranges import RangeFamily
-from edge_agent.detectors.base import Model, Training
+from edge_agent.detectors.base import Method, Training
 from edge_agent.errors import InputError
 from edge_agent.stored import tagged
 
@@ -28,7 +28,7 @@ FAMILIES: dict[str, type[Family]] = {
 
 
 @dataclass(frozen=True)
-class Auto(Model):
+class Auto(Method):
     takes_missing: ClassVar[bool] = True
     takes_time: ClassVar[bool] = True
     carries_on: ClassVar[bool] = True
@@ -83,4 +83,6 @@ class Auto(Model):
         return facts
 
     def in_full(self) -> dict[str, Any]:
-        return {"thresholds": {k: v for one in self.families for k, v in one.thresholds().items()}}
+        thresholds = {k: v for one in self.families for k, v in one.thresholds().items()}
+        derived = {k: v for one in self.families for k, v in one.derived_arrays().items()}
+        return {"thresholds": thresholds, **derived}

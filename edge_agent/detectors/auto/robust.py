@@ -61,6 +61,12 @@ def centre_of(column: Array) -> float:
     return float(middle + np.clip(ordered - middle, -reach, reach).mean())
 
 
+def autocorrelation(levels: Array) -> float:
+    """At a lag of one reading."""
+    centred = levels - levels.mean()
+    return float(np.clip(centred[1:] @ centred[:-1] / max(centred @ centred, 1e-300), -0.9, 1))
+
+
 def deviations(residuals: Array) -> Array:
     """The standard deviation of each row, from percentiles so that spikes do not count."""
     ordered = [np.sort(present(row)) for row in residuals]

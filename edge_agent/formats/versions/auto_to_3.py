@@ -15,6 +15,7 @@ Map = dict[str, Any]
 
 def model(old: Map) -> Map:
     rest = {key: value for key, value in old.items() if key not in ("range", "switches")}
+    rest["load"] = {**old["load"], "surfaces": []}
     added = {"slack": 1.0, "late_after_s": 1e30}  # As before, it alarms only at a reading.
     switches = [{"family": "duty", **one, **added} for one in old["switches"]]
     families = [{"family": "range", **old["range"]}, *switches, {"family": "contrasts", **rest}]

@@ -30,6 +30,8 @@ _LONG_AGO = {"reading": 0, "time_s": 0.0}
 def bundle(content: Map) -> None:
     if content["detector"] == "auto":
         content["model"] = auto_to_3.model(content["model"])
+    else:
+        _not_prewhitened(content["model"])
     content.update(context=[], min_change=[], own_min_change=[])
     content.update(verbatim=list(content["channels"]), decimal_steps=[])
     content["schedule"] = {"pauses": [], "end_s": 0.0}
@@ -58,6 +60,9 @@ def monitor_state(content: Map, bundle_file: bytes) -> None:
         models = in_use or bundled["model"], reference or bundled["model"]
         content["detector_state"] = auto_to_3.state(content["detector_state"], *models, faulty)
         in_use = reference = reference and auto_to_3.model(reference)
+    else:
+        for model in filter(None, [in_use, reference]):
+            _not_prewhitened(model)
     content.update(watched=new, history=history, model=in_use, reference_model=reference)
     check_at = max(memory["episodes"]["check_at"], count + 1)
     content["changes"] = {"deviations": deviations, "check_at": check_at}
@@ -68,6 +73,10 @@ def monitor_state(content: Map, bundle_file: bytes) -> None:
         "relearning": _relearning(memory, len(bundled["channels"])),
         "relearnings": memory["relearnings"],
     }
+
+
+def _not_prewhitened(model: Map) -> None:
+    model["settings"]["prewhiten"] = "none"
 
 
 def _untimed(memory: Map) -> None:

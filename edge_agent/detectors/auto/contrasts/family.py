@@ -52,6 +52,7 @@ class ContrastFamily(Parameters, Family):
             has_regimes=baseline.switching.tolist(),
             follows=[list(self.load.drivers_of(at)) for at in channels],
             follows_mainly=[list(self.load.main_drivers_of(at)) for at in channels],
+            follows_by=[self.load.form_of(at) for at in channels],
             switches=[None] * layout.channels,
             excursions=[[] for _ in channels],
             smallest_step=(steps.min(axis=1) * noise).tolist(),
@@ -65,6 +66,10 @@ class ContrastFamily(Parameters, Family):
         made = {key: np.where(one < c.OFF / 2, one, np.nan) for key, one in tests.items()}
         statistics = [GROUP_NAMES[group] for group in layout.groups]
         return {"statistics": statistics, "channels": layout.owners, "spans": SLOTS, **made}
+
+    def derived_arrays(self) -> dict[str, Any]:
+        surfaces = map(self.load.surface_of, range(self.features.layout.channels))
+        return {"kernel_ridge": [one and one.in_full() for one in surfaces]}
 
     def without_drift(self, values: Array, times: Array) -> Array:
         return without_drift(self, values, times)

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.random import Generator
 
 from edge_agent.arrays import Array
+from edge_agent.detectors.gaussians import Spectrum, exponents_of, gaussians, median_width
 from edge_agent.detectors.papers.parts.paper import Sample
 from edge_agent.detectors.papers.parts.scaling import FARTHEST, Scaling
 from edge_agent.detectors.papers.parts.settings import Settings
@@ -57,10 +58,9 @@ class Kernels:
         count = min(settings.centres, len(scaled) // 4)
         centres, probes = scaled[order[:count]], scaled[order[count : count + _PROBES]]
         sigma = settings.sigma or _median_distance(probes, rng)
-        overlap = _gaussians(centres, _exponents(centres, sigma * math.sqrt(2)))  # H (5)
-        eigenvalues, vectors = np.linalg.eigh(overlap)
-        eigenvalues = np.maximum(eigenvalues, 0)
-        variances = (_gaussians(probes, _exponents(centres, sigma)) @ vectors).var(axis=0)
+        overlap = gaussians(centres, exponents_of(centres, sigma * math.sqrt(2)))  # H (5)
+        eigenvalues, vectors = spectrum = Spectrum.of(overlap)
+        variances = (gaussians(probes, exponents_of(centres, sigma)) @ vectors).var(axis=0)
         # The paper's bound of λ < 1, in the units of our H.
         ceiling = math.exp(min(-_log_scale(sigma, varying), math.log(count)))
         regulariser = _regulariser(eigenvalues, variances, ceiling, settings.relative_difference)
@@ -76,17 +76,17 @@ class Kernels:
         needed = np.searchsorted(np.cumsum(np.sort(shares)[::-1]), _KEPT_VARIANCE * shares.sum())
         shares[-1] = np.inf  # The broadest direction shows readings that leave all the kernels.
         kept = np.argsort(-shares)[: int(needed) + 2]
-        factor = np.ascontiguousarray(vectors[:, kept] * np.sqrt(weights[kept]))
+        factor = np.ascontiguousarray(spectrum.factor(weights)[:, kept])
         return cls(centres, factor, sigma, regulariser), order[:count]
 
     @cached_property
     def exponents(self) -> Array:
-        return _exponents(self.centres, self.sigma)
+        return exponents_of(self.centres, self.sigma)
 
     def features(self, scaled: Array) -> Array:
         """Fᵀφ(x) for (readings, channels)."""
         if len(scaled) <= _CHUNK:
-            return _gaussians(scaled, self.exponents) @ self.factor
+            return gaussians(scaled, self.exponents) @ self.factor
         starts = range(0, len(scaled), _CHUNK)
         return np.concatenate([self.features(scaled[at : at + _CHUNK]) for at in starts])
 
@@ -119,25 +119,9 @@ def _log_scale(sigma: float, varying: int) -> float:
     return varying / 2 * math.log(math.pi * sigma**2)
 
 
-def _exponents(centres: Array, sigma: float) -> Array:
-    """The matrix that takes (x, ‖x‖², 1) to −‖x − c‖²/2σ² for each centre c."""
-    lengths = np.einsum("ij,ij->i", centres, centres)
-    return np.vstack([2 * centres.T, -np.ones(len(centres)), -lengths]) / (2 * sigma**2)
-
-
-def _gaussians(scaled: Array, exponents: Array) -> Array:
-    lifted = np.ones((len(scaled), len(exponents)))
-    lifted[:, :-2], lifted[:, -2] = scaled, np.einsum("ij,ij->i", scaled, scaled)
-    powers = lifted @ exponents
-    return np.exp(powers, out=powers)
-
-
 def _median_distance(scaled: Array, rng: Generator) -> float:
-    """Over pairs that differ: coarse readings can be equal more often than not."""
     pairs = (scaled - scaled[rng.permutation(len(scaled))] for _ in range(10))
-    distances = np.concatenate([np.linalg.norm(gaps, axis=1) for gaps in pairs])
-    distances = np.sort(distances[distances > 0])
-    return max(float(distances[len(distances) // 2]), 1e-3) if len(distances) else 1.0
+    return median_width(np.concatenate([np.linalg.norm(gaps, axis=1) for gaps in pairs]))
 
 
 def _regulariser(eigenvalues: Array, variances: Array, ceiling: float, allowed: float) -> float:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar, Self, get_type_hints
 
 import numpy as np
 
 from edge_agent.arrays import Array
-from edge_agent.detectors.base import Alarm, Detector, Model, Training
-from edge_agent.detectors.papers.parts.resampling import Resampler, stretches
+from edge_agent.detectors.base import Alarm, Detector, Method, Training
+from edge_agent.detectors.papers.parts.resampling import Resampler, slow_memory, stretches
 from edge_agent.detectors.papers.parts.scaling import Scaling
 from edge_agent.detectors.papers.parts.settings import MOST_RELEARNED, Settings
 from edge_agent.errors import InputError
@@ -19,6 +19,7 @@ from edge_agent.stored import bounded, stored
 
 _MOST_FITTED = 20_000
 _LONG_MEMORY = 10
+_GROSS = 6.0  # In deviations. Whatever the distribution, at most one reading in 36 is so far out.
 _THRESHOLDS = ("alarm_above", "alarm_beyond", "warning_above", "safe_below", "gamma")
 _SCORE_OF_A_CONSTANT_LEFT = 2.0
 
@@ -53,7 +54,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class PaperModel(Model):
+class PaperModel(Method):
     """A subclass narrows the type of `settings`, and adds its fitted values."""
 
     # For a method whose paper gives no threshold.
@@ -72,8 +73,12 @@ class PaperModel(Model):
         """The method's own part of `describe`."""
 
     @classmethod
+    def settings_of(cls, training: Training) -> Settings:
+        return get_type_hints(cls)["settings"].parse(training.settings)
+
+    @classmethod
     def fit(cls, training: Training) -> Self:
-        settings: Settings = get_type_hints(cls)["settings"].parse(training.settings)
+        settings = cls.settings_of(training)
         chosen = [key for key in settings.threshold_keys if key in training.settings]
         if chosen and training.false_alarms:
             raise InputError(
@@ -102,11 +107,13 @@ class PaperModel(Model):
         most = max(_MOST_FITTED, 2 * settings.fewest_readings)
         scaled = scaling.apply(stretches(training.values, most))
         resampler = Resampler.of(scaled, np.random.default_rng(training.seed), training.progress)
+        if settings.prewhiten != "none":
+            resampler = replace(resampler, memory=max(resampler.memory, slow_memory(scaled)))
         if resampler.memory > _LONG_MEMORY:
             training.warn(
-                f"each reading depends on the last {resampler.memory:.0f} or so, and this detector "
-                "was made for independent ones: it takes drift and cycles for changes, "
-                "which the detector auto does not"
+                f"each value that this detector tests depends on the last {resampler.memory:.0f} "
+                "or so, and it was made for independent ones: it will miss more, or alarm more, "
+                "than the detector auto"
             )
         basis = Basis(scaling, false_alarms, relearn_size)
         model = cls.learn(settings, Sample(scaled, basis, resampler, training.warn))
@@ -116,6 +123,12 @@ class PaperModel(Model):
     @property
     def relearn_size(self) -> int:
         return self.basis.relearn_size
+
+    def gross_limits(self) -> Array | None:
+        if self.settings.prewhiten == "none":  # The papers test nothing while they relearn.
+            return None
+        scaling = self.basis.scaling
+        return scaling.undo(np.outer([-_GROSS, _GROSS], scaling.gain > 0))
 
     def describe(self) -> dict[str, Any]:
         overruled = self.settings.threshold_keys if self.basis.false_alarms else ()

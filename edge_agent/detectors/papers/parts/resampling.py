@@ -15,6 +15,7 @@ from edge_agent.arrays import Array
 _BLOCK_IN_MEMORIES = 8
 _FEWEST_DEGREES = 30
 _STRETCHES = 10
+_BATCHES, _BEYOND_CHANCE = 16, 2.5  # Independent readings exceed that once in a thousand.
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,7 @@ class Resampler:
 
     @classmethod
     def of(cls, scaled: Array, rng: Generator, progress: Callable[[float], None]) -> Self:
-        """The longest memory of any channel's level or spread counts for all."""
-        memory = max(max(_memory(column), _memory(np.abs(column))) for column in scaled.T)
-        return cls(len(scaled), memory, rng, progress)
+        return cls(len(scaled), memory_of(scaled), rng, progress)
 
     @property
     def block(self) -> int:
@@ -60,6 +59,21 @@ class Resampler:
         each = 2 * energy.mean() ** 2 / energy.var() if energy.var() > 0 else 1.0
         degrees = max(each * self.size / self.memory, _FEWEST_DEGREES)
         return np.sqrt(degrees / self.rng.chisquare(degrees, runs))
+
+
+def memory_of(centred: Array) -> float:
+    """The longest memory of any channel's level or spread counts for all."""
+    return max(max(_memory(column), _memory(np.abs(column))) for column in centred.T)
+
+
+def slow_memory(scaled: Array) -> float:
+    """By the method of batch means. Faint wander under much noise shows in no single lag."""
+    size = len(scaled) // _BATCHES
+    means = scaled[: size * _BATCHES].reshape(_BATCHES, size, -1).mean(axis=1)
+    memory = float(
+        (size * means.var(axis=0, ddof=1) / np.maximum(scaled.var(axis=0), 1e-300)).max()
+    )
+    return memory if memory > _BEYOND_CHANCE else 1.0
 
 
 def _memory(series: Array) -> float:

@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from typing import Any, ClassVar, Literal, Self, get_args, get_origin, get_type_hints
 
 from edge_agent.errors import InputError
-from edge_agent.stored import bounded
+from edge_agent.stored import bounded, stored
 
 MOST_RELEARNED = 100_000
 
@@ -24,6 +24,7 @@ class Settings:
     threshold_keys: ClassVar[tuple[str, ...]] = ()  # Those that a budget would overrule.
 
     relearn: int | None = bounded("relearn", 50, MOST_RELEARNED, default=None)
+    prewhiten: Literal["auto", "none"] = stored("prewhiten", default="auto")
 
     @property
     def fewest_readings(self) -> int:

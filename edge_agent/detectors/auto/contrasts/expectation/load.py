@@ -1,6 +1,7 @@
 """What some channels should read, given the others: a pump's flow at its present speed.
 
-A *follower* is predicted from up to three *drivers*, by a cubic in each. No driver is a follower.
+A *follower* is predicted from up to three *drivers*, by a line in them, and by a `Surface` on top
+where that does clearly better. No driver is a follower.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,8 @@ import numpy as np
 
 from edge_agent.arrays import LARGEST_READING, Array
 from edge_agent.detectors.auto import constants as c
-from edge_agent.stored import shaped
+from edge_agent.detectors.auto.contrasts.expectation.surface import Surface
+from edge_agent.stored import shaped, stored
 
 _TERMS = f"followers, {c.MOST_DRIVERS}"
 
@@ -20,8 +22,9 @@ _TERMS = f"followers, {c.MOST_DRIVERS}"
 class Load:
     """A driver is scaled so that its recorded range is -1 to 1.
 
-    Beyond that range each curve goes straight on. `weights` are those of its first three powers. An
-    unused place repeats the first driver, with weights of 0.
+    `weights` are those of its first three powers, and an unused place repeats the first driver
+    with weights of 0. Only bundles of format 2 use the higher powers, which go straight on beyond
+    the range.
     """
 
     followers: Array = shaped("followers", "followers", dtype=np.int64, low=0, high=2**16)
@@ -29,6 +32,7 @@ class Load:
     middles: Array = shaped("middles", _TERMS, low=-1e33, high=1e33)
     gains: Array = shaped("gains", _TERMS, low=0, high=1e33)
     weights: Array = shaped("weights", f"{_TERMS}, 3", low=-1e40, high=1e40)
+    surfaces: tuple[Surface, ...] = stored("surfaces", default=())
 
     def __post_init__(self) -> None:
         followers = self.followers.tolist()
@@ -36,6 +40,8 @@ class Load:
             self.drivers.ravel().tolist()
         ):
             raise ValueError("a channel has two parts in the load")
+        if any(one.row >= len(followers) for one in self.surfaces):
+            raise ValueError("a surface has no follower")
 
     @classmethod
     def none(cls) -> Self:
@@ -53,10 +59,23 @@ class Load:
         curve = ((third * inside + second) * inside + first) * inside
         left = values.copy()
         left[self.followers] -= (curve + self._slopes(inside) * (scaled - inside)).sum(axis=1)
+        for surface in self.surfaces:
+            follower = self.followers[surface.row]
+            left[follower] = surface.removed(left[follower], scaled[surface.row])
         return np.minimum(np.maximum(left, -LARGEST_READING), LARGEST_READING)
 
     def drivers_of(self, channel: int) -> tuple[int, ...]:
         return tuple(dict.fromkeys(self.drivers[self.followers == channel].ravel().tolist()))
+
+    def surface_of(self, channel: int) -> Surface | None:
+        return next((one for one in self.surfaces if self.followers[one.row] == channel), None)
+
+    def form_of(self, channel: int) -> str | None:
+        """How it is predicted, if it is a follower."""
+        if channel not in self.followers:
+            return None
+        is_cubic = self.weights[self.followers == channel][..., 1:].any()
+        return "kernel ridge" if self.surface_of(channel) else "cubic" if is_cubic else "line"
 
     def main_drivers_of(self, channel: int) -> tuple[int, ...]:
         """Those that account for a good part of its movement."""
@@ -77,7 +96,12 @@ class Load:
         """(channels, readings): how `removed` would move if this channel alone read 1 more."""
         moved = np.zeros(values.shape)
         moved[channel] = 1
-        slopes = self._slopes(self._scaled(values)[1]) * self.gains[..., None]
+        scaled, inside = self._scaled(values)
+        slopes = self._slopes(inside)
+        for surface in self.surfaces:
+            added = surface.slopes(scaled[surface.row])
+            slopes[surface.row, : len(added)] += added
+        slopes *= self.gains[..., None]
         moved[self.followers] -= np.where((self.drivers == channel)[..., None], slopes, 0).sum(
             axis=1
         )

@@ -10,12 +10,16 @@ from edge_agent.detectors.auto.robust import short_term_noise
 
 def fit_profiles(values: Array, times: Array) -> tuple[Array, Array, Array]:
     """The daily profile, the weekly one that adds to it, and what they leave unexplained."""
-    daily, left = _fit_profile(values, times, c.DAY_S)
+    daily, left = fit_daily_profile(values, times)
     rest = values - profile_at(daily, c.DAY_S, times) if daily.size else values
     weekly, rest = _fit_profile(rest, times, c.WEEK_S)
     follows_week = weekly.any(axis=1)
     left[follows_week] = rest[follows_week]
     return daily, weekly, left
+
+
+def fit_daily_profile(values: Array, times: Array) -> tuple[Array, Array]:
+    return _fit_profile(values, times, c.DAY_S)
 
 
 def _fit_profile(values: Array, times: Array, period_s: float) -> tuple[Array, Array]:

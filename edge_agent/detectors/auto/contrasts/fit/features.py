@@ -10,7 +10,7 @@ from edge_agent.detectors.auto.contrasts.despiking import IN_STEP, Tail, clean
 from edge_agent.detectors.auto.contrasts.features import Features
 from edge_agent.detectors.auto.contrasts.layout import Layout
 from edge_agent.detectors.auto.contrasts.predictor import Predictor
-from edge_agent.detectors.auto.robust import present, trimmed_rms
+from edge_agent.detectors.auto.robust import autocorrelation, present, trimmed_rms
 from edge_agent.detectors.explain import Summary
 
 
@@ -35,8 +35,7 @@ def _ar_coefficient(levels: Array) -> float:
         return 1.0
     if not (variance := levels.var()):
         return 0.0
-    centred = levels - levels.mean()
-    coefficient = float(np.clip(centred[1:] @ centred[:-1] / len(levels) / variance, -0.9, 1))
+    coefficient = autocorrelation(levels)
     block = min(len(levels) // 8, 256)
     means = levels[: len(levels) // block * block].reshape(-1, block).mean(axis=1)
     expected = (1 + coefficient) / max(1 - coefficient, 1e-9) / block

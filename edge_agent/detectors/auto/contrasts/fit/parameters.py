@@ -24,7 +24,7 @@ P = TypeVar("P", bound=Parameters)
 
 def fit_parameters(cls: type[P], values: Array, training: Training, false_alarms: float) -> P:
     times, period_s = training.times, usual_period(training.times)
-    load, baseline, residuals = _fit_expectation(values, times, training.context)
+    load, baseline, residuals = _fit_expectation(values, training)
     training.progress(0.3)
     features = fit_features(residuals[:, -c.LONGEST_SAMPLE :])
     lengths, _ = pauses(residuals, times, period_s, np.nan, np.zeros(len(values)))
@@ -43,18 +43,19 @@ def fit_parameters(cls: type[P], values: Array, training: Training, false_alarms
     smallest = np.maximum(np.maximum(deviations(residuals), tipping), marginals.smallest_step)
     drift = fit_drift(blocks, smallest, features, allocation.floor.min(axis=1) < c.OFF / 2)
     model = cls(load, baseline, features, allocation, moments, drift, longest_pause, period_s)
+    if load.surfaces:
+        errors = [one.error if one else 0.0 for one in map(load.surface_of, range(len(values)))]
+        model = model.with_minimum_effect(c.SURFACE_EFFECT * np.array(errors))
     for advice in advise(model, times):
         training.warn(advice)
     return model
 
 
-def _fit_expectation(
-    values: Array, times: Array, context: tuple[int, ...]
-) -> tuple[Load, Baseline, Array]:
+def _fit_expectation(values: Array, training: Training) -> tuple[Load, Baseline, Array]:
     """A load is fitted only where it explains more than regimes and cycles do."""
-    baseline, residuals = fit_baseline(values, times)
+    baseline, residuals = fit_baseline(values, training.times)
     unit = baseline.noise[:, baseline.regimes_of(values)[0]]
-    load = fit_load(values, deviations(residuals * unit) ** 2, context)
+    load = fit_load(values, deviations(residuals * unit) ** 2, training)
     if len(load.followers):
-        baseline, residuals = fit_baseline(load.removed(values), times)
+        baseline, residuals = fit_baseline(load.removed(values), training.times)
     return load, baseline, residuals

@@ -1,0 +1,90 @@
+"""A line, or a line with kernels, from given drivers. Both are judged on held-out blocks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_agent.arrays import Array
+from edge_agent.detectors.auto import constants as c
+from edge_agent.detectors.auto.contrasts.expectation.surface import Surface, features_of
+from edge_agent.detectors.gaussians import Spectrum, exponents_of, median_width
+
+
+class Regression(NamedTuple):
+    """All is in scaled units. `error` is the variance of the held-out residuals.
+
+    `centres` are those of its kernels, if it has any.
+    """
+
+    drivers: tuple[int, ...]
+    error: float
+    slopes: Array
+    residuals: Array
+    centres: Array | None = None
+
+
+def line_design(scaled: Array, drivers: tuple[int, ...]) -> Array:
+    """(channels, readings) -> (readings, features)."""
+    return np.vstack([np.ones(scaled.shape[1]), scaled[list(drivers)]]).T
+
+
+def fit_line(scaled: Array, channel: int, drivers: tuple[int, ...]) -> Regression:
+    design, target = line_design(scaled, drivers), scaled[channel]
+    weights, error = _ridge(design, target, c.LINE_RIDGE)
+    return Regression(drivers, error, weights[1:], target - design @ weights)
+
+
+def with_kernels(line: Regression, scaled: Array) -> Regression:
+    loads = scaled[list(line.drivers)].T
+    centres = _farthest_points(loads, c.KERNELS_PER_DRIVER * len(line.drivers))
+    design = features_of(loads, exponents_of(centres, _sigma(centres)))
+    weights, error = _ridge(design, line.residuals, c.KERNEL_RIDGE)
+    return line._replace(error=error, residuals=line.residuals - design @ weights, centres=centres)
+
+
+def surface_of(fit: Regression, scaled: Array, channel: int, row: int, gain: float) -> Surface:
+    """`gain` scaled the follower."""
+    assert fit.centres is not None
+    loads, sigma = scaled[list(fit.drivers)].T, _sigma(fit.centres)
+    design = features_of(loads, exponents_of(fit.centres, sigma))
+    spectrum = Spectrum.of(design.T @ design / len(design))
+    factor = spectrum.factor(1 / (spectrum.eigenvalues + c.KERNEL_RIDGE))
+    whitened, left = design @ factor, scaled[channel] - loads @ fit.slopes
+    weights = factor @ (whitened.T @ (left - left.mean())) / len(design)
+    return Surface(
+        row=row,
+        centres=fit.centres,
+        sigma=sigma,
+        regulariser=c.KERNEL_RIDGE,
+        weights=weights / gain,
+        factor=factor.astype(np.float32),
+        usual_leverage=float(np.square(whitened).sum(axis=1).mean()),
+        error=float(np.sqrt(fit.error) / gain),
+    )
+
+
+def _ridge(design: Array, target: Array, ridge: float) -> tuple[Array, float]:
+    """The weights, and the mean square error of each block when the others predict it."""
+    gram = design.T @ design + ridge * len(target) * np.eye(design.shape[1])
+    cross, misses = target @ design, []
+    folds = np.array_split(design, c.LOAD_FOLDS), np.array_split(target, c.LOAD_FOLDS)
+    for part, wanted in zip(*folds, strict=True):
+        misses.append(wanted - part @ np.linalg.solve(gram - part.T @ part, cross - wanted @ part))
+    return np.linalg.solve(gram, cross), float(np.mean(np.concatenate(misses) ** 2))
+
+
+def _farthest_points(loads: Array, count: int) -> Array:
+    """Each is the load furthest from those before it, so rare loads get a centre too."""
+    columns = np.ascontiguousarray(loads.T)
+    chosen = [int(np.square(columns - columns.mean(axis=1, keepdims=True)).sum(axis=0).argmin())]
+    nearest = np.full(len(loads), np.inf)
+    while len(chosen) < count:
+        nearest = np.minimum(nearest, np.square(columns - columns[:, chosen[-1:]]).sum(axis=0))
+        if not nearest.any():
+            break
+        chosen.append(int(nearest.argmax()))
+    return loads[chosen]
+
+
+def _sigma(centres: Array) -> float:
+    return c.KERNEL_WIDTH * median_width(np.linalg.norm(centres[:, None] - centres, axis=2).ravel())
