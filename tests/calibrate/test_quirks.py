@@ -75,3 +75,31 @@ def test_a_daily_cycle_in_local_times_asks_for_their_zone():
 def test_a_dead_gauge_costs_only_itself():
     bundle, notes = fitted({"gauge": 0 * NOISE - 1.18e42, "flow": NOISE})
     assert bundle.channels == ("flow",) and "'gauge': it holds no value" in notes
+
+
+@pytest.mark.parametrize("code", [-273.15, -459.67])
+def test_absolute_zero_is_an_error_code(code):
+    probe = np.where(COUNT % 300 == 99, code, 4 + NOISE / 7)
+    bundle, _ = fitted({"probe": probe})
+    assert bundle.normal.mean == pytest.approx([4], abs=0.1) and not notified(bundle, probe)
+
+
+@pytest.mark.parametrize(("normal", "fault"), [(45, 85), (98, 85), (120, 185), (120, 255)])
+def test_a_lasting_fault_at_an_everyday_number_is_a_change_in_any_batches(normal, fault):
+    values = np.where(COUNT < 2200, np.round(normal + NOISE), fault)
+    values[2100:2104] = values[2110:2118] = 85
+    bundle, _ = fitted({"x": values})
+    (first, *_) = notified(bundle, values)
+    assert first["event"] == "change" and 2200 <= first["row"] < 2215
+    assert first["channels"][0]["after"] == pytest.approx(fault, abs=1)
+    monitor, rows = Monitor(bundle), (slice(at, at + 1) for at in range(FITTED, 2215))
+    singly = [one for at in rows for one in monitor.update(values[at, None], TIMES[at])]
+    assert [one["index"] for one in singly if one["severity"] != "info"] == [first["index"]]
+
+
+@pytest.mark.parametrize(("decimals", "length", "value"), [(0, 2, 85), (0, 2, 255), (2, 20, 85)])
+def test_an_everyday_number_is_learned_if_it_lasts_or_all_values_are_whole(decimals, length, value):
+    values = np.where(COUNT % 500 < length, value, np.round(45 + NOISE, decimals))
+    bundle, notes = fitted({"x": values})
+    assert "error codes" not in notes
+    assert bundle.normal.mean == pytest.approx([values[:FITTED].mean()], abs=0.01)

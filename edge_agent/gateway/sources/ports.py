@@ -11,8 +11,6 @@ import termios
 import threading
 from typing import Any
 
-import serial
-
 from edge_agent.gateway.config import Section
 from edge_agent.gateway.config.serial_line import SerialLine
 from edge_agent.gateway.inbox import EndOfInput, Inbox, Lines
@@ -37,6 +35,8 @@ class PortError(Exception):
 
 
 def open_port(line: SerialLine) -> Any:
+    import serial  # An agent with no port does without its memory.
+
     try:
         port = serial.Serial(line.path, **line.options, timeout=0, exclusive=True)
     except (OSError, ValueError, termios.error) as error:
