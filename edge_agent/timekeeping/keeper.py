@@ -20,14 +20,16 @@ from edge_agent.timekeeping.pace import (
     WINDOW_S,
     Liveness,
     Pace,
+    Progress,
 )
 
 NEAR_S = 300.0  # Clocks that are this close tell the same time.
 
 _HOUR_S = 3600.0
+_PAUSE_S = WINDOW_S / LONGEST_STRAY  # Lines that are piped in at full speed come closer together.
 _ZONE_STEP_S, _FARTHEST_ZONE_S = 900.0, 14 * _HOUR_S
 
-Fault = Literal["unreadable", "stuck", "ahead", "back", "zone"]
+Fault = Literal["unreadable", "stuck", "slow", "ahead", "back", "zone"]
 
 
 class Arrival(float):
@@ -55,7 +57,7 @@ class Timekeeper:
         self.latest = -math.inf
         self.steps: deque[ClockStep] = deque(maxlen=64)
         self.faults: list[Fault] = []  # Each kind once, in the order in which they showed.
-        self._pace, self._liveness = Pace(), Liveness()
+        self._pace, self._liveness, self._progress = Pace(), Liveness(), Progress()
         self._now = math.nan  # The latest arrival, without the gateway's steps.
         self._stepped_s = 0.0
         self._stamps = 0
@@ -84,12 +86,16 @@ class Timekeeper:
         passed_s = now - self._now if now > self._now else 0.0
         if passed_s:
             self._liveness.note_arrival(now)
+        if stamp is not None and stamp != self._pace.stamp:
+            self._progress.note(stamp, now)
         if not self._stamps:
             time = self._begin(stamp, float(arrival), passed_s, step_s, is_local)
         elif stamp is None:
             time = self._follow_gateway(self._carried(passed_s), arrival, step_s)
         elif stamp == self._pace.stamp:
             time = self._follow_gateway(self._repeated(now, passed_s), arrival, step_s)
+        elif self._progress.is_stalled:
+            time = self._follow_gateway(self._stalled(stamp, now), arrival, step_s)
         else:
             time = self._judge(stamp, arrival, passed_s, step_s, is_local)
         if stamp is not None:
@@ -136,6 +142,13 @@ class Timekeeper:
         self._proposed_s = time - self._pace.stamp
         return time
 
+    def _stalled(self, stamp: float, now: float) -> float:
+        self.note_fault("slow")
+        self._liveness.is_live = True
+        time = max(self._first_time + now - self._first_seen, self.latest)
+        self._proposed_s = time - stamp
+        return time
+
     def _follow_gateway(self, time: float, arrival: float, step_s: float) -> float:
         """A stream whose stamps are of no use goes by the gateway's clock, also when it is set."""
         was_by_stamp, self._was_by_stamp = self._was_by_stamp, False
@@ -152,8 +165,9 @@ class Timekeeper:
         proposed_s, self._proposed_s = self._proposed_s, None
         highest = math.inf
         if liveness.is_live or step_s:
-            coarse_s = 60.0 * (stamp % 60 == 0)
-            highest = self._now + passed_s + liveness.top + JITTER_S + coarse_s
+            highest = self._now + passed_s + liveness.top + _leeway_s(stamp)
+        elif -NEAR_S <= latest - arrival + passed_s <= JITTER_S:
+            highest = arrival + _leeway_s(stamp)  # The clocks agreed, so it is not in the future.
         time = stamp + self._correction_s
         is_plain = proposed_s is None and self._correction_s == self._zone_s
         if is_plain and latest <= time <= highest and not (is_local and time > arrival + NEAR_S):
@@ -194,6 +208,10 @@ class Timekeeper:
             if time >= self._left_s and self._stamps <= 2 * LONGEST_STRAY:
                 self._left_s = math.inf
                 return self._step_to(time, passed_s)
+            if passed_s >= _PAUSE_S and not self._liveness.has_outrun:
+                # It may yet prove live, so its first leap keeps its stamp but counts as no time.
+                self._liveness.has_outrun = True
+                return self._step_to(time, passed_s)
             if gap_s > LEAP_FACTOR * self._pace.usual_s:
                 self._leaps.add(self.latest, time, self._stamps)
         return time
@@ -206,7 +224,8 @@ class Timekeeper:
         self.note_fault("ahead" if is_ahead else "back")
         is_further = is_ahead and (proposed_s is None or stamp + proposed_s > carried)
         self._racing = self._racing + 1 if is_further else 0
-        if self._racing > LONGEST_STRAY and self._pace.usual_s < _HOUR_S:
+        is_racing = self._racing > LONGEST_STRAY and self._pace.usual_s < _HOUR_S
+        if is_racing or (self._racing > 1 and not self._liveness.is_live):
             self._liveness.is_live = False  # A recording is being played after all.
             return self._accept(stamp + self._correction_s, 0.0)
         # So few stamps, which the gateway does not confirm, may themselves be the wrong ones.
@@ -227,6 +246,11 @@ class Timekeeper:
         self._leaps.clear()
         self._liveness.forget_lead()
         return time
+
+
+def _leeway_s(stamp: float) -> float:
+    """How far ahead a right stamp may be. One in whole minutes may have been rounded up."""
+    return JITTER_S + 60.0 * (stamp % 60 == 0)
 
 
 def zone_offset_s(stamp: float, arrival: float) -> float | None:

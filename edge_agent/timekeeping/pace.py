@@ -10,6 +10,7 @@ LEAP_S, LEAP_FACTOR = 60.0, 5  # A leap is longer than this, and than so many us
 JITTER_S = 10.0  # By how much the delay of a live message may vary.
 WINDOW_S = 2.0  # The two clocks are compared over at least this long.
 
+_LATE_IN_A_ROW = 3  # An outage makes only one stamp late, and the backlog then catches up.
 _MOST_LIVE_PER_S = 2000  # Only a recording brings stamps faster.
 
 
@@ -58,6 +59,7 @@ class Liveness:
 
     def __init__(self) -> None:
         self.is_live = False
+        self.has_outrun = False  # Whether its times have ever gained on their arrival.
         self.top = -math.inf
         self._since = self._first_lead = self._first_top = self._lead = math.nan
         self._count = 0
@@ -75,11 +77,38 @@ class Liveness:
             is_first, self.top = self.top == -math.inf, lead
             if is_first:
                 self._begin(now)
-            elif lead > self._first_top + JITTER_S + LEAP_S:
-                self.is_live = False
+            elif lead > self._first_top + JITTER_S:
+                self.has_outrun = True
+                self.is_live &= lead <= self._first_top + JITTER_S + LEAP_S
 
     def forget_lead(self) -> None:
         self.top = -math.inf
 
     def _begin(self, now: float) -> None:
         self._since, self._first_lead, self._first_top, self._count = now, self._lead, self.top, 0
+
+
+class Progress:
+    """Notices a clock that moves but gets nowhere: it crawls, or comes back to the same values."""
+
+    def __init__(self) -> None:
+        self.is_stalled = False
+        self._stamps: deque[float] = deque(maxlen=LONGEST_STRAY)
+        self._now = math.nan
+        self._count = self._late = 0
+        self._lost_s = 0.0
+
+    def note(self, stamp: float, now: float) -> None:
+        """Take a stamp that differs from the last. Of those that arrive together, one counts."""
+        self._count += 1
+        if now == self._now:
+            return
+        passed_s = now - self._now
+        moved_s = min((abs(stamp - one) for one in self._stamps), default=math.inf)
+        if 2 * moved_s < passed_s and self._count < _MOST_LIVE_PER_S * passed_s:
+            self._late, self._lost_s = self._late + 1, self._lost_s + passed_s - moved_s
+        else:
+            self._late, self._lost_s = 0, 0.0
+        self.is_stalled = self._late >= _LATE_IN_A_ROW and self._lost_s > JITTER_S
+        self._stamps.append(stamp)
+        self._now, self._count = now, 0

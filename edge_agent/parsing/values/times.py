@@ -24,6 +24,7 @@ _EPOCH = datetime(1970, 1, 1)
 _COMPLAINTS: dict[Fault, str] = {
     "unreadable": "is unreadable, an uptime, unset or jumps back to 1970: ignoring it",
     "stuck": "stands still: ignoring it until it moves",
+    "slow": "crawls or repeats itself: ignoring it until it keeps pace",
     "ahead": "leaps ahead: ignoring the leap",
     "back": "jumps back: ignoring the jump. "
     "If devices share this source, set device_by to the field that names them",

@@ -82,6 +82,10 @@ def corrupted(true, fault, rng):
     size *= -1 if way == "back" else 1
     if kind == "stuck":
         stamps[at : at + rng.choice([60, COUNT])] = stamps[at]
+    elif kind == "crawling":
+        stamps[at:] = stamps[at] + (stamps[at:] - stamps[at]) / rng.choice([3, 60])
+    elif kind == "alternating":
+        stamps[at:] = stamps[at] + np.arange(COUNT - at) % 2 * rng.choice([1, -1, 7, 60, size])
     elif kind == "stray":
         for row in rng.choice(np.arange(20, COUNT - 20, 10), 35, replace=False):
             stamps[row : row + rng.choice([1, 1, 3])] += size * rng.uniform(1, 2)
@@ -129,6 +133,52 @@ def test_a_live_streams_limit_fires_when_due_and_only_then(fault, caplog):
         else:
             last_s = true[-1] + steps[-1] * (not fault.startswith("gateway"))
             assert times[-1] == pytest.approx(last_s, abs=2)
+
+
+@pytest.mark.parametrize("fault", ["crawling", "alternating"])
+def test_so_does_one_whose_clock_moves_but_gets_nowhere(fault, caplog):
+    for seed in range(32):
+        rng, period_s = np.random.default_rng(seed), [1.0, 5.0, 60.0, 300.0][seed % 4]
+        true = START_S + period_s * np.arange(COUNT)
+        stamps, _ = corrupted(true, fault, rng)
+        stream = new_stream(HELD * period_s)
+        caplog.clear()
+        events = play(stream, VALUES, stamps, (true + rng.uniform(0, 0.4, COUNT)).tolist(), rng)
+        # It takes three readings and ten seconds to tell such a clock from a late message.
+        slack = 3 + 12 // period_s
+        assert check(stream, events, slack) == pytest.approx(true, abs=slack * period_s + 10)
+        assert "the device's time" in caplog.text
+
+
+@pytest.mark.parametrize("row", [1, 2])
+@pytest.mark.parametrize("length", [1, 3, COUNT])
+@pytest.mark.parametrize(
+    ("period_s", "off_s", "waiting"),
+    [(0.5, 0, 0), (1, 0, 0), (1, 0, 2), (60, 0, 2), (1, 40 * DAY_S, 0), (60, -HOUR_S, 0)],
+)
+def test_a_stamp_far_ahead_right_after_a_start_makes_no_limit_due(
+    row, length, period_s, off_s, waiting
+):
+    """Some messages may be `waiting` for the start, and the device's clock may be off."""
+    true = START_S + period_s * np.arange(COUNT)
+    stamps, arrivals = true + off_s, np.maximum(true, true[waiting])
+    stamps[row : row + length] += YEAR_S
+    values, stream, events = (
+        np.r_[[9.1, 9.2, 9.3, 9.4], VALUES[4:]],
+        new_stream(HELD * period_s),
+        [],
+    )
+    for value, stamp, at in zip(values.tolist(), stamps.tolist(), arrivals.tolist(), strict=True):
+        events += play(stream, [value], [stamp], [at])
+    assert [one["onset_index"] for one in events if one["severity"] != "info"] == [LASTING[0]]
+
+
+@pytest.mark.parametrize("pause_s", [0.01, 0.5])
+def test_a_recording_that_is_played_slowly_keeps_its_stamps(pause_s, caplog):
+    true, stream = START_S + 300.0 * np.arange(COUNT), new_stream(HELD * 300)
+    events = play(stream, VALUES, true, (START_S + YEAR_S + pause_s * np.arange(COUNT)).tolist())
+    assert check(stream, events, slack=0).tolist() == true.tolist()
+    assert "the device's time" not in caplog.text
 
 
 @pytest.mark.parametrize("fault", ["stuck", "stray ahead", "stray back", "step back"])
