@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import subprocess
 import sys
 from pathlib import Path
 
@@ -160,6 +161,13 @@ def test_each_part_needs_only_its_own_libraries():
             (name, one) for one in outside if not within(one, [*allowed, *sys.stdlib_module_names])
         ]
     assert not wrong
+
+
+def test_the_agent_starts_without_libraries_that_only_some_inputs_need():
+    code = "import sys, edge_agent.cli, edge_agent.gateway.commands.run; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
+    assert "edge_agent.gateway.sources.ports" in loaded
+    assert {"serial", "decimal"}.isdisjoint(loaded)
 
 
 def test_the_core_does_no_io_and_reads_no_clock():

@@ -12,7 +12,7 @@ from calibrate.reading.text import Line
 from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.messages.assembly import Assembly
 from edge_agent.parsing.messages.payloads import Text, parse
-from edge_agent.parsing.values.fields import Fields, Metadata, Tag, is_only_metadata
+from edge_agent.parsing.values.fields import Fields, Metadata, Tag, Unnamed, is_only_metadata
 from edge_agent.parsing.values.numbers import ABSENT
 
 _BATCH_MESSAGES = 2000
@@ -50,6 +50,7 @@ def are_messages(sample: Sequence[Line]) -> bool:
 
 def read(lines: Iterable[Line], options: Options, warn: Warn) -> Table:
     builder, plain, errors = TableBuilder(options, warn), set[str](), Counter[str]()
+    unnamed = set[str]()
     for batch in batches(_messages(lines, options), _BATCH_MESSAGES, lambda message: message[1]):
         errors.update(str(one) for _, _, one in batch if isinstance(one, BadPayload))
         rows = [{} if isinstance(one, BadPayload) else one for _, _, one in batch]
@@ -61,12 +62,14 @@ def read(lines: Iterable[Line], options: Options, warn: Warn) -> Table:
         }
         kinds = {(name, type(value)) for row in rows for name, value in row.items()}
         plain.update(_encodable(name) for name, kind in kinds if not issubclass(kind, Metadata))
+        unnamed.update(_encodable(name) for name, kind in kinds if kind is Unnamed)
         states = [State.WHOLE if isinstance(one, dict) else State.GARBLED for _, _, one in batch]
         tags = {name for name, kind in kinds if kind is Tag}
         builder.add(columns, [number for number, _, _ in batch], states, tags)
     table = builder.finish(of_messages=True)
     for column in table.columns:
         column.is_metadata = column.name not in plain
+        column.is_unnamed = column.name in unnamed
     table.damage = next((cause for cause, _ in errors.most_common(1)), table.damage)
     return table
 

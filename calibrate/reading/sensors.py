@@ -17,7 +17,7 @@ from edge_agent.parsing.channels.kinds import LEVEL, NAME_THE_TRANSFORM
 from edge_agent.parsing.channels.sensors import Verdict
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
 from edge_agent.parsing.names import matches_any, suggests_device
-from edge_agent.parsing.readings.transforms import fields_of, renamed, source_of
+from edge_agent.parsing.readings.transforms import fields_of, own_times, renamed, source_of
 from edge_agent.parsing.values.fields import numbered
 
 _FEW_MESSAGES = 8
@@ -69,11 +69,12 @@ def _check_kinds(columns: Sequence[Column], options: Options) -> None:
 
 
 def fields_for(chosen: dict[str, Column], columns: Sequence[Column]) -> list[Column]:
-    """The columns that these channels need: their own, and those of their scale factors."""
+    """The columns that these channels need: their own, their scale factors and their times."""
     found, known = {c.name: c for c in chosen.values()}, [column.name for column in columns]
     for channel, column in chosen.items():
         for factor in fields_of(channel)[1:] if channel != column.name else ():
             found[factor] = replace(columns[names.find(factor, known, "scale factor")], name=factor)
+    found |= {name: columns[known.index(name)] for name in own_times(chosen, known)}
     return list(found.values())
 
 
@@ -122,7 +123,7 @@ def _judge(columns: Sequence[Column], dates: Array, options: Options) -> dict[st
     devices: dict[str, dict[str, Column]] = {}
     for column in columns:
         if column.is_metadata:
-            verdicts[column.name] = sensors.METADATA
+            verdicts[column.name] = sensors.UNNAMED if column.is_unnamed else sensors.METADATA
         elif column.kind != "number":
             verdicts[column.name] = Verdict(None, "it holds times")
         elif np.count_nonzero(~column.absent) == 1 and len(dates) > _FEW_MESSAGES:

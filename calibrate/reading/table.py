@@ -51,6 +51,7 @@ class Column:
     field: str = ""
     is_switch: bool = False  # It holds true and false, or words such as ON.
     is_metadata: bool = False
+    is_unnamed: bool = False  # It is a place in a list whose items' names are in doubt.
 
     @property
     def is_text(self) -> bool:

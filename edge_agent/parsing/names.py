@@ -75,6 +75,13 @@ COUNT = re.compile(r"\b(?:count|counter|total|meter|pulses|volume|index|row|reco
 SO_FAR = re.compile(r"\b(?:today|period|month|week)\b|\b(?:dai|hour|week|month|year)ly|\beventrain")
 PAST = re.compile(r"\byesterday\b|\bby minute \d$")
 POWER = _ending(r"a?power(?: w)?|watts?")
+# The keys of a metric in a list. Where there is no `name`, the labels that it has make one.
+METRIC_CODE = re.compile(r"(?:obis|register|reg|oid)(?: (?:code|id|address|number))?")
+METRIC_LABEL = re.compile(
+    r"(?:sensor |node |tag |measurement |metric )?(?:id|name|type)|value type|alias|address"
+    rf"|n|key|tag|metric|label|sensor|channel|variable|parameter|quantity|{METRIC_CODE.pattern}"
+)
+METRIC_VALUE = re.compile(r"v|val|reading|(?:\w+ )?value")
 FAHRENHEIT = _ending("t f")  # Shelly sends tF beside tC.
 
 

@@ -99,7 +99,7 @@ def test_a_lasting_fault_at_an_everyday_number_is_a_change_in_any_batches(normal
 
 @pytest.mark.parametrize(("decimals", "length", "value"), [(0, 2, 85), (0, 2, 255), (2, 20, 85)])
 def test_an_everyday_number_is_learned_if_it_lasts_or_all_values_are_whole(decimals, length, value):
-    values = np.where(COUNT % 500 < length, value, np.round(45 + NOISE, decimals))
+    values = np.where(length > COUNT % 500, value, np.round(45 + NOISE, decimals))
     bundle, notes = fitted({"x": values})
     assert "error codes" not in notes
     assert bundle.normal.mean == pytest.approx([values[:FITTED].mean()], abs=0.01)

@@ -98,6 +98,35 @@ def test_a_telegram_sums_its_tariffs_and_names_its_gas_meter():
     assert (decoded.values, decoded.intake.units[0]) == ([[0.3, 12.5, 0.1]], "kWh")
 
 
+def with_gas(period_s, update_s, flows):
+    """The gas meter is read every `update_s`. `flows` are in m3 an hour, between its readings."""
+    totals = [12.5 + sum(flows[:at]) * update_s / 3600 for at in range(len(flows) + 1)]
+    return b"".join(
+        p1_telegram(at, 230 + A[at % 37], gas=(at - at % update_s - 7, totals[at // update_s]))
+        for at in range(0, update_s * len(totals), period_s)
+    )
+
+
+@pytest.mark.parametrize(("period_s", "update_s"), [(1, 300), (10, 3600)])
+def test_a_gas_meters_rate_goes_by_its_own_stamps_and_is_held(tmp_path, period_s, update_s):
+    flows = [0.6, 0.0, 1.2]
+    content = with_gas(period_s, update_s, flows)
+    right = [one for one in (nan, *flows) for _ in range(update_s // period_s)]
+    for values, _ in by_both(tmp_path, content):
+        assert [one for one in values if "gas" in one] == ["rate(gas1_total)"]
+        assert_equal(values["rate(gas1_total)"], right)
+    recording, _ = by_laptop(tmp_path, content, channels="rate(gas1_total)")
+    assert_equal(recording.values[-9:, 0].tolist(), right[-9:])
+    decoded = Decoded(b"0:1.8.2(7)", *lines_of(content), channels=("rate(gas1_total)",))
+    assert_equal([one for (one,) in decoded.values], right)
+
+
+def test_a_rate_that_a_limit_names_is_a_channel_from_the_start():
+    lines = [json.dumps({"t": a, "meter": 7}) for a in A]
+    decoded = Decoded(*lines, channels=(), wanted=frozenset({"rate(meter)"}))
+    assert decoded.intake.channels == ("t", "rate(meter)")
+
+
 def test_only_a_meter_from_before_checksums_may_send_none():
     old = b"/ABC5\r\n\r\n1-0:1.7.0(0001.5*kW)\r\n0-1:24.3.0(260314060000)(m3)\r\n(00007.5)\r\n!\r\n"
     channels = ("power_delivered", "meter1_total")
@@ -160,6 +189,13 @@ MESSAGES = {
     "kepware": lambda at, a, b: {
         "values": [{"id": k, "v": v, "q": True, "t": TEN + at} for k, v in shuffled(at, a, b)]
     },
+    "parallel arrays": lambda at, a, b: dict(
+        zip(("names", "values"), zip(*shuffled(at, a, b), strict=True), strict=True)
+    ),
+    "parallel arrays with unusual keys": lambda at, a, b: {
+        "d": dict(zip(("what", "data"), zip(*shuffled(at, a, b), strict=True), strict=True))
+        | {"units": ["V", "A"]}
+    },
     "pairs in a list": lambda at, a, b: {"data": shuffled(at, a, b)},
     "an unusual key": lambda at, a, b: {
         "data": [{"what": k, "value": v} for k, v in shuffled(at, a, b)]
@@ -180,6 +216,48 @@ def test_each_sensor_is_one_channel_under_its_own_name(tmp_path, form):
 def test_a_stream_that_goes_by_a_path_still_reads_it(form, path):
     message = json.dumps(MESSAGES[form](0, TEN, 2))
     assert Decoded(message, channels=(path,)).values == [[TEN]]
+
+
+@pytest.mark.parametrize(
+    ("key", "labels"),
+    [
+        ("obis", ("1-0:32.7.0", "1-0:31.7.0")),
+        ("register", (40001, 40003)),
+        ("register", ("40001", "40003")),
+        ("what", ("1-0:32.7.0", "1-0:31.7.0")),
+    ],
+)
+@pytest.mark.parametrize("is_bare", [False, True])
+def test_metrics_may_go_by_a_code_or_a_number(tmp_path, key, labels, is_bare):
+    named = dict(zip("ab", labels, strict=True))
+    lists = ([{key: named[k], "value": v} for k, v in shuffled(at, *ab)] for at, ab in ROWS)
+    content = as_lines(one if is_bare else {"data": one} for one in lists)
+    for values, _ in by_both(tmp_path, content):
+        assert values == {str(labels[0]): A, str(labels[1]): B}
+
+
+@pytest.mark.parametrize(
+    ("message", "path"),
+    [
+        ({"data": [{"p": 3, "value": 1.5}, {"p": 7, "value": 2.5}]}, "data.0.value"),
+        ({"names": ["a", "b", "c"], "values": [1.5, 2.5]}, "values.0"),
+        ({"columns": ["a", "b"], "values": [[1.5, 2.5], [3.5, 4.5]]}, "values.0.0"),
+    ],
+)
+def test_values_whose_names_are_in_doubt_are_refused_unless_asked_for(tmp_path, message, path):
+    content = as_lines([message] * 40)
+    with pytest.raises(InputError, match=rf"'{path}'.*'name'.*channels"):
+        by_laptop(tmp_path, content)
+    decoded = Decoded(*content.splitlines(), channels=())
+    assert not decoded.values and f"'{path}'" in decoded.warnings[0]
+    assert "'name'" in decoded.warnings[0] and "channels" in decoded.warnings[0]
+    assert Decoded(json.dumps(message), channels=(path,)).values == [[1.5]]
+
+
+def test_a_plain_list_of_numbers_goes_by_place(tmp_path):
+    content = as_lines({"values": [a, b], "units": ["V", "A"]} for _, (a, b) in ROWS)
+    for values, _ in by_both(tmp_path, content):
+        assert values == {"values.0": A, "values.1": B}
 
 
 def test_a_join_is_no_reading_and_no_bad_line():

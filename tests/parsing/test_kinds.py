@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_equal
 
 from edge_agent import InputError
-from edge_agent.parsing.channels.sensors import judge
+from edge_agent.parsing.channels.review import Review
+from edge_agent.parsing.channels.sensors import explain, judge
 from edge_agent.parsing.readings.transforms import Derivation
 from tests.support.decoding import Decoded
 from tests.support.reading import by_both, by_laptop
@@ -20,6 +21,10 @@ TIMES = 1772359200 + 300.0 * COUNT
 NOISE = np.random.default_rng(0).normal(0, 1, 600)
 METER = np.cumsum(np.round(40 + 2 * NOISE))
 RAMP = 1e4 + np.cumsum(np.where(COUNT // 50 % 2, 0.3, 0.5))
+
+
+def sawtooth(low, high):
+    return np.round(low + METER / METER[150] % 1 * (high - low), 3)
 
 
 def table(**columns):
@@ -36,6 +41,14 @@ def table(**columns):
         ("reg7", 8400 + METER - 100 * (COUNT == 99), "rate({})"),
         ("reg7", 8400 + METER + 9000 * (COUNT == 99), "rate({})"),
         ("reg7", (20000 + METER + 2**15) % 2**16 - 2**15, "rate({})"),
+        ("reg7", 3 * METER % 10**4, "rate({})"),
+        ("reg7", METER - METER[99] * (COUNT > 99), "rate({})"),
+        ("reg7", METER - np.select([COUNT > 400, COUNT > 99], METER[[400, 99]]), "rate({})"),
+        ("reg7", np.where(COUNT // 3 == 33, 65535, 20000 + METER), "rate({})"),
+        ("count", sawtooth(0, 900), "rate({})"),
+        ("sump", sawtooth(0, 90), "{}"),
+        ("sump", sawtooth(12, 90), "{}"),
+        ("tank_volume", sawtooth(120, 900), "{}"),
         ("pulses", METER - 30000, "rate({})"),
         ("dailyrainin", np.maximum(COUNT % 100 - 93, 0) / 100, "rate({})"),
         ("rain_mm", 0.2 * (NOISE > 0.5), "{}"),
@@ -74,6 +87,47 @@ def test_a_meters_quirks_never_give_a_wrong_rate(quirks, batch):
     blocks = [(totals[at : at + batch, None], TIMES[:100][at : at + batch]) for at in parts]
     rises = np.concatenate([derivation.apply(*block) for block in blocks])
     assert set(rises[~np.isnan(rises)]) <= {0, 10} and np.sum(rises == 10) >= 70
+
+
+def rates(totals, batch=1):
+    derivation, parts = Derivation(["e"], ["increase(e)"]), range(0, len(totals), batch)
+    times = TIMES[: len(totals)]
+    blocks = [(totals[at : at + batch, None], times[at : at + batch]) for at in parts]
+    return np.concatenate([derivation.apply(*block) for block in blocks]).ravel()
+
+
+@pytest.mark.parametrize("wrong", [[9000], [1e9], [65535] * 3, [-999] * 3, [-999, -127]])
+@pytest.mark.parametrize("rise", [10.0, 0.0])
+@pytest.mark.parametrize("batch", [1, 7])
+def test_an_error_code_or_one_glitch_in_a_total_gives_no_wrong_rate(wrong, rise, batch):
+    totals = 5000 + rise * np.arange(40)
+    totals[20 : 20 + len(wrong)] = wrong
+    found = rates(totals, batch)
+    assert set(found[~np.isnan(found)]) == {rise} and np.isnan(found).sum() <= 2 + len(wrong)
+
+
+def test_a_real_surge_is_given_in_full_one_reading_later():
+    assert_equal(rates(np.cumsum([5000.0, 1, 1, 500, 0, 0])), [nan, 1, 1, nan, 500, 0])
+    assert_equal(rates(np.cumsum([5000.0, 1, 1, 500, 600, 700])), [nan, 1, 1, nan, 600, 700])
+
+
+@pytest.mark.parametrize(("field", "is_level"), [("filter_dp", True), ("energy", False)])
+@pytest.mark.parametrize("low", [0.0, 0.2, 0.5])
+def test_a_slow_sawtooth_that_passed_for_a_total_is_corrected(field, is_level, low):
+    review, values = Review(), sawtooth(low, 1.5)[:, None]
+    for at in range(0, 600, 50):
+        review.add((field,), values[at : at + 50], TIMES[at : at + 50])
+        review.note_tested(0)
+    found = review.corrections([f"rate({field})"], {}, 0)
+    assert found == ({f"rate({field})": field} if is_level else {})
+
+
+@pytest.mark.parametrize(
+    "values", [METER, 3.5 * COUNT, 1.0 * COUNT, np.round(11 + 9 * NOISE) % 360]
+)
+def test_a_choice_of_kind_names_the_setting_that_overrules_it(values):
+    (note,) = explain(judge({"t": 21 + NOISE, "reg7": values}, TIMES))
+    assert "--kind" in note and "kinds" in note
 
 
 def test_an_angle_has_its_jump_on_the_other_side():
@@ -153,3 +207,7 @@ def test_local_times_ask_for_their_zone():
     lines = [json.dumps({"time": f"2026-03-01T10:0{at}:00+01:00", "t": 1}) for at in range(9)]
     assert "set timezone" in Decoded(*lines, channels=()).warnings[0]
     assert not Decoded(*lines, channels=(), timezone="Europe/Rome").warnings
+
+
+def test_an_error_code_in_a_totals_first_reading_gives_no_rate():
+    assert_equal(rates(np.array([-999.0, 5000, 5010])), [nan, nan, 10])

@@ -40,6 +40,8 @@ PAYLOADS = [
     b'09:00:00.135 -> a: 1.5 kW  b = 2 *C\n[2026-03-01 10:00:00] x/y {"a":1,"b":2,"quality":192}\n',
     b"air,room=x a=1i,b=2 1772000000000\n",
     b'[{"bn":"x:","bt":1772000000,"n":"a","v":1}]\n$WIMWV,1,R*00\n',
+    b'{"names":["a","b"],"values":[1,2],"d":[{"p":1,"v":2},{"p":3,"v":4}]}\n' * 3,
+    b'[{"register":1,"value":2},{"obis":"1-0:1.7.0","value":3}]\n' * 3,
     b"tag,time,value\n" + b"a,1772000000,1\nb,1772000000,2\n" * 5,
     meters.vedirect_block(V=12640, I=-3200).replace(b"640", b"6:A0102000543\n40") * 3,
     meters.p1_telegram(0, 230.1) * 2 + b"/ABC5\r\n\r\n0-1:24.3.0(1)(m3)\r\n(1.5)\r\n!\r\n",

@@ -23,8 +23,9 @@ def with_crc(objects):
     return telegram + b"%04X" % crc
 
 
-def p1_telegram(seconds, volts, night_kwh=100.0, day_kwh=200.5):
-    moment = datetime(2026, 3, 14, 6) + timedelta(seconds=seconds)
+def p1_telegram(seconds, volts, night_kwh=100.0, day_kwh=200.5, gas=(-300, 12.5)):
+    """`gas` has the seconds at which the gas meter was read, and its total."""
+    moment, read = (datetime(2026, 3, 14, 6) + timedelta(seconds=at) for at in (seconds, gas[0]))
     lines = [
         "1-3:0.2.8(50)",
         f"0-0:1.0.0({moment:%y%m%d%H%M%S}W)",
@@ -35,6 +36,6 @@ def p1_telegram(seconds, volts, night_kwh=100.0, day_kwh=200.5):
         "0-0:96.13.0()",
         f"1-0:32.7.0({volts:05.1f}*V)",
         "0-1:24.1.0(003)",
-        "0-1:24.2.1(260314055500W)(00012.500*m3)",
+        f"0-1:24.2.1({read:%y%m%d%H%M%S}W)({gas[1]:09.3f}*m3)",
     ]
     return with_crc("".join(f"{line}\r\n" for line in lines).encode()) + b"\r\n"

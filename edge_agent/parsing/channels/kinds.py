@@ -7,11 +7,14 @@ its later review all ask here. Arrays hold a field's values, oldest first, with 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from edge_agent.arrays import Array, median_of
+from edge_agent.error_codes import CODES
 from edge_agent.flags import KINDS
 from edge_agent.parsing import names
 from edge_agent.parsing.names import says
@@ -19,7 +22,10 @@ from edge_agent.parsing.readings.transforms import LARGEST_EXPONENT, source_of
 
 LEVEL, TOTAL, ANGLE = KINDS
 
-NAME_THE_TRANSFORM = "with {}, write a total as rate(NAME) and an angle as unwrapped(NAME) there"
+NAME_THE_TRANSFORM = (
+    "with {}, --kind and kinds take only level: "
+    "write a total as rate(NAME) and an angle as unwrapped(NAME) among the channels"
+)
 
 FEWEST_STEPS = 20  # To judge by behaviour at all.
 FEWEST_RISES = 5
@@ -27,14 +33,26 @@ STEPS_FOR_A_TOTAL = 48  # A sensor that warms up can rise in fewer without a fal
 MOST_RISES_NEEDED = 100
 
 _RISES_FOR_A_FALL = 10
-_LONGEST_DIP = 4
+LONGEST_DIP = 4
+_NEAR_STEPS = 3  # So many of its usual rises are near a number, for a meter.
+_SAME_HEIGHT = 0.1
+_REGISTERS = (2**bits / divisor for bits in (15, 16, 24, 31, 32) for divisor in (1, 10, 100))
+_WRAPS_AT = np.array([2**8, *_REGISTERS, *(10**digits for digits in range(4, 10))])
 _FACTOR = re.compile(r"(.+?) (?:sf|scale(?: factor)?)")
 # In SunSpec's models, one factor serves the phases and the places of its quantity.
 _SHARES_FACTOR = {"v": r"(?:ph|pp)v.*", "tmp": r"tmp.*", "totwh": r"totwh.*"}
 
 
+class Drop(NamedTuple):
+    """A fall that lasts and is no wrap, from the value at `position`."""
+
+    position: int
+    height: float
+    is_to_nothing: bool
+
+
 def kind_of(name: str, values: Array) -> str:
-    if _is_total(name, values):
+    if _is_total(name, without_codes(values)):
         return TOTAL
     return ANGLE if _crosses_its_jump(name, values) else LEVEL
 
@@ -49,17 +67,50 @@ def verbatim(channels: Iterable[str], kinds: Mapping[str, str]) -> tuple[str, ..
     return tuple(one for one in channels if given_kind(source_of(one), kinds) == LEVEL)
 
 
+def without_codes(values: Array) -> Array:
+    """A meter that really counts through one of them shows itself without that reading too."""
+    return values[~np.isin(values, list(CODES))]
+
+
 def real_falls(values: Array) -> int:
     """Those that no meter makes. A meter may start again from nothing, wrap, or dip and be back."""
+    falls = _lasting_falls(values)
+    before, after = values[falls], values[falls + 1]
+    return int(np.count_nonzero((after > before / 4) | (before <= 0)))
+
+
+def drops_in(values: Array) -> list[Drop]:
+    falls, steps = _lasting_falls(values), np.diff(values)
+    near = _NEAR_STEPS * median_of(steps[steps > 0])
+    room = _WRAPS_AT - values[falls, None]
+    falls = falls[~((room > 0) & (room <= near)).any(axis=1)]
+    return [Drop(at, float(values[at]), bool(values[at + 1] <= near)) for at in falls.tolist()]
+
+
+def is_sawtooth(name: str, drops: Sequence[Drop]) -> bool:
+    """Whether it fills and is emptied again and again.
+
+    A meter restarts from nothing, and at any height. A count may also be restarted each day, and
+    so at much the same height.
+    """
+    if says(names.TOTAL, name):
+        return False
+    is_partial = sum(not one.is_to_nothing for one in drops) > 1
+    heights = pairwise(one.height for one in drops)
+    alike = sum(abs(one - other) <= _SAME_HEIGHT * abs(one) for one, other in heights)
+    return is_partial or (2 * alike >= len(drops) > 0 and not says(names.COUNT, name))
+
+
+def _lasting_falls(values: Array) -> Array:
+    """The positions of the values before them."""
     falls = np.flatnonzero(np.diff(values) < 0)
     before, after = values[falls], values[falls + 1]
-    is_reset = (after <= before / 4) & (before > 0)
-    later = values[np.minimum(falls[:, None] + 2 + np.arange(_LONGEST_DIP), len(values) - 1)]
+    later = values[np.minimum(falls[:, None] + 2 + np.arange(LONGEST_DIP), len(values) - 1)]
     # A fall in the last reading has had no time to come back.
     is_dip = (later.max(axis=1) >= before) | (falls == len(values) - 2)
     # One reading that is too high falls back to where the meter was.
     is_spike = (after >= values[np.maximum(falls - 1, 0)]) & (falls > 0)
-    return int(np.count_nonzero(~(is_reset | is_dip | is_spike)))
+    return falls[~(is_dip | is_spike)]
 
 
 def only_rises(values: Array, fewest_rises: int, rises_for_a_fall: int = _RISES_FOR_A_FALL) -> bool:
@@ -76,10 +127,12 @@ def _is_total(name: str, values: Array) -> bool:
         ratio = 2 if says(names.SO_FAR, own_name) else _RISES_FOR_A_FALL
         return only_rises(values, 0 if has_many else FEWEST_RISES, ratio)
     if says(names.COUNT, name) or says(names.TOTAL, name):
-        return only_rises(values, FEWEST_STEPS)
+        return only_rises(values, FEWEST_STEPS) and not is_sawtooth(name, drops_in(values))
     if not has_many or says(names.LEVEL, own_name):
         return False
     if not only_rises(values, min(len(steps) // 2, MOST_RISES_NEEDED)):
+        return False
+    if is_sawtooth(name, drops_in(values)):
         return False
     # Noise on a slow rise dips far more often than a meter does. Only a wrap goes below zero.
     falls, before = steps[steps < 0], values[:-1][steps < 0]

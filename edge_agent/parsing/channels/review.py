@@ -33,6 +33,7 @@ class Review:
         self._waiting = deque[tuple[Array, Array]]()  # The fields' values, and the times.
         self._count = 0
         self._moves: dict[str, Array] = {}  # Each field's latest values, without repeats.
+        self._drops: dict[str, list[kinds.Drop]] = {}  # Those from before its latest values.
         self._times = np.zeros(0)
 
     def add(self, fields: tuple[str, ...], values: Array, times: Array) -> None:
@@ -94,7 +95,7 @@ class Review:
         self._times = np.r_[self._times, times][-REVIEW_EVERY:]
         for field, column in zip(self._fields, values.T, strict=True):
             if field not in self.levels:
-                self._follow(field, column[~np.isnan(column)])
+                self._follow(field, kinds.without_codes(column[~np.isnan(column)]))
 
     def _follow(self, field: str, column: Array) -> None:
         moves = np.r_[self._moves.pop(field, ()), column]
@@ -104,7 +105,13 @@ class Review:
             is_level = falls >= _FALLS_OF_A_LEVEL and (
                 3 * falls > len(moves) or kinds.real_falls(moves) >= _FALLS_OF_A_LEVEL
             )
-        if is_level:
+            # One of the latest falls may yet turn out to be a dip.
+            settled = len(moves) - kinds.LONGEST_DIP - 1
+            drops = [] if is_level else [d for d in kinds.drops_in(moves) if d.position < settled]
+        earlier = self._drops.pop(field, [])
+        if is_level or kinds.is_sawtooth(field, earlier + drops):
             self.levels.add(field)
         else:
             self._moves[field] = moves[-_KEPT_MOVES:]
+            earlier += [one for one in drops if one.position < len(moves) - _KEPT_MOVES]
+            self._drops[field] = earlier[-_FALLS_OF_A_LEVEL:]

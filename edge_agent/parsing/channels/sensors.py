@@ -20,6 +20,7 @@ from edge_agent.parsing.limits import MAX_NAME_LENGTH
 from edge_agent.parsing.names import says
 from edge_agent.parsing.readings import transforms
 from edge_agent.parsing.text import quoted
+from edge_agent.parsing.values.fields import own_time
 from edge_agent.parsing.values.times import epoch_unit
 
 _MOST_NAMED = 12
@@ -40,8 +41,14 @@ IDENTIFIER = Verdict(None, "it is an identifier")
 METADATA = Verdict(None, "it is its form's metadata")
 UNSAFE_NAME = Verdict(None, "it has a name that is too long, unprintable or like a formula")
 _TIMES = Verdict(None, "it holds times")
-_ROW_NUMBERS = Verdict(None, "it numbers the rows")
-_PART = Verdict(None, "it repeats a part of a total")
+UNNAMED = Verdict(
+    None,
+    "it is in a list whose order may change, with no clear name: "
+    "give each item a 'name', or name the places in --channels or channels",
+)
+_OVERRULE = " (--kind or kinds overrules this)"
+_ROW_NUMBERS = Verdict(None, f"it numbers the rows{_OVERRULE}")
+_PART = Verdict(None, f"it repeats a part of a total{_OVERRULE}")
 
 
 def _housekeeping(whose: str) -> Verdict:
@@ -61,6 +68,11 @@ def judge(
     own = {name: kind for name in fields if (kind := kinds.given_kind(name, given or {}))}
     with np.errstate(all="ignore"):  # A field may hold any float.
         fields, verdicts = _with_scale_factors(fields, times, own)
+        # Only a meter has a time of its own. It may not move once in the first readings.
+        for name in (one for one in fields if own_time(one) in fields):
+            verdicts[own_time(name)] = _TIMES
+            if not np.isnan(fields[own_time(name)]).all():
+                own.setdefault(name, kinds.TOTAL)
         present = {name: np.abs(column) <= LARGEST_READING for name, column in fields.items()}
         known = {name: column[present[name]] for name, column in fields.items()}
         for name in (one for one in fields if verdicts[one].channel and one not in own):
@@ -80,10 +92,11 @@ def judge(
     for name, kind in found.items():
         if (channel := verdicts[name].channel) and kind == kinds.TOTAL:
             rate = transforms.rate_channel(channel, times[present[name]])
-            verdicts[name] = Verdict(rate, "it is a total, which only rises")
+            verdicts[name] = Verdict(rate, f"it is a total, which only rises{_OVERRULE}")
         elif channel and kind == kinds.ANGLE:
             unwrapped = transforms.unwrapped_channel(channel)
-            verdicts[name] = Verdict(unwrapped, "it is an angle, near where it jumps by 360")
+            reason = f"it is an angle, near where it jumps by 360{_OVERRULE}"
+            verdicts[name] = Verdict(unwrapped, reason)
     return verdicts
 
 
@@ -168,7 +181,7 @@ def _by_behaviour(name: str, values: Array, times: Array) -> Verdict | None:
         return _ROW_NUMBERS
     step = median_of(steps)
     if step > 0 and np.mean(np.abs(steps - step) <= 0.01 * step) > 0.9:
-        return Verdict(None, "it rises evenly, as a time or an axis does")
+        return Verdict(None, f"it rises evenly, as a time or an axis does{_OVERRULE}")
     if (is_stamp or names.suggests_time(name)) and only_rises(values, FEWEST_STEPS):
         return _TIMES
     return None
@@ -219,9 +232,9 @@ def _why_no_rate(
     steps = np.diff(known[name])
     rises = np.count_nonzero(steps > 0)
     if rises < FEWEST_RISES and any(one not in totals or np.ptp(known[one]) for one in kept):
-        return Verdict(None, "it is a total that hardly moves")
+        return Verdict(None, f"it is a total that hardly moves{_OVERRULE}")
     if 2 * rises < len(steps) and any(says(names.POWER, one) for one in kept):
-        return Verdict(None, "it is a total too coarse to add to the power")
+        return Verdict(None, f"it is a total too coarse to add to the power{_OVERRULE}")
     for other in (one for one in kept if one in totals and len(known[one]) == len(known[name])):
         rises_alike = rises and np.mean(np.isclose(steps, np.diff(known[other]))) > 0.9
         if rises_alike and _rank(other, known) < _rank(name, known):

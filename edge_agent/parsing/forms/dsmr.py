@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterator
-from decimal import Decimal
 
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.values.fields import Fields, Metadata
+from edge_agent.parsing.values.fields import Fields, Metadata, own_time
+from edge_agent.parsing.values.times import DeviceClock
 
 _HEADER = r"/[A-Za-z]{3}\d[^/!\n]{0,96}+(?![^\n])"
 _DEVICE, _CODE = r"(\d{1,3}-\d{1,3}):", r"(\d{1,3}\.\d{1,3}\.\d{1,3})(?:\*255)?(?=\()"
@@ -79,7 +79,9 @@ def parse(payload: bytes) -> Fields | None:
         name, value = f"{device}:{code}", values[-1].replace("*", " ")
         if code in _M_BUS_VALUES:
             kind = _M_BUS_TYPES.get(objects.get((device, "24.1.0"), [""])[0].lstrip("0"), "meter")
-            fields[f"{kind}{device.partition('-')[2]}_total"] = value
+            total = f"{kind}{device.partition('-')[2]}_total"
+            fields[total] = value
+            fields[own_time(total)] = _read_at(values[0])
         elif device == "1-0" and code in _NAMES:
             fields[_NAMES[code]] = value
         else:
@@ -95,7 +97,13 @@ def _energies(objects: dict[tuple[str, str], list[str]]) -> Iterator[tuple[str, 
         found = [objects.get(("1-0", f"{code}.{tariff}"), [""])[0] for tariff in range(5)]
         parts = list(map(_AMOUNT.fullmatch, filter(None, found[:1] if found[0] else found)))
         if (amounts := [one for one in parts if one]) and len(amounts) == len(parts):
-            yield name, f"{sum(Decimal(one[1]) for one in amounts):f} {amounts[0][2]}"
+            decimals = max(len(one[1].partition(".")[2]) for one in amounts)
+            yield name, f"{sum(float(one[1]) for one in amounts):.{decimals}f} {amounts[0][2]}"
+
+
+def _read_at(stamp: str) -> float | None:
+    """When an M-Bus meter was read. Before DSMR 4, its stamp names no season."""
+    return DeviceClock().read(_time(stamp if stamp[-1:].isalpha() else f"{stamp}W"))
 
 
 def _time(stamp: str) -> str:

@@ -125,7 +125,7 @@ def _from_json(text: str, form: str = AUTO) -> list[Fields]:
         raise BadPayload("it is not a list of JSON objects")
     if form == "senml" or (form == AUTO and senml.is_pack(tree)):
         return list(map(maps.flatten, senml.parse(tree)))
-    return [fields for item in tree for fields in _from_map(item)]
+    return [fields for item in tree for fields in _from_map(metrics.with_tagged_codes(item))]
 
 
 def _from_map(tree: Fields) -> list[Fields]:

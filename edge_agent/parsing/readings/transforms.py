@@ -4,19 +4,22 @@ rate(F)         how much the total F rises in an hour, so kWh give kW
 increase(F)     how much it has risen since the last reading
 unwrapped(F)    the angle F, with its jump of 360 degrees on the other side of the circle
 F*10^G          F with the scale factor G
+
+A total that has a time of its own, in the field `own_time(F)`, has its rate worked out by that.
 """
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from edge_agent.arrays import Array
+from edge_agent.parsing.readings.rates import HeldRate, Rate
+from edge_agent.parsing.values.fields import own_time
 
 _SHORTEST_STEP_S = 1.0  # Below it, the jitter of arrival would outweigh the meter.
 _TIMES_TEN_TO = "*10^"
@@ -26,38 +29,6 @@ LARGEST_EXPONENT = 10  # SunSpec's bound. It sends -32768 for a factor that it l
 class Transform(Protocol):
     def __call__(self, times: Array, /, *inputs: Array) -> Array:
         """One channel's values, each array (readings,). It may remember earlier blocks."""
-
-
-class Rate:
-    """NaN at the first reading, at a reset, a wrap or a dip, and on the way back from a dip."""
-
-    def __init__(self, per_hour: bool) -> None:
-        self._per_hour = per_hour
-        self._total = self._time = math.nan
-        self._before_fall = self._highest_before_fall = math.inf
-
-    def __call__(self, times: Array, /, *inputs: Array) -> Array:
-        return np.array(list(map(self._read, inputs[0].tolist(), times.tolist())))
-
-    def _read(self, total: float, time: float) -> float:
-        if math.isnan(total) or (self._per_hour and time == self._time):
-            return math.nan
-        earlier, hours = self._total, (time - self._time) / 3600
-        self._total, self._time = total, time
-        if total < earlier:
-            self._before_fall = earlier
-            if math.isinf(self._highest_before_fall) or earlier > self._highest_before_fall:
-                self._highest_before_fall = earlier
-        # A meter that reads 0 for a while and then goes on has not used its total in a moment.
-        is_back = (
-            earlier < self._before_fall <= total or earlier < self._highest_before_fall <= total
-        )
-        if is_back or not total >= earlier or (self._per_hour and not hours > 0):
-            return math.nan
-        # Rounded, so that equal rises are equal numbers however large the total has grown.
-        rise = total - earlier
-        result = float(f"{rise / hours if self._per_hour else rise:.6g}")
-        return result if math.isfinite(result) else math.nan
 
 
 def unwrap(times: Array, /, *inputs: Array) -> Array:
@@ -97,6 +68,12 @@ def fields_of(channel: str) -> tuple[str, ...]:
     """The fields that a channel is read or worked out from."""
     parsed = _parsed(channel)
     return tuple(f for one in parsed[1] for f in fields_of(one)) if parsed else (channel,)
+
+
+def own_times(channels: Iterable[str], known: Container[str]) -> list[str]:
+    """The known fields that these channels' rates go by, beside their `fields_of`."""
+    fields = (own_time(source_of(one)) for one in channels if is_rate(one))
+    return [one for one in dict.fromkeys(fields) if one in known]
 
 
 def source_of(channel: str) -> str:
@@ -159,4 +136,7 @@ class Derivation:
             at = self.fields.index(channel)
             return lambda values, times: values[:, at]
         transform, inputs = parsed[0](), list(map(self._maker, parsed[1]))
+        if stamps := own_times([channel], self.fields):
+            transform = HeldRate(per_hour=channel.startswith("rate("))
+            inputs += map(self._maker, stamps)
         return lambda values, times: transform(times, *(one(values, times) for one in inputs))

@@ -13,7 +13,7 @@ from edge_agent.parsing.forms.rows import DECIMAL_COMMA_BETWEEN, find_delimiter,
 from edge_agent.parsing.messages.payloads import Text, parse
 from edge_agent.parsing.messages.records import RowNamer, on_topic
 from edge_agent.parsing.names import TIME_NAMES
-from edge_agent.parsing.readings.transforms import fields_of, source_of
+from edge_agent.parsing.readings.transforms import fields_of, own_times, source_of
 from edge_agent.parsing.stream.field_watch import FieldWatch
 from edge_agent.parsing.stream.labels import Labels
 from edge_agent.parsing.stream.layouts import Layout, Layouts
@@ -58,6 +58,7 @@ class Decoder:
         self._namer = RowNamer()
         self._is_plain = True  # Whether the layout's rows have no labels to follow.
         self._cut_lines_left = 0
+        self._has_read = False
         self._use_fields(self.fields)
         self.clock.name_field(shape.time_column or "")
 
@@ -122,6 +123,11 @@ class Decoder:
             self._derived = []
             self._use_fields(self._shape.channels)
 
+    def _note_own_times(self, message: Fields) -> None:
+        """Only before the first reading, since all readings of a block have the same fields."""
+        if self._layouts.is_new and (stamps := own_times(self._derived, message)):
+            self._use_fields(tuple(dict.fromkeys((*self.fields, *stamps))))
+
     def _from_text(self, line: Text) -> Part | None:
         if not line.text.strip():
             return None
@@ -134,7 +140,7 @@ class Decoder:
         return None if self.propose_header(line.text) else self._from_fields(line.pairs)
 
     def _from_topic(self, message: Fields, channel: str) -> Part:
-        self.has_seen_names = True
+        self.has_seen_names = self._has_read = True
         if channel not in message:
             raise BadPayload(f"it has no field {channel!r} or 'value'")
         self._show({channel: message[channel]})
@@ -144,6 +150,8 @@ class Decoder:
         self.has_seen_names = True
         if self._derived:
             self._note_names(message)
+            if not self._has_read:
+                self._note_own_times(message)
         sent, message = message, self._labels.apply(message)
         self._show(sent)
         values: list[Any] = list(map(message.get, self.fields))
@@ -155,6 +163,7 @@ class Decoder:
             if values.count(None) == len(values):
                 listed = excerpt(", ".join(self.fields), 120)
                 raise BadPayload(f"it names none of the channels ({listed})")
+        self._has_read = True
         return values, self._stamp(message)
 
     def _values(self, message: Fields) -> list[float | None]:

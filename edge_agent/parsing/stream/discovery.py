@@ -16,7 +16,7 @@ from edge_agent.parsing.channels.sensors import Verdict
 from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.messages.payloads import Text, parse
 from edge_agent.parsing.messages.records import RowNamer, on_topic
-from edge_agent.parsing.readings.transforms import source_of
+from edge_agent.parsing.readings.transforms import fields_of, source_of
 from edge_agent.parsing.stream.labels import is_source
 from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import is_safe_name, quoted
@@ -26,6 +26,7 @@ from edge_agent.parsing.values.fields import (
     Fields,
     Metadata,
     Tag,
+    Unnamed,
     holds_switch,
     holds_value,
     label_of,
@@ -110,6 +111,8 @@ class ChannelFinder:
             elif not isinstance(parsed, Text):
                 for one in parsed[:_MESSAGES_OF_SEVERAL_DEVICES]:
                     self._add(one, arrival)
+                if not self._records and sensors.UNNAMED in self._passed_over.values():
+                    return "; ".join(sensors.explain(self._passed_over))
             elif fields := self._namer.fields_of(parsed):
                 self._add(fields, arrival, () if parsed.pairs else tuple(fields))
         except BadPayload as error:
@@ -169,8 +172,9 @@ class ChannelFinder:
             self._sources[tuple(label_of(v) for k, v in fields.items() if _names_one(k, v))] += 1
 
     def _pass_over(self, name: str, value: object) -> None:
-        if type(value) is Metadata and holds_value(str(value)):
-            self._passed_over[name] = sensors.METADATA
+        if type(value) in (Metadata, Unnamed) and holds_value(str(value)):
+            is_unnamed = type(value) is Unnamed
+            self._passed_over[name] = sensors.UNNAMED if is_unnamed else sensors.METADATA
         elif name in self._unsafe:  # Noise makes such names too, but not twice.
             self._passed_over[name] = sensors.UNSAFE_NAME
         elif name and holds_value(value):
@@ -221,7 +225,7 @@ class ChannelFinder:
             is_text = name not in columns
             if names.matches_any(name, self._shape.ignore) or name in self._shape.wanted:
                 continue
-            if Metadata in map(type, values):
+            if not {Metadata, Unnamed}.isdisjoint(map(type, values)):
                 continue
             if name in self._switches and name in columns:  # Its states take turns too.
                 continue
@@ -302,6 +306,8 @@ def judge_named(
 ) -> dict[str, Verdict]:
     """As `judge_fields`, but housekeeping is left out even if there is nothing else."""
     verdicts = sensors.judge(columns, times, switches, dict(shape.kinds))
+    wanted = sorted(one for one in shape.wanted - columns.keys() if {*fields_of(one)} <= {*columns})
+    derived = {source_of(one): one for one in wanted}
     for name, column in columns.items():
         is_awaited = name in shape.expected and len(column) <= _MESSAGES_IN_DOUBT
         if name in shape.wanted:
@@ -311,6 +317,9 @@ def judge_named(
             verdicts[name] = Verdict(
                 name, f"a setting names it, and not {other!r}" * bool(is_other)
             )
+        elif name in derived:
+            if verdicts[name].channel != derived[name]:
+                verdicts[name] = Verdict(derived[name], "a setting names that")
         elif names.matches_any(source_of(name), shape.ignore):
             verdicts[name] = Verdict(None, _IGNORED)
         elif is_awaited and np.isnan(column).all():

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from edge_agent.parsing.values.dates import is_date, is_time_of_day
 from edge_agent.parsing.values.numbers import is_missing, is_number, is_state
 
 Fields = dict[str, Any]
@@ -19,6 +20,10 @@ class Metadata(str):
 
 class Age(Metadata):
     """A time given as the seconds before the message was sent."""
+
+
+class Unnamed(Metadata):
+    """A value in a list whose order may change, and whose items' names are in doubt."""
 
 
 def as_metadata(value: object) -> Metadata:
@@ -41,10 +46,22 @@ def holds_value(value: object) -> bool:
     return holds_number(value) or holds_switch(value)
 
 
+def holds_name(value: object) -> bool:
+    """Text that may name a metric, such as a word or an OBIS code."""
+    return type(value) is str and not (
+        holds_value(value) or is_date(value) or is_time_of_day(value)
+    )
+
+
 def is_only_metadata(message: Fields) -> bool:
     """Such as a battery monitor's history, or a LoRaWAN device's join. It is no bad line."""
     values = message.values()
     return Metadata in map(type, values) and not any(map(holds_value, values))
+
+
+def own_time(field: str) -> str:
+    """The field in which a form says when this total was read, in seconds since 1970."""
+    return f"{field} read at"
 
 
 def label_of(value: object) -> str:
