@@ -75,6 +75,11 @@ class Timekeeper:
     def is_holding(self) -> bool:
         return self._leaps.is_holding
 
+    @property
+    def _is_present(self) -> bool:
+        """Whether the last time was the gateway's own, or shortly before."""
+        return -NEAR_S <= self.latest - self._now - self._stepped_s <= JITTER_S
+
     def note_fault(self, fault: Fault) -> None:
         if fault not in self.faults:
             self.faults.append(fault)
@@ -166,8 +171,8 @@ class Timekeeper:
         highest = math.inf
         if liveness.is_live or step_s:
             highest = self._now + passed_s + liveness.top + _leeway_s(stamp)
-        elif -NEAR_S <= latest - arrival + passed_s <= JITTER_S:
-            highest = arrival + _leeway_s(stamp)  # The clocks agreed, so it is not in the future.
+        elif passed_s >= _PAUSE_S and self._is_present:
+            highest = arrival + _leeway_s(stamp)  # Both signs of a live stream are there.
         time = stamp + self._correction_s
         is_plain = proposed_s is None and self._correction_s == self._zone_s
         if is_plain and latest <= time <= highest and not (is_local and time > arrival + NEAR_S):
@@ -208,7 +213,7 @@ class Timekeeper:
             if time >= self._left_s and self._stamps <= 2 * LONGEST_STRAY:
                 self._left_s = math.inf
                 return self._step_to(time, passed_s)
-            if passed_s >= _PAUSE_S and not self._liveness.has_outrun:
+            if self._is_present or (passed_s >= _PAUSE_S and not self._liveness.has_outrun):
                 # It may yet prove live, so its first leap keeps its stamp but counts as no time.
                 self._liveness.has_outrun = True
                 return self._step_to(time, passed_s)

@@ -171,6 +171,8 @@ def test_a_stamp_far_ahead_right_after_a_start_makes_no_limit_due(
     for value, stamp, at in zip(values.tolist(), stamps.tolist(), arrivals.tolist(), strict=True):
         events += play(stream, [value], [stamp], [at])
     assert [one["onset_index"] for one in events if one["severity"] != "info"] == [LASTING[0]]
+    if not (off_s or waiting):
+        assert kept(stream)[1] == pytest.approx(true, abs=2)
 
 
 @pytest.mark.parametrize("pause_s", [0.01, 0.5])
