@@ -21,7 +21,7 @@ class _Leap(NamedTuple):
 class Leaps:
     def __init__(self) -> None:
         self._leaps: deque[_Leap] = deque(maxlen=LONGEST_STRAY)
-        self._has_returned = False
+        self._stray_s = math.inf  # Where a leap led, from which the stamps have come back.
         self._held: tuple[Array, Array] | None = None
         self._released = 0
         self._last_given = math.nan
@@ -41,7 +41,7 @@ class Leaps:
         for at, leap in enumerate(self._leaps):
             if 0 <= LEAP_FACTOR * (time - leap.before_s) < leap.after_s - time:
                 self._leaps = deque(list(self._leaps)[:at], LONGEST_STRAY)
-                self._has_returned = True
+                self._stray_s = min(self._stray_s, leap.after_s)
                 return True
         return False
 
@@ -57,15 +57,18 @@ class Leaps:
             values, times = block
         else:
             return None
-        if self._has_returned:
-            self._has_returned, times = False, _without_leaps(times, self._last_given)
         end = len(times)
+        if self._stray_s < math.inf:
+            times = _without_leaps(times, self._last_given)
+            # The reading that came back may still be waiting for its other channels.
+            if release or not 0 < np.count_nonzero(times >= self._stray_s) <= LONGEST_STRAY:
+                self._stray_s = math.inf
         if release:
             self._released = count
-        elif self._leaps:
+        elif self._leaps or self._stray_s < math.inf:
             since = max(count - LONGEST_STRAY, self._released)
             after_s = next((one.after_s for one in self._leaps if one.reading >= since), math.inf)
-            while end and times[end - 1] >= after_s:
+            while end and times[end - 1] >= min(after_s, self._stray_s):
                 end -= 1
             self._held = (values[end:], times[end:]) if end < len(times) else None
         if not end:

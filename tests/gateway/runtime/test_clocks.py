@@ -16,6 +16,8 @@ from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage import chunks
 from edge_agent.gateway.storage.archive import Archive
 from edge_agent.gateway.storage.saved_stream import SavedStream
+from edge_agent.parsing.stream.intake import Intake, concatenate
+from edge_agent.parsing.stream.shape import Shape
 from edge_agent.timekeeping.keeper import Arrival
 from tests.support.gateway_streams import work_off
 from tests.support.processes import Process, complete, events_in, module
@@ -314,3 +316,14 @@ def test_a_file_whose_clock_stops_still_crosses_its_limit(command, tmp_path):
     }[command]()
     limits = [one for one in events_in(done.stdout) if one["severity"] == "critical"]
     assert [one["index"] for one in limits] == [LASTING[HELD]] and "stands still" in done.stderr
+
+
+@pytest.mark.parametrize("size", [1, 2, 20])
+def test_a_recordings_stray_stamp_is_mended_while_its_successor_waits_to_be_joined(size):
+    fields = [("a", 0), ("b", 0), ("a", 60), ("b", 60), ("a", YEAR_S), ("a", 180), ("b", 180)]
+    lines = [json.dumps({"time": START_S + at, name: at}).encode() for name, at in fields]
+    messages = [(line, START_S + 2 * YEAR_S, None) for line in lines]
+    intake = Intake(Shape(("a", "b")), lambda kind, message: None)
+    blocks = [intake.feed(messages[at : at + size]) for at in range(0, len(messages), size)]
+    times = concatenate(list(filter(None, [*blocks, intake.flush()]))).times
+    assert (times - START_S).tolist() == [0, 60, 120, 180]
