@@ -35,6 +35,13 @@ class Question(NamedTuple):
     replies: SimpleQueue[object]
 
 
+class BundleQuestion(NamedTuple):
+    """The reply is the stream's bundle as bytes, or None."""
+
+    stream: str
+    replies: SimpleQueue[object]
+
+
 class Order(NamedTuple):
     """A command for a stream. The reply's `error` is None if it was carried out."""
 
@@ -89,13 +96,15 @@ class Listener:
                     peer.sendall(msgpack.packb(request.replies.get(timeout=_PATIENCE_S)))
 
 
-def _request_in(data: bytes) -> Question | Order | Press:
+def _request_in(data: bytes) -> Question | BundleQuestion | Order | Press:
     """Its parts are divided by zero bytes, which no name holds."""
     match data.decode(errors="replace").split("\0"):
         case ["", "order", stream, command]:
             return Order(stream, command, SimpleQueue())
         case ["", "press", token]:
             return Press(token, SimpleQueue())
+        case ["", "bundle", stream]:
+            return BundleQuestion(stream, SimpleQueue())
         case parts:
             return Question(parts[0] or None, SimpleQueue())
 
@@ -103,6 +112,17 @@ def _request_in(data: bytes) -> Question | Order | Press:
 def ask(folder: Path, stream: str | None) -> Any:
     """The answer, or None if no agent is running in this folder. Raises NoAnswer."""
     return _exchange(folder, stream or "")
+
+
+def ask_for_bundle(folder: Path, stream: str) -> bytes | None:
+    """None if the stream has none, or no agent is running. Raises NoAnswer."""
+    reply = _exchange(folder, "", "bundle", stream)
+    return reply if isinstance(reply, bytes) else None
+
+
+def is_left_over(folder: Path) -> bool:
+    """Where no agent is running: whether the last one was killed, or lost its power."""
+    return (folder / FILE_NAME).exists()
 
 
 def order(folder: Path, stream: str, command: str) -> str | None:

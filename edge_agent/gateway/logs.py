@@ -28,6 +28,11 @@ class LastingFault:
     def __bool__(self) -> bool:
         return bool(self.causes)
 
+    @property
+    def latest(self) -> str | None:
+        causes = self.causes  # Another thread may clear it meanwhile.
+        return causes[-1] if causes else None
+
     def report(self, message: str) -> None:
         if message not in self.causes:
             self.causes = [*self.causes[-7:], message]

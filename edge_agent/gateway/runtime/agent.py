@@ -39,6 +39,7 @@ from edge_agent.gateway.notifications.tokens import Tokens
 from edge_agent.gateway.runtime import slow_steps
 from edge_agent.gateway.runtime.fleet import Fleet
 from edge_agent.gateway.runtime.heartbeat import Heartbeat
+from edge_agent.gateway.runtime.journaling import Journaling
 from edge_agent.gateway.runtime.local_commands import LocalCommands
 from edge_agent.gateway.runtime.notifications import Notifications
 from edge_agent.gateway.runtime.printer import Printer
@@ -93,6 +94,7 @@ class Agent:
         self._store = DiskStore(folder) if folder else Store()
         shelf = DiskShelf(folder) if folder else MemoryShelf()
         self._archive = Archive(shelf, self._store, self._config.keep)
+        self._journal = Journaling(folder, self._store, self._archive) if folder else None
         self._listener = live.Listener(folder, self._inbox) if folder else None
         self._outbox = Outbox(self._store, self._config.outbox_limit)
         self._fleet = Fleet(self._store, self._archive)
@@ -257,6 +259,9 @@ class Agent:
                 worker.finish(outcome)
             case live.Question(name, replies):
                 replies.put(self._answer(name))
+            case live.BundleQuestion(name, replies):
+                bundle = named.bundle if (named := self._fleet.named(name)) else None
+                replies.put(bundle and bundle.to_bytes())
             case live.Order() | live.Press():
                 if stream := self._local_commands.receive(notice):
                     self._active[stream] = None
@@ -268,6 +273,10 @@ class Agent:
             "queued_events": len(self._outbox),
             "broker": self._config.broker
             and ("connected" if self._publisher.connection else "away"),
+            "broker_fault": self._inputs.broker_fault,
+            "input_faults": self._inputs.faults(self._config, bool(self._publisher.connection)),
+            "disk_fault": self._store.fault.latest,
+            "crash": self._journal and self._journal.crash,
             "receivers": self._notifications.status(),
             "heartbeat_fault": self._heartbeat.fault,
             "streams": list(map(summary_of, streams)),
@@ -385,6 +394,8 @@ class Agent:
         self._fleet.save_overdue()
         self._archive.tidy()
         self._store.commit()
+        if self._journal:
+            self._journal.write_if_due(self._fleet, self._config.save_every_s)
 
     def _is_watching(self) -> bool:
         """With the broker away, its streams cannot even be told as silent."""
@@ -450,6 +461,8 @@ class Agent:
             printed = self._printer.printed
             self._turn_until(lambda: not self._printer.is_busy, _FLUSH_AT_STOP_S)
         self._store.commit(insist=True)
+        if self._journal:
+            self._journal.close()
         if self._listener:
             self._listener.close()
         self._store.close()

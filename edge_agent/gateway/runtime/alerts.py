@@ -44,8 +44,10 @@ class Alerts:
     def gravest(self, open_ids: Collection[str]) -> Event | None:
         return max(reversed(self._of(open_ids)), key=_rank, default=None)
 
-    def keep(self, open_ids: Collection[str]) -> None:
-        self.standing = self._of(open_ids)
+    def keep(self, open_ids: Collection[str]) -> list[str]:
+        """Gives the ids of the incidents that it has let go of."""
+        before, self.standing = self.standing, self._of(open_ids)
+        return [one["incident_id"] for one in before if one not in self.standing]
 
     def drop_inherited(self) -> None:
         self.standing = self._without(None)

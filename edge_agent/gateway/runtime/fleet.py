@@ -21,6 +21,8 @@ from edge_agent.gateway.storage.archive import Archive
 from edge_agent.gateway.storage.saved_stream import SavedStream
 from edge_agent.gateway.storage.store import Store, Unreadable
 
+JOURNAL_WRITES_IN_A_SAVE = 60
+
 _SAVES_IN_A_TURN = 20
 # A snapshot is many times the size of an hour's readings. So most saves write only those, and a
 # stream that is resumed tests them again.
@@ -39,6 +41,7 @@ class Fleet:
         self._streams: dict[Address, Stream] = {}
         self._unconfirmed: dict[Address, None] = {}  # Topics that may never have held a reading.
         self._unsaved_since: dict[Stream, float] = {}
+        self._never_saved: set[Stream] = set()
         self._has_started = False
         self._throttle = Throttle()
 
@@ -160,8 +163,8 @@ class Fleet:
             self._light_saves = Counter({one.name: _SAVES_IN_A_SNAPSHOT for one in self})
         if self._store.fault:
             return  # They would only pile up in memory.
-        before = time.monotonic() - self._config.save_every_s
-        due = [one for one, since in self._unsaved_since.items() if since < before and not one.busy]
+        now, unsaved = time.monotonic(), self._unsaved_since.items()
+        due = [one for one, since in unsaved if now - since > self._wait_s(one) and not one.busy]
         for stream in due[:_SAVES_IN_A_TURN]:
             stream.recorder.flush()
             self._light_saves[stream.name] += 1
@@ -179,7 +182,17 @@ class Fleet:
                 self.save(stream, with_backlog=True)
         self._store.commit(insist=True)
 
+    def _wait_s(self, stream: Stream) -> float:
+        """The journal is of no use to a stream that has no record, or no settled channels."""
+        if stream in self._never_saved:
+            return 0.0
+        is_young = stream.receiver.is_provisional
+        return self._config.save_every_s / (JOURNAL_WRITES_IN_A_SAVE if is_young else 1)
+
     def _put(self, stream: Stream, with_backlog: bool) -> None:
+        self._never_saved.discard(stream)
+        while stream.closings and self._config.keep.duration_s:
+            self._store.add_past_event(stream.closings.popleft().as_row(stream.name))
         self._unsaved_since.pop(stream, None)
         del self._light_saves[stream.name]
         stream.recorder.flush()
@@ -190,6 +203,7 @@ class Fleet:
 
     def _retire(self, stream: Stream) -> None:
         stream.refits.call_off()
+        self._never_saved.discard(stream)
         self._unsaved_since.pop(stream, None)
         del self._light_saves[stream.name]
         self._counts.update(readings=stream.intake.readings, skipped=stream.intake.skipped)
@@ -230,6 +244,7 @@ class Fleet:
     def _resume(self, stream: Stream) -> None:
         data = self._store.get_state(stream.name)
         if data is None:
+            self._never_saved.add(stream)
             return
         try:
             snapshot.resume(stream, SavedStream.from_bytes(data))

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 import time
+from collections.abc import Iterator
 
 from edge_agent.gateway.runtime.backlog import Backlog
+from edge_agent.gateway.storage import chunks, journal
 from edge_agent.gateway.storage.archive import Archive
 from edge_agent.gateway.storage.chunks import MOST_ROWS, Chunk, Origin
 from edge_agent.gateway.storage.saved_stream import RecorderState
@@ -36,6 +38,7 @@ class Recorder:
         self._batch = Backlog()
         self._channels: tuple[str, ...] = ()
         self._first_index = 0  # Of the batch.
+        self._journaled = 0  # Readings of the batch.
         self._next_index = 0
         self._tokens = float(_BUCKET)
         self._is_skipping = False
@@ -50,6 +53,19 @@ class Recorder:
     def can_replay(self) -> bool:
         """Whether the last snapshot and the kept readings together give the stream as it is."""
         return self._replay_bytes is not None and self._replay_bytes < _MOST_TO_REPLAY_BYTES
+
+    @property
+    def has_news_for_journal(self) -> bool:
+        return len(self._batch) > self._journaled
+
+    def for_journal(self, anew: bool) -> Iterator[journal.Entry]:
+        """What its batch has gained since it was last asked, or with `anew` all of it."""
+        start, self._journaled = 0 if anew else self._journaled, len(self._batch)
+        if start < self._journaled:
+            rows = self._batch.peek(MOST_ROWS, start)
+            chunk = Chunk(self._channels, self._first_index + start, *rows)
+            packed = chunks.encode(chunk, Origin(self.state.series, self.state.run))
+            yield journal.Entry(self._name, start == 0, packed)
 
     def note_snapshot(self) -> None:
         self._replay_bytes = 0 if self.keeps else None
@@ -81,7 +97,7 @@ class Recorder:
         is_written = self.archive.add(self._name, chunk, Origin(self.state.series, self.state.run))
         if self._replay_bytes is not None:
             self._replay_bytes = self._replay_bytes + self._batch.size if is_written else None
-        self._batch = Backlog()
+        self._batch, self._journaled = Backlog(), 0
 
     def resume(self, saved: RecorderState, channels: tuple[str, ...], index: int) -> list[Block]:
         """Go on with a saved series. Gives the readings from this index that were kept since."""

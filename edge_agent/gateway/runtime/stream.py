@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -41,6 +42,7 @@ from edge_agent.gateway.runtime.states import (
     StreamTrigger,
 )
 from edge_agent.gateway.storage.archive import Archive
+from edge_agent.gateway.storage.closings import Closing
 from edge_agent.gateway.storage.saved_stream import Deployment, RefitState
 from edge_agent.limits import Limit
 from edge_agent.monitor import RELEARN_NOTICE
@@ -51,6 +53,7 @@ from edge_agent.parsing.stream.intake import Block, Intake, Message
 from edge_agent.parsing.text import quoted
 
 _READINGS_IN_A_TURN = 2048  # Then the other streams have theirs.
+_MOST_UNSAVED_CLOSINGS = 256
 _BUSY = (StreamState.FITTING, StreamState.REFITTING)
 
 
@@ -93,6 +96,7 @@ class Stream:
         self.backlog = Backlog()
         self.clock_steps = ClockSteps()
         self.alerts = Alerts()
+        self.closings: deque[Closing] = deque(maxlen=_MOST_UNSAVED_CLOSINGS)
         self.mute = Mute()
         self.refusals = Refusals([], [])
         self.shared_refusals = Refusals([], [])  # Of settings that suit no device of its table.
@@ -167,6 +171,12 @@ class Stream:
         """It takes in all that the limits have seen, or they would see some again."""
         size = self.first_fit.next_size(self.backlog, self.refits.is_on)
         return max(size, self.tested)
+
+    @property
+    def readings_to_learn(self) -> int:
+        """Until it has a bundle that is not a coarse one."""
+        learned, wanted = self._learned
+        return max(wanted - learned, 0)
 
     def set_channels(self, channels: tuple[str, ...]) -> None:
         """For a stream with no bundle. Until its channels are known, all its settings stand."""
@@ -321,7 +331,7 @@ class Stream:
             refusal = f"internal error: {describe_error(error)}"
             self.recover(error)
         self.controls.last_reply = command.reply(refusal)
-        self.forget_closed()
+        self.forget_closed(command.name if refusal is None and command.name in ANSWERS else None)
         return refusal is None
 
     def let_out(self, events: list[Event]) -> list[Event]:
@@ -330,11 +340,12 @@ class Stream:
         self.forget_closed()
         return events
 
-    def forget_closed(self) -> None:
+    def forget_closed(self, answer: str | None = None) -> None:
         """Let go of the alerts whose incident has closed with no event."""
         incidents = [*self._watching()["incidents"], *self.failures.incidents()]
         open_ids = {incident["id"] for incident in incidents}
-        self.alerts.keep(open_ids)
+        now_s = time.time() + self.recorder.state.clock_offset_s
+        self.closings.extend(Closing(one, now_s, answer) for one in self.alerts.keep(open_ids))
         self.mute.keep(open_ids)
 
     def status(self) -> dict[str, Any]:
@@ -398,13 +409,20 @@ class Stream:
     @property
     def _progress(self) -> float:
         """Towards its first bundle that is not a coarse one."""
+        learned, wanted = self._learned
+        is_done = self.bundle is not None and learned >= wanted
+        return 1.0 if is_done else min(100 * learned // wanted, 99) / 100
+
+    @property
+    def _learned(self) -> tuple[int, int]:
+        """How many readings it has for that bundle, and how many it needs."""
         wanted = self.section.first_fit.readings
         if self.bundle is None:
-            return min(100 * len(self.backlog) // max(wanted, self.first_fit_size), 99) / 100
+            return len(self.backlog), max(wanted, self.first_fit_size)
         is_own = self.bundle is not self.given_bundle and not self.deployment.is_deployed
         learned = self.next_index - self.refits.state.learn_from
         is_coarse = is_own and max(self.bundle.origin.rows, learned) < wanted
-        return min(100 * learned // wanted, 99) / 100 if is_coarse else 1.0
+        return learned if is_coarse else wanted, wanted
 
     @property
     def _has_readings(self) -> bool:

@@ -15,6 +15,8 @@ from edge_agent.gateway.storage.chunks import Chunk, Origin
 from edge_agent.monitor.band import Band, normal_bands
 from edge_agent.monitor.incident import rounded
 
+_READINGS_FOR_THE_PACE = 32
+
 
 def summary_of(stream: Stream) -> dict[str, Any]:
     """The stream's state, with its channels' latest values and normal bands."""
@@ -27,10 +29,15 @@ def summary_of(stream: Stream) -> dict[str, Any]:
         bands = normal_bands(bundle) if bundle else bands
     except Exception as error:  # A plot without its band is no reason to stop watching.
         stream.warn("band", f"internal error: {describe_error(error)}")
+    status = stream.status()
     return {
+        "gateway": stream.watches.events.gateway,
+        "section": stream.section.name,
         "stream": stream.name,
         "title": stream.section.title_of(stream.device),
-        **stream.status(),
+        **status,
+        "learning": _learning(stream) if status["progress"] < 1 else None,
+        "limits": [str(one.limit) for one in stream.watches.limits.states],
         "channels": [
             {
                 "name": name,
@@ -53,6 +60,17 @@ def fresh_readings(stream: Stream) -> dict[str, bytes | None]:
     found = {"unwritten": stream.recorder.unwritten(), "latest": _latest(stream, 1024)}
     origin = Origin(stream.recorder.state.series, stream.recorder.state.run)
     return {key: chunk and chunks.encode(chunk, origin) for key, chunk in found.items()}
+
+
+def _learning(stream: Stream) -> dict[str, Any]:
+    """`left_s` goes by the pace of its latest readings."""
+    kind, left = "coarse" if stream.bundle else "first", stream.readings_to_learn
+    if (until_refit := stream.watches.readings_until_refit) is not None:
+        kind, left = "again", until_refit
+    latest, left_s = _latest(stream, _READINGS_FOR_THE_PACE), None
+    if latest and (span_s := float(latest.times[-1] - latest.times[0])) > 0:
+        left_s = round(left * span_s / (len(latest.times) - 1))
+    return {"kind": kind, "readings_left": left, "left_s": left_s}
 
 
 def _latest(stream: Stream, count: int) -> Chunk | None:

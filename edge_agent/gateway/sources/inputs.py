@@ -16,6 +16,9 @@ from edge_agent.gateway.mqtt.update import UPDATE
 from edge_agent.gateway.sources.ports import SerialSource, Source, StdinSource
 from edge_agent.gateway.sources.routing import Address, Router
 
+BROKER_AWAY = "the broker cannot be reached"
+
+_ENDED = "its input has ended"
 _BYTES_WITHOUT_A_READING = 1024
 
 
@@ -84,6 +87,19 @@ class Inputs:
             self.link = Link(config.broker, config.name, self._inbox, will)
             self.link.subscribe(filters, commands)
             self.link.start()
+
+    @property
+    def broker_fault(self) -> str | None:
+        return self.link.fault.latest if self.link else None
+
+    def faults(self, config: Config, is_connected: bool) -> dict[str, str]:
+        """For each table of the config whose readings cannot arrive, the reason."""
+        found = {}
+        for name, source in self.sources.items():
+            if cause := source.fault.latest or (None if source.is_running else _ENDED):
+                found[name] = cause
+        away = [one.name for one in config.sections if one.patterns and not is_connected]
+        return found | dict.fromkeys(away, BROKER_AWAY)
 
     def check_baud_rates(self, has_readings: Callable[[str], bool]) -> None:
         for name, source in self.sources.items():

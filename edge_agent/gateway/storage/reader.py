@@ -16,12 +16,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from edge_agent import clock
 from edge_agent.errors import FormatError, InputError
 from edge_agent.formats.migrations import STATE_DB
 from edge_agent.gateway import live
 from edge_agent.gateway.logs import Throttle
-from edge_agent.gateway.storage import chunks, database
+from edge_agent.gateway.storage import chunks, database, journal
 from edge_agent.gateway.storage.chunks import Chunk
+from edge_agent.gateway.storage.closings import Closing
+from edge_agent.gateway.storage.saved_stream import SavedStream
 from edge_agent.gateway.storage.shelves import DiskShelf, drawer_of
 from edge_agent.gateway.storage.unwatched import UnwatchedDevice, read_unwatched
 from edge_agent.monitor.incident import RANK, Event
@@ -37,7 +40,9 @@ _SUMMARY_KEYS = {"stream", "state", "incidents", "channels", "clock_offset_s", "
 class Overview:
     """`streams` has those with the gravest open incidents first.
 
-    `fresh` are the packed readings that a running agent has not written, if one stream was asked.
+    `fresh` are the packed readings that are not kept yet, if one stream was asked. `input_faults`
+    are by the `section` of a stream. `was_killed` is of a stopped agent, and `crash` of the run
+    before a running one.
     """
 
     agent: Literal["running", "stopped", "not answering"]
@@ -45,6 +50,11 @@ class Overview:
     queued_events: int
     gateway: str | None = None
     broker: str | None = None
+    broker_fault: str | None = None
+    input_faults: dict[str, str] = field(default_factory=dict)
+    disk_fault: str | None = None
+    was_killed: bool = False
+    crash: dict[str, float] | None = None
     unwatched: list[UnwatchedDevice] = field(default_factory=list)
     receivers: list[dict[str, Any]] = field(default_factory=list)
     heartbeat_fault: str | None = None
@@ -72,6 +82,16 @@ def gravity(summary: Summary) -> int:
 def now_of(summary: Summary) -> float:
     """The time by the stream's own clock, which for an old recording is long ago."""
     return time.time() + summary["clock_offset_s"]
+
+
+def _note_latest(summary: Summary, chunk: Chunk) -> None:
+    stamp = clock.timestamp(float(chunk.times[-1]))
+    if stamp and stamp >= (summary["last_reading"] or ""):
+        summary["last_reading"] = stamp
+        summary["readings"] = max(summary["readings"], chunk.first_index + len(chunk.times))
+        values = chunk.values_of(tuple(one["name"] for one in summary["channels"]))[-1]
+        for channel, value in zip(summary["channels"], values.tolist(), strict=True):
+            channel["latest"] = value if math.isfinite(value) else None
 
 
 class StateReader:
@@ -102,6 +122,10 @@ class StateReader:
 
     def events(self, stream: str | None = None, newest_first: bool = False) -> Iterator[Event]:
         """In the order in which they were raised, or its reverse."""
+        return (one for one in self.past(stream, newest_first) if not isinstance(one, Closing))
+
+    def past(self, stream: str | None, newest_first: bool) -> Iterator[Event | Closing]:
+        """The events, and between them the closings that raised none."""
         beyond, order = ("<", "DESC") if newest_first else (">", "ASC")
         query = (
             "SELECT rowid, CAST(id AS BLOB), CAST(stream AS BLOB), CAST(payload AS BLOB), crc"
@@ -113,9 +137,21 @@ class StateReader:
             last = rows[-1][0]
             for _, *texts, crc in rows:
                 if None not in texts and database.crc_of(*texts) == crc:
-                    yield json.loads(texts[-1])
+                    record = json.loads(texts[-1])
+                    yield Closing.in_record(record) or record
                 else:
                     self._throttle.warn("event", "passing over a past event that is damaged")
+
+    def bundle_bytes(self, stream: str) -> bytes | None:
+        """A stream's record holds only a bundle of its own, and not one from the config."""
+        with contextlib.suppress(live.NoAnswer):
+            if data := live.ask_for_bundle(self.folder, stream):
+                return data
+        query = "SELECT CAST(data AS BLOB) FROM streams WHERE name = :stream"
+        for (record,) in self._query(query, stream=stream):
+            with contextlib.suppress(FormatError):
+                return SavedStream.from_bytes(record or b"").own_bundle
+        return None
 
     def readings(
         self,
@@ -174,7 +210,34 @@ class StateReader:
             "SELECT count(*) FROM outbox WHERE instr(topic, :mark) != 1", mark=database.FOR_RECEIVER
         )
         unwatched = [] if stream else read_unwatched(self.folder)
-        return Overview(agent, streams, counts[0][0] if counts else 0, unwatched=unwatched)
+        found = Overview(agent, streams, counts[0][0] if counts else 0, unwatched=unwatched)
+        found.gateway = next((one["gateway"] for one in streams if "gateway" in one), None)
+        if live.is_left_over(self.folder):
+            found.was_killed = agent == "stopped"
+            self._catch_up(found, stream)
+        return found
+
+    def _catch_up(self, overview: Overview, stream: str | None) -> None:
+        """Readings are written more often than the summaries, which may be hours older."""
+        by_name = {one["stream"]: one for one in overview.streams}
+        for name, summary in by_name.items():
+            with contextlib.suppress(OSError, FormatError):
+                if chunk := self._last_kept(name):
+                    _note_latest(summary, chunk)
+        for name, chunk, origin in journal.last_batches(self.folder, stream):
+            if name in by_name:
+                _note_latest(by_name[name], chunk)
+            if stream:
+                overview.fresh["unwritten"] = chunks.encode(chunk, origin)
+
+    def _last_kept(self, stream: str) -> Chunk | None:
+        if not (segments := self._shelf.segments(drawer_of(stream))):
+            return None
+        with self._shelf.open(
+            max(segments, key=lambda one: (segments[one].written_s, one))
+        ) as file:
+            places = list(filter(None, chunks.places(file)))
+            return chunks.decode(places[-1].read(file)) if places else None
 
     def _query(self, query: str, **arguments: object) -> list[Any]:
         path = self.folder / database.FILE_NAME
