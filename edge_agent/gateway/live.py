@@ -22,6 +22,7 @@ from edge_agent.gateway.inbox import Inbox
 from edge_agent.gateway.logs import log
 
 FILE_NAME = "live"
+BROKER_AWAY = "the broker cannot be reached"  # Among the `input_faults` of an answer.
 
 _PATIENCE_S = 5.0
 _MOST_REQUEST_BYTES = 8192

@@ -52,7 +52,8 @@ def card(story: Story, when: When, unended: str, *extras: Markup, is_open: bool)
     """`unended` is what to say if it has no `recovered`."""
     first, *later = story.alerts
     end = story.end
-    steps = [one for one in story.events if one not in story.alerts and one is not end]
+    # The duration in its message runs to the onset of the all-clear, and not to its time.
+    outcome = f"Over at {when(end, 'onset_')}: {end['message']}" if end else unended
     lines = [
         tag(
             "p", f"Told at {when(first, '')}, with its onset at {when(story.events[0], 'onset_')}."
@@ -61,13 +62,8 @@ def card(story: Story, when: When, unended: str, *extras: Markup, is_open: bool)
             tag("p", f"Told again at {when(one, '')}: {one['message']}")
             for one in later[:_MOST_STEPS]
         ),
-        tag(
-            "p", f"Over at {when(end, '')}: {end['message']}" if end else unended, class_="outcome"
-        ),
+        tag("p", outcome, class_="outcome"),
     ]
-    if steps:
-        title = tag("summary", f"{len(steps)} more event{'s' * (len(steps) > 1)}, for information")
-        extras = (*extras, tag("details", title, listed(steps[-_MOST_STEPS:], when), id=story.id))
     state = "open" if is_open else "closed"
     return tag(
         "article",
@@ -75,8 +71,19 @@ def card(story: Story, when: When, unended: str, *extras: Markup, is_open: bool)
         tag("h3", first["message"]),
         *lines,
         *extras,
+        lesser_events(story, when),
         class_=f"alert {story.severity} {state}",
     )
+
+
+def lesser_events(story: Story, when: When) -> Markup:
+    """Those that notified nobody, folded away."""
+    end = story.end
+    steps = [one for one in story.events if one["severity"] == "info" and one is not end]
+    if not steps:
+        return Markup()
+    title = tag("summary", f"{len(steps)} more event{'s' * (len(steps) > 1)}, for information")
+    return tag("details", title, listed(steps[-_MOST_STEPS:], when), id=story.id)
 
 
 def badge(word: str) -> Markup:

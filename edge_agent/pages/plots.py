@@ -67,6 +67,12 @@ class Frame:
         bottom, top = self.y(np.array(band)).tolist()
         return tag("path", d=f"M0 {top:.1f}H{WIDTH}V{bottom:.1f}H0z", class_="normal")
 
+    def ribbon(self, places: Array, lows: Array, highs: Array) -> Markup:
+        """A band whose ends move."""
+        across, up = self.x(np.r_[places, places[::-1]]), self.y(np.r_[lows, highs[::-1]])
+        outline = "L".join(f"{x:.0f} {y:.0f}" for x, y in zip(across, up, strict=True))
+        return tag("path", d=f"M{outline}z", class_="normal")
+
     def uprights(self, places: Iterable[float], style: str) -> Markup:
         across = sorted({round(float(self.x(one))) for one in places})
         return tag("path", d="".join(f"M{x} 0V{_HEIGHT}" for x in across), class_=style)
@@ -78,7 +84,9 @@ class Frame:
         box = {"viewBox": f"0 0 {WIDTH} {_HEIGHT}", "preserveAspectRatio": "none", "role": "img"}
         return tag("svg", *layers, **box, **{"aria-label": title})
 
-    def figure(self, title: str, layers: Sequence[Markup], ticks: Sequence[Tick]) -> Markup:
+    def figure(
+        self, title: str, layers: Sequence[Markup], ticks: Sequence[Tick], note: str = ""
+    ) -> Markup:
         """With both axes and their grid."""
         scale = number_ticks(self.low, self.high)
         grid = [
@@ -90,7 +98,7 @@ class Frame:
         width = max([6, *(len(tick.label) + 1 for tick in scale)])
         return tag(
             "figure",
-            tag("figcaption", title),
+            tag("figcaption", title, *[" ", tag("small", note)] * bool(note)),
             tag("div", *upright, class_="scale", style=f"width:{width}ch"),
             self.drawing(title, [*grid, *layers]),
             tag("div", *across, class_="ticks"),

@@ -2,7 +2,7 @@
 
 from edge_agent.fitting import fit_bundle
 from tests.support import pump
-from tests.support.browser import PHONE, browser
+from tests.support.browser import PHONE, browser, see
 from tests.support.processes import Process, module
 
 __all__ = ["browser"]
@@ -32,15 +32,15 @@ def test_a_phone_sees_an_incident_open_and_close(browser, broker, tmp_path, star
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", lambda error: errors.append(error))
         page.goto(address)
-        page.get_by_text("All is quiet on 2 streams").wait_for()
+        see(page, "All is quiet on 2 streams")
         assert page.locator(".stream h3").all_inner_texts() == ["a", DEVICE]
 
         send(DEVICE, 200, 1, seed=2)
-        page.get_by_text("1 of 2 streams needs attention").wait_for()
+        see(page, "1 of 2 streams needs attention")
         assert page.locator(".stream h3").all_inner_texts() == [DEVICE, "a"]
         assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
         page.locator(".stream").first.click()
-        assert page.locator("#open h3").inner_text() == agent.wait_for_events(1)[0]["message"]
+        assert agent.wait_for_events(1)[0]["message"] in page.locator("#open").inner_text()
         assert page.locator("#signals figcaption").first.inner_text().startswith(CHANNEL)
         drawn = [
             page.locator(f"#signals path.{one}").count() for one in ("signal", "normal", "incident")
@@ -48,6 +48,7 @@ def test_a_phone_sees_an_incident_open_and_close(browser, broker, tmp_path, star
         assert drawn == [3, 3, 1]
 
         send(DEVICE, 300, 0, seed=3)
+        see(page, "All-clear at")
         assert "is back to normal" in page.locator("#past .outcome").inner_text()
         assert page.locator("#open .alert").count() == 0
         assert page.locator("#history td:nth-child(2)").last.inner_text() == "change"
@@ -58,7 +59,8 @@ def test_a_phone_sees_an_incident_open_and_close(browser, broker, tmp_path, star
         assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
 
         agent.stop()
-        page.get_by_text("The agent is not running").wait_for()
+        see(page, "The agent has been stopped")
         assert web.stop() == 0 and not web.logged("error")
-        page.locator("body.stale").wait_for()
+        see(page, "The gateway does not answer")
+        assert page.locator("#health").inner_text() == ""
     assert not errors and all(one.startswith(address) for one in requests)

@@ -7,7 +7,7 @@ from argparse import Namespace
 
 from edge_agent.gateway.commands.looking import reader_for
 from edge_agent.gateway.storage.reader import concerns
-from edge_agent.gateway.web import wording
+from edge_agent.gateway.web import health, wording
 from edge_agent.parsing.text import printable
 
 
@@ -16,9 +16,11 @@ def main(args: Namespace) -> int:
     if args.json:
         print(json.dumps({key: one for key, one in vars(overview).items() if key != "fresh"}))
         return 0
-    print(wording.of_streams(overview), *wording.of_agent(overview))
+    print(*(printable(one.text) for one in health.verdicts(overview)))
+    print(wording.of_streams(overview), *map(printable, wording.of_agent(overview)))
+    is_live = overview.agent == "running"
     for summary in overview.streams:
-        print(printable(f"{summary['stream']}: {wording.of_stream(summary)}"))
+        print(printable(f"{summary['stream']}: {wording.of_stream(summary, is_live)}"))
         for one in concerns(summary):
             since = f" since {one['since']}" if one["since"] else ""
             print(printable(f"  {one['severity']}{since}: {one['message']} ({one['id']})"))

@@ -9,14 +9,13 @@ from enum import Enum
 
 from edge_agent.gateway.config import Config, Section
 from edge_agent.gateway.inbox import Inbox
+from edge_agent.gateway.live import BROKER_AWAY
 from edge_agent.gateway.logs import log
 from edge_agent.gateway.mqtt.link import Link
 from edge_agent.gateway.mqtt.topics import status_topic, stream_topic
 from edge_agent.gateway.mqtt.update import UPDATE
 from edge_agent.gateway.sources.ports import SerialSource, Source, StdinSource
 from edge_agent.gateway.sources.routing import Address, Router
-
-BROKER_AWAY = "the broker cannot be reached"
 
 _ENDED = "its input has ended"
 _BYTES_WITHOUT_A_READING = 1024

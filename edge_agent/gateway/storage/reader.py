@@ -13,6 +13,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
@@ -84,10 +85,19 @@ def now_of(summary: Summary) -> float:
     return time.time() + summary["clock_offset_s"]
 
 
+def age_s(summary: Summary) -> float | None:
+    """Of its last reading, if it has had one."""
+    return max(now_of(summary) - _last_s(summary), 0) if summary["last_reading"] else None
+
+
+def _last_s(summary: Summary) -> float:
+    stamp = summary["last_reading"]
+    return datetime.fromisoformat(stamp).timestamp() if stamp else -math.inf
+
+
 def _note_latest(summary: Summary, chunk: Chunk) -> None:
-    stamp = clock.timestamp(float(chunk.times[-1]))
-    if stamp and stamp >= (summary["last_reading"] or ""):
-        summary["last_reading"] = stamp
+    if (time_s := float(chunk.times[-1])) >= _last_s(summary) - 0.001:
+        summary["last_reading"] = clock.timestamp(time_s)
         summary["readings"] = max(summary["readings"], chunk.first_index + len(chunk.times))
         values = chunk.values_of(tuple(one["name"] for one in summary["channels"]))[-1]
         for channel, value in zip(summary["channels"], values.tolist(), strict=True):

@@ -11,13 +11,14 @@ import threading
 from collections.abc import Sequence
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
+from importlib.resources import files
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
 from edge_agent.errors import InputError
 from edge_agent.gateway import live
 from edge_agent.gateway.logs import Throttle, describe_error
-from edge_agent.gateway.storage.reader import StateReader
+from edge_agent.gateway.storage.reader import Overview, StateReader
 from edge_agent.gateway.web import list_page, parts, stream_page
 from edge_agent.gateway.web.access import Access
 from edge_agent.pages.markup import tag
@@ -36,28 +37,7 @@ _FROM_ANY_SITE = {
     "Access-Control-Allow-Origin": "*",
     "Access-Control-Allow-Headers": "Authorization",
 }
-_REFRESH = """\
-// Fetches the page anew. A slow gateway is asked less often, so that it has time for its work.
-async function refresh() {
-  const began = Date.now();
-  if (!document.hidden && getSelection().isCollapsed) {
-    try {
-      const answer = await fetch(location.href, { signal: AbortSignal.timeout(30000) });
-      const page = new DOMParser().parseFromString(await answer.text(), "text/html");
-      for (const { id } of document.querySelectorAll("details[open]")) {
-        page.getElementById(id)?.setAttribute("open", "");
-      }
-      document.querySelector("main").replaceChildren(...page.querySelector("main").childNodes);
-      document.title = page.title;
-      document.body.classList.remove("stale");
-    } catch {
-      document.body.classList.add("stale");
-    }
-  }
-  setTimeout(refresh, Math.min(Math.max(3000, 10 * (Date.now() - began)), 60000));
-}
-setTimeout(refresh, 3000);
-"""
+_REFRESH = files("edge_agent.gateway.web").joinpath("refresh.js").read_text(encoding="utf-8")
 
 
 class Server(socketserver.ThreadingTCPServer):
@@ -145,8 +125,8 @@ class _Handler(BaseHTTPRequestHandler):
             if self._check_host():
                 self._take_button() if self.path == "/button" else self._take_form(form)
         except live.NoAnswer:
-            text = _notice("The agent is stopped or busy, and has not confirmed that. Try again.")
-            self._send(HTTPStatus.SERVICE_UNAVAILABLE, text, "text/html")
+            text = "The agent is stopped or busy, and has not confirmed that. Try again."
+            self._send_refusal(HTTPStatus.SERVICE_UNAVAILABLE, text)
 
     def do_OPTIONS(self) -> None:
         """ntfy's web app asks before it sends a button's token, which is all that route trusts."""
@@ -182,12 +162,22 @@ class _Handler(BaseHTTPRequestHandler):
         if not self._check_password():
             return None
         if not self.server.access.is_own_form(self.headers, form):
-            text = _notice("That did not come from the present page. Open it again, and answer.")
-            return self._send(HTTPStatus.FORBIDDEN, text, "text/html")
+            text = "That did not come from the present page. Open it again, and answer."
+            return self._send_refusal(HTTPStatus.FORBIDDEN, text)
         stream = form.get("stream", "")
         if refusal := live.order(self.server.reader.folder, stream, form.get("command", "")):
-            return self._send(HTTPStatus.CONFLICT, _notice(f"Not done: {refusal}."), "text/html")
+            return self._send_refusal(HTTPStatus.CONFLICT, f"Not done: {refusal}.")
         self._send(HTTPStatus.SEE_OTHER, "", "text/plain", {"Location": parts.link_to(stream)})
+
+    def _send_refusal(self, status: HTTPStatus, text: str) -> None:
+        """Its address takes no GET, so it is not refreshed."""
+        if self.path == "/button":  # That route has not asked for the password.
+            return self._send(status, f"{text}\n", "text/plain", _FROM_ANY_SITE)
+        try:
+            overview = self.server.reader.overview()
+        except InputError:
+            overview = None
+        self._send(status, _notice(text, overview, refreshes=False), "text/html")
 
     def log_message(self, format: str, *args: Any) -> None:
         """An open page asks every few seconds, which would fill the journal."""
@@ -202,7 +192,9 @@ class _Handler(BaseHTTPRequestHandler):
             overview = reader.overview(name)
             if overview.streams:
                 return HTTPStatus.OK, stream_page.render(reader, overview, view)
-        return HTTPStatus.NOT_FOUND, _notice("There is no such page or stream.")
+            text = "The agent has nothing of this stream now. It shows once it sends a reading."
+            return HTTPStatus.NOT_FOUND, _notice(text, reader.overview())
+        return HTTPStatus.NOT_FOUND, _notice("There is no such page.", reader.overview())
 
     def _send(
         self, status: HTTPStatus, text: str, kind: str, more: dict[str, str] | None = None
@@ -219,9 +211,10 @@ class _Handler(BaseHTTPRequestHandler):
             self.wfile.write(body)
 
 
-def _notice(text: str) -> str:
+def _notice(text: str, overview: Overview | None = None, refreshes: bool = True) -> str:
     back = tag("p", tag("a", "‹ All streams", href="./"))
-    return parts.page("edge-agent", back, tag("p", text, class_="verdict warning"))
+    notice = tag("p", text, class_="verdict warning", id="notice")
+    return parts.page("edge-agent", overview, back, notice, refreshes=refreshes)
 
 
 def _address(listen: str) -> tuple[str, int]:

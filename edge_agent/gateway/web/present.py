@@ -1,0 +1,114 @@
+"""An open incident as it is now. Its own message stays as it was when it was sent."""
+
+from __future__ import annotations
+
+from edge_agent.budget import format_duration
+from edge_agent.gateway.storage.reader import Summary, age_s, concerns, now_of
+from edge_agent.gateway.web import wording
+from edge_agent.limits import Limit
+from edge_agent.monitor.incident import RANK
+from edge_agent.pages.axes import number, readable, seconds_of
+
+_SUBJECTS = {
+    "spread": "the spread of {name}",
+    "shape": "the median of {name}",
+    "relation": "the correlation of {name} with {with}",
+}
+_TIMED = ("run", "pause")
+
+
+def urgency(incident: Summary) -> tuple[int, float]:
+    return RANK[incident["severity"]], seconds_of(incident["since"]) if incident["since"] else 0.0
+
+
+def ranked(summary: Summary) -> list[Summary]:
+    """Its open incidents: the gravest first, and of those the newest."""
+    return sorted(concerns(summary), key=urgency, reverse=True)
+
+
+def headline(summary: Summary, incident: Summary, is_live: bool) -> str:
+    """With no agent running, it speaks of the past."""
+    if incident["channels"]:
+        entry, *others = incident["channels"]
+        more = f" (and {len(others)} more)" if others else ""
+        return _sentence(summary, incident, entry, "is" if is_live else "was") + more
+    if incident["event"] == "silent" and summary["silent"]:
+        age = age_s(summary) if is_live else None
+        return "No readings" + (f" for {format_duration(round(age))}" if age else "")
+    return incident["message"]
+
+
+def since(summary: Summary, incident: Summary, is_live: bool) -> str:
+    if not incident["since"]:
+        return "Since an unknown time."
+    start_s = seconds_of(incident["since"])
+    if not is_live:
+        return f"Since {readable(start_s, None)}. It may be over by now."
+    lasted = format_duration(round(max(now_of(summary) - start_s, 0)))
+    return f"For {lasted}, since {readable(start_s, None)}."
+
+
+def row(summary: Summary, incident: Summary, entry: Summary) -> list[str]:
+    """The channel, what has changed, what it should be, and what it is."""
+    normal, present = _sides(summary, incident, entry)
+    return [
+        entry["name"],
+        entry["kind"],
+        f"limit {normal}" if "limit" in entry else normal,
+        present,
+    ]
+
+
+def _sentence(summary: Summary, incident: Summary, entry: Summary, verb: str) -> str:
+    name, kind = entry["name"], entry["kind"]
+    normal, present = _sides(summary, incident, entry)
+    if not present:
+        return f"{name} {verb} {'stuck' if kind == 'stuck' else 'without a value'}"
+    if kind == "stuck":
+        return f"{name} {verb} stuck at {present}"
+    if kind == "limit":
+        limit = Limit.parse(entry["limit"])
+        return f"{name} {verb} {present}; its {wording.side_of(limit)} limit is {normal}"
+    if kind in _TIMED:
+        return f"the {kind} of {name} {verb} {present} long; normal is {normal}"
+    subject = _SUBJECTS.get(kind, "{name}").format_map(entry)
+    return f"{subject} {verb} {present}; normal{' at this load' * (kind == 'load')} is {normal}"
+
+
+def _sides(summary: Summary, incident: Summary, entry: Summary) -> tuple[str, str]:
+    """Its normal and its present value, each with its unit, or empty if there is none."""
+    normal, present = entry.get("normal"), entry.get("present")
+    if entry["kind"] in _TIMED:
+        present = _overdue_s(summary, incident, entry) or present
+        return format_duration(normal or 0), format_duration(present or 0)
+    channel = {one["name"]: one for one in summary["channels"]}.get(entry["name"], {})
+    if entry["kind"] == "limit" and channel.get("latest") is not None:
+        present = channel["latest"]  # After a crash it is newer than the incident's own.
+    unit = None if entry["kind"] == "relation" else channel.get("unit")
+    digits = next((n for n in range(4, 9) if _differ(normal, present, n)), 4)
+    normal_text, present_text = (
+        "" if one is None else wording.with_unit(number(one, digits), unit)
+        for one in (normal, present)
+    )
+    return normal_text, present_text
+
+
+def _differ(one: float | None, other: float | None, digits: int) -> bool:
+    return one is None or other is None or number(one, digits) != number(other, digits)
+
+
+def _overdue_s(summary: Summary, incident: Summary, entry: Summary) -> float | None:
+    """A device that reports only changes sends nothing while its run or pause goes on."""
+    alert, last = summary["last_alert"], summary["last_reading"]
+    if not (alert and last and alert["time"] and alert.get("incident_id") == incident["id"]):
+        return None
+    if (told_s := seconds_of(alert["time"])) < seconds_of(last):
+        return None
+    saved_s = seconds_of(summary["as_of"]) + summary["clock_offset_s"]
+    own = (
+        one["after"] + max(saved_s - told_s, 0)
+        for one in alert["channels"]
+        if (one["name"], one["kind"]) == (entry["name"], entry["kind"])
+        and one["after"] > one["before"]
+    )
+    return next(own, None)
