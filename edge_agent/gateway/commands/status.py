@@ -20,7 +20,11 @@ def main(args: Namespace) -> int:
     print(wording.of_streams(overview), *map(printable, wording.of_agent(overview)))
     is_live = overview.agent == "running"
     for summary in overview.streams:
-        print(printable(f"{summary['stream']}: {wording.of_stream(summary, is_live)}"))
+        print(
+            printable(
+                f"{summary['stream']}: {wording.of_stream(summary, is_live, has_badge=False)}"
+            )
+        )
         for one in concerns(summary):
             since = f" since {one['since']}" if one["since"] else ""
             print(printable(f"  {one['severity']}{since}: {one['message']} ({one['id']})"))

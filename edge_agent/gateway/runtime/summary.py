@@ -38,6 +38,12 @@ def summary_of(stream: Stream) -> dict[str, Any]:
         **status,
         "learning": _learning(stream) if status["progress"] < 1 else None,
         "limits": [str(one.limit) for one in stream.watches.limits.states],
+        "timed_alerts": [
+            {key: alert.get(key) for key in ("incident_id", "time", "onset_time")} | entry
+            for alert in stream.alerts.standing
+            for entry in alert.get("channels", ())
+            if entry.get("kind") in ("run", "pause")
+        ],
         "channels": [
             {
                 "name": name,

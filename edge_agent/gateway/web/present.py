@@ -72,7 +72,10 @@ def _sentence(summary: Summary, incident: Summary, entry: Summary, verb: str) ->
     if kind in _TIMED:
         return f"the {kind} of {name} {verb} {present} long; normal is {normal}"
     subject = _SUBJECTS.get(kind, "{name}").format_map(entry)
-    return f"{subject} {verb} {present}; normal{' at this load' * (kind == 'load')} is {normal}"
+    # This is measured over several readings, so it may differ from the last one.
+    return (
+        f"{subject} {verb} about {present}; normal{' at this load' * (kind == 'load')} is {normal}"
+    )
 
 
 def _sides(summary: Summary, incident: Summary, entry: Summary) -> tuple[str, str]:
@@ -85,7 +88,8 @@ def _sides(summary: Summary, incident: Summary, entry: Summary) -> tuple[str, st
     if entry["kind"] == "limit" and channel.get("latest") is not None:
         present = channel["latest"]  # After a crash it is newer than the incident's own.
     unit = None if entry["kind"] == "relation" else channel.get("unit")
-    digits = next((n for n in range(4, 9) if _differ(normal, present, n)), 4)
+    fewest = 6 if entry["kind"] in ("limit", "stuck") else 3
+    digits = next((n for n in range(fewest, 9) if _differ(normal, present, n)), fewest)
     normal_text, present_text = (
         "" if one is None else wording.with_unit(number(one, digits), unit)
         for one in (normal, present)
@@ -94,21 +98,35 @@ def _sides(summary: Summary, incident: Summary, entry: Summary) -> tuple[str, st
 
 
 def _differ(one: float | None, other: float | None, digits: int) -> bool:
-    return one is None or other is None or number(one, digits) != number(other, digits)
+    """Whether so many digits show their difference to about a fifth."""
+    if one is None or other is None:
+        return True
+    shown = float(number(other, digits)) - float(number(one, digits))
+    return abs(shown - (other - one)) <= abs(other - one) / 5
 
 
 def _overdue_s(summary: Summary, incident: Summary, entry: Summary) -> float | None:
-    """A device that reports only changes sends nothing while its run or pause goes on."""
-    alert, last = summary["last_alert"], summary["last_reading"]
-    if not (alert and last and alert["time"] and alert.get("incident_id") == incident["id"]):
+    """The length of a run or pause that goes on while the detector gets no reading of it.
+
+    That is so if the device reports only changes, or its value is left out as stuck.
+    """
+    key = incident["id"], entry["name"], entry["kind"]
+    alerts = summary.get("timed_alerts", ())
+    alert = next((a for a in alerts if (a["incident_id"], a["name"], a["kind"]) == key), None)
+    if not (alert and alert["time"] and alert["onset_time"] and summary["last_reading"]):
         return None
-    if (told_s := seconds_of(alert["time"])) < seconds_of(last):
-        return None
-    saved_s = seconds_of(summary["as_of"]) + summary["clock_offset_s"]
-    own = (
-        one["after"] + max(saved_s - told_s, 0)
-        for one in alert["channels"]
-        if (one["name"], one["kind"]) == (entry["name"], entry["kind"])
-        and one["after"] > one["before"]
+    told_s = seconds_of(alert["time"])
+    start_s = told_s - alert["after"]
+    if abs(start_s - seconds_of(alert["onset_time"])) > alert["after"] / 2:
+        return None  # It tells of a new pace, and not of one run or pause.
+    measured_to_s = start_s + max(entry["present"], alert["after"])
+    is_stuck = any(
+        one["event"] == "stuck"
+        and one["channels"][0]["name"] == entry["name"]
+        and one["since"]
+        and seconds_of(one["since"]) <= measured_to_s
+        for one in summary["incidents"]
     )
-    return next(own, None)
+    if not (is_stuck or seconds_of(summary["last_reading"]) < told_s):
+        return None
+    return max(seconds_of(summary["as_of"]) + summary["clock_offset_s"], told_s) - start_s

@@ -35,7 +35,7 @@ def of_streams(overview: Overview) -> str:
     if not any(one["readings"] for one in overview.streams):
         return "No stream has sent a reading yet."
     if overview.agent != "running":
-        return f"It has {streams}."
+        return f"Nothing is watched. It has {streams}."
     if not watched:
         return "Nothing is watched yet, but for limits and silence."
     if not is_all_quiet(overview):
@@ -113,8 +113,12 @@ def state_of(summary: Summary) -> str:
     return "relearning" if is_again else summary["state"]
 
 
-def of_stream(summary: Summary, is_live: bool = True) -> str:
-    facts = [_progress(summary)] if is_live else []
+def of_stream(summary: Summary, is_live: bool, has_badge: bool = True) -> str:
+    """A badge beside it has said its state in one word."""
+    progress = _progress(summary)
+    facts = (
+        [progress] if is_live and not (has_badge and progress in ("watching", "waiting")) else []
+    )
     facts.append(counted(summary["readings"], "reading"))
     if (age := age_s(summary)) is not None:
         facts.append(f"the last {format_duration(round(age))} ago")
