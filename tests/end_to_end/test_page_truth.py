@@ -66,8 +66,7 @@ def site(browser, broker, port, webhook, write_config, start_agent, tmp_path):
     receiver = ["[[notify]]", f'webhook = "{webhook.url}"', 'group_wait = "0s"', 'name = "phone"']
     top = ['state = "state"', 'save_every = "30s"', STREAMS.replace("PORT", port.path), *receiver]
     config, client = write_config(*top, url=broker.url), broker.client()
-    agent = start_agent("--config", config)
-    client.wait_for_status("online")
+    (state := tmp_path / "state").mkdir()
     flags = ["--allow-answers", "--password-file", tmp_path / "password", "--listen", "0"]
 
     def send(humidity_step=0, freezer_rise=0):
@@ -82,16 +81,18 @@ def site(browser, broker, port, webhook, write_config, start_agent, tmp_path):
         see(page, "40 readings")
 
     with Process(module("edge_agent", "web", "--config", config, *flags)) as web:
+        agent = start_agent("--config", config)
+        client.wait_for_status("online")
         web.wait_for_log("the page is at")
         login, errors = {"username": "me", "password": "secret"}, []
         phone = {"viewport": {"width": 390, "height": 780}, "device_scale_factor": 2}
         page = browser.new_page(http_credentials=login, **phone)
         page.on("pageerror", lambda error: errors.append(error))
         page.goto(web.log[0].split()[-1])
-        state = tmp_path / "state"
         yield SimpleNamespace(
             page=page, send=send, agent=agent, client=client, config=config, state=state
         )
+        page.close()
         assert not errors and not web.logged("error")
 
 
@@ -221,6 +222,8 @@ def test_a_killed_agent_shows_as_dead_and_loses_nothing_that_it_had_written(site
     again = start_agent("--config", site.config)
     see(page, "to its restart at")
     see(page, "289 readings")
+    resumed = StateReader(site.state).overview().streams
+    assert sorted(one["readings"] for one in resumed) == [3, 40, 289]
     page.evaluate("scrollTo(0, 0)")
     screenshot(page, "restarted")
 

@@ -11,7 +11,7 @@ from tests.support.processes import wait_until
 PHONE = {"width": 360, "height": 740}
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def browser():
     playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):

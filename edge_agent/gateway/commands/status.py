@@ -18,13 +18,8 @@ def main(args: Namespace) -> int:
         return 0
     print(*(printable(one.text) for one in health.verdicts(overview)))
     print(wording.of_streams(overview), *map(printable, wording.of_agent(overview)))
-    is_live = overview.agent == "running"
     for summary in overview.streams:
-        print(
-            printable(
-                f"{summary['stream']}: {wording.of_stream(summary, is_live, has_badge=False)}"
-            )
-        )
+        print(printable(f"{summary['stream']}: {wording.of_stream(summary)}"))
         for one in concerns(summary):
             since = f" since {one['since']}" if one["since"] else ""
             print(printable(f"  {one['severity']}{since}: {one['message']} ({one['id']})"))

@@ -131,6 +131,7 @@ class Fleet:
             # Its source has turned out to be a radio's, so it will never have readings of its own.
             whole.is_known = False
             self.gone.append(whole)
+            self._unsaved_since.pop(whole, None)
             self._store.put_state(whole.name, None)
         return stream
 

@@ -1,1 +1,1 @@
-"""The read-only page. It runs in a process of its own, and needs only the state folder."""
+"""The page. It runs in a process of its own, and needs only the state folder."""

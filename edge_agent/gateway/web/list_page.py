@@ -62,7 +62,7 @@ def _card(reader: StateReader, overview: Overview, summary: Summary, is_drawn: b
         tag("header", tag("h3", wording.title_of(summary)), badges),
         *lines,
         tag("p", " · ".join(latest), class_="faint"),
-        tag("p", wording.of_stream(summary, is_live), class_="faint"),
+        tag("p", wording.beside_badge(summary, is_live), class_="faint"),
         href=parts.link_to(summary["stream"]),
         class_=f"stream {parts.tone_of(overview, summary)}",
         id=parts.link_to(summary["stream"]),

@@ -49,7 +49,7 @@ def render(reader: StateReader, overview: Overview, view: View) -> str:
         tag("p", tag("a", "‹ All streams", href="./")),
         tag("h1", title),
         *name,
-        tag("p", *parts.badges_of(overview, summary), wording.of_stream(summary, is_live)),
+        tag("p", *parts.badges_of(overview, summary), wording.beside_badge(summary, is_live)),
         forms.for_stream(token, summary),
         *(tag("p", one, class_="verdict warning") for one in wording.of_refusals(summary)),
         *(tag("p", one, class_="verdict info") for one in wording.of_new_fields(summary)),

@@ -113,18 +113,24 @@ def state_of(summary: Summary) -> str:
     return "relearning" if is_again else summary["state"]
 
 
-def of_stream(summary: Summary, is_live: bool, has_badge: bool = True) -> str:
-    """A badge beside it has said its state in one word."""
+def of_stream(summary: Summary) -> str:
+    return "; ".join([_progress(summary), *_facts(summary)])
+
+
+def beside_badge(summary: Summary, is_live: bool) -> str:
+    """The badge has said its state, and nothing is learned while the agent is stopped."""
     progress = _progress(summary)
-    facts = (
-        [progress] if is_live and not (has_badge and progress in ("watching", "waiting")) else []
-    )
-    facts.append(counted(summary["readings"], "reading"))
+    says_more = is_live and progress not in ("watching", "waiting")
+    return "; ".join([*[progress] * says_more, *_facts(summary)])
+
+
+def _facts(summary: Summary) -> list[str]:
+    facts = [counted(summary["readings"], "reading")]
     if (age := age_s(summary)) is not None:
         facts.append(f"the last {format_duration(round(age))} ago")
     if summary["muted_for_s"]:
         facts.append(f"muted for {format_duration(summary['muted_for_s'])}")
-    return "; ".join(facts)
+    return facts
 
 
 def of_limit(limit: Limit, unit: str | None) -> str:
