@@ -22,6 +22,7 @@ from edge_agent.gateway.inbox import Inbox
 from edge_agent.gateway.logs import log
 
 FILE_NAME = "live"
+BROKER_AWAY = "the broker cannot be reached"  # Among the `input_faults` of an answer.
 
 _PATIENCE_S = 5.0
 _MOST_REQUEST_BYTES = 8192
@@ -32,6 +33,13 @@ class Question(NamedTuple):
     """About one stream, or all if it is None. The main loop puts its answer in `replies`."""
 
     stream: str | None
+    replies: SimpleQueue[object]
+
+
+class BundleQuestion(NamedTuple):
+    """The reply is the stream's bundle as bytes, or None."""
+
+    stream: str
     replies: SimpleQueue[object]
 
 
@@ -89,13 +97,15 @@ class Listener:
                     peer.sendall(msgpack.packb(request.replies.get(timeout=_PATIENCE_S)))
 
 
-def _request_in(data: bytes) -> Question | Order | Press:
+def _request_in(data: bytes) -> Question | BundleQuestion | Order | Press:
     """Its parts are divided by zero bytes, which no name holds."""
     match data.decode(errors="replace").split("\0"):
         case ["", "order", stream, command]:
             return Order(stream, command, SimpleQueue())
         case ["", "press", token]:
             return Press(token, SimpleQueue())
+        case ["", "bundle", stream]:
+            return BundleQuestion(stream, SimpleQueue())
         case parts:
             return Question(parts[0] or None, SimpleQueue())
 
@@ -103,6 +113,17 @@ def _request_in(data: bytes) -> Question | Order | Press:
 def ask(folder: Path, stream: str | None) -> Any:
     """The answer, or None if no agent is running in this folder. Raises NoAnswer."""
     return _exchange(folder, stream or "")
+
+
+def ask_for_bundle(folder: Path, stream: str) -> bytes | None:
+    """None if the stream has none, or no agent is running. Raises NoAnswer."""
+    reply = _exchange(folder, "", "bundle", stream)
+    return reply if isinstance(reply, bytes) else None
+
+
+def is_left_over(folder: Path) -> bool:
+    """Where no agent is running: whether the last one was killed, or lost its power."""
+    return (folder / FILE_NAME).exists()
 
 
 def order(folder: Path, stream: str, command: str) -> str | None:
