@@ -76,6 +76,7 @@ def test_a_burst_in_the_recording_does_not_hide_a_step_of_half_the_range():
 def test_the_ends_are_those_of_a_plain_loop_however_the_readings_are_cut(seed, size):
     rng = np.random.default_rng(seed)
     values = rng.normal(size=(2, 120)).cumsum(axis=1).round()
+    values[:, :3] = values[:, :1]  # A level that holds, so that the first ends do not cross.
     values[:, 10:][rng.random((2, 110)) < 0.2] = np.nan
     test = RangeFamily(ends_of(values[:, :10]), 9.0, 100.0, np.full(2, 1e9)).start()
     for start in range(0, 120, size):

@@ -72,10 +72,9 @@ def _select(
         candidates = np.flatnonzero(free)[np.argsort(-strength[free], kind="stable")]
         tried = []
         for driver in candidates[: c.LOAD_CANDIDATES].tolist():
-            line = curved = fit_line(scaled, channel, (*best.drivers, driver))
-            if c.KERNELS_PER_DRIVER * len(line.drivers) <= most_kernels:
-                curved = with_kernels(line, scaled)
-            tried.append(curved if curved.error < c.GAIN_FOR_KERNELS * line.error else line)
+            line = fit_line(scaled, channel, (*best.drivers, driver))
+            is_long_enough = c.KERNELS_PER_DRIVER * len(line.drivers) <= most_kernels
+            tried.append(with_kernels(line, scaled) if is_long_enough else line)
         least = min(fit.error for fit in tried)
         if not least < c.LOAD_GAIN_FOR_DRIVER * best.error:
             break

@@ -13,7 +13,7 @@ from edge_agent.detectors.gaussians import Spectrum, exponents_of, median_width
 class Regression(NamedTuple):
     """All is in scaled units. `error` is the variance of the held-out residuals.
 
-    `centres` are those of its kernels, if it has any.
+    `centres` and `sigma` are those of its kernels, if it has any.
     """
 
     drivers: tuple[int, ...]
@@ -21,6 +21,7 @@ class Regression(NamedTuple):
     slopes: Array
     residuals: Array
     centres: Array | None = None
+    sigma: float = 0.0
 
 
 def line_design(scaled: Array, drivers: tuple[int, ...]) -> Array:
@@ -35,18 +36,24 @@ def fit_line(scaled: Array, channel: int, drivers: tuple[int, ...]) -> Regressio
 
 
 def with_kernels(line: Regression, scaled: Array) -> Regression:
-    loads = scaled[list(line.drivers)].T
+    """The line stays unless kernels do clearly better, and so do wide kernels against narrow."""
+    best, loads = line, scaled[list(line.drivers)].T
     centres = _farthest_points(loads, c.KERNELS_PER_DRIVER * len(line.drivers))
-    design = features_of(loads, exponents_of(centres, _sigma(centres)))
-    weights, error = _ridge(design, line.residuals, c.KERNEL_RIDGE)
-    return line._replace(error=error, residuals=line.residuals - design @ weights, centres=centres)
+    distance = median_width(np.linalg.norm(centres[:, None] - centres, axis=2).ravel())
+    for sigma in (width * distance for width in c.KERNEL_WIDTHS):
+        design = features_of(loads, exponents_of(centres, sigma))
+        weights, error = _ridge(design, line.residuals, c.KERNEL_RIDGE)
+        if error < c.GAIN_FOR_KERNELS * best.error:
+            left = line.residuals - design @ weights
+            best = line._replace(error=error, residuals=left, centres=centres, sigma=sigma)
+    return best
 
 
 def surface_of(fit: Regression, scaled: Array, channel: int, row: int, gain: float) -> Surface:
     """`gain` scaled the follower."""
     assert fit.centres is not None
-    loads, sigma = scaled[list(fit.drivers)].T, _sigma(fit.centres)
-    design = features_of(loads, exponents_of(fit.centres, sigma))
+    loads = scaled[list(fit.drivers)].T
+    design = features_of(loads, exponents_of(fit.centres, fit.sigma))
     spectrum = Spectrum.of(design.T @ design / len(design))
     factor = spectrum.factor(1 / (spectrum.eigenvalues + c.KERNEL_RIDGE))
     whitened, left = design @ factor, scaled[channel] - loads @ fit.slopes
@@ -54,7 +61,7 @@ def surface_of(fit: Regression, scaled: Array, channel: int, row: int, gain: flo
     return Surface(
         row=row,
         centres=fit.centres,
-        sigma=sigma,
+        sigma=fit.sigma,
         regulariser=c.KERNEL_RIDGE,
         weights=weights / gain,
         factor=factor.astype(np.float32),
@@ -84,7 +91,3 @@ def _farthest_points(loads: Array, count: int) -> Array:
             break
         chosen.append(int(nearest.argmax()))
     return loads[chosen]
-
-
-def _sigma(centres: Array) -> float:
-    return c.KERNEL_WIDTH * median_width(np.linalg.norm(centres[:, None] - centres, axis=2).ravel())
