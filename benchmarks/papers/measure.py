@@ -18,7 +18,8 @@ _NO_TIMES = np.full(_BLOCK, np.nan)
 
 
 def as_text(settings):
-    return {key: str(value) for key, value in settings.items()}
+    """Always for the paper's method alone."""
+    return {key: str(value) for key, value in settings.items()} | {"prewhiten": "none"}
 
 
 def fit(name, values, rng, false_alarms=None, **settings):

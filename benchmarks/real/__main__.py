@@ -1,4 +1,4 @@
-"""Prints the tables of docs/auto.md: python -m benchmarks.real [TABLE ...]"""
+"""Prints the tables on real and realistic signals: python -m benchmarks.real [TABLE ...]"""
 
 import argparse
 import os
@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks.real import contest, field, labelled, recordings, rules, synthetic
+from benchmarks.real import contest, drivers, field, labelled, recordings, rules, synthetic
 from benchmarks.tables import print_table
 from edge_agent.detectors import DETECTORS
 
@@ -17,6 +17,8 @@ TABLES = {
     "budget": lambda args: synthetic.budget_table(args.seeds),
     "delays": lambda args: synthetic.delay_table(5 * args.seeds),
     "explanations": lambda args: synthetic.explanation_table(5 * args.seeds),
+    "drivers": lambda args: drivers.drivers_table(args.seeds),
+    "dependent": lambda args: synthetic.dependent_table(args.detectors, args.seeds),
     "false-alerts": lambda args: contest.false_alert_table(args.pump_seed),
     "faults": lambda args: contest.fault_table(args.pump_seed),
     "rules": lambda args: rules.rules_table(),

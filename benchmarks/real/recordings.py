@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.real.synthetic import notifications
+from edge_agent.budget import Budget
 from edge_agent.fitting import fit_bundle
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
@@ -14,6 +15,7 @@ FAULT_FREE_TRAINING = 2000
 CATCH_ROWS = 120
 NAB_WINDOW_S = 60
 OFFICE_TRAINING = 3 * 1440
+MONTHLY = Budget.parse("1/30d")  # It is the default of auto.
 
 
 def read(path, separator, time_column, labels=()):
@@ -29,7 +31,8 @@ def skab_runs():
 
 
 def fit_start(sensors, times, rows, detector):
-    return fit_bundle(sensors.to_numpy()[:rows], list(sensors), times[:rows], detector=detector)
+    values, times = sensors.to_numpy()[:rows], times[:rows]
+    return fit_bundle(values, list(sensors), times, detector=detector, false_alarms=MONTHLY)
 
 
 def alerts_after(sensors, times, rows, detector):

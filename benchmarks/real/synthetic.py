@@ -1,4 +1,6 @@
-"""`auto` where the truth is known: its budget, its delays and its explanations."""
+"""Signals whose truth is known: the budget, delays and explanations."""
+
+from itertools import chain
 
 import numpy as np
 
@@ -22,32 +24,40 @@ def notifications(bundle, values, times=None, first_index=0):
     return [event for event in events if event["event"] == "change" and event["severity"] != "info"]
 
 
-def budget_table(seeds, quiet=50_000, every=10_000, steps=5):
+def budget_figures(signal, seeds, quiet=50_000, every=10_000, steps=5, **options):
+    """False alarms over the budget, the share of steps caught within 100, their median delay."""
+    alarms, delays = 0, []
+    for seed in range(seeds):
+        rng = np.random.default_rng([1, seed])
+        values, times = signal.generate(rng, signal.recorded + quiet)
+
+        def part(start, end, values=values, times=times):
+            return values[start:end].copy(), None if times is None else times[start:end]
+
+        bundle = fit(*part(0, signal.recorded), every, **options)
+        alarms += len(notifications(bundle, *part(signal.recorded, None)))
+        for _ in range(steps):
+            at = int(rng.integers(500, 2000))
+            stepped, stamps = part(signal.recorded, signal.recorded + at + 101)
+            stepped[at:, rng.integers(stepped.shape[1])] += signal.step * rng.choice([-1, 1])
+            late = [event["index"] - at for event in notifications(bundle, stepped, stamps)]
+            delays += [delay for delay in late if delay >= 0][:1]
+    rate, caught = alarms / (seeds * quiet / every), len(delays) / (seeds * steps)
+    return f"{rate:.2f}", f"{caught:.0%}", f"{np.median(delays):.0f}" if delays else ""
+
+
+def budget_table(seeds):
     yield "signal", "false alarms / budget", "steps caught within 100", "median delay"
     for name, signal in SIGNALS.items():
-        alarms, delays = 0, []
-        for seed in range(seeds):
-            rng = np.random.default_rng([1, seed])
-            values, times = signal.generate(rng, signal.recorded + quiet)
+        yield name, *budget_figures(signal, seeds)
 
-            def part(start, end, values=values, times=times):
-                return values[start:end].copy(), None if times is None else times[start:end]
 
-            bundle = fit(*part(0, signal.recorded), every)
-            alarms += len(notifications(bundle, *part(signal.recorded, None)))
-            for _ in range(steps):
-                at = int(rng.integers(500, 2000))
-                stepped, stamps = part(signal.recorded, signal.recorded + at + 101)
-                stepped[at:, rng.integers(stepped.shape[1])] += signal.step * rng.choice([-1, 1])
-                late = [event["index"] - at for event in notifications(bundle, stepped, stamps)]
-                delays += [delay for delay in late if delay >= 0][:1]
-        rate = alarms / (seeds * quiet / every)
-        yield (
-            name,
-            f"{rate:.2f}",
-            f"{len(delays) / (seeds * steps):.0%}",
-            f"{np.median(delays):.0f}",
-        )
+def dependent_table(detectors, seeds):
+    names = "AR(1) 0.9", "daily cycle"
+    yield "detector", *(f"{one}: {what}" for one in names for what in ("rate", "steps caught"))
+    for detector in detectors:
+        found = (budget_figures(SIGNALS[one], seeds, detector=detector)[:2] for one in names)
+        yield detector, *chain.from_iterable(found)
 
 
 def delay_table(seeds):

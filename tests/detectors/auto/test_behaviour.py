@@ -78,7 +78,7 @@ def test_lone_spikes_raise_nothing(memory, size):
 
 def test_one_glitch_of_a_thermometer_is_nothing_and_many_are_a_fault():
     values = np.round(np.random.default_rng(0).normal(21, 0.1, 6000) * 16) / 16
-    values[3500] = values[5000::7] = 85
+    values[3500] = values[5000::7] = 80
     (change,) = changes(values, 3000)
     assert 5000 < change["index"] < 5200
 

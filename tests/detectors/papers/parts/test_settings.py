@@ -23,7 +23,7 @@ def test_each_kind_of_value_is_read():
     ("key", "text", "message"),
     [
         ("centers", "10", "did you mean 'centres'"),
-        ("zzz", "1", "it has relearn, window"),
+        ("zzz", "1", "it has relearn, prewhiten, window"),
         ("window", "2.5", "window must be a whole number from 5 to 20000, not '2.5'"),
         ("window", "inf", "whole number"),
         ("level", "nan", "level must be a number from"),
