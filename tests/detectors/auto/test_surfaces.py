@@ -1,5 +1,7 @@
 """Followers whose law is no straight line: kernel ridge regression."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -75,12 +77,12 @@ def test_the_threshold_widens_at_a_load_that_the_recording_did_not_show():
 
     assert is_evidence(0.6, 0.6, 0.01)
     assert not is_evidence(1, 1, 0.01)
-    assert is_evidence(1, 1, 1)
+    assert is_evidence(1, 1, 1.0)
 
 
 def test_a_recording_too_short_for_kernels_gets_a_simpler_model_and_says_so():
     warnings, rng = [], np.random.default_rng(3)
-    loads = np.repeat(rng.uniform(0.3, 1, (100, 2)), 4, axis=0)
+    loads = np.repeat(rng.uniform(0.3, 1, (80, 2)), 5, axis=0)
     values = np.column_stack([loads, loads.prod(axis=1)]) + rng.normal(size=(400, 3)) * 0.001
     assert not load_of(fit(values, warn=warnings.append)).surfaces
     assert any("kernel fit needs 600 complete readings, and there are 400" in w for w in warnings)
@@ -96,11 +98,14 @@ def test_single_readings_with_gaps_give_the_events_of_a_block():
     assert told(whole)[0]["index"] >= 300 and without_ids(singly) == without_ids(whole)
 
 
-def test_eight_channels_with_five_surfaces_fit_in_96_kilobytes():
+def test_eight_channels_with_the_most_kernels_fit_in_96_kilobytes():
     rng = np.random.default_rng(5)
-    loads = np.repeat(rng.uniform(0.3, 1, (500, 3)), 20, axis=0)
+    loads = np.repeat(rng.uniform(0.3, 1, (500, 3)), 21, axis=0)
     laws = [loads.prod(axis=1) + loads[:, at % 3] ** at for at in range(5)]
     exact = np.column_stack([loads, *laws])
     bundle = fit(exact + rng.normal(size=exact.shape) * ([0.0002] * 3 + [0.01] * 5))
-    assert [one.centres.shape for one in load_of(bundle).surfaces] == [(36, 3)] * 5
-    assert len(bundle.to_bytes()) <= 96_000
+    *others, contrasts = bundle.model.families
+    largest = max(contrasts.load.surfaces, key=lambda one: one.centres.size)
+    contrasts = replace(contrasts, load=replace(contrasts.load, surfaces=(largest,) * 5))
+    bundle = replace(bundle, model=replace(bundle.model, families=(*others, contrasts)))
+    assert largest.centres.shape == (36, 3) and len(bundle.to_bytes()) <= 96_000

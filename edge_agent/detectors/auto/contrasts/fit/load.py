@@ -107,6 +107,6 @@ def _as_load(fits: dict[int, Regression], scaled: Array, middles: Array, gains: 
         drivers[row], used = fit.drivers[0], len(fit.drivers)
         drivers[row, :used], weights[row, :used, 0] = fit.drivers, fit.slopes / gains[channel]
         if fit.centres is not None:
-            surfaces.append(surface_of(fit, scaled, channel, row, gains[channel]))
+            surfaces.append(surface_of(fit, scaled, channel, row, middles[channel], gains[channel]))
     followers = np.array(list(fits), np.int64)
     return Load(followers, drivers, middles[drivers], gains[drivers], weights, tuple(surfaces))

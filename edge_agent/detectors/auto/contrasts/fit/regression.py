@@ -49,21 +49,24 @@ def with_kernels(line: Regression, scaled: Array) -> Regression:
     return best
 
 
-def surface_of(fit: Regression, scaled: Array, channel: int, row: int, gain: float) -> Surface:
-    """`gain` scaled the follower."""
+def surface_of(
+    fit: Regression, scaled: Array, channel: int, row: int, middle: float, gain: float
+) -> Surface:
+    """`middle` and `gain` scaled the follower. The surface takes its level too, and leaves 0."""
     assert fit.centres is not None
     loads = scaled[list(fit.drivers)].T
     design = features_of(loads, exponents_of(fit.centres, fit.sigma))
     spectrum = Spectrum.of(design.T @ design / len(design))
     factor = spectrum.factor(1 / (spectrum.eigenvalues + c.KERNEL_RIDGE))
     whitened, left = design @ factor, scaled[channel] - loads @ fit.slopes
-    weights = factor @ (whitened.T @ (left - left.mean())) / len(design)
+    weights = factor @ (whitened.T @ (left - left.mean())) / len(design) / gain
+    weights[0] += middle + left.mean() / gain
     return Surface(
         row=row,
         centres=fit.centres,
         sigma=fit.sigma,
         regulariser=c.KERNEL_RIDGE,
-        weights=weights / gain,
+        weights=weights,
         factor=factor.astype(np.float32),
         usual_leverage=float(np.square(whitened).sum(axis=1).mean()),
         error=float(np.sqrt(fit.error) / gain),
