@@ -108,7 +108,7 @@ def _methods(bundle: Bundle) -> list[list[str]]:
     return [
         ["kernel ridge", f"{name}: {len(one['kernel_centres'])} Gaussian centres and H_λ⁻¹"]
         for name, one in surfaces
-        if one
+        if one and len(one["kernel_centres"])
     ]
 
 

@@ -66,25 +66,26 @@ def test_the_stored_inverse_is_that_of_the_recordings_kernels():
     assert leverages[0] == pytest.approx(leverages[1], rel=0.1)
 
 
-def test_the_threshold_widens_at_a_load_that_the_recording_did_not_show():
-    values = grid(np.random.default_rng(2), 12_000, np.multiply)
+@pytest.mark.parametrize(("law", "rare"), [(np.multiply, 1), (np.add, 3)])
+def test_the_threshold_widens_at_a_load_that_the_recording_did_not_show(law, rare):
+    values = grid(np.random.default_rng(2), 12_000, law)
     load = load_of(fit(values[values[:, :2].sum(axis=1) < 1.3]))
 
     def is_evidence(speed, valve, error):
         return not np.isnan(
-            load.removed(np.array([[speed], [valve], [speed * valve + error]]))[2, 0]
+            load.removed(np.array([[speed], [valve], [law(speed, valve) + error]]))[2, 0]
         )
 
     assert is_evidence(0.6, 0.6, 0.01)
-    assert not is_evidence(1, 1, 0.01)
-    assert is_evidence(1, 1, 1.0)
+    assert not is_evidence(rare, rare, 0.01)
+    assert is_evidence(rare, rare, 1.0)
 
 
 def test_a_recording_too_short_for_kernels_gets_a_simpler_model_and_says_so():
     warnings, rng = [], np.random.default_rng(3)
     loads = np.repeat(rng.uniform(0.3, 1, (80, 2)), 5, axis=0)
     values = np.column_stack([loads, loads.prod(axis=1)]) + rng.normal(size=(400, 3)) * 0.001
-    assert not load_of(fit(values, warn=warnings.append)).surfaces
+    assert "kernel ridge" not in fit(values, warn=warnings.append).model.describe()["follows_by"]
     assert any("kernel fit needs 600 complete readings, and there are 400" in w for w in warnings)
 
 

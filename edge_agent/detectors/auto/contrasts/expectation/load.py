@@ -1,7 +1,7 @@
 """What some channels should read, given the others: a pump's flow at its present speed.
 
-A *follower* is predicted from up to three *drivers*, by a line in them, and by a `Surface` on top
-where that does clearly better. No driver is a follower.
+A *follower* is predicted from up to three *drivers*, by a line in them and a `Surface` on top. That
+has kernels only where they do clearly better. No driver is a follower.
 """
 
 from dataclasses import dataclass
@@ -23,8 +23,8 @@ class Load:
     """A driver is scaled so that its recorded range is -1 to 1.
 
     `weights` are those of its first three powers, and an unused place repeats the first driver
-    with weights of 0. Only bundles of format 2 use the higher powers, which go straight on beyond
-    the range.
+    with weights of 0. Bundles of format 2 have no surfaces, and they alone use the higher powers,
+    which go straight on beyond the range.
     """
 
     followers: Array = shaped("followers", "followers", dtype=np.int64, low=0, high=2**16)
@@ -75,7 +75,8 @@ class Load:
         if channel not in self.followers:
             return None
         is_cubic = self.weights[self.followers == channel][..., 1:].any()
-        return "kernel ridge" if self.surface_of(channel) else "cubic" if is_cubic else "line"
+        has_kernels = (surface := self.surface_of(channel)) and surface.centres.size
+        return "kernel ridge" if has_kernels else "cubic" if is_cubic else "line"
 
     def main_drivers_of(self, channel: int) -> tuple[int, ...]:
         """Those that account for a good part of its movement."""

@@ -2,7 +2,8 @@
 
 The features k(x) of a load x are 1, x itself, and a Gaussian at each centre. With H their mean
 products over the recording, the weights are H_λ⁻¹ = (H + λI)⁻¹ times their mean products with the
-follower. The *leverage* kᵀH_λ⁻¹k is large at a load that the recording seldom showed.
+follower. The *leverage* kᵀH_λ⁻¹k is large at a load that the recording seldom showed. A follower
+that a line suits has no centres, and its surface is there for the leverage.
 """
 
 from dataclasses import dataclass

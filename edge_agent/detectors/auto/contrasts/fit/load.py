@@ -43,7 +43,7 @@ def fit_load(values: Array, unexplained: Array, training: Training) -> Load:
         free[channel] = False
         variances = unexplained[channel] * gains[channel] ** 2, noise[channel] ** 2
         fit = _select(scaled, channel, free, clarity, np.inf)
-        if fit.centres is not None and len(fit.centres) > most_kernels:
+        if len(fit.centres) > most_kernels:
             if _earns_its_place(scaled[channel], fit, *variances):
                 wanted = max(wanted, c.READINGS_PER_KERNEL * len(fit.centres))
             fit = _select(scaled, channel, free, clarity, most_kernels)
@@ -78,8 +78,9 @@ def _select(
         least = min(fit.error for fit in tried)
         if not least < c.LOAD_GAIN_FOR_DRIVER * best.error:
             break
+        # Of fits that are about as good, a line comes first, and then the clearest driver.
         as_good = [fit for fit in tried if fit.error <= least / c.LOAD_GAIN_FOR_DRIVER]
-        best = max(as_good, key=lambda fit: clarity[fit.drivers[-1]])
+        best = max(as_good, key=lambda fit: (not fit.centres.size, clarity[fit.drivers[-1]]))
         free[best.drivers[-1]] = False
     return best
 
@@ -106,7 +107,6 @@ def _as_load(fits: dict[int, Regression], scaled: Array, middles: Array, gains: 
     for row, (channel, fit) in enumerate(fits.items()):
         drivers[row], used = fit.drivers[0], len(fit.drivers)
         drivers[row, :used], weights[row, :used, 0] = fit.drivers, fit.slopes / gains[channel]
-        if fit.centres is not None:
-            surfaces.append(surface_of(fit, scaled, channel, row, middles[channel], gains[channel]))
+        surfaces.append(surface_of(fit, scaled, channel, row, middles[channel], gains[channel]))
     followers = np.array(list(fits), np.int64)
     return Load(followers, drivers, middles[drivers], gains[drivers], weights, tuple(surfaces))

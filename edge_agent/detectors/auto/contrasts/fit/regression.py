@@ -13,15 +13,15 @@ from edge_agent.detectors.gaussians import Spectrum, exponents_of, median_width
 class Regression(NamedTuple):
     """All is in scaled units. `error` is the variance of the held-out residuals.
 
-    `centres` and `sigma` are those of its kernels, if it has any.
+    `centres` and `sigma` are those of its kernels. A line has none.
     """
 
     drivers: tuple[int, ...]
     error: float
     slopes: Array
     residuals: Array
-    centres: Array | None = None
-    sigma: float = 0.0
+    centres: Array
+    sigma: float
 
 
 def line_design(scaled: Array, drivers: tuple[int, ...]) -> Array:
@@ -32,7 +32,8 @@ def line_design(scaled: Array, drivers: tuple[int, ...]) -> Array:
 def fit_line(scaled: Array, channel: int, drivers: tuple[int, ...]) -> Regression:
     design, target = line_design(scaled, drivers), scaled[channel]
     weights, error = _ridge(design, target, c.LINE_RIDGE)
-    return Regression(drivers, error, weights[1:], target - design @ weights)
+    no_centres = np.zeros((0, len(drivers)))
+    return Regression(drivers, error, weights[1:], target - design @ weights, no_centres, 1.0)
 
 
 def with_kernels(line: Regression, scaled: Array) -> Regression:
@@ -53,7 +54,6 @@ def surface_of(
     fit: Regression, scaled: Array, channel: int, row: int, middle: float, gain: float
 ) -> Surface:
     """`middle` and `gain` scaled the follower. The surface takes its level too, and leaves 0."""
-    assert fit.centres is not None
     loads = scaled[list(fit.drivers)].T
     design = features_of(loads, exponents_of(fit.centres, fit.sigma))
     spectrum = Spectrum.of(design.T @ design / len(design))
