@@ -54,6 +54,7 @@ KERNEL_WIDTHS = (5.0, 1.5, 0.5)  # In median distances between centres. The smoo
 SURFACE_EFFECT = 1.0  # In errors. A smaller step may be the surface's own miss at a new load.
 READINGS_PER_KERNEL = 25  # With fewer, a surface is fitted to the noise.
 GAIN_FOR_KERNELS = 0.9  # They must leave less of a line's error, as they cost far more.
+MOST_OVERFITTING = 4.0  # Held-out error over fitted. With more, new loads keep coming.
 RARE_LOAD = 10.0  # Times the recording's mean leverage. The edges of what it showed stay below.
 RARE_LOAD_ERRORS = 4.0  # The threshold there, which then widens as the root of the leverage.
 MAIN_DRIVER = 1 / 3  # Of the strongest one's sway. A weaker one would need an absurd error.

@@ -72,9 +72,8 @@ def test_the_threshold_widens_at_a_load_that_the_recording_did_not_show(law, rar
     load = load_of(fit(values[values[:, :2].sum(axis=1) < 1.3]))
 
     def is_evidence(speed, valve, error):
-        return not np.isnan(
-            load.removed(np.array([[speed], [valve], [law(speed, valve) + error]]))[2, 0]
-        )
+        reading = np.array([[speed], [valve], [law(speed, valve) + error]])
+        return not np.isnan(load.removed(reading, as_evidence=True)[2, 0])
 
     assert is_evidence(0.6, 0.6, 0.01)
     assert not is_evidence(rare, rare, 0.01)
@@ -110,3 +109,21 @@ def test_eight_channels_with_the_most_kernels_fit_in_96_kilobytes():
     contrasts = replace(contrasts, load=replace(contrasts.load, surfaces=(largest,) * 5))
     bundle = replace(bundle, model=replace(bundle.model, families=(*others, contrasts)))
     assert largest.centres.shape == (36, 3) and len(bundle.to_bytes()) <= 96_000
+
+
+def test_a_step_at_a_rare_load_is_told_with_the_value_expected():
+    values = grid(np.random.default_rng(6), 6400, np.add)
+    values = values[(np.arange(6400) >= 6000) | (values[:, :2].sum(axis=1) < 1.2)]
+    values[-400:] = [0.85, 0.85, 1.7] + np.random.default_rng(7).normal(size=(400, 3)) * 0.0005
+    values[-100:, 2] -= 0.3
+    bundle = fit(values[:-400], context=["c0", "c1"])
+    (change,) = [one for one in told(Monitor(bundle).update(values[-400:])) if one["index"] >= 300]
+    channel = change["channels"][0]
+    assert [channel["before"], channel["after"]] == pytest.approx([1.7, 1.4], abs=0.03)
+
+
+def test_kernels_that_cannot_predict_held_out_loads_are_not_used():
+    rng, ramp = np.random.default_rng(8), np.linspace(0, 1, 4000)
+    values = np.column_stack([ramp, ramp + 0.03 * np.sin(25 * ramp)])
+    bundle = fit(values + rng.normal(size=values.shape) * [0.0001, 0.001])
+    assert "kernel ridge" not in bundle.model.describe()["follows_by"]

@@ -61,9 +61,9 @@ class Parameters:
         if 0 < self.period_s < 1e-9:
             raise ValueError("its period is too short")
 
-    def residuals(self, values: Array, times: Array, unassigned: int = 0) -> tuple[Array, int]:
+    def residuals(self, values: Array, times: Array) -> tuple[Array, int]:
         """Of (channels, readings), once load, regimes and cycles are taken out."""
-        return self.baseline.residuals(self.load.removed(values), times, unassigned)
+        return self.baseline.residuals(self.load.removed(values), times)
 
     def departure(self, channel: int, values: Array, times: Array) -> Array:
         """How far a channel is from what the others say of it. Its followers judge a driver."""

@@ -50,8 +50,12 @@ class Load:
             np.zeros(0, np.int64), terms.astype(np.int64), terms, terms, np.zeros((*terms.shape, 3))
         )
 
-    def removed(self, values: Array) -> Array:
-        """(channels, readings), with each follower less what its drivers explain."""
+    def removed(self, values: Array, as_evidence: bool = False) -> Array:
+        """(channels, readings), with each follower less what its drivers explain.
+
+        At a rare load the prediction is unsure, and a departure that this can explain is no
+        evidence either way. `as_evidence` it is NaN: divided down, it would seem a loss of noise.
+        """
         if not len(self.followers):
             return values
         scaled, inside = self._scaled(values)
@@ -61,7 +65,7 @@ class Load:
         left[self.followers] -= (curve + self._slopes(inside) * (scaled - inside)).sum(axis=1)
         for surface in self.surfaces:
             follower = self.followers[surface.row]
-            left[follower] = surface.removed(left[follower], scaled[surface.row])
+            left[follower] = surface.removed(left[follower], scaled[surface.row], as_evidence)
         return np.minimum(np.maximum(left, -LARGEST_READING), LARGEST_READING)
 
     def drivers_of(self, channel: int) -> tuple[int, ...]:

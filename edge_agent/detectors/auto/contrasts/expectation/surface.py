@@ -29,8 +29,8 @@ def features_of(loads: Array, exponents: Array) -> Array:
 class Surface:
     """For the follower in this `row` of a `Load`, whose scaled drivers are its loads.
 
-    `factor` is that of H_λ⁻¹. `error` is the deviation of held-out residuals, and like the
-    `weights` it is in the follower's units.
+    `factor` is that of H_λ⁻¹. `error` is the residuals' noise from one reading to the next, and
+    like the `weights` it is in the follower's units.
     """
 
     row: int = bounded("row", 0, 2**16)
@@ -47,18 +47,15 @@ class Surface:
         if not 0 < dimensions <= c.MOST_DRIVERS or len(self.weights) != 1 + dimensions + kernels:
             raise ValueError("its weights do not suit its kernels")
 
-    def removed(self, left: Array, scaled: Array) -> Array:
-        """From what the line has left of the follower. `scaled` is (drivers, readings).
-
-        At a rare load the prediction is unsure, and a departure that this can explain is no
-        evidence either way. It becomes NaN, as dividing it down would look like a loss of noise.
-        """
+    def removed(self, left: Array, scaled: Array, as_evidence: bool) -> Array:
+        """From what the line has left of the follower. `scaled` is (drivers, readings)."""
         features = features_of(self._loads(scaled), self._exponents)
-        left, whitened = left - features @ self.weights, features @ self._factor
-        rarity = np.einsum("ij,ij->i", whitened, whitened) / (c.RARE_LOAD * self.usual_leverage)
-        left[(rarity > 1) & (left * left < rarity * (c.RARE_LOAD_ERRORS * self.error) ** 2)] = (
-            np.nan
-        )
+        left = left - features @ self.weights
+        if as_evidence:
+            whitened = features @ self._factor
+            rarity = np.einsum("ij,ij->i", whitened, whitened) / c.RARE_LOAD / self.usual_leverage
+            threshold = c.RARE_LOAD_ERRORS * self.error * np.sqrt(rarity)
+            left[(rarity > 1) & (np.abs(left) < threshold)] = np.nan
         return left
 
     def slopes(self, scaled: Array) -> Array:

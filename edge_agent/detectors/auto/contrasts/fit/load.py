@@ -9,6 +9,7 @@ from edge_agent.detectors.auto.contrasts.fit.regression import (
     Regression,
     fit_line,
     line_design,
+    roughness_of,
     surface_of,
     with_kernels,
 )
@@ -87,7 +88,7 @@ def _select(
 
 def _earns_its_place(target: Array, fit: Regression, unexplained: float, noise: float) -> bool:
     """It must explain nearly all but the noise, and must not make a step harder to see."""
-    roughness, own = (np.mean((one[1::2] - one[::2]) ** 2) for one in (fit.residuals, target))
+    roughness, own = roughness_of(fit.residuals), roughness_of(target)
     total = target.var()
     # A noisy channel is judged by its slow part, if it has one.
     floor = noise if noise < total / 2 else 0.0

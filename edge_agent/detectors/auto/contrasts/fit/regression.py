@@ -44,8 +44,8 @@ def with_kernels(line: Regression, scaled: Array) -> Regression:
     for sigma in (width * distance for width in c.KERNEL_WIDTHS):
         design = features_of(loads, exponents_of(centres, sigma))
         weights, error = _ridge(design, line.residuals, c.KERNEL_RIDGE)
-        if error < c.GAIN_FOR_KERNELS * best.error:
-            left = line.residuals - design @ weights
+        left = line.residuals - design @ weights
+        if error < min(c.GAIN_FOR_KERNELS * best.error, c.MOST_OVERFITTING * left.var()):
             best = line._replace(error=error, residuals=left, centres=centres, sigma=sigma)
     return best
 
@@ -69,8 +69,13 @@ def surface_of(
         weights=weights,
         factor=factor.astype(np.float32),
         usual_leverage=float(np.square(whitened).sum(axis=1).mean()),
-        error=float(np.sqrt(fit.error) / gain),
+        error=float(np.sqrt(roughness_of(fit.residuals) / 2) / gain),
     )
+
+
+def roughness_of(pairs: Array) -> float:
+    """The mean square step within each pair of neighbouring readings."""
+    return float(np.mean((pairs[1::2] - pairs[::2]) ** 2))
 
 
 def _ridge(design: Array, target: Array, ridge: float) -> tuple[Array, float]:
