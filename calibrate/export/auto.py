@@ -1,14 +1,14 @@
 """The C data for `auto`, in the order of the structs in library/src/eca_auto.h."""
 
-from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import datetime, tzinfo
 from typing import Any
 
 import numpy as np
 
 from calibrate.export.source import Program
+from calibrate.export.surface import add_surface
+from calibrate.export.wall_clock import needs_calendar, zone_rules
 from edge_agent.arrays import Array
 from edge_agent.clock import zone
 from edge_agent.detectors.auto import constants as c
@@ -29,7 +29,6 @@ from edge_agent.detectors.auto.ranges import RangeFamily
 from edge_agent.formats.bundle import Bundle
 
 _GROUP_ORDER = (LEVEL, PEAKEDNESS, SPREAD, GLITCHES, RELATION)
-_ZONE_RULES_FROM_S, _ZONE_RULES_UNTIL_S = 0, 2**32 - 1
 
 
 @dataclass
@@ -66,11 +65,6 @@ def add_auto(program: Program, bundle: Bundle, values: str) -> None:
     )
     program.starts.append(f"eca_auto_start({view});")
     program.updates.append(f"eca_auto_update({view}, {values}, time, report);")
-
-
-def needs_calendar(bundle: Bundle) -> bool:
-    facts = bundle.model.describe()
-    return any(facts.get("daily_cycle", ())) or any(facts.get("weekly_cycle", ()))
 
 
 def column_order(layout: Layout) -> Array:
@@ -121,7 +115,7 @@ def _add_contrasts(program: Program, bundle: Bundle, family: ContrastFamily, par
     anchors = np.where(
         is_linear, family.drift.anchor, np.exp(np.clip(family.drift.anchor * scale, -30, 30))
     )
-    rules = _zone_rules(zone(bundle.timezone)) if needs_calendar(bundle) else []
+    rules = zone_rules(zone(bundle.timezone)) if needs_calendar(bundle) else []
     parts.contrasts = {
         "channel_count": layout.channels,
         "pair_count": len(layout.pairs),
@@ -155,6 +149,10 @@ def _add_contrasts(program: Program, bundle: Bundle, family: ContrastFamily, par
         "averages": ("float", len(SPANS) * layout.width),
         "statistics": ("float", len(SPANS) * layout.columns),
         "anchors": ("float", layout.columns),
+        "load_features": (
+            "float",
+            max((len(one.weights) for one in family.load.surfaces), default=0),
+        ),
     }
     program.left_out.append(
         f"a channel's level, spread, shape and relations in the {c.RELEARN_SIZE} readings "
@@ -183,7 +181,9 @@ def _channel(
         one[rows].reshape(-1, *one.shape[2:])
         for one in (load.drivers, load.middles, load.gains, load.weights)
     )
-    terms = list(zip(*parts, strict=True))[: len(load.drivers_of(at))]
+    surface = load.surface_of(at)
+    drivers = max(len(load.drivers_of(at)), surface.centres.shape[1] if surface else 0)
+    terms = list(zip(*parts, strict=True))[:drivers]
 
     def profile(name: str, profiles: Array) -> str:
         return program.array("float", f"{name}_{at}", profiles[at] if profiles[at].any() else ())
@@ -202,24 +202,7 @@ def _channel(
         min_change,
         len(terms),
         program.array("eca_load_term", f"load_{at}", terms),
+        add_surface(program, surface, f"surface_{at}") if surface else "0",
         profile("daily", baseline.daily),
         profile("weekly", baseline.weekly),
     ]
-
-
-def _zone_rules(wall: tzinfo) -> list[tuple[str, int]]:
-    """Each second at which the zone's offset changes, until an unsigned long runs out in 2106."""
-
-    def offset_s(time_s: int) -> int:
-        offset = datetime.fromtimestamp(time_s, wall).utcoffset()
-        return int(offset.total_seconds()) if offset else 0
-
-    week_s = int(c.WEEK_S)
-    rules = [(_ZONE_RULES_FROM_S, offset_s(_ZONE_RULES_FROM_S))]
-    for end in range(_ZONE_RULES_FROM_S + week_s, _ZONE_RULES_UNTIL_S, week_s):
-        if (offset := offset_s(end)) != rules[-1][1]:
-            week = range(end - week_s, end + 1)
-            rules.append(
-                (week[bisect_left(week, True, key=lambda at: offset_s(at) != rules[-1][1])], offset)
-            )
-    return [(f"{time_s}UL", offset) for time_s, offset in rules]

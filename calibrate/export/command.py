@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from calibrate.export.auto import needs_calendar
 from calibrate.export.folder import write_library
 from calibrate.export.inputs import beyond_single_precision
 from calibrate.export.model import DEFAULT_NAME, STACK_BYTES, generate
+from calibrate.export.wall_clock import needs_calendar
 from calibrate.output import aligned, warn
 from edge_agent.formats.bundle import Bundle
 

@@ -12,8 +12,11 @@ from edge_agent.arrays import LARGEST_READING
 from edge_agent.detectors import explain, recovery
 from edge_agent.detectors.auto import constants as auto
 from edge_agent.detectors.auto.contrasts import despiking, ewma, tracker
+from edge_agent.detectors.auto.contrasts.expectation.surface import FARTHEST_LOAD
 from edge_agent.detectors.papers.parts import scaling
-from edge_agent.monitor import health, limit_watch
+from edge_agent.detectors.prewhitening import filter as whitening
+from edge_agent.detectors.prewhitening import model as prewhitened
+from edge_agent.monitor import gross, health, limit_watch
 
 _FROM_AUTO = """
     TICK EPOCH SPAN_COUNT BASELINE_DOUBLINGS DRIFT_SPAN UNASSIGNED BURST_LENGTH ABOVE_BURST
@@ -39,6 +42,10 @@ def shared_constants() -> dict[str, Any]:
         "CLEAR_STEP": explain.CLEAR_STEP,
         "STILL_OFF": recovery.STILL_OFF,
         "FARTHEST": scaling.FARTHEST,
+        "FARTHEST_LOAD": FARTHEST_LOAD,
+        "GATE": whitening._GATE,
+        "RECENT_READINGS": prewhitened._RECENT,
+        "GROSS_IN_A_ROW": gross._IN_A_ROW,
         "LARGEST_READING": LARGEST_READING,
         "STUCK_SHORTEST": health.SHORTEST_LIMIT,
         "STUCK_OVER_LONGEST": health.LIMIT_OVER_LONGEST,

@@ -6,6 +6,7 @@ import numpy as np
 
 from calibrate.export.constants import shared_constants
 from calibrate.export.source import Program
+from edge_agent.detectors.prewhitening.model import Prewhitened
 from edge_agent.formats.bundle import Bundle
 
 _COARSEST = 0.1  # A float's step, as a share of the noise.
@@ -59,7 +60,8 @@ def add_input(program: Program, bundle: Bundle) -> str:
 
 def beyond_single_precision(bundle: Bundle) -> Iterator[str]:
     normal = bundle.normal
-    noises = bundle.model.describe().get("noise", normal.deviation)
+    tested = bundle.model.innovations if isinstance(bundle.model, Prewhitened) else normal
+    noises = bundle.model.describe().get("noise", tested.deviation)
     for at, name in enumerate(bundle.channels):
         step = abs(normal.mean[at]) * np.finfo(np.float32).eps
         if normal.deviation[at] and step > _COARSEST * noises[at]:

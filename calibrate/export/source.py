@@ -26,16 +26,21 @@ SIZES = {
     "eca_switch_model": 88,
     "eca_switch": 296,
     "eca_load_term": 24,
-    "eca_channel_model": 60,
+    "eca_surface": 28,
+    "eca_channel_model": 64,
     "eca_range_model": 12,
     "eca_zone_rule": 8,
     "eca_auto_model": 116,
     "eca_channel": 264,
     "eca_auto_stream": 56,
     "eca_scaling": 16,
-    "eca_paper_model": 20,
-    "eca_paper_channel": 44,
+    "eca_paper_model": 24,
+    "eca_paper_channel": 48,
     "eca_paper_stream": 8,
+    "eca_filter_channel_model": 28,
+    "eca_filter_model": 28,
+    "eca_filter_channel": 52,
+    "eca_filter_stream": 16,
     "eca_lsdd_model": 40,
     "eca_lsdd_stream": 12,
     "eca_ici_feature": 12,
@@ -129,4 +134,5 @@ class Program:
         return f"&{name}"
 
 
-_HOLD_A_TIME = ("eca_limit", "eca_switch", "eca_auto_stream")  # So they begin at a multiple of 8.
+# So they begin at a multiple of 8.
+_HOLD_A_TIME = ("eca_limit", "eca_switch", "eca_auto_stream", "eca_filter_stream")

@@ -59,6 +59,10 @@ const char *eca_kind_name(eca_kind kind);
 
 /* The rest is for the runtime's own files. */
 
+/* In readings, of the two exponential averages that explain the alarm of a paper's test. */
+#define ECA_QUICK_SPAN 16.0f
+#define ECA_SLOW_SPAN 64.0f
+
 void eca_add_finding(eca_report *report, eca_kind kind, int channel, int partner, float before,
                      float after);
 

@@ -14,6 +14,7 @@
 #ifndef ECA_AUTO_H
 #define ECA_AUTO_H
 
+#include "eca_calendar.h"
 #include "eca_duty.h"
 
 #ifdef __cplusplus
@@ -37,6 +38,18 @@ typedef struct {
     float middle, gain, weights[3];
 } eca_load_term;
 
+/* Kernel ridge regression, on top of the terms. Its features are 1, each scaled driver, and a
+ * Gaussian at each centre. `factor` is a triangle whose rows, times the features, have the leverage
+ * as their sum of squares. Its unit is the leverage at which a load begins to be rare. */
+typedef struct {
+    int driver_count, centre_count;
+    float exponent;           /* -1 / (2 sigma squared) */
+    float rare_error;         /* How far the prediction may miss at a leverage of 1. */
+    ECA_CONST float *centres; /* [centre][driver] */
+    ECA_CONST float *weights; /* [feature] */
+    ECA_CONST float *factor;  /* Each row begins at the diagonal. */
+} eca_surface;
+
 typedef struct {
     int decides_regime, has_regimes, wanders, is_bursty;
     float regime_unit; /* The noise by which the distance to a regime is measured. */
@@ -46,18 +59,13 @@ typedef struct {
     float min_change; /* In its own units. It is infinite for context. */
     int term_count;
     ECA_CONST eca_load_term *terms;
+    ECA_CONST eca_surface *surface;  /* Or null. */
     ECA_CONST float *daily, *weekly; /* Or null. */
 } eca_channel_model;
 
 typedef struct {
     float ends[2], least_margin; /* The low end is negated. */
 } eca_range_model;
-
-/* From this second on, the wall clock is so far ahead of UTC. */
-typedef struct {
-    unsigned long from_s;
-    long offset_s;
-} eca_zone_rule;
 
 typedef struct {
     int channel_count, pair_count, regime_count, zone_rule_count;
@@ -134,6 +142,7 @@ typedef struct {
     float *averages;         /* [span][feature] */
     float *statistics;       /* [span][column] */
     float *anchors;          /* [column]. NaN is yet to be set. */
+    float *load_features;    /* Room for those of the largest surface. */
 } eca_auto;
 
 void eca_auto_start(const eca_auto *self);

@@ -3,18 +3,59 @@
 
 #define SQUARABLE 1e15f /* Bounds a residual, so that its square fits a float. */
 
+static float scaled_driver(ECA_CONST eca_load_term *term, const float *values) {
+    return (values[term->driver] - term->middle) * term->gain;
+}
+
 /* Beyond its driver's recorded range, each curve goes straight on. */
 static float load_of(ECA_CONST eca_channel_model *channel, const float *values) {
     float sum = 0.0f;
     for (int at = 0; at < channel->term_count; at++) {
         ECA_CONST eca_load_term *term = &channel->terms[at];
         const float weights[3] = {term->weights[0], term->weights[1], term->weights[2]};
-        float scaled = (values[term->driver] - term->middle) * term->gain;
+        float scaled = scaled_driver(term, values);
         float x = eca_clip(scaled, 1.0f);
         float slope = (3.0f * weights[2] * x + 2.0f * weights[1]) * x + weights[0];
         sum += ((weights[2] * x + weights[1]) * x + weights[0]) * x + slope * (scaled - x);
     }
     return sum;
+}
+
+static void find_load_features(ECA_CONST eca_channel_model *channel, const float *values,
+                               float *features) {
+    ECA_CONST eca_surface *surface = channel->surface;
+    ECA_CONST float *place = surface->centres;
+    float *load = features + 1, *kernels = load + surface->driver_count;
+    features[0] = 1.0f;
+    for (int at = 0; at < surface->driver_count; at++)
+        load[at] = eca_clip(scaled_driver(&channel->terms[at], values), ECA_FARTHEST_LOAD);
+    for (int centre = 0; centre < surface->centre_count; centre++) {
+        float squares = 0.0f;
+        for (int at = 0; at < surface->driver_count; at++, place++)
+            squares += (load[at] - *place) * (load[at] - *place);
+        /* The floor keeps subnormal numbers out, which are slow. */
+        kernels[centre] = expf(eca_max(surface->exponent * squares, -50.0f));
+    }
+}
+
+/* From what the terms have `left`. At a rare load the prediction is unsure, and a departure that
+ * this can explain is no evidence either way. It becomes NaN. */
+static float less_surface(ECA_CONST eca_channel_model *channel, const float *values, float left,
+                          float *features) {
+    ECA_CONST eca_surface *surface = channel->surface;
+    ECA_CONST float *factor = surface->factor;
+    int count = 1 + surface->driver_count + surface->centre_count;
+    float predicted = 0.0f, leverage = 0.0f;
+    if (isnan(left)) return NAN;
+    find_load_features(channel, values, features);
+    for (int row = 0; row < count; row++) {
+        float whitened = 0.0f;
+        for (int at = row; at < count; at++) whitened += *factor++ * features[at];
+        leverage += whitened * whitened;
+        predicted += surface->weights[row] * features[row];
+    }
+    left -= predicted;
+    return leverage > 1.0f && fabsf(left) < sqrtf(leverage) * surface->rare_error ? NAN : left;
 }
 
 /* `worst_of_nearest` is the furthest that a channel lies from it, or NaN if none has a say. */
@@ -58,32 +99,15 @@ static int choose_regime(const eca_auto *self) {
     return stream->unassigned > model->transit;
 }
 
-static eca_time on_wall_clock(const eca_auto *self, eca_time time) {
-    ECA_CONST eca_zone_rule *rules = self->model->zone_rules;
-    int *rule = &self->stream->zone_rule, last = self->model->zone_rule_count - 1;
-    while (*rule < last && time >= 1000LL * (eca_time)rules[*rule + 1].from_s) ++*rule;
-    while (*rule > 0 && time < 1000LL * (eca_time)rules[*rule].from_s) --*rule;
-    return time + 1000LL * rules[*rule].offset_s;
-}
-
-/* Interpolates. Each value of the profile is that of its slot's middle. */
-static float profile_at(ECA_CONST float *profile, int slots, float share_of_cycle) {
-    float position = (share_of_cycle + 1.0f) * (float)slots - 0.5f;
-    int left = (int)position;
-    float share = position - (float)left;
-    return profile[left % slots] * (1.0f - share) + profile[(left + 1) % slots] * share;
-}
-
 /* `week_ms` is negative if the reading has no time. */
 static float cycles_of(ECA_CONST eca_auto_model *model, ECA_CONST eca_channel_model *channel,
                        long week_ms) {
     float sum = 0.0f;
     if (week_ms < 0) return channel->daily || channel->weekly ? NAN : 0.0f;
     if (channel->daily)
-        sum += profile_at(channel->daily, model->daily_slots,
-                          (float)(week_ms % ECA_DAY_MS) / ECA_DAY_MS);
+        sum += eca_profile_at(channel->daily, model->daily_slots, ECA_DAY_MS, week_ms);
     if (channel->weekly)
-        sum += profile_at(channel->weekly, model->weekly_slots, (float)week_ms / ECA_WEEK_MS);
+        sum += eca_profile_at(channel->weekly, model->weekly_slots, ECA_WEEK_MS, week_ms);
     return sum;
 }
 
@@ -92,9 +116,14 @@ void eca_find_residuals(const eca_auto *self, const float *values, eca_time time
     long week_ms = -1;
     int is_in_regime;
     if (model->zone_rule_count && time >= 0)
-        week_ms = (long)((on_wall_clock(self, time % (1LL << 60)) + ECA_WEEK_MS) % ECA_WEEK_MS);
-    for (int at = 0; at < model->channel_count; at++)
-        self->channels[at].value = values[at] - load_of(&model->channels[at], values);
+        week_ms = eca_week_ms(eca_on_wall_clock(model->zone_rules, model->zone_rule_count,
+                                                &self->stream->zone_rule, time));
+    for (int at = 0; at < model->channel_count; at++) {
+        ECA_CONST eca_channel_model *fitted = &model->channels[at];
+        float left = values[at] - load_of(fitted, values);
+        if (fitted->surface) left = less_surface(fitted, values, left, self->load_features);
+        self->channels[at].value = left;
+    }
     is_in_regime = model->regime_count == 1 || choose_regime(self);
 
     for (int at = 0; at < model->channel_count; at++) {

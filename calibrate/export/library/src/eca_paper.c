@@ -1,7 +1,5 @@
 #include "eca_paper.h"
 
-#define QUICK_SPAN 16.0f
-#define SLOW_SPAN 64.0f
 #define SQUARABLE 1e6f       /* Deviations. Their squares still add up in a float. */
 #define CLEAR_Z_SQUARED 9.0f /* Three standard errors. */
 
@@ -17,29 +15,49 @@ static void watch_with(eca_paper_channel *channel, eca_scaling scaling) {
     channel->variance = 1.0f;
 }
 
-static void take_as_known(eca_paper_channel *channel) {
-    channel->known_mean = channel->scaling.mean;
-    channel->known_deviation = channel->scaling.deviation;
+/* In the sensor's units, without its cycle. */
+static float level_of(const eca_paper *self, int at) {
+    const eca_filter *filter = self->filter;
+    if (!filter) return self->channels[at].scaling.mean;
+    return filter->model->channels[at].centre + filter->channels[at].shift;
+}
+
+float eca_paper_cycle(const eca_paper *self, int at) {
+    return self->filter ? self->filter->channels[at].cycle : 0.0f;
+}
+
+static void take_as_known(const eca_paper *self, int at) {
+    self->channels[at].known_mean = level_of(self, at);
+    self->channels[at].known_deviation = self->channels[at].scaling.deviation;
 }
 
 void eca_paper_start(const eca_paper *self) {
     for (int at = 0; at < self->model->channel_count; at++) {
         watch_with(&self->channels[at], self->model->scalings[at]);
-        take_as_known(&self->channels[at]);
+        take_as_known(self, at);
     }
+}
+
+void eca_paper_report(const eca_paper *self, eca_report *report, eca_kind kind, int at,
+                      float before, float after) {
+    eca_add_finding(report, kind, at, -1, before, after);
+    self->stream->is_reported = self->channels[at].is_reported = 1;
 }
 
 /* No test has confirmed this move, so it must also exceed the channel's deviation. */
 static int report_late(const eca_paper *self, int at, eca_report *report) {
-    const eca_paper_channel *channel = &self->channels[at];
-    float mean = channel->scaling.mean, deviation = channel->scaling.deviation;
-    float least = eca_max(self->model->min_changes[at], channel->known_deviation);
-    if (fabsf(mean - channel->known_mean) > least)
-        eca_add_finding(report, ECA_LEVEL, at, -1, channel->known_mean, mean);
-    else if (fabsf(deviation - channel->known_deviation) > least)
-        eca_add_finding(report, ECA_SPREAD, at, -1, channel->known_deviation, deviation);
+    eca_paper_channel *channel = &self->channels[at];
+    float mean = level_of(self, at), cycle = eca_paper_cycle(self, at);
+    float deviation = channel->scaling.deviation, known = channel->known_deviation;
+    float least = self->model->min_changes[at];
+    float noise = self->filter ? eca_filter_level_change(self->filter, at, known) : known;
+    if (fabsf(mean - channel->known_mean) > eca_max(least, noise))
+        eca_add_finding(report, ECA_LEVEL, at, -1, channel->known_mean + cycle, mean + cycle);
+    else if (fabsf(deviation - known) > eca_max(least, known))
+        eca_add_finding(report, ECA_SPREAD, at, -1, known, deviation);
     else
         return 0;
+    channel->is_reported = 1;
     return 1;
 }
 
@@ -54,7 +72,7 @@ static void learn_scaling(const eca_paper *self, const float *values, long count
             float gain = deviation > 0.0f ? 1.0f / deviation : 0.0f;
             eca_scaling scaling = {gain > 0.0f ? mean : values[at], gain, mean, deviation};
             watch_with(channel, scaling);
-            if (self->stream->is_reported || report_late(self, at, report)) take_as_known(channel);
+            if (self->stream->is_reported || report_late(self, at, report)) take_as_known(self, at);
         }
     }
 }
@@ -64,14 +82,31 @@ static void follow(eca_paper_channel *channel, float value) {
         eca_clip((value - channel->scaling.mean) / channel->scaling.deviation, SQUARABLE);
     float miss = standard - channel->quick_mean;
     if (channel->scaling.gain == 0.0f || isnan(miss)) return;
-    channel->quick_mean += miss / QUICK_SPAN;
-    channel->slow_mean += (standard - channel->slow_mean) / SLOW_SPAN;
-    channel->variance += (miss * miss - channel->variance) / SLOW_SPAN;
+    channel->quick_mean += miss / ECA_QUICK_SPAN;
+    channel->slow_mean += (standard - channel->slow_mean) / ECA_SLOW_SPAN;
+    channel->variance += (miss * miss - channel->variance) / ECA_SLOW_SPAN;
+}
+
+static long readings_for_scaling(const eca_paper *self) { return self->model->relearn_size / 4; }
+
+void eca_paper_prewhiten(const eca_paper *self, const float *values, eca_time time) {
+    long remaining = self->stream->remaining;
+    long relearned = remaining ? self->model->relearn_size - remaining + 1 : 0;
+    eca_filter_update(self->filter, values, time, relearned, readings_for_scaling(self));
+}
+
+static void report_constant_left(const eca_paper *self, int at, float value, eca_report *report) {
+    float before = self->channels[at].scaling.centre, after = value;
+    if (self->filter) {
+        after = eca_filter_reading(self->filter, at);
+        before += after - value;
+    }
+    eca_paper_report(self, report, ECA_LEVEL, at, before, after);
 }
 
 long eca_paper_take(const eca_paper *self, const float *values, eca_report *report) {
     ECA_CONST eca_paper_model *model = self->model;
-    long for_scaling = model->relearn_size / 4, taken = ECA_TEST;
+    long for_scaling = readings_for_scaling(self), taken = ECA_TEST;
     for (int at = 0; at < model->channel_count; at++)
         if (isnan(values[at])) return ECA_SKIP;
     if (self->stream->remaining) {
@@ -85,10 +120,7 @@ long eca_paper_take(const eca_paper *self, const float *values, eca_report *repo
         const eca_scaling *scaling = &self->channels[at].scaling;
         if (scaling->gain == 0.0f && fabsf(values[at] - scaling->centre) > model->min_changes[at]) {
             /* While relearning, this only shows that the channel was not constant after all. */
-            if (taken == ECA_TEST) {
-                eca_add_finding(report, ECA_LEVEL, at, -1, scaling->centre, values[at]);
-                self->stream->is_reported = 1;
-            }
+            if (taken == ECA_TEST) report_constant_left(self, at, values[at], report);
             self->stream->remaining = model->relearn_size;
             return ECA_SKIP;
         }
@@ -100,16 +132,16 @@ long eca_paper_take(const eca_paper *self, const float *values, eca_report *repo
 
 /* Each is about a squared z-score. */
 static float level_evidence(const eca_paper_channel *channel) {
-    return eca_max(2.0f * SLOW_SPAN * channel->slow_mean * channel->slow_mean,
-                   2.0f * QUICK_SPAN * channel->quick_mean * channel->quick_mean);
+    return eca_max(2.0f * ECA_SLOW_SPAN * channel->slow_mean * channel->slow_mean,
+                   2.0f * ECA_QUICK_SPAN * channel->quick_mean * channel->quick_mean);
 }
 
 static float spread_evidence(const eca_paper_channel *channel) {
     float change = logf(eca_max(channel->variance, 1e-6f));
-    return SLOW_SPAN * change * change;
+    return ECA_SLOW_SPAN * change * change;
 }
 
-void eca_paper_alarm(const eca_paper *self, int named, eca_report *report) {
+static void report_strongest(const eca_paper *self, int named, eca_report *report) {
     float level = 0.0f, spread = 0.0f, unit, before, after, size;
     eca_kind kind;
     int leader = named < 0 ? 0 : named;
@@ -134,10 +166,32 @@ void eca_paper_alarm(const eca_paper *self, int named, eca_report *report) {
         kind = named >= 0 || level > CLEAR_Z_SQUARED ? ECA_LEVEL : ECA_SHAPE;
         before = channel->scaling.mean;
         after = before + (fabsf(quick) > fabsf(slow) ? quick : slow) * unit;
+        if (self->filter) eca_filter_levels(self->filter, leader, &before, &after);
     }
     /* A shape has no size, and matters unless all the noise lies within `min_change`. */
     size = kind == ECA_SHAPE ? ECA_CLEAR_STEP * unit : fabsf(after - before);
-    self->stream->is_reported = size >= self->model->min_changes[leader];
-    if (self->stream->is_reported) eca_add_finding(report, kind, leader, -1, before, after);
+    if (size >= self->model->min_changes[leader])
+        eca_paper_report(self, report, kind, leader, before, after);
+}
+
+/* The gate says which channels have stepped. The earliest comes first. Gives whether any has. */
+static int report_steps(const eca_paper *self, eca_report *report) {
+    eca_filter_channel *channels = self->filter->channels;
+    for (int found = 0;; found = 1) {
+        int first = 0;
+        float before, after;
+        for (int at = 1; at < self->model->channel_count; at++)
+            if (channels[at].rejected > channels[first].rejected) first = at;
+        if (!channels[first].rejected) return found;
+        eca_filter_levels(self->filter, first, &before, &after);
+        if (fabsf(after - before) >= self->model->min_changes[first])
+            eca_paper_report(self, report, ECA_LEVEL, first, before, after);
+        channels[first].rejected = 0;
+    }
+}
+
+void eca_paper_alarm(const eca_paper *self, int named, eca_report *report) {
+    self->stream->is_reported = 0;
+    if (!self->filter || !report_steps(self, report)) report_strongest(self, named, report);
     self->stream->remaining = self->model->relearn_size;
 }

@@ -10,11 +10,14 @@
  *
  * An alarm for a context channel, or for a move below `min_change`, is not reported. The new
  * scaling then shows whether a channel has moved after all, since the last alarm that was reported.
+ *
+ * Behind a whitening filter the channels are its innovations. The filter then relearns too, and
+ * gives each level in the sensor's units before `min_change` is applied.
  */
 #ifndef ECA_PAPER_H
 #define ECA_PAPER_H
 
-#include "eca.h"
+#include "eca_prewhitening.h"
 
 #ifdef __cplusplus
 extern "C" {
@@ -30,7 +33,8 @@ typedef struct {
     long relearn_size;
     float clip;
     ECA_CONST eca_scaling *scalings;
-    ECA_CONST float *min_changes; /* Infinite for context. */
+    ECA_CONST float *min_changes;  /* Infinite for context. */
+    ECA_CONST float *gross_limits; /* [channel][2], less its level. Or null. */
 } eca_paper_model;
 
 /* Welford's running mean, and the sum of squares about it. */
@@ -38,12 +42,13 @@ typedef struct {
     float mean, squares;
 } eca_moments;
 
-/* The last three are exponential averages of the channel, in its normal deviations. */
 typedef struct {
     eca_scaling scaling;
     eca_moments learned;
-    float known_mean, known_deviation; /* As relearned after the last reported alarm. */
-    float quick_mean, slow_mean, variance;
+    float known_mean, known_deviation;     /* As relearned after the last reported alarm. */
+    float quick_mean, slow_mean, variance; /* Exponential averages, in normal deviations. */
+    unsigned char beyond;                  /* Readings in a row beyond its gross limits. */
+    unsigned char is_reported;             /* Since this pause began. */
 } eca_paper_channel;
 
 /* `remaining` counts down the readings of a relearning. `is_reported` is about its alarm. */
@@ -58,7 +63,12 @@ typedef struct {
     eca_paper_stream *stream;
     eca_paper_channel *channels;
     float *scaled;
+    const eca_filter *filter; /* Or null. */
 } eca_paper;
+
+/* These two take the reading ahead of the test, if the model has gross limits, or a filter. */
+void eca_watch_gross_faults(const eca_paper *self, const float *values, eca_report *report);
+void eca_paper_prewhiten(const eca_paper *self, const float *values, eca_time time);
 
 /* `factor` is F, where F times its transpose is the regularised inverse of H, in equation (23). */
 typedef struct {
@@ -126,6 +136,10 @@ void eca_paper_start(const eca_paper *self);
 long eca_paper_take(const eca_paper *self, const float *values, eca_report *report);
 /* Explains the alarm and begins to relearn. `channel` is -1 if the test names none. */
 void eca_paper_alarm(const eca_paper *self, int channel, eca_report *report);
+void eca_paper_report(const eca_paper *self, eca_report *report, eca_kind kind, int channel,
+                      float before, float after);
+/* What the hour adds to the channel's level. */
+float eca_paper_cycle(const eca_paper *self, int channel);
 void eca_add_to_moments(eca_moments *moments, long count, float value);
 
 #ifdef __cplusplus
