@@ -5,7 +5,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks.embedded import agreement, boards, cost, quality
+from benchmarks.embedded import agreement, boards, cost, quality, rounding
 from benchmarks.tables import print_table
 from tests.support.exported import Compiler
 
@@ -15,6 +15,7 @@ TABLES = {
     "budget": quality.budget_table,
     "field": quality.field_table,
     "explanations": quality.explanation_table,
+    "rounding": rounding.table,
     "cost": lambda compiler: cost.table(),
     "boards": lambda compiler: boards.table(),
 }

@@ -66,8 +66,8 @@ class Compiler:
         self._scratch = tempfile.TemporaryDirectory()
         self._flags, self._runtime, self._built = ["-std=c99", "-fPIC", *flags], None, 0
 
-    def build(self, bundle, scored=False):
-        """One that is `scored` gives `scores` in place of findings."""
+    def build(self, bundle, harness=None):
+        """With the `harness` scores.c or loads.c, it gives `scores` in place of findings."""
         self._built += 1
         folder = Path(self._scratch.name, str(self._built))
         runtime = [path for path in export(bundle, folder) if path.stem != DEFAULT_NAME]
@@ -75,7 +75,7 @@ class Compiler:
             call("cc", *self._flags, "-c", *runtime, cwd=folder)
             self._runtime = sorted(folder.glob("*.o"))
         own = folder / f"src/{DEFAULT_NAME}.c", HARNESS / "block.c"
-        own = (HARNESS / "scores.c",) if scored else own
+        own = (HARNESS / harness,) if harness else own
         target = folder / "model.so"
         call(
             "cc",

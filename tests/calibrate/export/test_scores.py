@@ -117,7 +117,7 @@ def largest_difference(compiler, bundle, values, times, exported=None):
         step, read = TICK, ratios_of
         width = (len(SLOTS) + 1) * bundle.model.families[-1].features.layout.columns
     ours, alarm = python_scores(bundle, values, times, step, read)
-    theirs = compiler.build(exported or bundle, scored=True).scores(values, times, width)
+    theirs = compiler.build(exported or bundle, "scores.c").scores(values, times, width)
     assert alarm >= ONSET and ours.max() > 100 * TOLERANCE
     ticks = theirs[step - 1 :: step]
     return np.abs(ours[: len(ticks)] - ticks[: len(ours)]).max(), abs(alarm - len(theirs))

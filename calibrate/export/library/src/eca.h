@@ -83,6 +83,12 @@ static inline float eca_clip(float value, float limit) {
     return eca_max(-limit, eca_min(limit, value));
 }
 
+/* AVR's library has no expm1f. Near 0, where expf(x) - 1 loses its digits, a series serves. */
+static inline float eca_expm1(float x) {
+    if (fabsf(x) > 0.1f) return expf(x) - 1.0f;
+    return x * (1.0f + x / 2.0f * (1.0f + x / 3.0f * (1.0f + x / 4.0f * (1.0f + x / 5.0f))));
+}
+
 static inline float eca_seconds(eca_time span_ms) { return (float)span_ms / 1000.0f; }
 
 #ifdef __cplusplus

@@ -39,8 +39,11 @@ typedef struct {
 } eca_load_term;
 
 /* Kernel ridge regression, on top of the terms. Its features are 1, each scaled driver, and a
- * Gaussian at each centre. `factor` is a triangle whose rows, times the features, have the leverage
- * as their sum of squares. Its unit is the leverage at which a load begins to be rare. */
+ * Gaussian less 1 at each centre. Wide Gaussians are all near 1, and their large weights cancel, so
+ * a float must hold how they differ from it.
+ *
+ * `factor` is a triangle whose rows, times the features, have the leverage as their sum of squares.
+ * Its unit is the leverage at which a load begins to be rare. */
 typedef struct {
     int driver_count, centre_count;
     float exponent;           /* -1 / (2 sigma squared) */

@@ -34,7 +34,7 @@ static void find_load_features(ECA_CONST eca_channel_model *channel, const float
         for (int at = 0; at < surface->driver_count; at++, place++)
             squares += (load[at] - *place) * (load[at] - *place);
         /* The floor keeps subnormal numbers out, which are slow. */
-        kernels[centre] = expf(eca_max(surface->exponent * squares, -50.0f));
+        kernels[centre] = eca_expm1(eca_max(surface->exponent * squares, -50.0f));
     }
 }
 

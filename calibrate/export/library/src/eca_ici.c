@@ -2,15 +2,9 @@
  * narrows as readings come. The test fails when no value lies in all the intervals so far. */
 #include "eca_paper.h"
 
-/* AVR's library has no expm1f. Near 0, where expf(x) - 1 loses its digits, a series serves. */
-static float exp_minus_one(float x) {
-    if (fabsf(x) > 0.1f) return expf(x) - 1.0f;
-    return x * (1.0f + x / 2.0f * (1.0f + x / 3.0f * (1.0f + x / 4.0f * (1.0f + x / 5.0f))));
-}
-
 /* Manly's transform makes a skewed channel about Gaussian. At a lambda of 0 it changes nothing. */
 static float manly(float scaled, float lambda) {
-    return lambda == 0.0f ? scaled : exp_minus_one(scaled * lambda) / lambda;
+    return lambda == 0.0f ? scaled : eca_expm1(scaled * lambda) / lambda;
 }
 
 static void begin(const eca_ici *self, int channels, long count) {
