@@ -67,7 +67,7 @@ class Compiler:
         self._flags, self._runtime, self._built = ["-std=c99", "-fPIC", *flags], None, 0
 
     def build(self, bundle, harness=None):
-        """With the `harness` scores.c or loads.c, it gives `scores` in place of findings."""
+        """With a `harness` such as scores.c, it gives `scores` in place of findings."""
         self._built += 1
         folder = Path(self._scratch.name, str(self._built))
         runtime = [path for path in export(bundle, folder) if path.stem != DEFAULT_NAME]

@@ -23,26 +23,29 @@ def mega(tmp_path_factory):
     return Board("mega", tmp_path_factory.mktemp("core"))
 
 
-def site(detector):
-    """For `auto`, a cycle, a machine and a load, so that every kind of table is read."""
+def site(detector, has_cycle):
+    """For `auto`, a cycle, a machine and a curved load, so that every kind of table is read."""
     rng, rows = np.random.default_rng(0), np.arange(RECORDED + WATCHED)
     values = rng.normal(size=(len(rows), 4))
     if detector != "auto":
         values = np.exp(values[:, :1] / 4)  # Skewed, for Manly's transform.
+        values[:, 0] += has_cycle * np.sin(rows * 2 * np.pi / 144)
     else:
         values[:, 1] += 9 * np.sin(rows * 2 * np.pi / 144)
         values[:, 2] += 80 * (rows % 30 < 10)
         values[:, 3] += np.repeat(rng.uniform(0, 900, 114), 30)[: len(rows)]
-        values[:, 0] += values[:, 3] / 3
+        values[:, 0] += values[:, 3] ** 2 / 2700
     values[-WATCHED // 2 :, :2] += 60 if detector == "auto" else 1
     return values, START_S + 600.0 * rows
 
 
-@pytest.mark.parametrize("detector", ["auto", "lsdd-inc", "ici"])
+@pytest.mark.parametrize(
+    ("detector", "has_cycle"), [("auto", True), ("lsdd-inc", False), ("ici", False), ("ici", True)]
+)
 def test_the_example_links_within_the_printed_ram_and_finds_what_the_host_does(
-    detector, mega, compiler, tmp_path
+    detector, has_cycle, mega, compiler, tmp_path
 ):
-    values, times = site(detector)
+    values, times = site(detector, has_cycle)
     options = {"settings": {"window": "32"}} if detector == "lsdd-inc" else {}
     names = list("abcd")[: values.shape[1]]
     bundle = fit_bundle(
@@ -55,6 +58,8 @@ def test_the_example_links_within_the_printed_ram_and_finds_what_the_host_does(
     )
     bundle = replace(bundle, limits=parse_limits(["a>1.5 for 1h"]), missing=(-127.0,))
     model = generate(bundle)
+    assert ("eca_surface" in model.source) == (detector == "auto")
+    assert ("eca_zone_rule" in model.source) == has_cycle
     mega.compile_library(bundle, tmp_path)
     flash, static = mega.link(tmp_path)
     assert 0.8 * model.state_bytes < static <= model.state_bytes + model.text_bytes + SKETCH_BYTES

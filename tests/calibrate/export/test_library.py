@@ -34,13 +34,13 @@ MATHS = {"expf", "logf", "sqrtf", "fminf", "fmaxf", "memcpy", "memmove", "memset
 
 @pytest.fixture(scope="module")
 def site():
-    """Eight channels with a cycle, a machine, a load and a constant, so every part has data."""
+    """Eight channels with a cycle, a machine, a curved load and a constant, so every part has data."""
     rng, rows = np.random.default_rng(0), np.arange(3000)
     values = rng.normal(size=(3000, 8))
     values[:, 0] += 9 * np.sin(rows * 2 * np.pi / 144)
     values[:, 1] += 80 * (rows % 30 < 10)
     values[:, 2] += np.repeat(rng.uniform(0, 900, 100), 30)
-    values[:, 3] += values[:, 2] / 3
+    values[:, 3] += values[:, 2] ** 2 / 2700
     values[:, 4] = 7
     return values, START_S + 600.0 * rows
 
@@ -52,16 +52,18 @@ def bundles(site):
         fit_bundle(values, NAMES, times, detector=one, timezone="Europe/Rome")
         for one in ("auto", "lsdd-inc", "ici")
     )
+    named = {one.detector.replace("-", "_"): one for one in fitted}
+    assert named["auto"].model.families[-1].load.surfaces and named["ici"].model.filter.daily.size
+    for one in ("lsdd-inc", "ici"):
+        plain = fit_bundle(values, NAMES, times, detector=one, settings={"prewhiten": "none"})
+        named[f"plain_{one.replace('-', '_')}"] = plain
     limits = parse_limits(["a>9 for 1h"])
-    return {
-        one.detector.replace("-", "_"): replace(one, limits=limits, missing=(-127.0,))
-        for one in fitted
-    }
+    return {name: replace(one, limits=limits, missing=(-127.0,)) for name, one in named.items()}
 
 
 @pytest.fixture(scope="module")
 def sources(bundles, tmp_path_factory):
-    """One library that holds all three models."""
+    """One library that holds all the models."""
     folder = tmp_path_factory.mktemp("library")
     return [export(bundle, folder, name) for name, bundle in bundles.items()][-1]
 
@@ -117,7 +119,7 @@ def test_the_memory_that_it_prints_is_the_compilers(bundles, sources, tmp_path):
     assert model.flash_bytes <= 48 * 1024 and model.state_bytes + STACK_BYTES <= 16 * 1024
 
 
-@pytest.mark.parametrize("name", ["auto", "lsdd_inc", "ici"])
+@pytest.mark.parametrize("name", ["auto", "lsdd_inc", "ici", "plain_lsdd_inc", "plain_ici"])
 def test_wild_readings_and_clocks_pass_the_sanitizers_and_names_stay_text(
     bundles, site, name, tmp_path
 ):

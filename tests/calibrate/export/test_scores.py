@@ -52,6 +52,12 @@ def load(rng):
     return np.column_stack([8 * speed**2, 1500 * speed]) + rng.normal(size=(LENGTH, 2)) * [0.05, 1]
 
 
+def two_drivers(rng):
+    speed, valve = np.repeat(rng.uniform(0.5, 1, (2, LENGTH // 20 + 1)), 20, axis=1)[:, :LENGTH]
+    exact = np.column_stack([100 * speed * valve, 1500 * speed, 100 * valve])
+    return exact + rng.normal(size=exact.shape) * [0.3, 1, 0.1]
+
+
 def missing(rng):
     values = np.column_stack([rng.normal(size=(LENGTH, 2)), autoregressive(rng, LENGTH, 0.99)])
     values[rng.random(values.shape) < 0.1] = np.nan
@@ -76,6 +82,7 @@ SIGNALS = {
     regimes: "has_regimes",
     cycles: "daily_cycle",
     load: "follows",
+    two_drivers: "follows",
     missing: "wanders",
     correlated: None,
     spiky: None,
@@ -131,10 +138,17 @@ def test_each_contrast_of_auto_has_pythons_score_at_every_tick(compiler, signal)
     assert scores < TOLERANCE and alarms == 0
 
 
-@pytest.mark.parametrize("signal", [white, autocorrelated, correlated])
+@pytest.mark.parametrize("signal", [white, autocorrelated, correlated, wandering, cycles])
 @pytest.mark.parametrize("detector", ["lsdd-inc", "ici"])
 def test_the_papers_detectors_have_pythons_score_at_every_reading(compiler, signal, detector):
     scores, alarms = largest_difference(compiler, *case(signal, detector=detector))
+    assert scores < TOLERANCE and alarms == 0
+
+
+@pytest.mark.parametrize("detector", ["lsdd-inc", "ici"])
+def test_so_they_have_without_prewhitening(compiler, detector):
+    plain = case(autocorrelated, detector=detector, settings={"prewhiten": "none"})
+    scores, alarms = largest_difference(compiler, *plain)
     assert scores < TOLERANCE and alarms == 0
 
 
