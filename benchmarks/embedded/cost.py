@@ -19,12 +19,19 @@ def table():
     noise = np.random.default_rng(0).normal(size=(len(times), 8))
     noise[-1000:, 3] += 5
     days = times[:, None] / DAY_S
-    cycles = 5 * np.sin(2 * np.pi * (days + np.arange(8) / 8)) + 4 * ((days + np.arange(8)) % 7 < 2)
+    daily = 5 * np.sin(2 * np.pi * (days + np.arange(8) / 8))
+    cycles = daily + 4 * ((days + np.arange(8)) % 7 < 2)
+    loads = np.repeat(np.random.default_rng(1).uniform(0.3, 1, (len(times), 3)), 20, axis=0)
+    loaded = noise.copy()
+    loaded[:, :4] += 1000 * np.column_stack([loads, loads.prod(axis=1)])[: len(times)]
     for name, detector, values in [
         ("auto", "auto", noise),
         ("auto, with daily and weekly cycles", "auto", noise + cycles),
+        ("auto, with a kernel surface in three drivers", "auto", loaded),
         ("lsdd-inc", "lsdd-inc", noise),
+        ("lsdd-inc, prewhitened, with daily cycles", "lsdd-inc", noise + daily),
         ("ici", "ici", noise),
+        ("ici, prewhitened, with daily cycles", "ici", noise + daily),
     ]:
         bundle = fit_bundle(
             values[:RECORDED], list("abcdefgh"), times[:RECORDED], detector=detector

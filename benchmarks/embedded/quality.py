@@ -26,7 +26,8 @@ def skab_table(compiler):
 def budget_table(compiler, quiet=10_000_000, every=100_000, seeds=3):
     yield "detector", "signal", "false alarms / budget, by seed", "in the first and last million"
     cases = [("auto", name) for name in SIGNALS if name != "20 correlated"]
-    cases += [(one, name) for one in ("lsdd-inc", "ici") for name in ("Gaussian", "log-normal")]
+    for_papers = "Gaussian", "log-normal", "AR(1) 0.9", "random walk", "daily cycle"
+    cases += [(one, name) for one in ("lsdd-inc", "ici") for name in for_papers]
     for detector, name in [("auto", "8 channels far from 0"), *cases]:
         signal, rates, ends = SIGNALS.get(name, SIGNALS["Gaussian"]), [], np.zeros(2, int)
         for seed in range(seeds):

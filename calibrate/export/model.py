@@ -26,9 +26,9 @@ class _Detector(NamedTuple):
 
 
 _DETECTORS = {
-    "auto": _Detector("eca_auto.h", add_auto, 18_000),
-    "lsdd-inc": _Detector("eca_paper.h", add_lsdd, 6_800),
-    "ici": _Detector("eca_paper.h", add_ici, 6_800),
+    "auto": _Detector("eca_auto.h", add_auto, 18_600),
+    "lsdd-inc": _Detector("eca_paper.h", add_lsdd, 8_200),
+    "ici": _Detector("eca_paper.h", add_ici, 8_200),
 }
 
 
@@ -77,7 +77,7 @@ def generate(bundle: Bundle, name: str = DEFAULT_NAME) -> Model:
         "starts": _indented(program.starts),
         "updates": _indented(program.updates),
     }
-    flash_bytes = detector.code_bytes + program.data_bytes + names_bytes
+    flash_bytes = detector.code_bytes + program.code_bytes + program.data_bytes + names_bytes
     state_bytes = program.state_bytes + -program.state_bytes % 8
     header, source = _HEADER.format(**fill), _SOURCE.format(**fill)
     text_bytes = names_bytes + _KIND_NAMES_BYTES

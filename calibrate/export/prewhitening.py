@@ -5,6 +5,8 @@ from calibrate.export.wall_clock import zone_rules
 from edge_agent.clock import zone
 from edge_agent.detectors.prewhitening.filter import Filter
 
+_CODE_BYTES = 3_600  # On a Cortex-M4, with the wall clock and its 64-bit division.
+
 
 def add_filter(program: Program, whitening: Filter, timezone: str) -> tuple[str, str]:
     """Gives the C for the filter, and for the innovations that it fills."""
@@ -33,4 +35,5 @@ def add_filter(program: Program, whitening: Filter, timezone: str) -> tuple[str,
         innovations := program.member("float", "innovations", len(profiles)),
     )
     program.starts.append(f"eca_filter_start({view});")
+    program.code_bytes += _CODE_BYTES
     return view, innovations

@@ -90,6 +90,7 @@ class Program:
     starts: list[str] = field(default_factory=list)
     updates: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
+    code_bytes: int = 0  # Of the parts of the runtime that only some bundles of a detector link.
     data_bytes: int = 0
     state_bytes: int = 0
 

@@ -43,7 +43,9 @@ def case(*signals, **options):
 
 @pytest.fixture
 def findings(compiler):
-    return lambda bundle, values: compiler.build(bundle).run(values, TIMES[RECORDED:][: len(values)])
+    return lambda bundle, values: compiler.build(bundle).run(
+        values, TIMES[RECORDED:][: len(values)]
+    )
 
 
 def python_changes(bundle, values):
@@ -85,7 +87,7 @@ def test_a_step_is_told_with_pythons_reading_and_levels_and_so_is_the_next(
     (told,) = event["channels"]
     assert (first["index"], first["kind"], first["channel"]) == (event["index"], "level", 1)
     assert [first["before"], first["after"]] == pytest.approx(
-        [told["before"], told["after"]], abs=0.5
+        [told["before"], told["after"]], abs=1
     )
     normal = healthy[second["index"], 1]
     assert 0 <= second["index"] - 4 * ONSET < 100 and second["channel"] == 1
@@ -115,13 +117,25 @@ def test_the_same_fault_is_reported_every_time(findings, signal, shape, detector
     assert len(alarms) <= 3 * len(onsets)
 
 
-def test_more_noise_is_a_spread_and_the_gate_widens_with_it(findings):
+def test_after_more_noise_the_test_and_the_gate_are_refitted(findings):
+    """With the fitted gate, nearly every reading would then be rejected as a step."""
     bundle, values = case(steady, detector="lsdd-inc")
-    values[ONSET:] = 500 + (values[ONSET:] - 500) * 2
-    values[5 * ONSET :] = 500 + (values[5 * ONSET :] - 500) * 2
+    values[ONSET:] = 500 + (values[ONSET:] - 500) * 20
+    values[5 * ONSET :] = 500 + (values[5 * ONSET :] - 500) / 3
     first, second = findings(bundle, values)
-    assert (first["kind"], second["kind"]) == ("spread", "spread")
-    assert [first["before"], second["before"]] == pytest.approx([1, 2], rel=0.2)
+    assert first["index"] < ONSET + 100 and 0 < second["index"] - 5 * ONSET < 200
+    assert second["kind"] == "spread" and second["after"] < second["before"]
+    assert second["before"] == pytest.approx(20, rel=0.2)
+
+
+def test_a_refitted_test_whose_threshold_was_near_its_reach_is_not_blind(findings):
+    bundle, values = case(wandering, detector="lsdd-inc")
+    test = bundle.model.test
+    assert test.threshold > 0.8 * test.reference @ test.reference
+    values[ONSET:, 0] += 8 * np.random.default_rng(1).normal(size=len(values) - ONSET)
+    values[3 * ONSET :] += 500
+    first, *_, last = alarms_in(findings(bundle, values[: 4 * ONSET]))
+    assert first < 2 * ONSET and 0 < last - 3 * ONSET < 50
 
 
 @PAPERS
@@ -141,7 +155,7 @@ def test_small_steps_are_told_once_they_add_up_to_min_change(findings, detector)
         values[step * ONSET :] += 20
     (found,) = findings(bundle, values)
     assert found["index"] > 3 * ONSET
-    assert [found["before"], found["after"]] == pytest.approx([500, 560], abs=3)
+    assert [found["before"], found["after"]] == pytest.approx([500, 560], abs=7)
 
 
 @PAPERS

@@ -27,7 +27,9 @@ def test_what_the_load_leaves_is_pythons_and_is_missing_at_the_same_rare_loads(c
     values = values + np.ptp(values, axis=0) * rng.uniform(-0.5, 0.5, values.shape)
     values[:, follower] = 1e5
     values[:, follower] -= load.removed(values.T)[follower]
-    values[:, follower] += error * rng.normal(size=len(values)) * 10 ** rng.uniform(0, 2, len(values))
+    values[:, follower] += (
+        error * rng.normal(size=len(values)) * 10 ** rng.uniform(0, 2, len(values))
+    )
     values[::100, 0] = np.nan
     values = values.astype(np.float32).astype(float)
 

@@ -23,7 +23,7 @@ void eca_watch_gross_faults(const eca_paper *self, const float *values, eca_repo
             float before = channel->known_mean + eca_paper_cycle(self, at);
             if (fabsf(values[at] - before) <= self->model->min_changes[at]) continue;
             eca_paper_report(self, report, ECA_LEVEL, at, before, values[at]);
-            self->stream->remaining = self->model->relearn_size;
+            eca_paper_pause(self, !self->stream->is_refit);
         }
     }
 }

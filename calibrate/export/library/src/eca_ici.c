@@ -70,7 +70,9 @@ void eca_ici_update(const eca_paper *paper, const eca_ici *self, const float *va
                     eca_report *report) {
     int channels = paper->model->channel_count, failed;
     long taken = eca_paper_take(paper, values, report);
-    if (taken == ECA_SKIP) return;
+    /* A new centre is only as sure as the readings that give it. */
+    if (taken == ECA_RESTART) begin(self, channels, paper->model->relearn_size);
+    if (taken < ECA_TEST) return;
     if (taken != ECA_TEST) {
         learn_reference(paper, self, taken);
         if (!paper->stream->remaining) begin(self, channels, taken);

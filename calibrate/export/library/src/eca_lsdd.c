@@ -68,17 +68,37 @@ static void learn_reference(const eca_lsdd *self, long taken) {
     }
 }
 
+/* It then holds perfectly average readings. */
+static void empty_window(const eca_lsdd *self) {
+    memset(self->ring, 0,
+           sizeof(float) * (size_t)(self->model->window * self->model->feature_count));
+    sum_ring(self);
+}
+
+/* Readings far from every centre have no features, so their statistic is the reference's squared
+ * length. A threshold beyond that would be blind, and takes the fitted share of it instead. */
+static float within_reach(const eca_lsdd *self, float threshold) {
+    ECA_CONST eca_lsdd_model *model = self->model;
+    float reach = 0.0f, fitted = 0.0f;
+    for (int at = 0; at < model->feature_count; at++) {
+        reach += self->reference[at] * self->reference[at];
+        fitted += model->reference[at] * model->reference[at];
+    }
+    return threshold < reach || reach == 0.0f || model->threshold >= fitted
+               ? threshold
+               : reach * model->threshold / fitted;
+}
+
 /* By equation (18), the statistic's mean is the features' variance times 1/n + 1/m. The threshold
- * grows as that does. The window starts with perfectly average readings. */
+ * grows as that does. */
 static void resume(const eca_lsdd *self, float taken) {
     ECA_CONST eca_lsdd_model *model = self->model;
     float window = (float)model->window;
     float now = self->stream->squares / taken * (1.0f / taken + 1.0f / window);
     float fitted = model->variance * (1.0f / model->trained_on + 1.0f / window);
-    self->stream->threshold =
-        model->threshold * (fitted > 0.0f ? eca_max(now / fitted, 1.0f) : 1.0f);
-    memset(self->ring, 0, sizeof(float) * (size_t)(model->window * model->feature_count));
-    sum_ring(self);
+    float growth = fitted > 0.0f ? eca_max(now / fitted, 1.0f) : 1.0f;
+    self->stream->threshold = within_reach(self, model->threshold * growth);
+    empty_window(self);
 }
 
 void eca_lsdd_start(const eca_paper *paper, const eca_lsdd *self) {
@@ -90,7 +110,8 @@ void eca_lsdd_start(const eca_paper *paper, const eca_lsdd *self) {
 void eca_lsdd_update(const eca_paper *paper, const eca_lsdd *self, const float *values,
                      eca_report *report) {
     long taken = eca_paper_take(paper, values, report);
-    if (taken == ECA_SKIP) return;
+    if (taken == ECA_RESTART) empty_window(self);
+    if (taken < ECA_TEST) return;
     find_features(paper, self);
     if (taken != ECA_TEST) {
         learn_reference(self, taken);

@@ -61,6 +61,11 @@ static int report_late(const eca_paper *self, int at, eca_report *report) {
     return 1;
 }
 
+static void settle(const eca_paper *self, int at, eca_scaling scaling, eca_report *report) {
+    watch_with(&self->channels[at], scaling);
+    if (self->stream->is_reported || report_late(self, at, report)) take_as_known(self, at);
+}
+
 static void learn_scaling(const eca_paper *self, const float *values, long count, int is_last,
                           eca_report *report) {
     for (int at = 0; at < self->model->channel_count; at++) {
@@ -71,8 +76,7 @@ static void learn_scaling(const eca_paper *self, const float *values, long count
             float deviation = sqrtf(eca_max(channel->learned.squares, 0.0f) / (float)count);
             float gain = deviation > 0.0f ? 1.0f / deviation : 0.0f;
             eca_scaling scaling = {gain > 0.0f ? mean : values[at], gain, mean, deviation};
-            watch_with(channel, scaling);
-            if (self->stream->is_reported || report_late(self, at, report)) take_as_known(self, at);
+            settle(self, at, scaling, report);
         }
     }
 }
@@ -91,8 +95,41 @@ static long readings_for_scaling(const eca_paper *self) { return self->model->re
 
 void eca_paper_prewhiten(const eca_paper *self, const float *values, eca_time time) {
     long remaining = self->stream->remaining;
-    long relearned = remaining ? self->model->relearn_size - remaining + 1 : 0;
-    eca_filter_update(self->filter, values, time, relearned, readings_for_scaling(self));
+    eca_progress progress = {remaining ? self->model->relearn_size - remaining + 1 : 0,
+                             readings_for_scaling(self), self->stream->is_refit};
+    eca_filter_update(self->filter, values, time, &progress);
+}
+
+void eca_paper_pause(const eca_paper *self, int keeps_test) {
+    self->stream->remaining = self->model->relearn_size;
+    self->stream->is_refit = !(keeps_test && self->filter);
+}
+
+/* Each channel has a new centre, and keeps its scaling. */
+static void begin_trial(const eca_paper *self, eca_report *report) {
+    for (int at = 0; at < self->model->channel_count; at++)
+        settle(self, at, self->channels[at].scaling, report);
+}
+
+/* The fitted centre is the better one, wherever the new one does not clearly differ. */
+static void end_trial(const eca_paper *self) {
+    float errors = sqrtf(CLEAR_Z_SQUARED / (float)self->model->relearn_size);
+    for (int at = 0; at < self->model->channel_count; at++)
+        eca_filter_release(self->filter, at, errors * self->channels[at].scaling.deviation);
+}
+
+/* Gives what eca_paper_take does. */
+static long advance_pause(const eca_paper *self, const float *values, eca_report *report) {
+    long count = self->model->relearn_size - --self->stream->remaining;
+    long taken = count - readings_for_scaling(self);
+    if (self->stream->is_refit) {
+        if (taken > 0) return taken;
+        learn_scaling(self, values, count, taken == 0, report);
+        return ECA_SKIP;
+    }
+    if (taken == 0) begin_trial(self, report);
+    if (!self->stream->remaining) end_trial(self);
+    return taken > 0 ? ECA_TEST : taken == 0 ? ECA_RESTART : ECA_SKIP;
 }
 
 static void report_constant_left(const eca_paper *self, int at, float value, eca_report *report) {
@@ -106,22 +143,18 @@ static void report_constant_left(const eca_paper *self, int at, float value, eca
 
 long eca_paper_take(const eca_paper *self, const float *values, eca_report *report) {
     ECA_CONST eca_paper_model *model = self->model;
-    long for_scaling = readings_for_scaling(self), taken = ECA_TEST;
+    int is_paused = self->stream->remaining > 0;
+    long taken;
     for (int at = 0; at < model->channel_count; at++)
         if (isnan(values[at])) return ECA_SKIP;
-    if (self->stream->remaining) {
-        taken = model->relearn_size - --self->stream->remaining - for_scaling;
-        if (taken <= 0) {
-            learn_scaling(self, values, taken + for_scaling, taken == 0, report);
-            return ECA_SKIP;
-        }
-    }
+    taken = is_paused ? advance_pause(self, values, report) : ECA_TEST;
+    if (taken < ECA_TEST) return taken;
     for (int at = 0; at < model->channel_count; at++) {
         const eca_scaling *scaling = &self->channels[at].scaling;
         if (scaling->gain == 0.0f && fabsf(values[at] - scaling->centre) > model->min_changes[at]) {
             /* While relearning, this only shows that the channel was not constant after all. */
-            if (taken == ECA_TEST) report_constant_left(self, at, values[at], report);
-            self->stream->remaining = model->relearn_size;
+            if (!is_paused) report_constant_left(self, at, values[at], report);
+            eca_paper_pause(self, !is_paused);
             return ECA_SKIP;
         }
         self->scaled[at] = eca_clip((values[at] - scaling->centre) * scaling->gain, model->clip);
@@ -141,7 +174,8 @@ static float spread_evidence(const eca_paper_channel *channel) {
     return ECA_SLOW_SPAN * change * change;
 }
 
-static void report_strongest(const eca_paper *self, int named, eca_report *report) {
+/* Gives the kind of the change, whether or not it is large enough to report. */
+static eca_kind report_strongest(const eca_paper *self, int named, eca_report *report) {
     float level = 0.0f, spread = 0.0f, unit, before, after, size;
     eca_kind kind;
     int leader = named < 0 ? 0 : named;
@@ -172,6 +206,7 @@ static void report_strongest(const eca_paper *self, int named, eca_report *repor
     size = kind == ECA_SHAPE ? ECA_CLEAR_STEP * unit : fabsf(after - before);
     if (size >= self->model->min_changes[leader])
         eca_paper_report(self, report, kind, leader, before, after);
+    return kind;
 }
 
 /* The gate says which channels have stepped. The earliest comes first. Gives whether any has. */
@@ -191,7 +226,11 @@ static int report_steps(const eca_paper *self, eca_report *report) {
 }
 
 void eca_paper_alarm(const eca_paper *self, int named, eca_report *report) {
-    self->stream->is_reported = 0;
-    if (!self->filter || !report_steps(self, report)) report_strongest(self, named, report);
-    self->stream->remaining = self->model->relearn_size;
+    int keeps_test = 0;
+    if (!self->stream->remaining) { /* Otherwise the test has failed its trial. */
+        self->stream->is_reported = 0;
+        keeps_test = (self->filter && report_steps(self, report)) ||
+                     report_strongest(self, named, report) != ECA_SPREAD;
+    }
+    eca_paper_pause(self, keeps_test);
 }

@@ -11,8 +11,10 @@
  * An alarm for a context channel, or for a move below `min_change`, is not reported. The new
  * scaling then shows whether a channel has moved after all, since the last alarm that was reported.
  *
- * Behind a whitening filter the channels are its innovations. The filter then relearns too, and
- * gives each level in the sensor's units before `min_change` is applied.
+ * Behind a whitening filter the channels are its innovations, and the filter gives each level in
+ * the sensor's units before `min_change` is applied. The first quarter of a pause then finds new
+ * centres. The recording knew the innovations best, so the test stays if it passes the rest. Only
+ * if it fails there, or if a spread has changed, is it refitted as above.
  */
 #ifndef ECA_PAPER_H
 #define ECA_PAPER_H
@@ -54,7 +56,8 @@ typedef struct {
 /* `remaining` counts down the readings of a relearning. `is_reported` is about its alarm. */
 typedef struct {
     long remaining;
-    int is_reported;
+    unsigned char is_reported;
+    unsigned char is_refit; /* Or else the test is on trial. */
 } eca_paper_stream;
 
 /* Points into the caller's state. */
@@ -127,15 +130,18 @@ void eca_ici_update(const eca_paper *paper, const eca_ici *self, const float *va
 
 /* The rest is for the runtime's own files. */
 
+#define ECA_RESTART (-2L) /* The test keeps its reference, and forgets the readings so far. */
 #define ECA_SKIP (-1L)
 #define ECA_TEST 0L
 
 void eca_paper_start(const eca_paper *self);
-/* Fills `scaled`. Gives ECA_SKIP, ECA_TEST, or which reading of the new reference this is, from 1.
- * The reference is complete when `remaining` is 0. */
+/* Fills `scaled`. Gives ECA_RESTART, ECA_SKIP, ECA_TEST, or which reading of the new reference this
+ * is, from 1. The reference is complete when `remaining` is 0. */
 long eca_paper_take(const eca_paper *self, const float *values, eca_report *report);
 /* Explains the alarm and begins to relearn. `channel` is -1 if the test names none. */
 void eca_paper_alarm(const eca_paper *self, int channel, eca_report *report);
+/* Only a test behind a filter can be kept. */
+void eca_paper_pause(const eca_paper *self, int keeps_test);
 void eca_paper_report(const eca_paper *self, eca_report *report, eca_kind kind, int channel,
                       float before, float after);
 /* What the hour adds to the channel's level. */

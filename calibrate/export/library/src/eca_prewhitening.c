@@ -43,32 +43,33 @@ static float gated(const eca_filter *self, int at, float residual) {
     return eca_clip(innovation, most);
 }
 
-/* Follows every reading. The centre comes first and then stands, so that the test learns its new
- * reference from the filter that it will have. */
-static float relearning(const eca_filter *self, int at, float residual, long count,
-                        long for_centre) {
+/* Follows every reading. In a refit the centre stands once it has settled, so that the test learns
+ * its reference from the filter that it will have. */
+static float relearning(const eca_filter *self, int at, float residual,
+                        const eca_progress *progress) {
     ECA_CONST eca_filter_channel_model *fitted = &self->model->channels[at];
     eca_filter_channel *channel = &self->channels[at];
+    int has_settled = progress->count > progress->settling;
     float innovation;
-    if (count == 1) {
+    if (progress->count == 1) {
         take_fitted_range(fitted, channel);
         channel->shift = channel->previous = residual;
-        channel->gate = fitted->gate;
         channel->rejected = 0;
+        if (progress->is_refit) channel->gate = fitted->gate;
     }
     innovation = residual - channel->shift;
     innovation -= fitted->coefficient * (channel->previous - channel->shift);
+    innovation = eca_clip(innovation, channel->gate);
     channel->previous = residual;
     /* The gate widens by steps. More noise soon opens it, and a single spike does not. */
-    innovation = eca_clip(innovation, channel->gate);
-    channel->gate = eca_max(ECA_GATE * fabsf(innovation), channel->gate);
-    if (count <= for_centre) {
-        channel->shift += (residual - channel->shift) / (float)count;
-    } else {
+    if (progress->is_refit) channel->gate = eca_max(ECA_GATE * fabsf(innovation), channel->gate);
+    if (!has_settled || !(progress->is_refit || wanders(fitted)))
+        channel->shift += (residual - channel->shift) / (float)progress->count;
+    if (has_settled) {
         channel->ends[0] = eca_min(residual - channel->shift, channel->ends[0]);
         channel->ends[1] = eca_max(residual - channel->shift, channel->ends[1]);
     }
-    if (count == for_centre) release_if_back(fitted, channel);
+    if (progress->count == progress->settling) release_if_back(fitted, channel);
     return innovation;
 }
 
@@ -95,8 +96,8 @@ void eca_filter_start(const eca_filter *self) {
     }
 }
 
-void eca_filter_update(const eca_filter *self, const float *values, eca_time time, long relearned,
-                       long for_centre) {
+void eca_filter_update(const eca_filter *self, const float *values, eca_time time,
+                       const eca_progress *progress) {
     ECA_CONST eca_filter_model *model = self->model;
     eca_filter_stream *stream = self->stream;
     long week_ms = 0;
@@ -125,10 +126,17 @@ void eca_filter_update(const eca_filter *self, const float *values, eca_time tim
             channel->previous = residual;
             if (wanders(fitted)) channel->slow_mean = residual;
         }
-        self->innovations[at] = relearned ? relearning(self, at, residual, relearned, for_centre)
-                                          : gated(self, at, residual);
+        self->innovations[at] =
+            progress->count ? relearning(self, at, residual, progress) : gated(self, at, residual);
         remember(channel, residual);
     }
+}
+
+void eca_filter_release(const eca_filter *self, int at, float tolerance) {
+    ECA_CONST eca_filter_channel_model *fitted = &self->model->channels[at];
+    if (!wanders(fitted) &&
+        fabsf(self->channels[at].shift) * (1.0f - fitted->coefficient) <= tolerance)
+        take_fitted_range(fitted, &self->channels[at]);
 }
 
 static float as_read(const eca_filter *self, int at, float residual) {

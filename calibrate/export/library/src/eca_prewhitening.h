@@ -54,11 +54,18 @@ typedef struct {
 
 void eca_filter_start(const eca_filter *self);
 
-/* Fills `innovations`, with NaN if a value is missing or a cycle has no time. `relearned` says
- * which reading of a relearning this is, from 1, or else is 0. The first `for_centre` give the
- * centre. */
-void eca_filter_update(const eca_filter *self, const float *values, eca_time time, long relearned,
-                       long for_centre);
+/* `count` says which reading of a relearning this is, from 1, or else is 0. The first `settling` of
+ * them give the centre. Unless the test is refitted, the rest refine it, and the gate stays. */
+typedef struct {
+    long count, settling;
+    int is_refit;
+} eca_progress;
+
+/* Fills `innovations`, with NaN if a value is missing or a cycle has no time. */
+void eca_filter_update(const eca_filter *self, const float *values, eca_time time,
+                       const eca_progress *progress);
+/* Goes back to the fitted centre, if that moves the channel's innovations by no more than this. */
+void eca_filter_release(const eca_filter *self, int channel, float tolerance);
 
 /* The channel's level before the alarm and now, in the sensor's units and at this hour. */
 void eca_filter_levels(const eca_filter *self, int channel, float *before, float *after);
