@@ -248,6 +248,23 @@ def test_the_export_names_the_tests_of_this_bundle_that_it_leaves_out(run):
     assert "grow_to=5000" in left_out(run, growing)
 
 
+def test_a_prewhitened_bundle_asks_for_the_clock_and_leaves_out_only_what_its_test_does(run, site):
+    growing = fit(*site, detector="lsdd-inc", settings={"grow_to": "5000"})
+    assert growing.model.describe()["prewhitened"]
+    assert left_out(run, growing).splitlines() == [
+        "a channel that goes silent",
+        "a link that goes silent",
+        "the test against a reference that grows (grow_to=5000)",
+    ]
+    assert "give it the real time" in run("export-c", "b", "-o", "out").out
+
+
+def test_a_wandering_channel_is_warned_of_if_a_float_cannot_hold_its_moves(run):
+    values = 3e6 + np.random.default_rng(0).normal(size=5000).cumsum()
+    Path("b").write_bytes(fit(values, detector="ici").to_bytes())
+    assert "expect false alarms" in run("export-c", "b", "-o", "out").err
+
+
 def test_a_family_with_no_c_is_named_and_the_rest_still_works(run, compiler, monkeypatch):
     @dataclass(frozen=True)
     class SpectrumFamily(RangeFamily):

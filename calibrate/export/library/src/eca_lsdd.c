@@ -91,13 +91,15 @@ static float within_reach(const eca_lsdd *self, float threshold) {
 
 /* By equation (18), the statistic's mean is the features' variance times 1/n + 1/m. The threshold
  * grows as that does. */
-static void resume(const eca_lsdd *self, float taken) {
+static void resume(const eca_paper *paper, const eca_lsdd *self, float taken) {
     ECA_CONST eca_lsdd_model *model = self->model;
     float window = (float)model->window;
     float now = self->stream->squares / taken * (1.0f / taken + 1.0f / window);
     float fitted = model->variance * (1.0f / model->trained_on + 1.0f / window);
     float growth = fitted > 0.0f ? eca_max(now / fitted, 1.0f) : 1.0f;
-    self->stream->threshold = within_reach(self, model->threshold * growth);
+    float threshold = model->threshold * growth;
+    /* A filter comes with a short window and a short relearning, which leave little room. */
+    self->stream->threshold = paper->filter ? within_reach(self, threshold) : threshold;
     empty_window(self);
 }
 
@@ -115,7 +117,7 @@ void eca_lsdd_update(const eca_paper *paper, const eca_lsdd *self, const float *
     find_features(paper, self);
     if (taken != ECA_TEST) {
         learn_reference(self, taken);
-        if (!paper->stream->remaining) resume(self, (float)taken);
+        if (!paper->stream->remaining) resume(paper, self, (float)taken);
     } else if (slide(self) > self->stream->threshold) {
         eca_paper_alarm(paper, -1, report);
     }

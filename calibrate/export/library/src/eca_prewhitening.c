@@ -11,7 +11,7 @@ static float within(float value, float low, float high) {
 static void take_fitted_range(ECA_CONST eca_filter_channel_model *fitted,
                               eca_filter_channel *channel) {
     channel->shift = 0.0f;
-    eca_copy_from_model(channel->ends, fitted->ends, 2);
+    for (int side = 0; side < 2; side++) channel->ends[side] = fitted->ends[side];
 }
 
 /* A wandering channel has no level to come back to, so it is back once it is in its range. */
