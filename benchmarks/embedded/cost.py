@@ -21,13 +21,13 @@ def table():
     days = times[:, None] / DAY_S
     daily = 5 * np.sin(2 * np.pi * (days + np.arange(8) / 8))
     cycles = daily + 4 * ((days + np.arange(8)) % 7 < 2)
-    loads = np.repeat(np.random.default_rng(1).uniform(0.3, 1, (len(times), 3)), 20, axis=0)
+    loads = np.repeat(np.random.default_rng(1).uniform(0.3, 1, (len(times), 2)), 20, axis=0)
     loaded = noise.copy()
-    loaded[:, :4] += 1000 * np.column_stack([loads, loads.prod(axis=1)])[: len(times)]
+    loaded[:, :3] += [5000, 5000, 300] * np.column_stack([loads, loads.prod(axis=1)])[: len(times)]
     for name, detector, values in [
         ("auto", "auto", noise),
         ("auto, with daily and weekly cycles", "auto", noise + cycles),
-        ("auto, with a kernel surface in three drivers", "auto", loaded),
+        ("auto, with a kernel surface in two drivers", "auto", loaded),
         ("lsdd-inc", "lsdd-inc", noise),
         ("lsdd-inc, prewhitened, with daily cycles", "lsdd-inc", noise + daily),
         ("ici", "ici", noise),
@@ -36,6 +36,7 @@ def table():
         bundle = fit_bundle(
             values[:RECORDED], list("abcdefgh"), times[:RECORDED], detector=detector
         )
+        assert (values is loaded) == ("surface_2_centres" in generate(bundle).source)
         with tempfile.TemporaryDirectory() as folder:
             flash, static = linked_bytes(bundle, Path(folder))
             counts = instructions_on_cortex_m4(

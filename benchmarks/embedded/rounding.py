@@ -24,4 +24,4 @@ def table(compiler):
             sizes = np.abs(surface.weights).max(), np.nanmean(error**2) ** 0.5, np.nanmax(error)
             rows.append(np.array(sizes) / surface.error)
         weight, usual, most = np.max(rows, axis=0)
-        yield name, f"{weight:,.0f}", f"{usual:.4f}", f"{most:.4f}"
+        yield name, f"{weight:,.0f}", f"{usual:.5f}", f"{most:.5f}"

@@ -58,7 +58,7 @@ def test_the_example_links_within_the_printed_ram_and_finds_what_the_host_does(
     )
     bundle = replace(bundle, limits=parse_limits(["a>1.5 for 1h"]), missing=(-127.0,))
     model = generate(bundle)
-    assert ("eca_surface" in model.source) == (detector == "auto")
+    assert ("surface_0_centres" in model.source) == (detector == "auto")
     assert ("eca_zone_rule" in model.source) == has_cycle
     mega.compile_library(bundle, tmp_path)
     flash, static = mega.link(tmp_path)

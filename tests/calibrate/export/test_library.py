@@ -53,7 +53,8 @@ def bundles(site):
         for one in ("auto", "lsdd-inc", "ici")
     )
     named = {one.detector.replace("-", "_"): one for one in fitted}
-    assert named["auto"].model.families[-1].load.surfaces and named["ici"].model.filter.daily.size
+    assert named["auto"].model.families[-1].load.form_of(3) == "kernel ridge"
+    assert named["ici"].model.filter.daily.size
     for one in ("lsdd-inc", "ici"):
         plain = fit_bundle(values, NAMES, times, detector=one, settings={"prewhiten": "none"})
         named[f"plain_{one.replace('-', '_')}"] = plain

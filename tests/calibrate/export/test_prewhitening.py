@@ -117,6 +117,24 @@ def test_the_same_fault_is_reported_every_time(findings, signal, shape, detector
     assert len(alarms) <= 3 * len(onsets)
 
 
+@PAPERS
+def test_a_channel_that_is_back_has_its_fitted_centre_again(findings, detector):
+    bundle, values = case(steady, detector=detector)
+    values[ONSET : 2 * ONSET] += 30
+    values[4 * ONSET :] += 30
+    first, back, again = findings(bundle, values)
+    assert back["after"] < back["before"] and again["before"] == first["before"]
+
+
+@PAPERS
+def test_a_fault_that_ends_in_the_pause_does_not_widen_a_wandering_range(findings, detector):
+    bundle, values = case(wandering, detector=detector)
+    values[ONSET : ONSET + bundle.model.relearn_size // 2] += 60
+    values[3 * ONSET :, 0] += np.minimum(np.arange(len(values) - 3 * ONSET) / 10, 50)
+    first, second = alarms_in(findings(bundle, values[: 4 * ONSET]))[:2]
+    assert first < 2 * ONSET < 3 * ONSET < second
+
+
 def test_after_more_noise_the_test_and_the_gate_are_refitted(findings):
     """With the fitted gate, nearly every reading would then be rejected as a step."""
     bundle, values = case(steady, detector="lsdd-inc")

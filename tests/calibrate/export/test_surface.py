@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 
-from benchmarks.real.drivers import DEADLINE, LENGTH, ONSET, RECORDED, air_handler, pump
+from benchmarks.real.drivers import (
+    DEADLINE,
+    LENGTH,
+    ONSET,
+    RECORDED,
+    Plant,
+    air_handler,
+    pump,
+    settings,
+)
 from edge_agent.fitting import fit_bundle
 from tests.support.exported import alarms_in, python_alarms
 from tests.support.streams import START_S
@@ -11,20 +20,32 @@ from tests.support.streams import START_S
 TIMES = START_S + 60.0 * np.arange(LENGTH)
 
 
-@pytest.fixture(scope="module", params=[pump, air_handler])
+def heater(rng):
+    """A line suits it, so its surface has no kernels and serves only for the leverage."""
+    power, inlet = settings(rng, 0, 40), settings(rng, 5, 25)
+    outlet = inlet + power / 2 - 2 * (np.arange(LENGTH) >= ONSET)
+    values = np.column_stack([power, inlet, outlet])
+    noise = rng.normal(size=values.shape) * [0.02, 0.02, 0.2]
+    return Plant(["power", "inlet", "outlet"], values + noise, "outlet")
+
+
+@pytest.fixture(scope="module", params=[pump, air_handler, heater])
 def site(request):
     """A bundle, the readings after its recording, and the follower."""
     plant = request.param(np.random.default_rng([7, 0]))
     bundle = fit_bundle(plant.values[:RECORDED], plant.channels, TIMES[:RECORDED])
-    return bundle, plant.values[RECORDED:], plant.channels.index(plant.culprit)
+    follower = plant.channels.index(plant.culprit)
+    form = bundle.model.families[-1].load.form_of(follower)
+    assert form == ("line" if request.param is heater else "kernel ridge")
+    return bundle, plant.values[RECORDED:], follower
 
 
 def test_what_the_load_leaves_is_pythons_and_is_missing_at_the_same_rare_loads(compiler, site):
     bundle, values, follower = site
     load, rng = bundle.model.families[-1].load, np.random.default_rng(0)
     error = load.surface_of(follower).error
-    # Loads up to half a range beyond the recorded ones, and departures of many sizes.
-    values = values + np.ptp(values, axis=0) * rng.uniform(-0.5, 0.5, values.shape)
+    # Loads up to a range beyond the recorded ones, and departures of many sizes.
+    values = values + np.ptp(values, axis=0) * rng.uniform(-1, 1, values.shape)
     values[:, follower] = 1e5
     values[:, follower] -= load.removed(values.T)[follower]
     values[:, follower] += (

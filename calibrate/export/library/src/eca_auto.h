@@ -40,7 +40,7 @@ typedef struct {
 
 /* Kernel ridge regression, on top of the terms. Its features are 1, each scaled driver, and a
  * Gaussian less 1 at each centre. Wide Gaussians are all near 1, and their large weights cancel, so
- * a float must hold how they differ from it.
+ * a float must hold how they differ from it. A follower that a line suits has no centres.
  *
  * `factor` is a triangle whose rows, times the features, have the leverage as their sum of squares.
  * Its unit is the leverage at which a load begins to be rare. */
