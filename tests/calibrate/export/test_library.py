@@ -34,7 +34,7 @@ MATHS = {"expf", "logf", "sqrtf", "fminf", "fmaxf", "memcpy", "memmove", "memset
 
 @pytest.fixture(scope="module")
 def site():
-    """Eight channels with a cycle, a machine, a curved load and a constant, so every part has data."""
+    """Eight channels with a cycle, a machine, a curved load and a constant: data for every part."""
     rng, rows = np.random.default_rng(0), np.arange(3000)
     values = rng.normal(size=(3000, 8))
     values[:, 0] += 9 * np.sin(rows * 2 * np.pi / 144)

@@ -44,8 +44,9 @@ def test_what_the_load_leaves_is_pythons_and_is_missing_at_the_same_rare_loads(c
     bundle, values, follower = site
     load, rng = bundle.model.families[-1].load, np.random.default_rng(0)
     error = load.surface_of(follower).error
-    # Loads up to a range beyond the recorded ones, and departures of many sizes.
-    values = values + np.ptp(values, axis=0) * rng.uniform(-1, 1, values.shape)
+    # Loads up to three ranges beyond the recorded ones, and departures of many sizes.
+    reach = np.ptp(values, axis=0) * rng.choice([0.5, 3], (len(values), 1))
+    values = values + reach * rng.uniform(-1, 1, values.shape)
     values[:, follower] = 1e5
     values[:, follower] -= load.removed(values.T)[follower]
     values[:, follower] += (
