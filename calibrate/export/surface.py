@@ -14,7 +14,7 @@ def add_surface(program: Program, surface: Surface, name: str) -> str:
     weights[0] += weights[1 + drivers :].sum()
     factor[0] += factor[1 + drivers :].sum(axis=0)
     # A rotation of the factor gives the same leverage, and a triangle halves flash and work.
-    triangle = np.linalg.qr(factor.T, mode="r")[np.triu_indices(len(factor))]
+    triangle = np.linalg.qr(factor.T)[1][np.triu_indices(len(factor))]
     triangle /= np.sqrt(c.RARE_LOAD * surface.usual_leverage)
     fields = {
         "driver_count": drivers,
