@@ -59,6 +59,10 @@ const char *eca_kind_name(eca_kind kind);
 
 /* The rest is for the runtime's own files. */
 
+/* In readings, of the two exponential averages that explain the alarm of a paper's test. */
+#define ECA_QUICK_SPAN 16.0f
+#define ECA_SLOW_SPAN 64.0f
+
 void eca_add_finding(eca_report *report, eca_kind kind, int channel, int partner, float before,
                      float after);
 
@@ -77,6 +81,12 @@ static inline float eca_max(float a, float b) { return a > b ? a : b; }
 /* NaN stays NaN. */
 static inline float eca_clip(float value, float limit) {
     return eca_max(-limit, eca_min(limit, value));
+}
+
+/* AVR's library has no expm1f. Near 0, where expf(x) - 1 loses its digits, a series serves. */
+static inline float eca_expm1(float x) {
+    if (fabsf(x) > 0.1f) return expf(x) - 1.0f;
+    return x * (1.0f + x / 2.0f * (1.0f + x / 3.0f * (1.0f + x / 4.0f * (1.0f + x / 5.0f))));
 }
 
 static inline float eca_seconds(eca_time span_ms) { return (float)span_ms / 1000.0f; }
