@@ -18,13 +18,13 @@ from edge_agent.detectors.auto.contrasts.expectation.baseline import profile_at
 from edge_agent.stored import bounded, optional, shaped
 
 _HUGE = 100 * LARGEST_READING
-_GATE = 1.5  # Times the largest healthy innovation. For Gaussian noise that is five deviations.
+GATE = 1.5  # Times the largest healthy innovation. For Gaussian noise that is five deviations.
 
 
 def gate_for(innovations: Array) -> Array:
     """A constant channel has none: the test itself alarms at any move of it."""
     largest = np.abs(innovations).max(axis=0)
-    return np.where(largest > 0, _GATE * largest, _HUGE)
+    return np.where(largest > 0, GATE * largest, _HUGE)
 
 
 @dataclass

@@ -14,7 +14,7 @@ from edge_agent.detectors.prewhitening.filter import Filter, FilterState, gate_f
 from edge_agent.detectors.recovery import Comparison, compare_series
 from edge_agent.stored import stored
 
-_RECENT = 3  # Readings whose median is the level of a channel that wanders.
+RECENT = 3  # Readings whose median is the level of a channel that wanders.
 
 
 @dataclass(frozen=True)
@@ -123,10 +123,10 @@ class PrewhitenedDetector(Detector):
         column = residuals[:, channel]
         sides = np.array([0.0, column[onset:].mean()])
         if whitening.wanders[channel]:
-            before = median_of(column[: max(onset, 1)][-_RECENT:])
+            before = median_of(column[: max(onset, 1)][-RECENT:])
             sides[:] = (
                 np.clip(before, *whitening.ends[:, channel]),
-                median_of(column[onset:][-_RECENT:]),
+                median_of(column[onset:][-RECENT:]),
             )
         expected = float(whitening.cycle(times[-1:])[0, channel])
         before, after = (sides + whitening.centre[channel] + expected).tolist()
