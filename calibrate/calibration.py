@@ -25,8 +25,8 @@ from edge_agent.monitor.health import is_missing
 from edge_agent.monitor.watches import Options as WatchOptions
 from edge_agent.monitor.watches import Watches
 from edge_agent.parsing.channels.kinds import verbatim
-from edge_agent.parsing.readings.transforms import source_of
 from edge_agent.parsing.text import counted
+from edge_agent.transforms.formulas import source_of
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,7 @@ def fit_plainly(
         context=choices.context,
         min_change=choices.min_change,
         verbatim=verbatim(recording.channels, dict(options.kinds)),
+        waveform=recording.waveform,
         first_row=int(recording.rows[0]),
         progress=progress,
         warn=warn,

@@ -103,6 +103,7 @@ def _parser() -> argparse.ArgumentParser:
         one.add_argument("--json", action="store_true", help="print one JSON object a line")
     for one in (fit, backtest, compare):
         _add_reading_flags(one, chooses_channels=one is not backtest)
+        _add_waveform_flags(one, has_bundle=one is backtest)
     return parser
 
 
@@ -152,3 +153,13 @@ def _add_reading_flags(parser: argparse.ArgumentParser, chooses_channels: bool) 
     add("--timezone", metavar="ZONE", help=f"of daily cycles and times with none (default {zone})")
     add("--decimal", metavar="MARK", help="the decimal mark, a point or a comma")
     add("--encoding", metavar="NAME", help="such as cp1251 (default UTF-8, UTF-16 or cp1252)")
+
+
+def _add_waveform_flags(parser: argparse.ArgumentParser, has_bundle: bool) -> None:
+    add = parser.add_argument_group("waveforms").add_argument
+    default = "the bundle's" if has_bundle else "2048"
+    add("--window", type=int, metavar="SAMPLES", help=f"of each reading (default {default})")
+    if not has_bundle:
+        add("--rate", type=float, metavar="HZ", help="for lines of samples, or bursts with none")
+        add("--axes", metavar="X,Y", help="names for the columns of a WAV file or of such lines")
+        add("--counts-per-g", type=float, metavar="N", help="the sensor's scale; adds a velocity")

@@ -26,6 +26,7 @@ from edge_agent.flags import parse_context, parse_min_change
 from edge_agent.formats.bundle import load_bundle
 
 _READING_FLAGS = "channels ignore missing time time_format timezone decimal encoding"
+_WAVEFORM_FLAGS = "window rate axes counts_per_g"
 
 
 def fit(args: Namespace) -> int:
@@ -119,7 +120,7 @@ def compare(args: Namespace) -> int:
 
 def _options(args: Namespace) -> Options:
     parse_rows(args.rows)
-    flags = {key: getattr(args, key, None) for key in _READING_FLAGS.split()}
+    flags = {key: getattr(args, key, None) for key in f"{_READING_FLAGS} {_WAVEFORM_FLAGS}".split()}
     flags = {k: ",".join(v) if isinstance(v, list) else v for k, v in flags.items()}
     options = Options.of(flags | {"kinds": getattr(args, "kind", None)})
     zone(options.timezone)

@@ -44,12 +44,18 @@ def read_for(
 
     `device` is what to split the recording by, and the name of the device to take.
     """
+    own, fitted = options.waveform, bundle.transforms.waveform
+    if own and own.window != (fitted and fitted.window):
+        window = f"is {fitted.window} samples" if fitted and fitted.window else "is not known"
+        raise InputError(f"the bundle's window {window}: leave --window out")
     options = replace(
         options,
         channels=bundle.channels,
         units=bundle.units,
         usual_time=bundle.time_column,
         usual_date_order=bundle.date_order,
+        waveform=bundle.transforms.waveform,
+        formulas=bundle.transforms.formulas,
     )
     if device:
         by, name = device

@@ -21,6 +21,8 @@ from edge_agent.limits import parse_limits
 from edge_agent.monitor.health import is_missing, measure_run_lengths
 from edge_agent.monitor.silence import recorded_pauses, recorded_schedule
 from edge_agent.resolution import check_context, check_min_change, decimal_steps, default_min_change
+from edge_agent.transforms import Transforms
+from edge_agent.transforms.waveform import MIN_CHANGE_DB, Waveform, feature_of
 
 FEWEST_READINGS = 50
 
@@ -44,6 +46,7 @@ def fit_bundle(
     context: Sequence[str] = (),
     min_change: Mapping[str, float] | None = None,
     verbatim: Sequence[str] = (),
+    waveform: Waveform | None = None,
     is_unattended: bool = False,
     previous: Model | None = None,
     first_row: int = 0,
@@ -103,12 +106,18 @@ def fit_bundle(
         pauses_s=recorded_pauses(stamps, silent_after_s),
         schedule=recorded_schedule(stamps, silent_after_s),
         context=context,
-        min_change=tuple(np.where(np.isnan(own), default_min_change(readings), own).tolist()),
+        min_change=tuple(np.where(np.isnan(own), _min_change(readings, channels), own).tolist()),
         own_min_change=tuple(compress(channels, ~np.isnan(own))),
         verbatim=tuple(verbatim),
         decimal_steps=tuple(decimal_steps(readings).tolist()),
+        transforms=Transforms.of(channels, waveform),
     )
     return replace(bundle, model=bundle.model.with_minimum_effect(bundle.minimum_effect))
+
+
+def _min_change(readings: Array, channels: Sequence[str]) -> Array:
+    is_in_db = [name.endswith("_db") and bool(feature_of(name)) for name in channels]
+    return np.where(is_in_db, MIN_CHANGE_DB, default_min_change(readings))
 
 
 def _checked_readings(

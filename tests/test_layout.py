@@ -17,6 +17,7 @@ LAYERS = [
     "edge_agent.arrays",
     "edge_agent.stored",
     "edge_agent.channels",
+    "edge_agent.transforms",
     "edge_agent.resolution",
     "edge_agent.error_codes",
     "edge_agent.budget",
@@ -27,6 +28,7 @@ LAYERS = [
     "edge_agent.formats",
     *(f"edge_agent.parsing.{part}" for part in ("errors", "limits", "text", "names", "values")),
     *(f"edge_agent.parsing.{room}" for room in ("forms", "messages", "readings", "channels")),
+    "edge_agent.parsing.waveforms",
     "edge_agent.parsing.stream",
     "edge_agent.monitor",
     "edge_agent.fitting",
@@ -167,7 +169,7 @@ def test_the_agent_starts_without_libraries_that_only_some_inputs_need():
     code = "import sys, edge_agent.cli, edge_agent.gateway.commands.run; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
     assert "edge_agent.gateway.sources.ports" in loaded
-    assert {"serial", "decimal"}.isdisjoint(loaded)
+    assert {"serial", "decimal", "wave", "edge_agent.parsing.waveforms"}.isdisjoint(loaded)
 
 
 def test_the_core_does_no_io_and_reads_no_clock():

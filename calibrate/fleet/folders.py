@@ -23,7 +23,7 @@ SUFFIXES: tuple[str, ...] = (
     ".jsonl",
     ".ndjson",
 )
-SUFFIXES += (".xlsx", ".parquet", ".gz")
+SUFFIXES += (".xlsx", ".parquet", ".gz", ".wav", ".msgpack")
 
 _LONGEST_NAME = 60
 _CONFIG = """\

@@ -12,8 +12,8 @@ from edge_agent.arrays import Array
 from edge_agent.errors import InputError
 from edge_agent.parsing.channels import devices
 from edge_agent.parsing.names import matches_any, suggests_quantity, suggests_values
-from edge_agent.parsing.readings.transforms import fields_of
 from edge_agent.parsing.values import quality
+from edge_agent.transforms.formulas import fields_of
 
 _MOST_NAMELESS_LABELS = 256
 

@@ -20,8 +20,9 @@ from edge_agent.clock import zone
 from edge_agent.errors import InputError
 from edge_agent.parsing.names import matches_any
 from edge_agent.parsing.readings.copies import Echoes
+from edge_agent.parsing.readings.derivation import Derivation
 from edge_agent.parsing.readings.joining import JOIN_WITHIN_S, join_all
-from edge_agent.parsing.readings.transforms import Derivation
+from edge_agent.transforms.waveform import Waveform
 
 Source = str | PathLike[str] | Mapping[str, Iterable[Any]]
 
@@ -47,6 +48,7 @@ class Recording:
     date_order: str | None = None
     units: tuple[str, ...] = ()
     is_local: bool = False  # Its times carry an offset from UTC.
+    waveform: Waveform | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -186,13 +188,16 @@ def _assemble(name: str, table: Table, options: Options, warn: Warn) -> Recordin
     if timeline:
         seconds = order.without_jumps_back(timeline, seconds, lines, warn)
     dated = bool(timeline and timeline.dated)
-    derivation = Derivation([one.name for one in fields], list(chosen), options.sentinels)
+    derivation = Derivation(
+        [one.name for one in fields], list(chosen), options.sentinels, options.formulas
+    )
     values = derivation.apply(values, seconds if dated else np.full(len(seconds), np.nan))
     time_column = (
         _leading_column(width, first_name, fields) if is_by_place else next(reversed(times), None)
     )
     units = tuple(column.unit for column in chosen.values())
     recording = Recording(name, tuple(chosen), values, rows, None, time_column, units=units)
+    recording = replace(recording, waveform=table.waveform or options.waveform)
     if timeline is None:
         return recording
     return replace(

@@ -17,8 +17,9 @@ from edge_agent.parsing.channels.kinds import LEVEL, NAME_THE_TRANSFORM
 from edge_agent.parsing.channels.sensors import Verdict
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
 from edge_agent.parsing.names import matches_any, suggests_device
-from edge_agent.parsing.readings.transforms import fields_of, own_times, renamed, source_of
+from edge_agent.parsing.readings.derivation import own_times
 from edge_agent.parsing.values.fields import numbered
+from edge_agent.transforms.formulas import fields_of, renamed, source_of
 
 _FEW_MESSAGES = 8
 

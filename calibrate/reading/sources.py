@@ -1,6 +1,7 @@
 """Reads each form of recording into a Table: text, messages, a workbook, Parquet, or columns."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,14 @@ from calibrate.reading.header import Header, find_header
 from calibrate.reading.options import Options, Progress, Warn
 from calibrate.reading.rows import as_text, batches, distinct, row_length, sample_of, table_of_rows
 from calibrate.reading.table import State, Table, TableBuilder
+from calibrate.reading.waveforms import SampleReader
 from edge_agent.errors import InputError
 from edge_agent.parsing.forms import maps
 from edge_agent.parsing.forms.prefixes import split_prefix
 from edge_agent.parsing.forms.rows import SPACES
 from edge_agent.parsing.limits import MAX_PAYLOAD_BYTES
+from edge_agent.parsing.messages.framing import MAP_START
+from edge_agent.parsing.waveforms.wav import WAV_STARTS
 
 _BATCH_ROWS = 2000
 _HEAD_BYTES = 2 * MAX_PAYLOAD_BYTES
@@ -29,17 +33,30 @@ def read_table(path: Path, options: Options, warn: Warn, progress: Progress) -> 
             return parquet.read(file, options, warn)
         if maps.is_document(head.decode("utf-8-sig", "replace"), MAX_PAYLOAD_BYTES):
             raise InputError(maps.ONE_DOCUMENT)
-        lines = text.lines_of(file, options.encoding)
-        lines = messages.assembled(_sample_of(lines), lines)
-        sample = _sample_of(lines)
-        if not sample:
-            raise InputError("it is empty")
-        if maps.is_document("".join(line for _, line in sample[:3]), MAX_PAYLOAD_BYTES):
-            raise InputError(maps.ONE_DOCUMENT)
-        if messages.are_messages(sample):
-            return messages.read(chain(sample, lines), options, warn)
-        lines = text.in_windows_1252(chain(sample, lines), warn)
-        return _from_text(_sample_of(lines), lines, options, warn)
+        samples = SampleReader(options)
+        if head.startswith(WAV_STARTS):
+            lines = samples.from_wav(file)
+        elif MAP_START.match(head):
+            lines = samples.from_msgpack(file)
+        else:
+            lines = samples.from_lines(text.lines_of(file, options.encoding))
+        try:
+            return replace(_from_lines(lines, options, warn), waveform=samples.waveform)
+        finally:
+            samples.tell(warn)
+
+
+def _from_lines(lines: Iterator[text.Line], options: Options, warn: Warn) -> Table:
+    lines = messages.assembled(_sample_of(lines), lines)
+    sample = _sample_of(lines)
+    if not sample:
+        raise InputError("it is empty")
+    if maps.is_document("".join(line for _, line in sample[:3]), MAX_PAYLOAD_BYTES):
+        raise InputError(maps.ONE_DOCUMENT)
+    if messages.are_messages(sample):
+        return messages.read(chain(sample, lines), options, warn)
+    lines = text.in_windows_1252(chain(sample, lines), warn)
+    return _from_text(_sample_of(lines), lines, options, warn)
 
 
 def _sample_of(lines: Iterator[text.Line]) -> list[text.Line]:

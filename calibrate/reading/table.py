@@ -13,9 +13,10 @@ from edge_agent.errors import InputError
 from edge_agent.parsing import names
 from edge_agent.parsing.channels.devices import MOST_LABELS
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
-from edge_agent.parsing.readings.transforms import source_of
 from edge_agent.parsing.values import dates, numbers, quality, units
 from edge_agent.parsing.values.fields import label_of
+from edge_agent.transforms.formulas import source_of
+from edge_agent.transforms.waveform import Waveform
 
 Kind = Literal["number", "date", "time of day"]
 
@@ -87,6 +88,7 @@ class Table:
     of_messages: bool = False
     is_numbered: bool = False  # Its columns have been named by their places.
     damage: str = "it is garbled or cut short"  # What is wrong with most rows that are GARBLED.
+    waveform: Waveform | None = None  # Of the samples that its features came from.
 
     @property
     def names(self) -> list[str]:

@@ -15,6 +15,8 @@ from charset_normalizer import from_bytes
 
 from calibrate.reading.options import MAX_LINE_LENGTH, MAX_LINES, MAX_UNPACKED_BYTES, Progress, Warn
 from edge_agent.errors import InputError
+from edge_agent.parsing.limits import MAX_BURST_BYTES
+from edge_agent.parsing.messages.payloads import map_start
 from edge_agent.parsing.text import decoded
 
 Line = tuple[int, str]  # Its number from 1, and its text with "\n" if it had an end.
@@ -103,12 +105,21 @@ def lines_of(file: Any, encoding: str | None) -> Iterator[Line]:
             if number > MAX_LINES:  # A pipe could not be counted beforehand.
                 check_lines(number)
             if len(line) > MAX_LINE_LENGTH:
-                raise InputError(
-                    f"line {number} is longer than the limit of {MAX_LINE_LENGTH:,} characters"
-                )
+                line = _whole_burst(line, text, number)
             yield number, line.lstrip("\ufeff").replace("\0", "")  # A power cut leaves runs of NUL.
     except UnicodeError as error:
         raise InputError(f"line {number + 1} is not {chosen}: {error}") from error
+
+
+def _whole_burst(start: str, text: io.TextIOWrapper, number: int) -> str:
+    """Only a JSON object with arrays of samples may be so long a line."""
+    line, limit = start, MAX_LINE_LENGTH
+    if "[" in start and map_start(start.encode(errors="replace")) is not None:
+        limit = MAX_BURST_BYTES
+        line += "" if start.endswith("\n") else text.readline(limit + 1 - len(start))
+    if len(line) > limit:
+        raise InputError(f"line {number} is longer than the limit of {limit:,} characters")
+    return line
 
 
 def in_windows_1252(lines: Iterable[Line], warn: Warn) -> Iterator[Line]:
@@ -132,5 +143,5 @@ def _encoding_of(head: bytes) -> str:
             raise InputError(f"it is {kind}: save it as CSV or xlsx")
     found = from_bytes(head, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
     if found is None and len(_CONTROL.findall(head)) > len(head) / 25:
-        raise InputError("it is not text: a recording is CSV, JSON lines, xlsx or Parquet")
+        raise InputError("it is not text: a recording is CSV, JSON lines, xlsx, Parquet or WAV")
     return found.encoding if found and found.encoding != "cp1252" else "utf_8"

@@ -20,6 +20,7 @@ from edge_agent.formats.migrations import BUNDLE
 from edge_agent.limits import Limit
 from edge_agent.resolution import check_context
 from edge_agent.stored import bounded, shaped, stored
+from edge_agent.transforms import Transforms
 
 MAX_CHANNELS = 256
 ENDLESS_RUN = 2**40
@@ -83,6 +84,7 @@ class Bundle:
     verbatim: tuple[str, ...] = stored("verbatim", default=())  # Channels with no error codes.
     # What each channel's recorded values were rounded to, or none at all.
     decimal_steps: tuple[float, ...] = bounded("decimal_steps", 0, 1, default=())
+    transforms: Transforms = stored("transforms", default=Transforms())
 
     def __post_init__(self) -> None:
         if len(self.min_change) not in (0, len(self.channels)):

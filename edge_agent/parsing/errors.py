@@ -1,5 +1,9 @@
-"""The one way in which a payload fails."""
+"""How a payload fails."""
 
 
 class BadPayload(ValueError):
     """A line or message holds no reading. The message says why."""
+
+
+class BurstTooLarge(BadPayload):
+    """It was refused unread."""

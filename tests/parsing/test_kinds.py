@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_equal
 from edge_agent import InputError
 from edge_agent.parsing.channels.review import Review
 from edge_agent.parsing.channels.sensors import explain, judge
-from edge_agent.parsing.readings.transforms import Derivation
+from edge_agent.parsing.readings.derivation import Derivation
 from tests.support.decoding import Decoded
 from tests.support.reading import by_both, by_laptop
 

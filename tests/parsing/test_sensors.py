@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_equal
 
 from edge_agent.parsing.channels.sensors import judge
-from edge_agent.parsing.readings.transforms import Derivation
+from edge_agent.parsing.readings.derivation import Derivation
 from tests.support.decoding import Decoded
 
 COUNT = np.arange(200)

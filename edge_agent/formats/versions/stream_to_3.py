@@ -25,4 +25,4 @@ def stream_state(content: Map) -> None:
     del refits["accepted"], refits["fitted_s"], refits["due_index"]
     content.update(watched=new, tested=watches["tested"], refits=refits)
     content["fields"] = {"left_out": [], "switches": [], "new": [], "gone": [], "levels": []}
-    content["held"] = []
+    content.update(held=[], waveform=None)

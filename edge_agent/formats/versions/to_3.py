@@ -4,6 +4,7 @@ Accepted states, pardons and tolerated runs become labels. Episodes become incid
 """
 
 import math
+import re
 from typing import Any
 
 import msgpack
@@ -35,6 +36,24 @@ def bundle(content: Map) -> None:
     content.update(context=[], min_change=[], own_min_change=[])
     content.update(verbatim=list(content["channels"]), decimal_steps=[])
     content["schedule"] = {"pauses": [], "end_s": 0.0}
+    formulas: dict[str, Map] = {}
+    for channel in content["channels"]:
+        _add_formulas(channel, formulas)
+    content["transforms"] = {"waveform": None, "formulas": list(formulas.values())}
+
+
+def _add_formulas(channel: str, formulas: dict[str, Map]) -> None:
+    """Until now a channel's name alone said how it is worked out."""
+    field, _, factor = channel.partition("*10^")
+    if call := re.fullmatch(r"(rate|increase|unwrapped)\((.+)\)", channel, re.S):
+        function, inputs = call[1], [call[2]]
+    elif field and factor[:1].isalpha():
+        function, inputs = "scaled", [field, factor]
+    else:
+        return
+    for one in inputs:
+        _add_formulas(one, formulas)
+    formulas.setdefault(channel, {"channel": channel, "function": function, "inputs": inputs})
 
 
 def monitor_state(content: Map, bundle_file: bytes) -> None:

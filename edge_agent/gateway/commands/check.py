@@ -275,6 +275,8 @@ def _check_sources(
             report.fail(
                 f"{section.name}: {source.fault.causes[-1].removeprefix(f'{section.name}: ')}"
             )
+        elif fault := next((one.waveform_fault for one in heard if one.waveform_fault), None):
+            report.fail(f"{section.name}: its samples are of no use: {fault}")
         elif lacking:
             report.fail(f"{section.name}: the header lacks the channel {quoted(lacking)}")
         elif good:
@@ -282,7 +284,7 @@ def _check_sources(
             report.ok(f"{section.name}: readings of {quoted(list(good[0].channels))}{origin}")
             if good[0].unseen:
                 report.note(f"{section.name}: no value of {quoted(good[0].unseen)} so far")
-        elif source and source.bytes_read > 256:
+        elif source and source.bytes_read > 256 and not listener.has_readings(section.name):
             report.fail(f"{section.name}: {baud_rate_hint(section)}")
         elif not source and not section.names_devices and any(one.skipped for one in heard):
             report.fail(f"{section.name}: messages arrive, but hold no reading")

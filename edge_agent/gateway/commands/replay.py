@@ -6,8 +6,11 @@ import codecs
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from io import BufferedReader
+from itertools import islice
 from pathlib import Path
+from typing import IO, cast
 
 import numpy as np
 
@@ -24,9 +27,15 @@ from edge_agent.parsing.stream.intake import Block, Intake, concatenate, from_fi
 from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import escape, quoted
 from edge_agent.parsing.values.times import strays_ahead
+from edge_agent.parsing.waveforms.extractor import Extractor
+from edge_agent.parsing.waveforms.wav import WAV_STARTS, WavReader
 from edge_agent.timekeeping.pace import LONGEST_STRAY
+from edge_agent.transforms.waveform import Waveform
+
+Warn = Callable[[str, str], None]
 
 _CHUNK_BYTES = 256 * 1024
+_WINDOWS_AT_ONCE = 256
 
 
 def main(args: Namespace) -> int:
@@ -47,7 +56,7 @@ def main(args: Namespace) -> int:
     )
     lasting = [limit for limit in parse_limits(limits) if limit.for_s]
     untimed = 0
-    for block in _without_strays(_blocks(args.file, intake)):
+    for block in _without_strays(_blocks(args.file, intake, throttle.warn)):
         if intake.lacking:
             raise InputError(f"{args.file} lacks the bundle's channel {quoted(intake.lacking)}")
         if intake.is_sorted_by_series:
@@ -82,14 +91,37 @@ def _cyclic_channels(bundle: Bundle, context: tuple[str, ...]) -> list[str]:
     return [name for name in cyclic if name not in (*bundle.context, *context)]
 
 
-def _blocks(path: str, intake: Intake) -> Iterator[Block | None]:
-    framer = Framer()
-    for at, chunk in enumerate(_chunks(path)):
-        if at == 0 and maps.is_document(chunk.decode("utf-8-sig", "replace"), MAX_PAYLOAD_BYTES):
-            raise InputError(f"{path}: {maps.ONE_DOCUMENT}")
-        yield intake.feed(from_file(framer.feed(chunk)))
-    yield intake.feed(from_file(framer.finish()))
+def _blocks(path: str, intake: Intake, warn: Warn) -> Iterator[Block | None]:
+    try:
+        with (
+            cast(BufferedReader, sys.stdin.buffer) if path == "-" else Path(path).open("rb") as file
+        ):
+            is_wav = file.peek(4).startswith(WAV_STARTS)
+            for payloads in _windows(file, intake.waveform, warn) if is_wav else _lines(file):
+                yield intake.feed(from_file(payloads))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     yield intake.flush()
+
+
+def _lines(file: IO[bytes]) -> Iterator[list[bytes]]:
+    framer = Framer()
+    for at, chunk in enumerate(_chunks(file)):
+        if at == 0 and maps.is_document(chunk.decode("utf-8-sig", "replace"), MAX_PAYLOAD_BYTES):
+            raise InputError(maps.ONE_DOCUMENT)
+        yield framer.feed(chunk)
+    yield framer.finish()
+
+
+def _windows(file: IO[bytes], waveform: Waveform | None, warn: Warn) -> Iterator[list[bytes]]:
+    if waveform is None:
+        raise InputError("it is a WAV file, and the bundle was not fitted to a waveform")
+    reader = WavReader(file, waveform)
+    payloads = map(Extractor(reader.waveform, warn).from_window, reader.windows())
+    while some := list(islice(payloads, _WINDOWS_AT_ONCE)):
+        yield some
 
 
 def _without_strays(blocks: Iterator[Block | None]) -> Iterator[Block | None]:
@@ -112,15 +144,11 @@ def _without_strays(blocks: Iterator[Block | None]) -> Iterator[Block | None]:
     yield held
 
 
-def _chunks(path: str) -> Iterator[bytes]:
-    try:
-        with sys.stdin.buffer if path == "-" else Path(path).open("rb") as file:
-            chunk = file.read(_CHUNK_BYTES)
-            # What Windows PowerShell writes when a serial monitor's output is redirected.
-            is_utf16 = chunk.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            utf16 = codecs.getincrementaldecoder("utf-16")("replace")
-            while chunk:
-                yield utf16.decode(chunk).encode() if is_utf16 else chunk
-                chunk = file.read(_CHUNK_BYTES)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+def _chunks(file: IO[bytes]) -> Iterator[bytes]:
+    chunk = file.read(_CHUNK_BYTES)
+    # What Windows PowerShell writes when a serial monitor's output is redirected.
+    is_utf16 = chunk.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    utf16 = codecs.getincrementaldecoder("utf-16")("replace")
+    while chunk:
+        yield utf16.decode(chunk).encode() if is_utf16 else chunk
+        chunk = file.read(_CHUNK_BYTES)

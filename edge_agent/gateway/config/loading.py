@@ -25,6 +25,7 @@ from edge_agent.gateway.config.notify import read_notify
 from edge_agent.gateway.config.serial_line import SerialLine
 from edge_agent.gateway.config.settings import NO_DETECTOR, Config, FirstFitSettings, Keep, Section
 from edge_agent.gateway.config.tables import Table, read_toml
+from edge_agent.gateway.config.waveform import read_waveform
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import Pattern, check_name
 from edge_agent.limits import parse_limits
@@ -268,7 +269,7 @@ def _section(
 ) -> Section:
     refit = table.switch("refit")
     line = serial_line.read_line(table, "", Section.baud)
-    modbus = table.table("modbus")
+    modbus, waveform = table.table("modbus"), table.table("waveform")
     section = Section(
         name=check_name(name, "the stream's name"),
         serial=table.text("serial"),
@@ -288,6 +289,7 @@ def _section(
             ignore=tuple(table.items("ignore", str)),
             kinds=_kinds(table.table("kinds")),
             form=table.choice("format", FORMATS),
+            waveform=read_waveform(waveform) if "waveform" in table else None,
         ),
         first_fit=FirstFitSettings(
             detector=table.text("detector", _detector) or DEFAULT,
@@ -313,9 +315,12 @@ def _section(
     for key in serial_line.KEYS:
         if key in table and not section.serial:
             raise table.error(f"{key} goes with serial")
-    for key in ("device_by", "format"):
+    for key in ("device_by", "format", "waveform"):
         if key in table and section.modbus:
             raise table.error(f"{key} is for payloads, and Modbus has registers")
+    for key in ("device_by", "format") if "channels" in waveform else ():
+        if key in table:
+            raise table.error(f"{key} does not go with lines of samples")
     for key in (*_SHAPE_KEYS, *_FIRST_FIT_KEYS):
         if key in table and section.bundle:
             raise table.error(f"{key} is for a stream with no bundle: the bundle settles it")

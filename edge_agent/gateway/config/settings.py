@@ -15,6 +15,7 @@ from edge_agent.formats.bundle import Bundle, load_bundle
 from edge_agent.gateway.config.modbus import Modbus
 from edge_agent.gateway.config.notify import NotifySettings
 from edge_agent.gateway.config.serial_line import SerialLine
+from edge_agent.gateway.config.waveform import check_waveform
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import Pattern
 from edge_agent.limits import Limit, parse_limits
@@ -218,6 +219,13 @@ class Section:
         )
         return options, refusals
 
+    def check_waveform(self, bundle: Bundle) -> None:
+        try:
+            if self.shape.waveform:
+                check_waveform(self.shape.waveform, bundle)
+        except InputError as error:
+            raise InputError(f"{self.label}: {error}") from None
+
     def check_settings(self, channels: Sequence[str], bundle_context: Sequence[str] = ()) -> None:
         """Raise InputError if one does not suit these channels."""
         section = self.suited_to(channels) if self.device else self
@@ -255,6 +263,7 @@ class Config:
                 section.check_settings(
                     loaded[section.bundle].channels, loaded[section.bundle].context
                 )
+                section.check_waveform(loaded[section.bundle])
                 if section.refit and loaded[section.bundle].detector != DEFAULT:
                     raise InputError(f"{section.label}: refit needs a bundle of {DEFAULT}")
         return {name: loaded[path] for name, path in paths.items()}

@@ -94,6 +94,9 @@ class Table:
             raise self.error(f"{key} must be from {low:g} to {high:g}")
         return value
 
+    def optional_number(self, key: str, low: float, high: float) -> float | None:
+        return None if self._get(key, float) is None else self.number(key, low, high)
+
     @overload
     def text(self, key: str) -> str | None: ...
     @overload

@@ -8,7 +8,8 @@ notes why a publish was refused, which paho 1.6 does not tell. Other packets go 
 from __future__ import annotations
 
 from edge_agent.gateway.mqtt.update import MAX_BUNDLE_BYTES, is_update_topic
-from edge_agent.parsing.limits import MAX_PAYLOAD_BYTES
+from edge_agent.parsing.limits import MAX_BURST_BYTES, MAX_PAYLOAD_BYTES
+from edge_agent.parsing.messages.payloads import map_start
 
 _PUBLISH, _PUBACK = 3, 4
 # The longest topic, and more than the longest payload.
@@ -40,8 +41,8 @@ class PacketReader:
             end = body + min(length, _MAX_PACKET_BYTES)
             if end > size:
                 break
-            if length > _MAX_PACKET_BYTES and _holds_update(kind, data, body):
-                end = body + min(length, _MAX_PACKET_BYTES + MAX_BUNDLE_BYTES)
+            if length > _MAX_PACKET_BYTES:
+                end = body + min(length, _MAX_PACKET_BYTES + self._allowance(kind, data, body))
                 if end > size:
                     break
             if kind & 0xF6 == _PUBLISH << 4:
@@ -57,6 +58,19 @@ class PacketReader:
         self._rest = data[start:]
         self._to_discard += max(start - size, 0)
 
+    def _allowance(self, kind: int, data: bytes, body: int) -> int:
+        """How much longer than others this packet may be. Only its start need have come."""
+        if kind >> 4 != _PUBLISH:
+            return 0
+        at = body + 2 + (data[body] << 8 | data[body + 1])
+        if is_update_topic(data[body + 2 : at]):
+            return MAX_BUNDLE_BYTES
+        at += 2 * bool(kind & 6)
+        if self._has_properties:
+            skipped, at = _read_length(data, at)
+            at += skipped
+        return 0 if map_start(data[at : at + 1024]) is None else MAX_BURST_BYTES
+
     def _pass_on(self, kind: int, body: bytes) -> None:
         if kind >> 4 == _PUBACK and len(body) > 2 and body[2] >= 0x80:
             self.refusals[body[0] << 8 | body[1]] = body[2]
@@ -68,11 +82,6 @@ class PacketReader:
             length >>= 7
         self.for_paho.append(length)
         self.for_paho += body
-
-
-def _holds_update(kind: int, data: bytes, body: int) -> bool:
-    end = body + 2 + (data[body] << 8 | data[body + 1])
-    return kind >> 4 == _PUBLISH and is_update_topic(data[body + 2 : end])
 
 
 def _read_length(data: bytes, at: int) -> tuple[int, int]:

@@ -8,8 +8,8 @@ from edge_agent.gateway.logs import log
 from edge_agent.gateway.runtime.receiver import Receiver
 from edge_agent.monitor.saved import Watched
 from edge_agent.monitor.watches import Watches
-from edge_agent.parsing.readings.transforms import source_of
 from edge_agent.parsing.text import quoted
+from edge_agent.transforms.formulas import source_of
 
 
 class NewFields:

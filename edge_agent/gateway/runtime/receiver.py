@@ -13,6 +13,7 @@ from edge_agent.parsing.stream.intake import Block, Intake, Message, concatenate
 from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import excerpt
 from edge_agent.timekeeping.keeper import ClockStep
+from edge_agent.transforms.waveform import Waveform
 
 _SAMPLE_BYTES = 200
 _HELD_FOR_S = 1.0  # A recording's next lines would have come by then.
@@ -81,7 +82,7 @@ class Receiver:
     ) -> None:
         """Go on with a new intake, which keeps the counts and the header."""
         old, shape = self.intake, replace(self._shape, channels=channels, time_column=time_column)
-        shape = replace(shape, units=units)
+        shape = replace(shape, units=units, waveform=_fuller(shape.waveform, old.waveform))
         self.settle()
         watch = old.watch if channels and not self._shape.channels else None
         new = self.intake = Intake(shape, self._warn, watch, is_reviewed=True)
@@ -98,6 +99,7 @@ class Receiver:
     def search_on(self, held: list[Message]) -> None:
         """After a restart, with the messages that its provisional channels came from."""
         searching = Intake(self._shape, self._warn, is_reviewed=True)
+        searching.expect_waveform(self.intake.waveform)
         if self.intake.header:
             searching.expect_header(self.intake.header)
         searching.feed(held)
@@ -173,3 +175,7 @@ class Receiver:
         for one in errors or [batch_error]:
             self._on_error(one)
         return concatenate([block for block in blocks if block])
+
+
+def _fuller(given: Waveform | None, learned: Waveform | None) -> Waveform | None:
+    return given if given and given.rate_hz and given.window else learned or given

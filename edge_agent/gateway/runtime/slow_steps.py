@@ -23,6 +23,7 @@ from edge_agent.monitor.events import Event
 from edge_agent.monitor.watches import Options, Watches
 from edge_agent.parsing.stream.intake import Block
 from edge_agent.parsing.text import quoted
+from edge_agent.transforms import Transforms
 
 
 class Step(NamedTuple):
@@ -96,7 +97,9 @@ def _adopt_first_fit(stream: Stream, result: Bundle | InputError) -> None:
         return
     stream.take(count)
     units = stream.intake.units
-    stream.start_watching(replace(result, units=units) if any(units) else result)
+    transforms = Transforms.of(result.channels, stream.intake.waveform)
+    result = replace(result, units=units if any(units) else (), transforms=transforms)
+    stream.start_watching(result)
     stream.refits.note_bundle(result)
     names = quoted(list(result.channels))
     log.info("%s: learned from its first %d readings, now watching %s", stream.name, count, names)

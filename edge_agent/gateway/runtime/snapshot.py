@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import time
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 from edge_agent.errors import FormatError
 from edge_agent.formats.bundle import Bundle
@@ -35,6 +35,7 @@ def save(stream: Stream, with_backlog: bool = False) -> bytes:
         time_column=intake.time_column,
         header=intake.header,
         fields=intake.watch.state if intake.watch else FieldState(),
+        waveform=intake.waveform,
         held=tuple(HeldMessage(data, float(at), name) for data, at, name in stream.receiver.held),
         own_bundle=bundle.to_bytes() if bundle and bundle is not stream.given_bundle else None,
         monitor=monitor_state.save(stream.watches) if bundle else None,
@@ -92,6 +93,8 @@ def _resume_learning(stream: Stream, saved: SavedStream) -> None:
     )
     if stream.intake.watch:
         stream.intake.watch.resume(saved.fields)
+    if not stream.given_bundle:
+        stream.intake.expect_waveform(saved.waveform)
     stream.receiver.restart(saved.channels, saved.time_column, bundle.units if bundle else ())
     stream.set_deployment(saved.deployment)
     stream.backlog = Backlog(saved.waiting_values, saved.waiting_times)
@@ -138,6 +141,7 @@ def _model_source(stream: Stream) -> str:
     # Earlier releases had no such settings.
     ignored: list[object] = [shape.ignore] if shape.ignore else []
     ignored += [shape.kinds] if shape.kinds else []
+    ignored += [astuple(shape.waveform)] if shape.waveform else []
     return json.dumps([*settings, first_fit.detector, rate, first_fit.missing, *ignored])
 
 

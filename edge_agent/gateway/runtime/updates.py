@@ -22,8 +22,8 @@ from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.saved_stream import Deployment
 from edge_agent.gateway.storage.store import Store
 from edge_agent.monitor import Monitor
-from edge_agent.parsing.readings.transforms import source_of
 from edge_agent.parsing.text import excerpt, quoted
+from edge_agent.transforms.formulas import source_of
 
 
 class _Step(Enum):
@@ -148,6 +148,7 @@ def _bundle_for(update: Update, stream: Stream) -> Bundle:
         own = stream.intake.channels or bundle.channels
         section = stream.section.suited_to(own) if stream.device else stream.section
         section.check_settings(bundle.channels, bundle.context)
+        section.check_waveform(bundle)
     return bundle
 
 

@@ -15,6 +15,7 @@ from edge_agent.monitor.incident import RANK
 from edge_agent.monitor.saved import Watched
 from edge_agent.parsing.stream.field_watch import FieldState
 from edge_agent.stored import bounded, optional, stored
+from edge_agent.transforms.waveform import Waveform
 
 _EVENT_FIELDS = {"id": str, "event": str, "message": str, "index": int, "onset_index": int}
 
@@ -79,6 +80,7 @@ class SavedStream:
     time_column: str | None = stored("time_column")
     header: str | None = stored("header")
     fields: FieldState = stored("fields")
+    waveform: Waveform | None = stored("waveform")
     held: tuple[HeldMessage, ...] = stored("held")
     own_bundle: bytes | None = stored("own_bundle")
     monitor: bytes | None = stored("monitor")

@@ -18,7 +18,9 @@ from edge_agent.error_codes import CODES
 from edge_agent.flags import KINDS
 from edge_agent.parsing import names
 from edge_agent.parsing.names import says
-from edge_agent.parsing.readings.transforms import LARGEST_EXPONENT, source_of
+from edge_agent.parsing.readings.derivation import LARGEST_EXPONENT
+from edge_agent.transforms.formulas import source_of
+from edge_agent.transforms.waveform import feature_of
 
 LEVEL, TOTAL, ANGLE = KINDS
 
@@ -59,6 +61,8 @@ def kind_of(name: str, values: Array) -> str:
 
 def given_kind(name: str, kinds: Mapping[str, str]) -> str | None:
     """The user's word for a field. One for `energy` also holds for each device's, `shed.energy`."""
+    if feature_of(name):
+        return LEVEL
     return kinds.get(name) or kinds.get(name.rpartition(".")[2])
 
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from edge_agent.arrays import Array
 from edge_agent.parsing.channels import kinds
-from edge_agent.parsing.readings.transforms import Derivation, is_rate, rate_channel, source_of
+from edge_agent.parsing.readings.derivation import Derivation
+from edge_agent.transforms.formulas import is_rate, rate_channel, source_of
 
 REVIEW_EVERY = 64  # Readings.
 

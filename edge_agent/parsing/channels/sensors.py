@@ -18,10 +18,11 @@ from edge_agent.parsing.channels import kinds
 from edge_agent.parsing.channels.kinds import FEWEST_RISES, FEWEST_STEPS, is_whole, only_rises
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
 from edge_agent.parsing.names import says
-from edge_agent.parsing.readings import transforms
+from edge_agent.parsing.readings.derivation import scale
 from edge_agent.parsing.text import quoted
 from edge_agent.parsing.values.fields import own_time
 from edge_agent.parsing.values.times import epoch_unit
+from edge_agent.transforms import formulas
 
 _MOST_NAMED = 12
 
@@ -34,7 +35,7 @@ class Verdict(NamedTuple):
     is_housekeeping: bool = False
 
     def renamed(self, field: str, name: str) -> Verdict:
-        return self._replace(channel=self.channel and transforms.renamed(self.channel, field, name))
+        return self._replace(channel=self.channel and formulas.renamed(self.channel, field, name))
 
 
 IDENTIFIER = Verdict(None, "it is an identifier")
@@ -91,10 +92,10 @@ def judge(
             verdicts[name] = _why_no_rate(name, known, kept, totals) or verdicts[name]
     for name, kind in found.items():
         if (channel := verdicts[name].channel) and kind == kinds.TOTAL:
-            rate = transforms.rate_channel(channel, times[present[name]])
+            rate = formulas.rate_channel(channel, times[present[name]])
             verdicts[name] = Verdict(rate, f"it is a total, which only rises{_OVERRULE}")
         elif channel and kind == kinds.ANGLE:
-            unwrapped = transforms.unwrapped_channel(channel)
+            unwrapped = formulas.unwrapped_channel(channel)
             reason = f"it is an angle, near where it jumps by 360{_OVERRULE}"
             verdicts[name] = Verdict(unwrapped, reason)
     return verdicts
@@ -102,7 +103,7 @@ def judge(
 
 def _is_transformed(name: str) -> bool:
     """As in a file that `record` wrote. A scaled value may still turn out to be a total."""
-    return transforms.source_of(name) != name and name.endswith(")")
+    return formulas.source_of(name) != name and name.endswith(")")
 
 
 def _with_scale_factors(
@@ -110,15 +111,15 @@ def _with_scale_factors(
 ) -> tuple[dict[str, Array], dict[str, Verdict]]:
     """The fields' true values, and the verdicts so far."""
     scaled, verdicts = dict(fields), {name: Verdict(name) for name in fields}
-    plain = (name for name in fields if transforms.source_of(name) == name)
+    plain = (name for name in fields if formulas.source_of(name) == name)
     known = {name: fields[name][~np.isnan(fields[name])] for name in plain}
     for factor, some in kinds.scale_factors(known).items():
         if factor in own:
             continue
         verdicts[factor] = Verdict(None, "it is a scale factor")
         for name in (one for one in some if own.get(one) != kinds.LEVEL):
-            scaled[name] = transforms.scale(times, fields[name], fields[factor])
-            channel = transforms.scaled_channel(name, factor)
+            scaled[name] = scale(times, fields[name], fields[factor])
+            channel = formulas.scaled_channel(name, factor)
             verdicts[name] = Verdict(channel, f"{factor!r} is its scale factor, a power of ten")
     return scaled, verdicts
 
@@ -150,7 +151,7 @@ def _why_no_sensor(
 ) -> Verdict | None:
     if not len(known[name]):
         return Verdict(None, "it is empty")
-    if transforms.source_of(name) != name:
+    if formulas.source_of(name) != name:
         return None
     if is_switch:
         return _by_name(name, known) or _by_name_of_switch(name)

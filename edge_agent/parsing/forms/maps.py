@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Callable
 from typing import Any
 
 import msgpack
@@ -43,13 +44,16 @@ def parse_json(text: str) -> Any:
         raise BadPayload("it is not valid JSON") from None
 
 
-def parse_msgpack(payload: bytes) -> Fields:
+def parse_msgpack(payload: bytes, hook: Callable[[Any], Any] | None = None) -> Fields:
+    """`hook` is given each list and map as it is completed."""
     try:
         # Skipping allocates nothing, and proves that the sizes which the payload declares are true.
         unpacker = msgpack.Unpacker(max_buffer_size=len(payload))
         unpacker.feed(payload)
         unpacker.skip()
-        return msgpack.unpackb(payload, timestamp=1)
+        return msgpack.unpackb(payload, timestamp=1, list_hook=hook, object_hook=hook)
+    except BadPayload:
+        raise
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
         raise BadPayload("it is neither text nor a msgpack map") from None
 

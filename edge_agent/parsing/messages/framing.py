@@ -9,11 +9,15 @@ import msgpack
 
 from edge_agent.parsing.forms.maps import starts_map
 from edge_agent.parsing.limits import MAX_PAYLOAD_BYTES
+from edge_agent.parsing.messages.long_maps import LongMap
+from edge_agent.parsing.messages.payloads import map_start
 
 _LINE_END = re.compile(rb"[\r\n]")
-_MAP_START = re.compile(rb"(?:[\x81-\x8f]|\xde\x00.)[\xa1-\xbf\xd9]", re.DOTALL)
+MAP_START = re.compile(rb"(?:[\x81-\x8f]|\xde\x00.)[\xa1-\xbf\xd9]", re.DOTALL)
 # Line noise can look like the start of a map, and holds up the lines behind it until this many.
 _MAX_MAP_BYTES = 8192
+# A burst of samples may be longer. It has a key, and then the header of an array of numbers.
+_LONG_ARRAY = re.compile(rb"\w(?:\xdc..|\xdd\x00...)[\x00-\x7f\xca-\xd3\xe0-\xff]", re.DOTALL)
 _INCOMPLETE = -1
 
 
@@ -23,8 +27,24 @@ class Framer:
     def __init__(self, is_within_a_line: bool = False) -> None:
         self._rest = b""
         self._discarding = is_within_a_line
+        self._long: LongMap | None = None
 
     def feed(self, chunk: bytes) -> list[bytes]:
+        if self._long is None:
+            return self._split(chunk)
+        if (rest := self._long.feed(chunk)) is None:
+            return []
+        long, self._long = self._long, None
+        self._discarding = long.is_cut and not rest
+        return [long.content, *self._split(rest)]
+
+    def finish(self) -> list[bytes]:
+        """The last line of a file, which may lack its line end."""
+        payloads, rest = _split_mixed(self._rest, at_end=True)
+        long, self._long, self._rest = self._long, None, b""
+        return list(filter(None, [long.content if long else b"", *payloads, rest]))
+
+    def _split(self, chunk: bytes) -> list[bytes]:
         if self._discarding:
             line_end = _LINE_END.search(chunk)
             if line_end is None:
@@ -36,23 +56,25 @@ class Framer:
             payloads, self._rest = data[:end].splitlines(), data[end:]
         else:
             payloads, self._rest = _split_mixed(data, at_end=False)
-        if len(self._rest) > MAX_PAYLOAD_BYTES:
+        if len(self._rest) > MAX_PAYLOAD_BYTES and _starts_burst(self._rest):
+            self._long, self._rest = LongMap(self._rest), b""
+        elif len(self._rest) > MAX_PAYLOAD_BYTES:
             payloads.append(self._rest[: MAX_PAYLOAD_BYTES + 1])
             self._rest, self._discarding = b"", True
         return list(filter(None, payloads))
 
-    def finish(self) -> list[bytes]:
-        """The last line of a file, which may lack its line end."""
-        payloads, rest = _split_mixed(self._rest, at_end=True)
-        self._rest = b""
-        return list(filter(None, [*payloads, rest]))
+
+def _starts_burst(data: bytes) -> bool:
+    if starts_map(data[0]):
+        return _map_size(data, 0) == _INCOMPLETE
+    return map_start(data) is not None and b"[" in data
 
 
 def _split_mixed(data: bytes, at_end: bool) -> tuple[list[bytes], bytes]:
     payloads = []
     start = 0
     while start < len(data):
-        size = _map_size(data[start : start + _MAX_MAP_BYTES]) if starts_map(data[start]) else 0
+        size = _map_size(data, start) if starts_map(data[start]) else 0
         if size > 0:
             payloads.append(data[start : start + size])
             start += size
@@ -81,16 +103,24 @@ def _next_map(data: bytes, start: int, end: int, at_end: bool) -> tuple[int, int
     try:
         codecs.utf_8_decode(data[start:end], "strict", False)
     except UnicodeDecodeError as error:
-        for found in _MAP_START.finditer(data, start + max(error.start, 1), end):
-            size = _map_size(data[found.start() : found.start() + _MAX_MAP_BYTES])
+        for found in MAP_START.finditer(data, start + max(error.start, 1), end):
+            size = _map_size(data, found.start())
             if size > 0 or (size == _INCOMPLETE and not at_end):
                 return found.start(), size
     return end, 0
 
 
-def _map_size(data: bytes) -> int:
-    """The length of the map with text keys that `data` starts with: 0 if there is none."""
-    unpacker = msgpack.Unpacker(max_buffer_size=_MAX_MAP_BYTES)
+def _map_size(data: bytes, start: int) -> int:
+    """The length of the map with text keys that starts there: 0 if there is none."""
+    head = data[start : start + _MAX_MAP_BYTES]
+    size = _size_of(head)
+    if size != _INCOMPLETE or len(head) < _MAX_MAP_BYTES:
+        return size
+    return _size_of(data[start:]) if _LONG_ARRAY.search(head) else 0
+
+
+def _size_of(data: bytes) -> int:
+    unpacker = msgpack.Unpacker(max_buffer_size=len(data))
     unpacker.feed(data)
     try:
         entries = unpacker.read_map_header()
@@ -102,7 +132,7 @@ def _map_size(data: bytes) -> int:
                 return 0
             unpacker.skip()
     except (msgpack.OutOfData, IndexError):
-        return _INCOMPLETE if len(data) < _MAX_MAP_BYTES else 0
+        return _INCOMPLETE
     except ValueError:
         return 0
     return unpacker.tell() if entries else 0

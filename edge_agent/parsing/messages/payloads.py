@@ -26,6 +26,9 @@ from edge_agent.parsing.names import TIME_NAMES
 from edge_agent.parsing.text import decoded
 from edge_agent.parsing.values.fields import Fields, Tag, numbered
 
+RATE_KEYS = ("rate_hz", "sample_rate", "sample_rate_hz")
+
+_LONGEST_PREFIX = 512
 _MEMBER = re.compile(r'\s*"[^"]*"\s*:')
 
 
@@ -38,6 +41,19 @@ class Text(NamedTuple):
     text: str
     stamp: str | None = None
     pairs: Fields | None = None
+
+
+def map_start(payload: bytes) -> int | None:
+    """Where its JSON object or msgpack map would start, after any time or topic."""
+    if payload and maps.starts_map(payload[0]):
+        return 0
+    start = payload.find(b"{", 0, _LONGEST_PREFIX)
+    return None if start < 0 or payload[:start].rstrip().endswith(b"[") else start
+
+
+def names_a_rate(data: bytes) -> bool:
+    """A short cut: if not, it holds no burst of samples with a rate."""
+    return b"rate_hz" in data or b"sample_rate" in data
 
 
 def parse(payload: bytes, form: str = AUTO) -> list[Fields] | Text:

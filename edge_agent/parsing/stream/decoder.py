@@ -13,7 +13,7 @@ from edge_agent.parsing.forms.rows import DECIMAL_COMMA_BETWEEN, find_delimiter,
 from edge_agent.parsing.messages.payloads import Text, parse
 from edge_agent.parsing.messages.records import RowNamer, on_topic
 from edge_agent.parsing.names import TIME_NAMES
-from edge_agent.parsing.readings.transforms import fields_of, own_times, source_of
+from edge_agent.parsing.readings.derivation import own_times
 from edge_agent.parsing.stream.field_watch import FieldWatch
 from edge_agent.parsing.stream.labels import Labels
 from edge_agent.parsing.stream.layouts import Layout, Layouts
@@ -23,6 +23,7 @@ from edge_agent.parsing.values.dates import is_date, is_time_of_day
 from edge_agent.parsing.values.fields import AGE, Fields, holds_number, is_only_metadata
 from edge_agent.parsing.values.numbers import NumberReader
 from edge_agent.parsing.values.times import DeviceClock
+from edge_agent.transforms.formulas import fields_of, source_of
 
 # A value for each field (None where the payload does not speak of it), and the device's time.
 Part = tuple[list[float | None], object]
@@ -49,7 +50,7 @@ class Decoder:
         self._shape = shape
         self._warn = warn
         self.fields = tuple(
-            dict.fromkeys(name for one in shape.channels for name in fields_of(one))
+            dict.fromkeys(name for one in shape.channels for name in fields_of(one, shape.formulas))
         )
         self._derived = [one for one in shape.channels if one not in self.fields]
         time_names = (shape.time_column, *TIME_NAMES) if shape.time_column else TIME_NAMES

@@ -16,7 +16,6 @@ from edge_agent.parsing.channels.sensors import Verdict
 from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.messages.payloads import Text, parse
 from edge_agent.parsing.messages.records import RowNamer, on_topic
-from edge_agent.parsing.readings.transforms import fields_of, source_of
 from edge_agent.parsing.stream.labels import is_source
 from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import is_safe_name, quoted
@@ -33,6 +32,7 @@ from edge_agent.parsing.values.fields import (
 )
 from edge_agent.parsing.values.numbers import NumberReader, is_missing
 from edge_agent.parsing.values.times import DeviceClock
+from edge_agent.transforms.formulas import fields_of, source_of
 
 _ENOUGH_MESSAGES = 8
 _MESSAGES_IN_DOUBT = 32

@@ -10,13 +10,13 @@ import numpy as np
 
 from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.parsing.channels.review import Review
-from edge_agent.parsing.readings.transforms import source_of
 from edge_agent.parsing.stream.discovery import Finding, judge_named, number_in
 from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import is_safe_name
 from edge_agent.parsing.values.fields import Fields, holds_switch, holds_value
 from edge_agent.parsing.values.numbers import is_missing
 from edge_agent.stored import stored
+from edge_agent.transforms.formulas import source_of
 
 _MOST_NAMES = 1024
 

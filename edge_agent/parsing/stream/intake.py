@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from edge_agent.parsing.channels.sensors import explain
 from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.forms import UNKNOWN_FORM
 from edge_agent.parsing.messages.assembly import Assembly
+from edge_agent.parsing.messages.payloads import names_a_rate
 from edge_agent.parsing.readings.copies import Echoes, StampedCopies
+from edge_agent.parsing.readings.derivation import Derivation
 from edge_agent.parsing.readings.joining import Joiner, Reading
-from edge_agent.parsing.readings.transforms import Derivation, source_of
 from edge_agent.parsing.stream.decoder import Decoder
 from edge_agent.parsing.stream.discovery import ChannelFinder, judge_fields
 from edge_agent.parsing.stream.field_watch import FieldWatch
@@ -25,6 +26,11 @@ from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import excerpt, is_binary, quoted
 from edge_agent.parsing.values.fields import Age
 from edge_agent.parsing.values.times import DeviceClock
+from edge_agent.transforms.formulas import source_of
+from edge_agent.transforms.waveform import Waveform
+
+if TYPE_CHECKING:
+    from edge_agent.parsing.waveforms.extractor import Extractor
 
 # The payload, its time of arrival (NaN in a file), and the channel that its topic names.
 Message = tuple[bytes, float, str | None]
@@ -66,6 +72,10 @@ class Intake:
         self._warn = warn
         self._assembly, self._last_arrival = Assembly(shape.form), math.nan
         self._is_reviewed = is_reviewed
+        self._extractor: Extractor | None = None
+        # An earlier release took the items of any array for channels, such as `x.0`.
+        self._may_hold_samples = not any(one.endswith(".0") for one in shape.channels)
+        self.expect_waveform(shape.waveform)
         self._copies, self._echoes = StampedCopies(), Echoes()
         self._joiner = Joiner(shape.join_within_s)
         self._finder = ChannelFinder(shape)
@@ -101,7 +111,19 @@ class Intake:
     @property
     def has_numbers(self) -> bool:
         """Whether any payload so far has made sense, if only to the search for channels."""
-        return self.heard > 0 or self._finder.has_numbers
+        has_samples = self._extractor is not None and self._extractor.has_samples
+        return self.heard > 0 or self._finder.has_numbers or has_samples
+
+    @property
+    def waveform(self) -> Waveform | None:
+        """As far as its settings and its bursts have shown it."""
+        found = self._extractor.waveform if self._extractor else None
+        return found if found and found.rate_hz else None
+
+    @property
+    def waveform_fault(self) -> str:
+        """What was wrong with the latest samples."""
+        return self._extractor.fault if self._extractor else ""
 
     @property
     def is_sorted_by_series(self) -> bool:
@@ -137,6 +159,7 @@ class Intake:
         twin._finder, twin._held, twin._assembly = self._finder, self._held, self._assembly
         twin._early_header, twin._is_without_sensors = self._early_header, self._is_without_sensors
         twin.readings, twin.skipped, twin.heard = self.readings, self.skipped, self.heard
+        twin._extractor = self._extractor
         return twin, twin._decode(twin._settle(), close=False)
 
     def expect_header(self, header: str) -> None:
@@ -146,6 +169,11 @@ class Intake:
         else:
             self._finder.see(header.encode(), None)
             self._early_header = header
+
+    def expect_waveform(self, waveform: Waveform | None) -> None:
+        """Take one that is set, or that earlier bursts have shown."""
+        if waveform:
+            self._extractor = _extractor_for(waveform, self._warn)
 
     def review(self, sample: Block) -> list[str]:
         """The channels that these readings of the present ones call for, if they are others."""
@@ -185,7 +213,13 @@ class Intake:
         return Block(values, earlier.times)
 
     def feed(self, messages: list[Message]) -> Block | None:
-        if self._assembly.concerns([payload for payload, _, _ in messages]):
+        payloads = [payload for payload, _, _ in messages]
+        if not self._extractor and self._may_hold_samples and names_a_rate(b"".join(payloads)):
+            self._extractor = _extractor_for(None, self._warn)
+        if self._extractor:
+            messages = list(self._without_samples(self._extractor, messages))
+            payloads = [payload for payload, _, _ in messages]
+        if self._assembly.concerns(payloads):
             messages = list(self._assembled(messages))
         if self._decoder is None:
             messages = self._discover(messages)
@@ -201,6 +235,14 @@ class Intake:
     def interrupt(self) -> Block | None:
         """As `flush`, for a stream that will go on: too few messages must not fix its channels."""
         return self._decode([], close=True)
+
+    def _without_samples(self, extractor: Extractor, messages: list[Message]) -> Iterator[Message]:
+        for payload, arrival, channel in messages:
+            try:
+                for one in [payload] if channel else extractor.take(payload, arrival):
+                    yield one, arrival, channel
+            except BadPayload as error:
+                self._skip(payload, error)
 
     def _assembled(self, messages: list[Message]) -> Iterator[Message]:
         for line, arrival, channel in messages:
@@ -240,7 +282,9 @@ class Intake:
         if fields == self.channels and not self._derivations:
             return block
         if self._first is None or self._first.fields != fields:
-            self._first = Derivation(fields, self._decoded, self._shape.missing)
+            self._first = Derivation(
+                fields, self._decoded, self._shape.missing, self._shape.formulas
+            )
         values = block.values
         for derivation in (self._first, *self._derivations):
             values = derivation.apply(values, block.times)
@@ -335,6 +379,12 @@ class Intake:
         for payload, _, channel in held:
             self._skip(payload, finder.see(payload, channel) or reason)
         return []
+
+
+def _extractor_for(waveform: Waveform | None, warn: Callable[[str, str], None]) -> Extractor:
+    from edge_agent.parsing.waveforms.extractor import Extractor  # Few gateways need it.
+
+    return Extractor(waveform, warn)
 
 
 def from_file(lines: list[bytes]) -> list[Message]:

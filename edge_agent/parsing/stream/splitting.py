@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
-from edge_agent.parsing.messages.payloads import Text, parse
+from edge_agent.parsing.messages.payloads import Text, names_a_rate, parse
 from edge_agent.parsing.messages.records import RowNamer
 from edge_agent.parsing.stream.intake import Message
 from edge_agent.parsing.text import escape, excerpt, quoted
@@ -17,6 +17,15 @@ _MOST_REMEMBERED = 10_000
 
 def may_be_rtl_433(payload: bytes) -> bool:
     return b'"model"' in payload and b'"time"' in payload
+
+
+def _without_samples(payload: bytes) -> bytes:
+    if not names_a_rate(payload):
+        return payload
+    from edge_agent.parsing.waveforms.bursts import read_burst  # Few gateways need it.
+
+    burst = read_burst(payload)
+    return burst.payload({}) if burst else payload
 
 
 class DeviceSplitter:
@@ -58,7 +67,7 @@ class DeviceSplitter:
         """None for a header, or a blank line."""
         if not self._keys and not may_be_rtl_433(payload):
             return ""
-        parsed = parse(payload, self._form)
+        parsed = parse(_without_samples(payload), self._form)
         if isinstance(parsed, Text):
             fields = self._namer.fields_of(parsed) if self._keys else {}
             if fields is None:

@@ -1,0 +1,140 @@
+"""Turns a file's samples into lines of features, with the agent's own extractor."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+from calibrate.reading.options import Options, Warn
+from calibrate.reading.text import Line
+from edge_agent.errors import InputError
+from edge_agent.parsing.errors import BadPayload, BurstTooLarge
+from edge_agent.parsing.forms import maps
+from edge_agent.parsing.messages.framing import Framer
+from edge_agent.parsing.messages.payloads import map_start, names_a_rate
+from edge_agent.parsing.values.fields import holds_number, numbered
+from edge_agent.parsing.waveforms.extractor import Extractor
+from edge_agent.parsing.waveforms.sample_lines import cells_of
+from edge_agent.parsing.waveforms.wav import WavReader
+from edge_agent.transforms.waveform import DEFAULT_WINDOW, Waveform
+
+_CHUNK_BYTES = 2**20
+_GARBLED = "{\n"  # It keeps the row's place, and is skipped as any bad line is.
+_MOST_TOLD = 5
+
+
+class SampleReader:
+    """It reads one file. `waveform` and `tell` are for when all its lines have been taken."""
+
+    def __init__(self, options: Options) -> None:
+        self._given = options.waveform
+        self._may_hold_samples = not any(one.endswith(".0") for one in options.channels)
+        self._extractor = Extractor(self._given, self._note)
+        self._place = ""
+        self._counts: Counter[str] = Counter()
+        self._places: dict[str, str] = {}
+
+    @property
+    def waveform(self) -> Waveform:
+        return self._extractor.waveform
+
+    def tell(self, warn: Warn) -> None:
+        for complaint, count in self._counts.most_common(_MOST_TOLD):
+            more = f" ({count} times in all)" if count > 1 else ""
+            warn(f"{self._places[complaint]}: {complaint}{more}.")
+        if others := sum(count for _, count in self._counts.most_common()[_MOST_TOLD:]):
+            warn(f"{others} more windows of samples were left out.")
+
+    def from_wav(self, file: Any) -> Iterator[Line]:
+        reader = WavReader(file, self._given)
+        self._extractor = Extractor(reader.waveform, self._note)
+        for at, samples in enumerate(reader.windows()):
+            self._place = f"window {at}"
+            yield at + 1, self._timed(self._extractor.from_window(samples), at)
+
+    def from_msgpack(self, file: Any) -> Iterator[Line]:
+        """As lines of JSON."""
+        for number, payload in enumerate(_payloads(file), 1):
+            for one in self._take(number, payload):
+                try:
+                    yield number, json.dumps(maps.parse_msgpack(one), default=str) + "\n"
+                except (BadPayload, TypeError, RecursionError):
+                    yield number, _GARBLED
+
+    def from_lines(self, lines: Iterator[Line]) -> Iterator[Line]:
+        first = next((one for one in lines if one[1].strip()), None)
+        lines = chain([first] if first else [], lines)
+        if first and self._given and self._are_samples(first[1]):
+            return self._from_sample_lines(first[1], lines)
+        return self._from_messages(lines) if self._may_hold_samples else lines
+
+    def _are_samples(self, first: str) -> bool:
+        """A file of features has a header that names them."""
+        has_rate = bool(self._given and self._given.rate_hz)
+        return has_rate and map_start(_bytes_of(first)) is None and "_db" not in first
+
+    def _from_messages(self, lines: Iterable[Line]) -> Iterator[Line]:
+        for number, line in lines:
+            if "[" in line and (self.waveform.rate_hz or names_a_rate(_bytes_of(line))):
+                for one in self._take(number, _bytes_of(line)):
+                    yield number, one.decode(errors="surrogateescape") + "\n"
+            else:
+                yield number, line
+
+    def _from_sample_lines(self, first: str, lines: Iterator[Line]) -> Iterator[Line]:
+        assert self._given is not None
+        cells = [one.decode(errors="replace").strip('"') for one in cells_of(_bytes_of(first))]
+        if has_header := not any(map(holds_number, cells)):
+            next(lines)
+        axes = self._given.axes or tuple(cells if has_header else numbered(len(cells)))
+        if has_header and sorted(cells) == sorted(axes):
+            axes = tuple(cells)
+        window = self._given.window or DEFAULT_WINDOW
+        waveform = replace(self._given, axes=axes, window=window, is_continuous=True)
+        self._extractor, count = Extractor(waveform, self._note), 0
+        for number, line in lines:
+            self._place = f"line {number}"
+            try:
+                found = self._extractor.take(_bytes_of(line), math.nan) if line.strip() else []
+            except BadPayload as error:
+                self._note("skipped", f"{error}, so its window was left out")
+                continue
+            # Other fields have no times here by which to join them with a window.
+            for one in (one for one in found if one != _bytes_of(line)):
+                yield number, self._timed(one, count)
+                count += 1
+        if not count:
+            raise InputError(f"it has no whole window of {window} samples of {', '.join(axes)}")
+
+    def _take(self, number: int, payload: bytes) -> list[bytes]:
+        self._place = f"line {number}"
+        try:
+            return self._extractor.take(payload, math.nan)
+        except BurstTooLarge as error:
+            raise InputError(f"line {number}: {error}") from None
+        except BadPayload as error:
+            self._note("skipped", str(error))
+            return [_GARBLED.encode()]
+
+    def _timed(self, features: bytes, index: int) -> str:
+        """The seconds from the start say how many windows a budget in time allows for."""
+        seconds = index * (self.waveform.window or 0) / (self.waveform.rate_hz or 1)
+        return json.dumps({"time": seconds} | json.loads(features)) + "\n"
+
+    def _note(self, kind: str, complaint: str) -> None:
+        self._counts[complaint] += 1
+        self._places.setdefault(complaint, self._place)
+
+
+def _payloads(file: Any) -> Iterator[bytes]:
+    framer = Framer()
+    while chunk := file.read(_CHUNK_BYTES):
+        yield from framer.feed(chunk)
+    yield from framer.finish()
+
+
+def _bytes_of(line: str) -> bytes:
+    return line.removesuffix("\n").encode(errors="surrogateescape")

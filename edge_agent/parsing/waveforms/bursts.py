@@ -1,0 +1,111 @@
+"""Takes the arrays of samples out of a JSON object or a msgpack map."""
+
+from __future__ import annotations
+
+import json
+import math
+from array import array
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from edge_agent.arrays import Array
+from edge_agent.parsing.errors import BadPayload, BurstTooLarge
+from edge_agent.parsing.forms import maps
+from edge_agent.parsing.limits import MAX_BURST_BYTES, MAX_FIELDS, MAX_NESTING, MAX_PAYLOAD_BYTES
+from edge_agent.parsing.messages.payloads import RATE_KEYS, map_start
+from edge_agent.parsing.text import decoded
+from edge_agent.parsing.values.fields import Fields
+from edge_agent.transforms.waveform import MOST_SAMPLES
+
+_FEWEST_SAMPLES = 32  # A shorter list is a row of ordinary fields.
+_TOO_LARGE = (
+    f"it is over the limit for a burst, {MOST_SAMPLES:,} samples or {MAX_BURST_BYTES // 2**20} MB"
+)
+
+
+@dataclass
+class Burst:
+    """`rest` is the message without its samples and rate. `prefix` is a time or topic before it."""
+
+    rest: Fields
+    prefix: bytes = b""
+    is_msgpack: bool = False
+    rate: object = None
+    axes: dict[str, Array] = field(default_factory=dict)
+
+    def payload(self, features: Fields) -> bytes:
+        """The message in its own form, with these fields in place of the samples."""
+        if self.is_msgpack:
+            return msgpack.packb(self.rest | features)
+        return self.prefix + json.dumps(self.rest | features).encode()
+
+
+def read_burst(payload: bytes, axes: Collection[str] = ()) -> Burst | None:
+    """None if it holds no samples. Any list is taken for samples if it is one of these `axes`.
+
+    Raises BadPayload for one that is too long for the ordinary parser to say what is wrong.
+    """
+    if (start := map_start(payload)) is None:
+        return None
+    if len(payload) > MAX_BURST_BYTES:
+        raise BurstTooLarge(_TOO_LARGE)
+    is_msgpack = maps.starts_map(payload[0])
+    try:
+        tree = _from_msgpack(payload) if is_msgpack else _from_json(payload[start:])
+    except BurstTooLarge:
+        raise
+    except BadPayload as error:
+        if len(payload) <= MAX_PAYLOAD_BYTES:
+            return None
+        raise BadPayload(f"{error}: it may be a burst that was cut short") from None
+    burst = Burst(tree, payload[:start], is_msgpack)
+    _take_samples(burst, tree, "", axes, MAX_NESTING)
+    if not burst.axes:
+        return None
+    maps.flatten(tree)  # It refuses what would be too large or too deep to write again.
+    return burst
+
+
+def _from_json(data: bytes) -> Fields:
+    if data.count(b",") + data.count(b"[") > MOST_SAMPLES + MAX_FIELDS:
+        raise BurstTooLarge(_TOO_LARGE)
+    return maps.parse_json(decoded(data).rstrip("\0"))
+
+
+def _from_msgpack(data: bytes) -> Fields:
+    items = 0
+
+    def counted(container: Any) -> Any:
+        nonlocal items
+        items += len(container) + 1
+        if items > MOST_SAMPLES + MAX_FIELDS:
+            raise BurstTooLarge(_TOO_LARGE)
+        return container
+
+    return maps.parse_msgpack(data, counted)
+
+
+def _take_samples(burst: Burst, tree: Fields, path: str, axes: Collection[str], depth: int) -> None:
+    for key, value in list(tree.items()):
+        name = f"{path}{key}"
+        if key in RATE_KEYS:
+            burst.rate = tree.pop(key)
+        elif type(value) is dict and depth:
+            _take_samples(burst, value, f"{name}.", axes, depth - 1)
+        elif type(value) is list and (name in axes or _are_samples(value)):
+            burst.axes[name] = _as_array(tree.pop(key))
+
+
+def _are_samples(items: list[object]) -> bool:
+    return len(items) >= _FEWEST_SAMPLES and not {int, float}.isdisjoint(map(type, items))
+
+
+def _as_array(items: list[Any]) -> Array:
+    try:
+        return np.frombuffer(array("d", items))  # Unlike numpy, it takes no text for a number.
+    except TypeError:
+        return np.full(len(items), math.nan)

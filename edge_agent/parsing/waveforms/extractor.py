@@ -1,0 +1,120 @@
+"""One stream's way from payloads of samples to payloads of features."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from edge_agent.arrays import Array
+from edge_agent.errors import InputError
+from edge_agent.parsing.errors import BadPayload
+from edge_agent.parsing.messages.payloads import map_start
+from edge_agent.parsing.text import excerpt
+from edge_agent.parsing.waveforms.bursts import Burst, read_burst
+from edge_agent.parsing.waveforms.faults import fault_of
+from edge_agent.parsing.waveforms.features import features
+from edge_agent.parsing.waveforms.sample_lines import SampleLines, is_message
+from edge_agent.transforms.waveform import SHORTEST_FOR_VELOCITY_S, SHORTEST_WINDOW, Waveform
+
+_SHORTEST_SHARE = 0.9  # Of the window. The features of fewer samples vary more than is normal.
+
+
+class Extractor:
+    """`warn` takes the kind of a complaint and its text.
+
+    What `given` leaves open is taken from the bursts, and holds once two in a row agree. An axis
+    whose samples are of no use has missing values, and the message's other fields still count.
+    """
+
+    def __init__(self, given: Waveform | None, warn: Callable[[str, str], None]) -> None:
+        self.waveform = self._given = given or Waveform()
+        self.fault = ""  # Why the latest window lacks some features.
+        self._warn = warn
+        self._lines: SampleLines | None = None
+        if self.waveform.is_continuous:
+            self._lines = SampleLines(len(self.waveform.axes), self.waveform.window or 0)
+
+    @property
+    def has_samples(self) -> bool:
+        """Whether a window is being gathered."""
+        return bool(self._lines and self._lines.has_samples)
+
+    def take(self, payload: bytes, arrival: float) -> list[bytes]:
+        """The payloads that stand for it: itself, if it holds no samples. Raises BadPayload."""
+        if self._lines and map_start(payload) is None and not is_message(payload):
+            return [self.from_window(one) for one in self._lines.take(payload, arrival)]
+        burst = read_burst(payload, self.waveform.axes)
+        if burst is None or not (burst.rate is not None or self.waveform.rate_hz):
+            return [payload]
+        return [self._from_burst(burst)]
+
+    def from_window(self, samples: Array) -> bytes:
+        """Of (samples, axes) of a continuous waveform."""
+        columns = dict(zip(self.waveform.axes, np.ascontiguousarray(samples.T), strict=True))
+        return self._from_burst(Burst({}, axes=columns))
+
+    def _from_burst(self, burst: Burst) -> bytes:
+        rate_hz = self.waveform.rate_hz if burst.rate is None else _as_rate(burst.rate)
+        faults, found = [], dict[str, float | None]()
+        if common := self._learn(burst, rate_hz) or self._wrong_rate(rate_hz):
+            faults.append(common)
+        for axis, samples in burst.axes.items():
+            fault = common or self._wrong_length(samples) or fault_of(samples)
+            names = self.waveform.channels_of(axis) if self.waveform.rate_hz else []
+            if fault:
+                found |= dict.fromkeys(names)
+                faults += [] if common else [f"{excerpt(axis)} {fault}"]
+            else:
+                found |= zip(names, features(samples, self.waveform), strict=True)
+        if not found:
+            raise BadPayload(faults[0])
+        self.fault = "; ".join(faults)
+        if self.fault:
+            self._warn("waveform", f"left out a window of samples: {self.fault}")
+        return burst.payload(found)
+
+    def _learn(self, burst: Burst, rate_hz: float | None) -> str | None:
+        """Gives the reason if no waveform could have this burst."""
+        old, given = self.waveform, self._given
+        count = max(map(len, burst.axes.values()))
+        if rate_hz is None:
+            return f"its rate, {excerpt(str(burst.rate))}, is no number"
+        if count < SHORTEST_WINDOW and not old.window:
+            return f"it has {count} samples, and a window needs {SHORTEST_WINDOW}"
+        is_alike = old.has_rate(rate_hz) and count * _SHORTEST_SHARE <= (old.window or 0) <= (
+            count / _SHORTEST_SHARE
+        )
+        if is_alike or count < SHORTEST_WINDOW:
+            self._given = old if is_alike else given
+            given = old
+        axes = old.axes if old.is_continuous else tuple(dict.fromkeys((*old.axes, *burst.axes)))
+        try:
+            self.waveform = replace(
+                given, axes=axes, rate_hz=given.rate_hz or rate_hz, window=given.window or count
+            )
+        except InputError as error:
+            raise BadPayload(str(error)) from None
+        if old.window is None and old.counts_per_g and not self.waveform.has_velocity:
+            self._warn("velocity", f"a velocity needs {SHORTEST_FOR_VELOCITY_S} s of samples")
+        return None
+
+    def _wrong_rate(self, rate_hz: float | None) -> str | None:
+        if rate_hz and self.waveform.has_rate(rate_hz):
+            return None
+        return f"its rate is {rate_hz:.8g} Hz, and not {self.waveform.rate_hz:.8g} Hz"
+
+    def _wrong_length(self, samples: Array) -> str | None:
+        window = self.waveform.window or 0
+        if len(samples) >= max(_SHORTEST_SHARE * window, SHORTEST_WINDOW):
+            return None
+        return f"is cut short: it has {len(samples)} samples, and not {window}"
+
+
+def _as_rate(value: object) -> float | None:
+    try:
+        rate_hz = float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return None
+    return rate_hz if 0 < rate_hz < np.inf else None

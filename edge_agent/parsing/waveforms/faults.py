@@ -1,0 +1,45 @@
+"""Tells samples whose features would describe the sensor's fault, and not the machine."""
+
+import numpy as np
+
+from edge_agent.arrays import Array
+
+_LARGEST_SAMPLE = 1e30
+_CLIPPED_SHARE = 1 / 200
+_FEWEST_CLIPPED = 4
+_PILE_UP = 3  # A coarse or a pure tone's extreme comes at most 2.4 times as often as its neighbour.
+_SAME_WITHIN = 1e-5  # Of the span.
+_HELD_SHARE = 1 / 8
+_SHORTEST_HOLD = 32
+
+
+def fault_of(samples: Array) -> str | None:
+    """What is wrong with one window of one axis, to follow its name."""
+    low, high = float(samples.min()), float(samples.max())
+    if not -_LARGEST_SAMPLE <= low <= high <= _LARGEST_SAMPLE:
+        return "has samples that are not numbers"
+    if high - low < 1 / _LARGEST_SAMPLE:
+        return f"is constant at {low:.8g}: check the sensor and its cable"
+    for end in (high, low):
+        if _is_clipped_at(end, samples, high - low):
+            return f"is clipped at {end:.8g}: set the sensor to a wider range"
+    if _is_held(samples):
+        return "is constant for a part of the window: samples were lost"
+    return None
+
+
+def _is_clipped_at(end: float, samples: Array, span: float) -> bool:
+    count = np.count_nonzero(samples == end)
+    if count < max(_CLIPPED_SHARE * len(samples), _FEWEST_CLIPPED):
+        return False
+    inside = np.abs(samples[samples != end] - end)
+    return bool(count > _PILE_UP * np.count_nonzero(inside <= inside.min() + _SAME_WITHIN * span))
+
+
+def _is_held(samples: Array) -> bool:
+    shortest = max(_HELD_SHARE * len(samples), _SHORTEST_HOLD)
+    moves = samples[1:] != samples[:-1]
+    if len(samples) - np.count_nonzero(moves) < shortest:
+        return False
+    edges = np.concatenate([[-1], np.flatnonzero(moves), [len(moves)]])
+    return bool(np.diff(edges).max() >= shortest)
