@@ -55,7 +55,7 @@ def test_what_the_load_leaves_is_pythons_and_is_missing_at_the_same_rare_loads(c
     values[::100, 0] = np.nan
     values = values.astype(np.float32).astype(float)
 
-    ours = load.removed(values.T)[follower]
+    ours = load.removed(values.T, as_evidence=True)[follower]
     theirs = compiler.build(bundle, "loads.c").scores(values, None, values.shape[1])[:, follower]
     assert 0.1 < np.isnan(ours).mean() < 0.9
     assert np.mean(np.isnan(ours) != np.isnan(theirs)) < 1e-3  # Rounding decides at the edge.

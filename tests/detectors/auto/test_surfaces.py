@@ -112,14 +112,15 @@ def test_eight_channels_with_the_most_kernels_fit_in_96_kilobytes():
 
 
 def test_a_step_at_a_rare_load_is_told_with_the_value_expected():
-    values = grid(np.random.default_rng(6), 6400, np.add)
-    values = values[(np.arange(6400) >= 6000) | (values[:, :2].sum(axis=1) < 1.2)]
-    values[-400:] = [0.85, 0.85, 1.7] + np.random.default_rng(7).normal(size=(400, 3)) * 0.0005
-    values[-100:, 2] -= 0.3
-    bundle = fit(values[:-400], context=["c0", "c1"])
-    (change,) = [one for one in told(Monitor(bundle).update(values[-400:])) if one["index"] >= 300]
+    values = grid(np.random.default_rng(6), 30_000, np.add)
+    bundle = fit(values[np.ptp(values[:, :2], axis=1) < 0.08], context=["c0", "c1"])
+    noise = np.random.default_rng(7).normal(size=(400, 3)) * [0.0005, 0.0005, 0.005]
+    rare = np.array([0.4, 0.9, 1.3]) + noise
+    rare[300:, 2] -= 0.3
+    assert np.isnan(load_of(bundle).removed(rare[:300].T, as_evidence=True)[2]).all()
+    (change,) = told(Monitor(bundle).update(rare))
     channel = change["channels"][0]
-    assert [channel["before"], channel["after"]] == pytest.approx([1.7, 1.4], abs=0.03)
+    assert [channel["before"], channel["after"]] == pytest.approx([1.3, 1.0], abs=0.03)
 
 
 def test_kernels_that_cannot_predict_held_out_loads_are_not_used():
