@@ -32,7 +32,7 @@ class Delivery:
         self._retry_at = 0.0
         self._sending_since: float | None = None
         for notice in queue.notices():
-            self._timer.add(notice.is_critical, time.monotonic())
+            self._timer.add(notice, time.monotonic())
 
     @property
     def is_sending(self) -> bool:
@@ -50,7 +50,7 @@ class Delivery:
 
     def add(self, notice: Notice, limit: int) -> None:
         self.queue.add(notice, limit)
-        self._timer.add(notice.is_critical, time.monotonic())
+        self._timer.add(notice, time.monotonic())
 
     def group(self, at_once: bool) -> bool:
         """Whether it made a notification. Behind one that is unsent, events go on gathering."""

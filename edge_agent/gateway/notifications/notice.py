@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import datetime
 from typing import NamedTuple
 
 from edge_agent.monitor.events import Event
@@ -32,3 +33,18 @@ class Notice(NamedTuple):
     @property
     def is_critical(self) -> bool:
         return self.event["severity"] == "critical"
+
+    @property
+    def is_about_link(self) -> bool:
+        """Whether the whole stream has fallen silent, or is back from that."""
+        return self.event["event"] in ("silent", "recovered") and not self.event["channels"]
+
+    @property
+    def silence_s(self) -> float:
+        """How long that silence has lasted, or 0."""
+        end, start = self.event["time"], self.event["onset_time"]
+        if not (self.is_about_link and end and start):
+            return 0.0
+        if self.is_all_clear:
+            return self.event.get("duration_s") or 0.0
+        return (datetime.fromisoformat(end) - datetime.fromisoformat(start)).total_seconds()

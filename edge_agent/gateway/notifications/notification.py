@@ -19,7 +19,7 @@ LABELS = {"accept": "This is normal", "false-alarm": "False alarm", MUTE: "Mute 
 
 
 def notification_of(group: Sequence[Notice]) -> Notification:
-    gravest_first = sorted(group, key=lambda one: -RANK[one.event["severity"]])
+    gravest_first = sorted(group[::-1], key=lambda one: -RANK[one.event["severity"]])
     events = [one.event for one in group]
     own_id = _digest(one["id"] for one in events)  # So it is the same at every receiver.
     streams = sorted({f"{one['gateway']}/{one['stream']}" for one in events})
@@ -27,7 +27,7 @@ def notification_of(group: Sequence[Notice]) -> Notification:
         "schema": SCHEMA,
         "id": own_id,
         # An all-clear must not take the place of an alert that still stands.
-        "tag": own_id if wording.still_open(group) else _digest(streams),
+        "tag": own_id if wording.still_open(gravest_first) else _digest(streams),
         "severity": gravest_first[0].event["severity"],
         "gateway": events[0]["gateway"],
         "title": wording.title(gravest_first),

@@ -21,7 +21,7 @@ _HEADLINES = {
 
 
 def title(group: Sequence[Notice]) -> str:
-    """The gravest notice comes first."""
+    """The gravest notice comes first, and of those the latest."""
     first, sensors = group[0], len({one.stream for one in group})
     left = still_open(group)
     if sensors == 1:
@@ -29,7 +29,7 @@ def title(group: Sequence[Notice]) -> str:
         return _cut(_cut(first.title, _TITLE_BYTES // 2) + news, _TITLE_BYTES)
     is_one_family = first.family and all(one.family == first.family for one in group)
     subject = counted(sensors, "sensor") + (f" under {first.family}" if is_one_family else "")
-    if all(map(_is_about_link, group)):
+    if all(one.is_about_link for one in group):
         news = "are reporting again" if first.is_all_clear else "fell silent"
     else:
         news = "are back to normal" if first.is_all_clear else "need attention"
@@ -38,8 +38,8 @@ def title(group: Sequence[Notice]) -> str:
 
 
 def still_open(group: Sequence[Notice]) -> int:
-    """The other alerts of the streams that these all-clears are for."""
-    return sum({one.stream: one.open_alerts for one in group if one.is_all_clear}.values())
+    """The other alerts of the streams that these all-clears are for. The latest comes first."""
+    return sum({one.stream: one.open_alerts for one in group[::-1] if one.is_all_clear}.values())
 
 
 def message(group: Sequence[Notice]) -> str:
@@ -47,7 +47,7 @@ def message(group: Sequence[Notice]) -> str:
     if len({one.stream for one in group}) == 1:
         lines = _first_of([one.event["message"] for one in group], _MOST_LINES)
         lines += _normal_ranges(first)
-    elif all(map(_is_about_link, group)):
+    elif all(one.is_about_link for one in group):
         names = [_cut(one.title, _LINE_BYTES // 6) for one in group]
         lines = _first_of(list(dict.fromkeys(names)), _MOST_NAMES)
         lines = [", ".join(lines[at : at + 5]) for at in range(0, len(lines), 5)]
@@ -60,7 +60,7 @@ def _headline(notice: Notice) -> str:
     """To follow the stream's title."""
     event = notice.event
     if notice.is_all_clear:
-        return " is reporting again" if _is_about_link(notice) else " is back to normal"
+        return " is reporting again" if notice.is_about_link else " is back to normal"
     if event["event"] == "failing":
         return " is not being watched"
     if not event["channels"]:
@@ -98,10 +98,6 @@ def _since(group: Sequence[Notice]) -> str:
         return f"O{place}"
     moment = datetime.fromisoformat(max(times) if group[0].is_all_clear else min(times))
     return f"Since {moment.astimezone():%a %-d %b %H:%M %Z}, o{place}"
-
-
-def _is_about_link(notice: Notice) -> bool:
-    return notice.event["event"] in ("silent", "recovered") and not notice.event["channels"]
 
 
 def _number(value: float, other: float | None) -> str:

@@ -1,14 +1,21 @@
 """Which events go out together, when, and in which words."""
 
 import time
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.gateway.notifications.grouping import GroupTimer, next_groups
+from edge_agent.clock import timestamp
+from edge_agent.gateway.config.notify import ReceiverSettings
+from edge_agent.gateway.notifications import delivery
+from edge_agent.gateway.notifications.grouping import next_groups
 from edge_agent.gateway.notifications.notice import Notice
 from edge_agent.gateway.notifications.notification import notification_of
+from edge_agent.gateway.notifications.queue import Queue
+from edge_agent.gateway.storage.store import Store
 
 LEVEL = [{"name": "air", "kind": "level", "before": -19.04, "after": -6.237}]
 LIMIT = [{"name": "air", "kind": "limit", "before": -15, "after": -14.996}]
@@ -18,21 +25,36 @@ def notice(stream="freezer", name="change", channels=LEVEL, severity="warning", 
     key = f"{stream}-{name}-{severity}"
     event = {"id": key, "incident_id": key, "event": name, "severity": severity}
     event |= {"gateway": "gw", "stream": stream, "channels": channels, "message": "air rose"}
-    event["onset_time"] = "2026-07-03T12:05:00Z"
+    event |= {"onset_time": "2026-07-03T12:05:00Z", "time": "2026-07-03T12:06:00Z"}
     return Notice(event, title or stream, "zigbee2mqtt", {"air": "°C"}, {"air": [-20.51, -17.5]}, 0)
 
 
-def times_sent(events):
-    """For (second, is_critical) of each event, with a group wait of 30 s."""
-    timer, is_waiting, sent = GroupTimer(30), False, []
-    for second in range(max(events)[0] + 40):
-        for is_critical in (one for at, one in events if at == second):
-            timer.add(is_critical, second)
-            is_waiting = True
-        if is_waiting and timer.is_due(second):
-            timer.note_sent()
-            is_waiting, sent = False, [*sent, second]
-    return sent
+def changed(notice, **fields):
+    return notice._replace(event=notice.event | fields)
+
+
+@pytest.fixture
+def deliver(monkeypatch):
+    """For (second, notice) pairs, gives (second, notification) pairs. The group wait is 30 s."""
+
+    def run(notices, down_until=0):
+        sent, second, left = [], 0, sorted(notices, key=lambda one: one[0])
+        monkeypatch.setattr(delivery, "time", SimpleNamespace(monotonic=lambda: second))
+
+        def send(notification, finish):
+            sent.extend([(second, notification)] * (second >= down_until))
+            finish(None if second >= down_until else delivery.NotDelivered("down"))
+
+        own = delivery.Delivery(ReceiverSettings("a", "ntfy"), Queue("a", Store()), send)
+        while left or own.queue:
+            while left and left[0][0] <= second:
+                own.add(changed(left.pop(0)[1], id=str(len(left))), limit=9999)
+            own.group(at_once=False)
+            own.send()
+            second += 1
+        return sent
+
+    return run
 
 
 @pytest.mark.parametrize(
@@ -47,18 +69,51 @@ def times_sent(events):
         ([(at, True) for at in range(0, 200, 20)], [0, 140, 210]),
     ],
 )
-def test_a_burst_is_sent_at_its_beginning_and_at_its_end(events, sent):
-    assert times_sent(events) == sent
+def test_a_burst_is_sent_at_its_beginning_and_at_its_end(events, sent, deliver):
+    notices = [(at, notice(severity=("warning", "critical")[is_so])) for at, is_so in events]
+    assert [second for second, _ in deliver(notices)] == sent
+
+
+@pytest.mark.parametrize(("count", "period_s"), [(32, 600), (200, 600), (200, 3600)])
+def test_slow_devices_that_fail_together_are_told_twice_and_delay_no_other_alert(
+    count, period_s, deliver
+):
+    """Each is found silent ten periods after its own last reading, and returns at its own time."""
+    phases = np.random.default_rng(0).integers(0, period_s, count).tolist()
+    times = {"onset_time": timestamp(0.0), "time": timestamp(10.0 * period_s)}
+    silences = [(at, changed(notice(f"r{at}", "silent", []), **times)) for at in phases]
+    returns = [
+        (2 * period_s + at, changed(one, event="recovered", duration_s=12 * period_s))
+        for at, one in silences
+    ]
+    sent = deliver(silences + returns)
+    kinds = [{event["event"] for event in one["events"]} for _, one in sent]
+    assert kinds == [{"silent"}] * 2 + [{"recovered"}] * 2 and sent[0][0] == min(phases) + 30
+    assert deliver([*silences, (300, notice())])[1][0] == 330
+
+
+def test_what_came_and_went_during_an_outage_is_no_flood_and_what_is_open_comes_last(deliver):
+    alerts = [changed(notice(), incident_id=str(at)) for at in range(51)]
+    ends = [changed(one, event="recovered", severity="info") for one in alerts[:-1]]
+    notices = [(100 * at, one) for at, one in enumerate(alerts)]
+    notices += [(100 * at + 50, one) for at, one in enumerate(ends)]
+    sent = [one for _, one in deliver(notices, down_until=6000)]
+    assert [len(one["events"]) for one in sent] == [1, 49, 50, 1]
+    assert {one["incident_id"] for one in sent[-1]["answers"]} == {"50"}
 
 
 @given(st.lists(st.tuples(st.sampled_from("abc"), st.sampled_from(["silent", "recovered"]))))
-def test_groups_lose_nothing_and_keep_each_streams_order(events):
-    left, sent = [notice(stream, name, []) for stream, name in events], []
-    while groups := next_groups(left):
-        assert all(len({one.is_all_clear for one in group}) == 1 for group in groups)
-        sent += [(one.stream, one.event["event"]) for group in groups for one in group]
-        left = left[sum(map(len, groups)) :]
-    assert sorted(sent, key=lambda one: one[0]) == sorted(events, key=lambda one: one[0])
+def test_groups_lose_nothing_and_keep_each_streams_last_word(events):
+    groups = next_groups([notice(stream, name, []) for stream, name in events])
+    assert all(len({one.is_all_clear for one in group}) == 1 for group in groups)
+    sent = [(one.stream, one.event["event"]) for group in groups for one in group]
+    assert sorted(sent) == sorted(events) and dict(sent) == dict(events)
+
+
+def test_a_streams_latest_alert_leads_its_notification():
+    worse = changed(notice(channels=[LEVEL[0] | {"after": 3.0}]), message="air rose further")
+    made = notification_of([*[notice()] * 7, worse])
+    assert made["title"] == "freezer: air is 3 °C" and "further" in made["message"]
 
 
 def test_one_alert_gives_the_title_the_unit_what_is_normal_and_since_when(monkeypatch):
@@ -96,7 +151,7 @@ def test_a_limit_leads_its_streams_change_and_can_only_be_muted():
 def test_many_streams_are_counted_and_get_no_buttons(name, channels, news):
     made = notification_of([notice(f"room{at}", name, channels) for at in range(32)])
     assert made["title"] == f"32 sensors under zigbee2mqtt {news}" and not made["answers"]
-    assert "room0" in made["message"] and " more\n" in made["message"]
+    assert "room31" in made["message"] and " more\n" in made["message"]
 
 
 def test_an_all_clear_replaces_its_alert_only_when_no_other_is_open():
@@ -106,6 +161,7 @@ def test_an_all_clear_replaces_its_alert_only_when_no_other_is_open():
     assert (
         partly["title"] == "freezer: 1 alert still open, one over" and partly["tag"] != alert["tag"]
     )
+    assert notification_of([over._replace(open_alerts=1), over])["tag"] == alert["tag"]
 
 
 @given(st.lists(st.text(min_size=1).map(lambda text: text * 40), min_size=1, max_size=15))
