@@ -1,9 +1,11 @@
 """The gateway's page, in a real browser beside a running agent."""
 
+import time
+
 from edge_agent.fitting import fit_bundle
 from tests.support import pump
-from tests.support.browser import PHONE, browser, see
-from tests.support.processes import Process, module
+from tests.support.browser import PHONE, browser, refresh, see
+from tests.support.processes import Process, module, wait_until
 
 __all__ = ["browser"]
 
@@ -57,6 +59,17 @@ def test_a_phone_sees_an_incident_open_and_close(browser, broker, tmp_path, star
         assert page.locator("#signals path.incident").count() == 1
         assert page.locator("main :is(script, img, b)").count() == 0
         assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+        # A phone that returns hours later, out of the gateway's reach, gets no reply at first.
+        held = []
+        wait_until(lambda: page.evaluate("clearTimeout(timer), !isFetching"))
+        page.route("**", lambda route: held.append(route))
+        page.clock.set_system_time(time.time() + 7200)
+        refresh(page)
+        wait_until(lambda: page.wait_for_timeout(50) or held)
+        assert "out of date" in page.inner_text("#top") and page.inner_text("#health") == ""
+        page.unroute("**")
+        page.reload()
 
         agent.stop()
         see(page, "The agent has been stopped")

@@ -26,7 +26,8 @@ class Secret:
         # Under systemd the file may be root's alone, and the unit then loads a copy.
         copy = Path(os.environ.get("CREDENTIALS_DIRECTORY", self.file.parent), self.file.name)
         try:
-            with (copy if copy.exists() else self.file).open(encoding="utf-8-sig") as file:
+            is_copied = not os.access(self.file, os.R_OK) and copy.exists()
+            with (copy if is_copied else self.file).open(encoding="utf-8-sig") as file:
                 text = file.readline(8192).strip()
         except OSError as error:
             raise InputError(f"cannot read {self.file}: {error.strerror}") from None

@@ -273,7 +273,7 @@ class Agent:
             "queued_events": len(self._outbox),
             "broker": self._config.broker
             and ("connected" if self._publisher.connection else "away"),
-            "broker_fault": self._inputs.broker_fault,
+            "broker_fault": self._inputs.broker_fault or self._publisher.denial,
             "input_faults": self._inputs.faults(self._config, bool(self._publisher.connection)),
             "disk_fault": self._store.fault.latest,
             "crash": self._journal and self._journal.crash,

@@ -11,7 +11,7 @@ from pathlib import Path
 from edge_agent.gateway import live
 from edge_agent.gateway.logs import LastingFault, log
 from edge_agent.gateway.runtime.fleet import JOURNAL_WRITES_IN_A_SAVE, Fleet
-from edge_agent.gateway.storage import database, journal
+from edge_agent.gateway.storage import journal
 from edge_agent.gateway.storage.archive import Archive
 from edge_agent.gateway.storage.store import Store
 
@@ -64,8 +64,9 @@ class Journaling:
         journal.remove(self._folder)
 
     def _last_written_s(self) -> float | None:
+        """Until its first journal, a run has written no readings since it began."""
         times = []
-        for name in (journal.FILE_NAME, database.FILE_NAME):
+        for name in (journal.FILE_NAME, live.FILE_NAME):
             with contextlib.suppress(OSError):
                 times.append((self._folder / name).stat().st_mtime)
         return max(times, default=None)

@@ -47,6 +47,11 @@ class Publisher:
         self._answers: dict[str, Answer] = {}
         self._notifying: tuple[Outgoing, Callable[[Exception | None], None]] | None = None
 
+    @property
+    def denial(self) -> str | None:
+        """A denied status shows a wrong access list before the first alert does."""
+        return (self._outbox.denial or self._status_denied.latest) if self.connection else None
+
     def connected(self, connection: Connection) -> None:
         self.disconnected()  # A new broker's connection may come before the old one's end.
         self.connection = connection

@@ -12,7 +12,7 @@ from edge_agent.gateway.inbox import Inbox
 from edge_agent.gateway.live import BROKER_AWAY
 from edge_agent.gateway.logs import log
 from edge_agent.gateway.mqtt.link import Link
-from edge_agent.gateway.mqtt.topics import status_topic, stream_topic
+from edge_agent.gateway.mqtt.topics import status_topic, stream_topic, without_overlap
 from edge_agent.gateway.mqtt.update import UPDATE
 from edge_agent.gateway.sources.ports import SerialSource, Source, StdinSource
 from edge_agent.gateway.sources.routing import Address, Router
@@ -97,6 +97,12 @@ class Inputs:
         for name, source in self.sources.items():
             if cause := source.fault.latest or (None if source.is_running else _ENDED):
                 found[name] = cause
+        for denied in list(self.link.denied) if self.link else ():
+            for section in config.sections:  # Its own filters may have been merged into this one.
+                if any(
+                    without_overlap([denied, one.filter]) == [denied] for one in section.patterns
+                ):
+                    found[section.name] = f"the broker denies the subscription to {denied}"
         away = [one.name for one in config.sections if one.patterns and not is_connected]
         return found | dict.fromkeys(away, BROKER_AWAY)
 

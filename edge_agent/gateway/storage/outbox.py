@@ -20,11 +20,17 @@ class Outbox:
         self._store = store
         self._in_flight: set[str] = set()
         self._refused_until: dict[str, float] = {}  # By topic.
+        self._denials: dict[str, str] = {}
         self._backoffs: defaultdict[str, Backoff] = defaultdict(lambda: Backoff(1, 15))
         self._throttle = Throttle()
 
     def __len__(self) -> int:
         return len(self._store.events)
+
+    @property
+    def denial(self) -> str | None:
+        """Why the broker does not take some of the events."""
+        return next(iter(self._denials.values()), None)
 
     def add(self, event_id: str, topic: str, payload: str) -> None:
         self._store.add_event(event_id, Queued(topic, payload))
@@ -62,15 +68,15 @@ class Outbox:
             return
         topic = self._store.events[event_id].topic
         if refusal:
-            if topic not in self._refused_until:
-                message = f"the broker denies the topic {topic} ({refusal}): keeping its events"
-                self._throttle.warn("denied", message, topic)
+            if topic not in self._denials:
+                self._denials[topic] = f"the broker denies the topic {topic} ({refusal})"
+                self._throttle.warn("denied", f"{self._denials[topic]}: keeping its events", topic)
             if self._refused_until.get(topic, 0) <= time.monotonic():
                 self._refused_until[topic] = time.monotonic() + self._backoffs[topic].next_s()
             return
         self._store.remove_event(event_id)
-        if self._refused_until.pop(topic, None):
-            del self._backoffs[topic]
+        if self._denials.pop(topic, None):
+            del self._refused_until[topic], self._backoffs[topic]
             log.info("the broker now takes the topic %s", topic)
 
     def start_over(self) -> None:

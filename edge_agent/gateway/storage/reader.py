@@ -95,8 +95,10 @@ def _last_s(summary: Summary) -> float:
     return datetime.fromisoformat(stamp).timestamp() if stamp else -math.inf
 
 
-def _note_latest(summary: Summary, chunk: Chunk) -> None:
+def _note_latest(summary: Summary, chunk: Chunk, written_s: float) -> None:
     if (time_s := float(chunk.times[-1])) >= _last_s(summary) - 0.001:
+        # It had arrived when it was written, whatever the device's clock has done since the save.
+        summary["clock_offset_s"] = max(summary["clock_offset_s"], time_s - written_s)
         summary["last_reading"] = clock.timestamp(time_s)
         summary["readings"] = max(summary["readings"], chunk.first_index + len(chunk.times))
         values = chunk.values_of(tuple(one["name"] for one in summary["channels"]))[-1]
@@ -232,22 +234,25 @@ class StateReader:
         by_name = {one["stream"]: one for one in overview.streams}
         for name, summary in by_name.items():
             with contextlib.suppress(OSError, FormatError):
-                if chunk := self._last_kept(name):
-                    _note_latest(summary, chunk)
+                if last := self._last_kept(name):
+                    _note_latest(summary, *last)
+        written_s = time.time()
+        with contextlib.suppress(OSError):
+            written_s = (self.folder / journal.FILE_NAME).stat().st_mtime
         for name, chunk, origin in journal.last_batches(self.folder, stream):
             if name in by_name:
-                _note_latest(by_name[name], chunk)
+                _note_latest(by_name[name], chunk, written_s)
             if stream:
                 overview.fresh["unwritten"] = chunks.encode(chunk, origin)
 
-    def _last_kept(self, stream: str) -> Chunk | None:
+    def _last_kept(self, stream: str) -> tuple[Chunk, float] | None:
+        """Its last chunk, and when that was written."""
         if not (segments := self._shelf.segments(drawer_of(stream))):
             return None
-        with self._shelf.open(
-            max(segments, key=lambda one: (segments[one].written_s, one))
-        ) as file:
+        written_s, segment = max((usage.written_s, one) for one, usage in segments.items())
+        with self._shelf.open(segment) as file:
             places = list(filter(None, chunks.places(file)))
-            return chunks.decode(places[-1].read(file)) if places else None
+            return (chunks.decode(places[-1].read(file)), written_s) if places else None
 
     def _query(self, query: str, **arguments: object) -> list[Any]:
         path = self.folder / database.FILE_NAME

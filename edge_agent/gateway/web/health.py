@@ -61,8 +61,10 @@ def _of_alerts(overview: Overview) -> Verdict:
     receivers = [one for one in overview.receivers if one["name"] != MQTT]
     ways = {one["name"]: not one["fault"] for one in receivers}
     if overview.broker:
+        ways["the broker"] = overview.broker == "connected" and not overview.broker_fault
         is_refused = any(one["fault"] for one in overview.receivers if one["name"] == MQTT)
-        ways["the broker"] = overview.broker == "connected" and not is_refused
+        if ways["the broker"] and is_refused:
+            ways["the notification topic"] = False
     if not ways:
         return Verdict("warning", "Alerts reach nobody: no receiver is set.")
     working, failing = ([name for name in ways if ways[name] == works] for works in (True, False))
@@ -73,4 +75,5 @@ def _of_alerts(overview: Overview) -> Verdict:
 
 
 def _listed(names: list[str]) -> str:
-    return " and ".join(names) if len(names) < 3 else counted(len(names), "receiver")
+    *first, last = names if len(names) <= 3 else [*names[:2], f"{len(names) - 2} more"]
+    return f"{', '.join(first)} and {last}" if first else last

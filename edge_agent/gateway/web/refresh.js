@@ -3,6 +3,9 @@
 let timer;
 let isFetching = false;
 let trouble = "";
+let shownAt = Date.now();
+
+const LONGEST_PAUSE_MS = 60000;
 
 const isSelecting = () => !getSelection().isCollapsed;
 
@@ -39,6 +42,12 @@ function showNote() {
   document.body.classList.toggle("stale", Boolean(trouble));
 }
 
+function showOutOfDate(cause) {
+  document.getElementById("health").replaceChildren();
+  trouble = `${cause} This page is out of date.`;
+  showNote();
+}
+
 async function fetchAndShow() {
   const answer = await fetch(location.href, { signal: AbortSignal.timeout(30000) });
   const page = new DOMParser().parseFromString(await answer.text(), "text/html");
@@ -51,6 +60,7 @@ async function fetchAndShow() {
   update(document.querySelector(part), page.querySelector(part));
   if (document.activeElement !== focused) focused.focus({ preventScroll: true });
   if (part === "main") document.title = page.title;
+  shownAt = Date.now();
 }
 
 async function refresh() {
@@ -59,17 +69,19 @@ async function refresh() {
   const began = Date.now();
   if (!document.hidden) {
     isFetching = true;
+    // A phone that comes back to the page must not show old news while it waits for the gateway.
+    if (!trouble && began - shownAt > 2 * LONGEST_PAUSE_MS) showOutOfDate("Asking the gateway.");
     try {
       await fetchAndShow();
     } catch {
-      document.getElementById("health").replaceChildren();
-      trouble = "The gateway does not answer. This page is out of date.";
+      showOutOfDate("The gateway does not answer.");
     }
     isFetching = false;
     showNote();
   }
   // A slow gateway is asked less often, so that it has time for its work.
-  timer = setTimeout(refresh, Math.min(Math.max(3000, 10 * (Date.now() - began)), 60000));
+  const pause = Math.max(3000, 10 * (Date.now() - began));
+  timer = setTimeout(refresh, Math.min(pause, LONGEST_PAUSE_MS));
 }
 
 document.addEventListener("selectionchange", showNote);

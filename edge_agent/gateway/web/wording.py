@@ -56,7 +56,7 @@ def of_agent(overview: Overview) -> list[str]:
     elif overview.agent != "running":
         state = "has been stopped" if overview.agent == "stopped" else "does not answer"
         faults.append(f"The agent {state}, so this is what it last saved.")
-    if overview.broker == "away":
+    if overview.broker == "away" or overview.broker_fault:
         faults.append(_sentence(overview.broker_fault or BROKER_AWAY))
     if faults and overview.queued_events:
         faults.append(f"Still to be sent: {counted(overview.queued_events, 'event')}.")

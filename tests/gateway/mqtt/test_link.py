@@ -1,11 +1,13 @@
 """Each thing that can go wrong with the broker gives one line, and passes with its cause."""
 
 import contextlib
+import json
 import shutil
 import signal
 import socket
 import subprocess
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -13,6 +15,7 @@ from edge_agent.gateway.inbox import Inbox
 from edge_agent.gateway.mqtt.link import Connection, Link
 from edge_agent.gateway.mqtt.session import Session
 from edge_agent.gateway.mqtt.settings import Broker
+from edge_agent.gateway.storage.reader import StateReader
 from tests.support import pump
 from tests.support.processes import complete, module, wait_until
 
@@ -155,16 +158,45 @@ def test_an_authority_made_as_mosquittos_manual_shows_is_trusted_and_still_verif
 def test_a_denied_topic(stopped_broker, write_config, start_agent):
     broker = stopped_broker
     subscriber = broker.start(broker.set_access("topic read #")).client()
-    agent = start_agent("--config", write_config(*PIPED, url=broker.url))
+    config = write_config('state = "state"', *PIPED, url=broker.url)
+    agent = start_agent("--config", config)
+    status = module("edge_agent", "status", "--config", config)
     agent.write(LINES)
     agent.wait_for_events(2)
     agent.wait_for_log("denies the topic edge-agent/gw/pump/alert (not authorized)")
+    said = complete(status).stdout
+    assert "Alerts cannot go out to the broker." in said and "gw/pump/alert (not auth" in said
     broker.set_access("topic readwrite #")
     broker.reload()
     assert subscriber.wait_for_events(2) == agent.events
     assert len(agent.logged("denies the topic edge-agent/gw/pump")) == 1
     subscriber.wait_for_status("online")
     assert len(agent.logged("denies the topic edge-agent/gw/status")) == 1
+    wait_until(lambda: "Alerts can go out to the broker." in complete(status).stdout)
+
+
+def test_a_denied_subscription_is_an_input_that_fails(
+    stopped_broker, write_config, start_agent, tmp_path
+):
+    if not (plugins := list(Path("/usr/lib").glob("*/mosquitto_dynamic_security.so"))):
+        pytest.skip("only Mosquitto's dynamic security plugin denies a subscription")
+    allowed = [{"acltype": "subscribePattern", "topic": "open/#", "allow": True}]
+    rules = {
+        "defaultACLAccess": {"publishClientSend": True, "subscribe": False},
+        "roles": [{"rolename": "all", "acls": allowed}],
+        "groups": [{"groupname": "all", "roles": [{"rolename": "all"}]}],
+        "anonymousGroup": "all",
+    }
+    (tmp_path / "rules.json").write_text(json.dumps(rules))
+    stopped_broker.start(f"plugin {plugins[0]}", f"plugin_opt_config_file {tmp_path}/rules.json")
+    topics = {"a": "open/a", "b": "shut/b", "c": "shut/+"}
+    tables = [f'[streams.{name}]\nsubscribe = "{topic}"' for name, topic in topics.items()]
+    agent = start_agent(
+        "--config", write_config('state = "state"', *tables, url=stopped_broker.url)
+    )
+    agent.wait_for_log("connected to the broker")
+    faults = StateReader(tmp_path / "state").overview().input_faults
+    assert faults == dict.fromkeys("bc", "the broker denies the subscription to shut/+")
 
 
 def test_an_exception_in_a_callback_does_not_leave_the_link_deaf(broker, monkeypatch, caplog):

@@ -74,6 +74,19 @@ def test_each_receiver_is_tried_with_secrets_from_files(webhook, notify, tmp_pat
     assert {one["title"] for one in webhook.taken} == {"A test from gw"}
 
 
+def test_a_credential_stands_in_only_for_a_file_that_cannot_be_read(
+    webhook, notify, tmp_path, monkeypatch
+):
+    for folder in ("own", "credentials"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "token").write_text(folder)
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path / "credentials"))
+    table = ["[[notify]]", f'webhook = "{webhook.url}"']
+    notify(*table, 'token_file = "own/token"', *table, 'token_file = "hidden/token"')
+    logins = [headers["Authorization"] for _, _, headers, _ in webhook.requests]
+    assert logins == ["Bearer own", "Bearer credentials"]
+
+
 @pytest.mark.parametrize("kind", ["webhook", "ntfy", "apprise"])
 def test_a_refusal_fails_the_test_with_its_cause(kind, webhook, notify):
     webhook.reply, url = 401, webhook.url.replace("http", "json" if kind == "apprise" else "http")

@@ -206,6 +206,10 @@ def test_the_band_follows_the_hour_and_holds_the_healthy_readings(site):
         ({"input_faults": {"pump": "no port"}}, "No readings come in: 1 input fails."),
         ({"receivers": [{"name": "ntfy", "fault": "429", "waiting": 1}]}, "cannot go out to ntfy."),
         ({"broker": "away"}, "Alerts cannot go out to the broker."),
+        (
+            {"broker": "connected", "receivers": [{"name": "mqtt", "fault": "no", "waiting": 1}]},
+            "cannot go out to the notification topic, only to the broker.",
+        ),
     ],
 )
 def test_all_is_not_quiet_while_readings_or_alerts_are_held_up(site, facts, words):
