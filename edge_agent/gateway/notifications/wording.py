@@ -49,7 +49,7 @@ def message(group: Sequence[Notice]) -> str:
         lines += _normal_ranges(first)
     elif all(one.is_about_link for one in group):
         names = [_cut(one.title, _LINE_BYTES // 6) for one in group]
-        lines = _first_of(list(dict.fromkeys(names)), _MOST_NAMES)
+        lines = _first_of(sorted(set(names)), _MOST_NAMES)
         lines = [", ".join(lines[at : at + 5]) for at in range(0, len(lines), 5)]
     else:
         lines = _first_of([_line(one) for one in group], _MOST_LINES)

@@ -79,6 +79,7 @@ _BURST_WAIT_S = 5.0
 _FLUSH_AT_STOP_S = 2.0
 _FLUSH_AT_END_S = 5.0
 _STARTS_JOBS = (AgentState.RUNNING, AgentState.FINISHING)
+_STOPPING = (AgentState.DRAINING, AgentState.CLOSING)
 _COMMANDS_OFF = "commands are off: set allow_commands = true in the agent's config"
 
 
@@ -374,9 +375,10 @@ class Agent:
             self._active[stream] = None
 
     def _tick(self) -> None:
-        waiting_bytes = 0
+        waiting_bytes, is_stopping = 0, self._life.state in _STOPPING
         for stream in self._fleet:
-            events = stream.tick(bool(self._publisher.connection) or not stream.section.patterns)
+            is_connected = bool(self._publisher.connection) or not stream.section.patterns
+            events = stream.tick(can_hear=is_connected and not is_stopping)
             if events or ((stream.mute.has_events_due or stream.has_news) and not stream.busy):
                 self._emit(stream, events)
             if stream.backlog and stream.is_behind:

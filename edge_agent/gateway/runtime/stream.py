@@ -293,7 +293,7 @@ class Stream:
         return [] if self.busy else self.alerts.take_new()
 
     def tick(self, can_hear: bool) -> list[Event]:
-        """While its broker is away, a silence is not the sensor's own."""
+        """While its broker is away or the agent stops, a silence is not the sensor's own."""
         self._gather_anew(self.receiver.choose_early())
         self._log_refusals()
         if self.receiver.is_overdue and not (self.receiver.is_holding and self.is_behind):

@@ -105,6 +105,20 @@ def test_with_no_state_folder_an_unsent_notification_fails_the_run(
     assert agent.end_input() == 1 and agent.logged("never reached webhook")
 
 
+def test_a_stop_that_waits_for_a_receiver_calls_no_sensor_silent(
+    webhook, write_config, start_agent
+):
+    webhook.reply, lines = "drip", [*PUMP, 'silent_after = "1.5s"', *table(webhook, "0s")]
+    agent = start_agent("--config", write_config(*lines))
+    agent.write(FAULT)
+    wait_until(lambda: agent.write(FAULT[-1:]) or webhook.requests)
+    agent.popen.terminate()
+    agent.wait_for_log("stopping after")
+    before = len(agent.events)
+    agent.wait()
+    assert "silent" not in [one["event"] for one in agent.events[before:]]
+
+
 def test_an_answered_incident_gets_no_all_clear(webhook, write_config, start_agent, tmp_path):
     agent = start_agent("--config", write_config('state = "state"', *PUMP, *table(webhook)))
     agent.write(FAULT)

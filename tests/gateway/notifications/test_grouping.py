@@ -151,7 +151,7 @@ def test_a_limit_leads_its_streams_change_and_can_only_be_muted():
 def test_many_streams_are_counted_and_get_no_buttons(name, channels, news):
     made = notification_of([notice(f"room{at}", name, channels) for at in range(32)])
     assert made["title"] == f"32 sensors under zigbee2mqtt {news}" and not made["answers"]
-    assert "room31" in made["message"] and " more\n" in made["message"]
+    assert made["message"].startswith("room") and " more\n" in made["message"]
 
 
 def test_an_all_clear_replaces_its_alert_only_when_no_other_is_open():

@@ -41,4 +41,4 @@ class Apprise:
             cause = next((entry.message for entry in result.logs()), "it gives no reason")
             for secret in sorted(self._secrets, key=len, reverse=True):
                 cause = cause.replace(secret, "…")
-            raise NotDelivered(f"Apprise: {printable(cause[:200])}")
+            raise NotDelivered(f"Apprise: {printable(cause[:200]).rstrip('.')}")
