@@ -19,7 +19,7 @@ LABELS = {"accept": "This is normal", "false-alarm": "False alarm", MUTE: "Mute 
 
 
 def notification_of(group: Sequence[Notice]) -> Notification:
-    gravest_first = sorted(group[::-1], key=lambda one: -RANK[one.event["severity"]])
+    gravest_first = sorted(group, key=lambda one: RANK[one.event["severity"]])[::-1]
     events = [one.event for one in group]
     own_id = _digest(one["id"] for one in events)  # So it is the same at every receiver.
     streams = sorted({f"{one['gateway']}/{one['stream']}" for one in events})
