@@ -3,7 +3,8 @@
     python -m benchmarks.keeping [writes] [page] [--streams 100]
 
 `writes` runs the real agent for two days of readings, with no bundles, so every stream refits
-twice. Each hour of readings is followed by one round of saves, as `save_every` is set short.
+twice. An hour is played in 12 seconds, and `save_every` is as short, so that the saves and the
+journal keep their pace.
 `page` opens the page in Chromium, on 30 days of readings beside a running agent.
 """
 
@@ -32,7 +33,8 @@ from tests.support.mosquitto import Mosquitto
 from tests.support.processes import Process, module, wait_until
 
 PERIOD_S, HOUR = 10, 360
-SAVE_EVERY_S = 0.5
+PARTS, PART_S = 12, 1.0  # Of an hour. With 100 streams the journal is written once for each.
+SAVE_EVERY_S = (PARTS - 0.5) * PART_S
 
 
 class Site:
@@ -78,15 +80,19 @@ def written_mb(process):
 def writes(folder, streams):
     site, start_s = Site(folder, streams), int(time.time()) - 3 * 86400
     with site.running() as agent:
-        written, sizes = [0.0], []
-        for _ in range(52):
-            site.send(HOUR, start_s)
-            time.sleep(SAVE_EVERY_S + 0.4 + streams / 50)  # A turn saves 20 streams.
-            os.sync()  # Or a page that is written again in the next hour would count once.
+        written, sizes, began = [0.0], [], time.monotonic()
+        for _ in range(49):
+            for _ in range(PARTS):
+                end = time.monotonic() + PART_S
+                os.sync()  # Or a page that is written again in the next part would count once.
+                site.send(HOUR // PARTS, start_s)
+                time.sleep(max(end - time.monotonic(), 0))
             written.append(written_mb(agent))
             sizes.append(memory_mb(agent))
         days = [written[24] - written[0], written[48] - written[24]]
         print(f"{streams} streams write {days[0]:.0f} MB on their first day, then {days[1]:.0f} MB")
+        late = (time.monotonic() - began) / (len(sizes) * PARTS * PART_S) - 1
+        print(f"  the hours took {late:.0%} too long, and so had that many more saves")
         print(
             f"  {site.total('refits')} refits and {len(agent.events)} events; the agent holds "
             f"{sizes[20]:.1f} MB before the refits, {sizes[-1]:.1f} MB after, "
