@@ -29,7 +29,9 @@ def summary_of(stream: Stream) -> dict[str, Any]:
         bands = normal_bands(bundle) if bundle else bands
     except Exception as error:  # A plot without its band is no reason to stop watching.
         stream.warn("band", f"internal error: {describe_error(error)}")
-    status = stream.status()
+    status, offset_s = stream.status(), stream.recorder.state.clock_offset_s
+    if latest:  # The recorder has not seen the readings that wait to be tested.
+        offset_s = max(offset_s, float(latest.times[-1]) - time.time())
     return {
         "gateway": stream.watches.events.gateway,
         "section": stream.section.name,
@@ -56,7 +58,7 @@ def summary_of(stream: Stream) -> dict[str, Any]:
         "missing": list(bundle.missing if bundle else stream.section.first_fit.missing),
         "time_column": stream.intake.time_column,
         "last_reading": clock.timestamp(float(latest.times[-1])) if latest else None,
-        "clock_offset_s": round(stream.recorder.state.clock_offset_s, 3),
+        "clock_offset_s": round(offset_s, 3),
         "as_of": clock.timestamp(time.time()),
     }
 

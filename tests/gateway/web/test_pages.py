@@ -14,7 +14,7 @@ from edge_agent.fitting import fit_bundle
 from edge_agent.gateway.mqtt.command import Command
 from edge_agent.gateway.runtime.agent import _as_past
 from edge_agent.gateway.runtime.summary import fresh_readings, summary_of
-from edge_agent.gateway.storage.reader import Overview, StateReader
+from edge_agent.gateway.storage.reader import Overview, StateReader, now_of
 from edge_agent.gateway.storage.store import DiskStore
 from edge_agent.gateway.web import expected, health, list_page, stream_page, wording
 from edge_agent.gateway.web.timeline import Timeline
@@ -221,6 +221,13 @@ def test_all_is_not_quiet_while_readings_or_alerts_are_held_up(site, facts, word
     vars(overview).update(facts)
     assert words in " ".join(one.text for one in health.verdicts(overview))
     assert "quiet" not in wording.of_streams(overview)
+
+
+def test_a_reading_that_waits_to_be_tested_does_not_lie_in_the_future(site):
+    site = site()
+    site.send(pump.readings((20, 0)))
+    site.stream.backlog.add(Block(pump.readings((1, 0)), np.array([site.time_s + 86400])))
+    assert now_of(summary_of(site.stream)) == pytest.approx(site.time_s + 86400, abs=600)
 
 
 def test_a_summary_that_an_earlier_release_saved_is_still_shown(site):
