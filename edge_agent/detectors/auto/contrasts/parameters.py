@@ -61,9 +61,11 @@ class Parameters:
         if 0 < self.period_s < 1e-9:
             raise ValueError("its period is too short")
 
-    def residuals(self, values: Array, times: Array) -> tuple[Array, int]:
+    def residuals(
+        self, values: Array, times: Array, unassigned: int = 0, as_evidence: bool = False
+    ) -> tuple[Array, int]:
         """Of (channels, readings), once load, regimes and cycles are taken out."""
-        return self.baseline.residuals(self.load.removed(values), times)
+        return self.baseline.residuals(self.load.removed(values, as_evidence), times, unassigned)
 
     def departure(self, channel: int, values: Array, times: Array) -> Array:
         """How far a channel is from what the others say of it. Its followers judge a driver."""

@@ -95,8 +95,7 @@ class ContrastScan:
         """Take whole ticks, up to a gap or an alarm. Gives how many readings, and any failure."""
         model, state, limits = self.model, self.state, self._limits
         features, tracker, waited = model.features, state.tracker, state.waited
-        evidence = model.load.removed(values, as_evidence=True)
-        residuals, unassigned = model.baseline.residuals(evidence, times, state.unassigned)
+        residuals, unassigned = model.residuals(values, times, state.unassigned, as_evidence=True)
         if not is_regular(residuals, times, model.period_s, state.last_time_s[0], waited):
             lengths, waited = pauses(residuals, times, model.period_s, state.last_time_s[0], waited)
             # A wandering channel may be anywhere after a gap, so its averages start afresh.

@@ -78,10 +78,8 @@ def _explain_drift(
 ) -> Finding:
     """It began long ago, so the anchor has to say how things were."""
     features, latest = scan.model.features, slice(-int(SPANS[c.DRIFT_SPAN]), None)
-    window, columns = (
-        Window.of(scan.model, values[:, latest], times[latest]),
-        _failed(alarm.drift_ratios),
-    )
+    window = Window.of(scan.model, values[:, latest], times[latest], as_evidence=True)
+    columns = _failed(alarm.drift_ratios)
     moved: dict[int, Moved] = {}
     for column in columns:
         group, anchor = features.layout.groups[column], alarm.anchor[column]

@@ -25,8 +25,8 @@ class Window:
     unassigned: int
 
     @classmethod
-    def of(cls, model: Parameters, values: Array, times: Array) -> Self:
-        return cls(model, values, times, *model.residuals(values, times))
+    def of(cls, model: Parameters, values: Array, times: Array, as_evidence: bool = False) -> Self:
+        return cls(model, values, times, *model.residuals(values, times, as_evidence=as_evidence))
 
     @property
     def size(self) -> int:
