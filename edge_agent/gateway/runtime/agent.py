@@ -79,6 +79,7 @@ _BURST_WAIT_S = 5.0
 _FLUSH_AT_STOP_S = 2.0
 _FLUSH_AT_END_S = 5.0
 _STARTS_JOBS = (AgentState.RUNNING, AgentState.FINISHING)
+_STOPPING = (AgentState.DRAINING, AgentState.CLOSING)
 _COMMANDS_OFF = "commands are off: set allow_commands = true in the agent's config"
 
 
@@ -273,7 +274,7 @@ class Agent:
             "queued_events": len(self._outbox),
             "broker": self._config.broker
             and ("connected" if self._publisher.connection else "away"),
-            "broker_fault": self._inputs.broker_fault,
+            "broker_fault": self._inputs.broker_fault or self._publisher.denial,
             "input_faults": self._inputs.faults(self._config, bool(self._publisher.connection)),
             "disk_fault": self._store.fault.latest,
             "crash": self._journal and self._journal.crash,
@@ -374,9 +375,10 @@ class Agent:
             self._active[stream] = None
 
     def _tick(self) -> None:
-        waiting_bytes = 0
+        waiting_bytes, is_stopping = 0, self._life.state in _STOPPING
         for stream in self._fleet:
-            events = stream.tick(bool(self._publisher.connection) or not stream.section.patterns)
+            is_connected = bool(self._publisher.connection) or not stream.section.patterns
+            events = stream.tick(can_hear=is_connected and not is_stopping)
             if events or ((stream.mute.has_events_due or stream.has_news) and not stream.busy):
                 self._emit(stream, events)
             if stream.backlog and stream.is_behind:
