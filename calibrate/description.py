@@ -73,7 +73,8 @@ def budget_of(bundle: Bundle) -> str:
 def facts_of(bundle: Bundle) -> list[list[str]]:
     origin, time = bundle.origin, "none"
     if bundle.period_s:
-        time = f"{bundle.time_column}, every {format_duration(bundle.period_s)}, {bundle.timezone}"
+        parts = bundle.time_column, f"every {format_duration(bundle.period_s)}", bundle.timezone
+        time = ", ".join(filter(None, parts))
     facts = [
         ["detector", bundle.detector],
         ["false alarms", budget_of(bundle)],

@@ -258,3 +258,10 @@ def test_compare_counts_a_change_and_its_way_back_once(run, write):
 def test_compare_says_which_detectors_a_short_recording_cannot_fit(run, write):
     table = run("compare", write(STEADY[:120])).out
     assert "0 in 60" in table and "cannot be fitted" in table
+
+
+def test_a_time_column_with_no_name_is_described_by_its_pace(run):
+    values = np.random.default_rng(0).normal(size=80)
+    rows = (f"{1773478800 + 60 * at},nan,{value:.3f},0\n" for at, value in enumerate(values))
+    Path("bare.csv").write_text("".join(rows))
+    assert re.search(r"^time +every 60 s, UTC$", run("fit", "bare.csv", "-o", "b").out, re.M)
