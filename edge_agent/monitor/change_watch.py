@@ -65,7 +65,8 @@ class ChangeWatch:
             size = min(size, deviations.check_at - history.count)
         if learner.is_paused:
             watched = ~self.faulty & np.isfinite(self.minimum_effect)
-            alarm = gross.test(learner.detector.model, history, values[:size], watched)
+            # Not the working copy, which may have learned a fault that has ended since.
+            alarm = gross.test(learner.reference, history, values[:size], watched)
         else:
             alarm = learner.test(values[:size], times[:size], is_complete)
         size = alarm.offset + 1 if alarm else size

@@ -103,7 +103,7 @@ class Learner:
         """The finding, and the index of its onset."""
         earliest = 0 if self.reference.carries_on else self.state.since
         if self.is_paused:
-            return gross.explain(self.state.working, self._history, alarm)
+            return gross.explain(self.state.reference, self._history, alarm)
         values, times, indices = self.usable_since(earliest)
         finding = self.detector.explain(values, times, self.state.working, alarm)
         beyond = max(finding.onset + 1 - len(indices), 0)

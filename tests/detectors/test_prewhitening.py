@@ -161,3 +161,30 @@ def test_the_innovations_are_those_of_a_plain_loop_however_they_are_cut(seed, si
         is_rejected = abs(residual - predicted) > 3 and rejected < 4
         followed, rejected = (predicted, rejected + 1) if is_rejected else (residual, 0)
     assert found == pytest.approx(wanted)
+
+
+def warnings_of(events):
+    """The channel that each notifying change names, and its onset."""
+    told = [one for one in only("change", events) if one["severity"] != "info"]
+    return [(one["channels"][0]["name"], one["onset_index"]) for one in told]
+
+
+@pytest.mark.parametrize("name", ["lsdd-inc", "hotelling"])
+def test_a_channel_that_recovers_during_another_fault_is_no_gross_fault(name):
+    values = sluggish(9000)
+    values[5000:, 0] += 30
+    values[6000:7000, 1] += 3
+    events = watch(values, RECORDED, detector=name)
+    assert warnings_of(events) == [("c0", 5000), ("c1", 6000)]
+    assert only("recovered", events)
+
+
+def test_a_fault_that_recurs_while_the_test_relearns_is_told_against_the_healthy_level():
+    values = sluggish(8000)
+    values[5000:, 0] += 30
+    values[6000:7000, 1] += 3
+    values[7200:, 1] += 3
+    last = only("change", watch(values, RECORDED, detector="hotelling"))[-1]
+    assert (last["index"], last["onset_index"]) == (7204, 7200)
+    channel = last["channels"][0]
+    assert [channel["before"], channel["after"]] == pytest.approx([5, 8], abs=0.5)
