@@ -7,17 +7,20 @@ from edge_agent.detectors.base import Alarm, Model
 from edge_agent.detectors.explain import Finding, Moved, Summary
 from edge_agent.monitor.history import History
 
-IN_A_ROW = 5  # Readings beyond a limit. Fewer are a spike.
+IN_A_ROW = 5  # Readings beyond a limit. Fewer are a spike. A missing value ends no run.
 
 
 def test(model: Model, history: History, values: Array, watched: Array) -> Alarm | None:
     """`values` come after the history. A channel that has changed already is not `watched`."""
     if (limits := model.gross_limits()) is None:
         return None
-    earlier, _ = history.since(history.count - IN_A_ROW + 1)
+    if not (_is_beyond(values, limits) & watched).any():
+        return None
+    earlier, _ = history.since(0)
     recent = np.concatenate([earlier, values])
-    is_beyond = ((recent < limits[0]) | (recent > limits[1])) & watched
-    failed = run_lengths(is_beyond, ~is_beyond)[len(earlier) :] >= IN_A_ROW
+    is_beyond = _is_beyond(recent, limits) & watched
+    runs = run_lengths(is_beyond, ~is_beyond & ~np.isnan(recent))
+    failed = ((runs >= IN_A_ROW) & is_beyond)[len(earlier) :]
     if not failed.any():
         return None
     offset = int(failed.any(axis=1).argmax())
@@ -26,9 +29,15 @@ def test(model: Model, history: History, values: Array, watched: Array) -> Alarm
 
 def explain(normal: Summary, history: History, alarm: Alarm) -> tuple[Finding, int]:
     """The finding, and the index of its onset. The history ends at the alarm."""
-    values, _ = history.since(onset := history.count - IN_A_ROW)
+    values, _ = history.since(0)
+    runs = {at: np.flatnonzero(~np.isnan(values[:, at]))[-IN_A_ROW:] for at in alarm.channels}
     moved = (
-        Moved(at, "level", float(normal.mean[at]), median_of(values[:, at]))
-        for at in alarm.channels
+        Moved(at, "level", float(normal.mean[at]), median_of(values[rows, at]))
+        for at, rows in runs.items()
     )
-    return Finding(IN_A_ROW - 1, tuple(moved), clear=True), onset
+    length = len(values) - min(int(rows[0]) for rows in runs.values())
+    return Finding(length - 1, tuple(moved), clear=True), history.count - length
+
+
+def _is_beyond(values: Array, limits: Array) -> Array:
+    return (values < limits[0]) | (values > limits[1])

@@ -188,3 +188,16 @@ def test_a_fault_that_recurs_while_the_test_relearns_is_told_against_the_healthy
     assert (last["index"], last["onset_index"]) == (7204, 7200)
     channel = last["channels"][0]
     assert [channel["before"], channel["after"]] == pytest.approx([5, 8], abs=0.5)
+
+
+@pytest.mark.parametrize("size", [1, 3, 1000])
+def test_missing_values_do_not_hide_a_gross_fault(size):
+    values = sluggish(5400)
+    values[5000:, 0] += 30
+    values[5200:, 1] -= 30
+    values[RECORDED + 1 :: 2, 1] = np.nan
+    monitor = Monitor(fit(values[:RECORDED], detector="hotelling"), first_index=RECORDED)
+    blocks = (values[start : start + size] for start in range(RECORDED, 5400, size))
+    events = [event for block in blocks for event in monitor.update(block)]
+    assert warnings_of(events) == [("c0", 5000), ("c1", 5200)]
+    assert events[-1]["index"] == 5208
