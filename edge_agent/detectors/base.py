@@ -91,6 +91,11 @@ class Model(ABC):
     def in_full(self) -> dict[str, Any]:
         """Its `thresholds`, and the arrays that follow from the stored ones."""
 
+    @property
+    def needs_time(self) -> bool:
+        """If so, readings with no time never reach it."""
+        return False
+
     def gross_limits(self) -> Array | None:
         """As (2, channels). While it relearns, a channel that stays beyond them still alarms."""
         return None

@@ -82,9 +82,9 @@ class Learner:
         if relearning and (relearning.ordered or not model.carries_on):
             return None
         times = self.on_wall_clock(times)
-        if is_complete or model.takes_missing:
+        if (is_complete or model.takes_missing) and not model.needs_time:
             return self.detector.update(values, times)
-        rows = np.flatnonzero(~np.isnan(values).any(axis=1))
+        rows = self._usable_rows(values, times)
         alarm = self.detector.update(values[rows], times[rows]) if len(rows) else None
         return replace(alarm, offset=int(rows[alarm.offset])) if alarm else None
 
@@ -173,11 +173,16 @@ class Learner:
     def usable_since(self, index: int) -> tuple[Array, Array, Array]:
         """Values, local times and indices of the kept readings that the detector can take."""
         values, times = self._history.since(index)
-        indices = np.arange(self._history.count - len(times), self._history.count)
+        rows, first = self._usable_rows(values, times), self._history.count - len(times)
+        if len(rows) < len(times):
+            values, times = values[rows], times[rows]
+        return values, self.on_wall_clock(times), first + rows
+
+    def _usable_rows(self, values: Array, times: Array) -> Array:
+        is_skipped = np.isnan(times) & self.reference.needs_time
         if not self.reference.takes_missing:
-            rows = ~np.isnan(values).any(axis=1)
-            values, times, indices = values[rows], times[rows], indices[rows]
-        return values, self.on_wall_clock(times), indices
+            is_skipped |= np.isnan(values).any(axis=1)
+        return np.flatnonzero(~is_skipped)
 
     def on_wall_clock(self, times: Array) -> Array:
         return clock.on_wall_clock(times, self._zone)

@@ -201,3 +201,16 @@ def test_missing_values_do_not_hide_a_gross_fault(size):
     events = [event for block in blocks for event in monitor.update(block)]
     assert warnings_of(events) == [("c0", 5000), ("c1", 5200)]
     assert events[-1]["index"] == 5208
+
+
+@pytest.mark.parametrize("name", ["ici", "hotelling"])
+def test_with_a_daily_cycle_a_reading_with_no_time_is_as_good_as_missing(name):
+    values, times = cyclic(11)
+    values[8 * DAY : 9 * DAY] += 3
+    untimed, missing = times.copy(), values.copy()
+    untimed[7 * DAY + 3 :: 7] = missing[7 * DAY + 3 :: 7] = np.nan
+    found, wanted = (
+        [(one["event"], one["index"]) for one in watch(series, 7 * DAY, stamps, detector=name)]
+        for series, stamps in ((values, untimed), (missing, times))
+    )
+    assert found == wanted

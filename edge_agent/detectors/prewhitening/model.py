@@ -34,6 +34,10 @@ class Prewhitened(Model):
     def relearn_size(self) -> int:
         return self.test.relearn_size
 
+    @property
+    def needs_time(self) -> bool:
+        return bool(self.filter.daily.size)
+
     def gross_limits(self) -> Array:
         return self.filter.at_any_hour(self.filter.bounds)
 
@@ -70,10 +74,6 @@ class PrewhitenedDetector(Detector):
 
     def update(self, values: Array, times: Array) -> Alarm | None:
         whitening = self.model.filter
-        if whitening.daily.size and np.isnan(times).any():  # A cycle needs the time.
-            rows = np.flatnonzero(~np.isnan(times))
-            alarm = self.update(values[rows], times[rows]) if len(rows) else None
-            return alarm and replace(alarm, offset=int(rows[alarm.offset]))
         residuals = whitening.residuals(values, times)
         innovations, after = whitening.innovations(residuals, times, self._filtered)
         alarm = self._test.update(innovations, times)
