@@ -214,3 +214,12 @@ def test_with_a_daily_cycle_a_reading_with_no_time_is_as_good_as_missing(name):
         for series, stamps in ((values, untimed), (missing, times))
     )
     assert found == wanted
+
+
+def test_the_incident_of_a_sensor_that_stuck_closes_though_it_never_returns_to_that_value():
+    values = sluggish(12_000)[:, :1]
+    values[5000:7000] = values[4999]
+    times = START_S + 60.0 * np.arange(len(values))
+    monitor = Monitor(fit(values[:RECORDED], times[:RECORDED], detector="lsdd-inc"))
+    assert only("change", monitor.update(values[RECORDED:], times[RECORDED:]))
+    assert monitor.status()["incidents"] == []

@@ -11,7 +11,7 @@ from edge_agent.arrays import Array, median_of
 from edge_agent.detectors.base import Alarm, Detector, Model, Training
 from edge_agent.detectors.explain import Finding, Moved, Summary
 from edge_agent.detectors.prewhitening.filter import Filter, FilterState, gate_for
-from edge_agent.detectors.recovery import Comparison, compare_series
+from edge_agent.detectors.recovery import STILL_OFF, Comparison, compare_series
 from edge_agent.stored import stored
 
 RECENT = 3  # Readings whose median is the level of a channel that wanders.
@@ -146,8 +146,14 @@ class PrewhitenedDetector(Detector):
         shift = whitening.cycle(times)[:, channel] - moved.expected
         series = (values[:, channel] - shift)[:, None]
         found = compare_series(moved, series, float(np.ptp(whitening.ends[:, channel])) / 2)
-        now, wanders = float(shift[-1]), bool(whitening.wanders[channel])
-        return found and Comparison(found.normal + now, found.present + now, found.is_back, wanders)
+        # It may have left from a level that was not healthy, such as that at which it had stuck.
+        is_as_recorded = abs(series.mean() - moved.expected - recorded.mean[channel]) <= (
+            STILL_OFF * series.std()
+        )
+        now, is_tolerable = float(shift[-1]), bool(whitening.wanders[channel] or is_as_recorded)
+        return found and Comparison(
+            found.normal + now, found.present + now, found.is_back, is_tolerable
+        )
 
     def normal_range(self, recorded: Summary) -> Array:
         """The working copy has moved its centre, so the ends are taken about the reference's."""
