@@ -223,3 +223,10 @@ def test_the_incident_of_a_sensor_that_stuck_closes_though_it_never_returns_to_t
     monitor = Monitor(fit(values[:RECORDED], times[:RECORDED], detector="lsdd-inc"))
     assert only("change", monitor.update(values[RECORDED:], times[RECORDED:]))
     assert monitor.status()["incidents"] == []
+
+
+def test_a_channel_that_is_relearned_as_constant_is_not_told_for_rounding():
+    values = sluggish(6500)[:, :1]
+    values[5000:] = values[4999]
+    events = watch(values, RECORDED, detector="lsdd-inc")
+    assert only("relearned", events) and len(only("change", events)) == 1

@@ -88,11 +88,12 @@ class PrewhitenedDetector(Detector):
         model, old = self.model, self.model.filter
         # The first of them may hold the step itself, which would widen the gate to its size.
         kept = max(len(times) * 4 // 5, model.test.settings.fewest_readings)
-        residuals, times = old.residuals(values, times)[-kept:], times[-kept:]
-        residuals -= (shift := residuals.mean(axis=0))
+        values, times = values[-kept:], times[-kept:]
+        moved = replace(old, centre=old.centre + old.residuals(values, times).mean(axis=0))
+        # Rounded as later ones will be, since any move of a constant channel is an alarm.
+        residuals = moved.residuals(values, times)
         seen = np.vstack([old.ends, residuals])
-        ends = np.array([seen.min(axis=0), seen.max(axis=0)])
-        moved = replace(old, centre=old.centre + shift, ends=ends)
+        moved = replace(moved, ends=np.array([seen.min(axis=0), seen.max(axis=0)]))
         innovations = moved.ungated(residuals, times)
         if model.test.start().update(innovations, times) is None:
             return replace(model, filter=moved).start()
