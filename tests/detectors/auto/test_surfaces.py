@@ -128,3 +128,12 @@ def test_kernels_that_cannot_predict_held_out_loads_are_not_used():
     values = np.column_stack([ramp, ramp + 0.03 * np.sin(25 * ramp)])
     bundle = fit(values + rng.normal(size=values.shape) * [0.0001, 0.001])
     assert "kernel ridge" not in bundle.model.describe()["follows_by"]
+
+
+def test_a_load_is_found_whichever_readings_its_set_points_change_at():
+    rng = np.random.default_rng(9)
+    loads = np.repeat(rng.uniform(0.3, 1, (200, 2)), 20, axis=0)
+    values = np.column_stack([loads, loads.prod(axis=1)])
+    values += rng.normal(size=values.shape) * [0.003, 0.003, 0.005]
+    forms = [load_of(fit(values[first:], context=["c0", "c1"])).form_of(2) for first in (0, 1)]
+    assert forms == ["kernel ridge"] * 2

@@ -42,7 +42,13 @@ def fit_load(values: Array, unexplained: Array, training: Training) -> Load:
         if is_driver or channel in training.context or not free[channel]:
             continue
         free[channel] = False
-        variances = unexplained[channel] * gains[channel] ** 2, noise[channel] ** 2
+        # Not from the sample, whose pairs may all miss the steps of a load that keeps a timetable.
+        steps = np.diff(np.clip(values[channel, complete], low[channel], high[channel]))
+        variances = (
+            unexplained[channel] * gains[channel] ** 2,
+            noise[channel] ** 2,
+            float(np.mean((steps * gains[channel]) ** 2)),
+        )
         fit = _select(scaled, channel, free, clarity, np.inf)
         if len(fit.centres) > most_kernels:
             if _earns_its_place(scaled[channel], fit, *variances):
@@ -86,10 +92,11 @@ def _select(
     return best
 
 
-def _earns_its_place(target: Array, fit: Regression, unexplained: float, noise: float) -> bool:
+def _earns_its_place(
+    target: Array, fit: Regression, unexplained: float, noise: float, own_roughness: float
+) -> bool:
     """It must explain nearly all but the noise, and must not make a step harder to see."""
-    roughness, own = roughness_of(fit.residuals), roughness_of(target)
-    total = target.var()
+    roughness, total = roughness_of(fit.residuals), target.var()
     # A noisy channel is judged by its slow part, if it has one.
     floor = noise if noise < total / 2 else 0.0
     share = (fit.error - floor) / (total - floor) if fit.error > floor / 2 else fit.error / total
@@ -97,8 +104,11 @@ def _earns_its_place(target: Array, fit: Regression, unexplained: float, noise: 
         fit.drivers
         and share <= c.LOAD_UNEXPLAINED
         and fit.error <= unexplained / 2
-        and roughness <= c.LOAD_ROUGHER * own
-        and (fit.error <= c.LOAD_WANDER * roughness / 2 or roughness <= c.LOAD_UNEXPLAINED * own)
+        and roughness <= c.LOAD_ROUGHER * own_roughness
+        and (
+            fit.error <= c.LOAD_WANDER * roughness / 2
+            or roughness <= c.LOAD_UNEXPLAINED * own_roughness
+        )
     )
 
 
