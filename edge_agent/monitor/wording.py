@@ -13,6 +13,7 @@ _ORDINALS = "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", 
 
 def _apart(before: float, after: float, fewest_digits: int = 3) -> tuple[str, str]:
     """Both numbers with as few digits as show their difference to about a fifth."""
+    before = after if math.isclose(before, after, rel_tol=1e-14) else before
     for digits in range(fewest_digits, 16):
         old, new = (float(f"{value:.{digits}g}") + 0.0 for value in (before, after))
         if abs((new - old) - (after - before)) <= abs(after - before) / 5:

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge_agent.detectors.explain import Moved
-from edge_agent.monitor.wording import change
+from edge_agent.monitor.wording import back_to_normal, change
 from tests.support.streams import only, watch
 
 
@@ -46,3 +46,8 @@ def test_a_message_about_a_level_has_values_that_the_sensor_gave_and_their_direc
         if said := re.search(r"(rose|fell) from (\S+) to ([^\s;]+)", event["message"]):
             assert float(said[2]) != float(said[3])
             assert (said[1] == "rose") == (float(said[3]) > float(said[2]))
+
+
+def test_a_difference_that_is_only_rounding_adds_no_digits():
+    moved = Moved(0, "level", 64.5988630557541, 64.59886305575408)
+    assert back_to_normal([moved], ["flow"]) == "flow is back to normal at 64.6"
