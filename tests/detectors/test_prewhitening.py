@@ -161,3 +161,72 @@ def test_the_innovations_are_those_of_a_plain_loop_however_they_are_cut(seed, si
         is_rejected = abs(residual - predicted) > 3 and rejected < 4
         followed, rejected = (predicted, rejected + 1) if is_rejected else (residual, 0)
     assert found == pytest.approx(wanted)
+
+
+def warnings_of(events):
+    """The channel that each notifying change names, and its onset."""
+    told = [one for one in only("change", events) if one["severity"] != "info"]
+    return [(one["channels"][0]["name"], one["onset_index"]) for one in told]
+
+
+@pytest.mark.parametrize("name", ["lsdd-inc", "hotelling"])
+def test_a_channel_that_recovers_during_another_fault_is_no_gross_fault(name):
+    values = sluggish(9000)
+    values[5000:, 0] += 30
+    values[6000:7000, 1] += 3
+    events = watch(values, RECORDED, detector=name)
+    assert warnings_of(events) == [("c0", 5000), ("c1", 6000)]
+    assert only("recovered", events)
+
+
+def test_a_fault_that_recurs_while_the_test_relearns_is_told_against_the_healthy_level():
+    values = sluggish(8000)
+    values[5000:, 0] += 30
+    values[6000:7000, 1] += 3
+    values[7200:, 1] += 3
+    last = only("change", watch(values, RECORDED, detector="hotelling"))[-1]
+    assert (last["index"], last["onset_index"]) == (7204, 7200)
+    channel = last["channels"][0]
+    assert [channel["before"], channel["after"]] == pytest.approx([5, 8], abs=0.5)
+
+
+@pytest.mark.parametrize("size", [1, 3, 1000])
+def test_missing_values_do_not_hide_a_gross_fault(size):
+    values = sluggish(5400)
+    values[5000:, 0] += 30
+    values[5200:, 1] -= 30
+    values[RECORDED + 1 :: 2, 1] = np.nan
+    monitor = Monitor(fit(values[:RECORDED], detector="hotelling"), first_index=RECORDED)
+    blocks = (values[start : start + size] for start in range(RECORDED, 5400, size))
+    events = [event for block in blocks for event in monitor.update(block)]
+    assert warnings_of(events) == [("c0", 5000), ("c1", 5200)]
+    assert events[-1]["index"] == 5208
+
+
+@pytest.mark.parametrize("name", ["ici", "hotelling"])
+def test_with_a_daily_cycle_a_reading_with_no_time_is_as_good_as_missing(name):
+    values, times = cyclic(11)
+    values[8 * DAY : 9 * DAY] += 3
+    untimed, missing = times.copy(), values.copy()
+    untimed[7 * DAY + 3 :: 7] = missing[7 * DAY + 3 :: 7] = np.nan
+    found, wanted = (
+        [(one["event"], one["index"]) for one in watch(series, 7 * DAY, stamps, detector=name)]
+        for series, stamps in ((values, untimed), (missing, times))
+    )
+    assert found == wanted
+
+
+def test_the_incident_of_a_sensor_that_stuck_closes_though_it_never_returns_to_that_value():
+    values = sluggish(12_000)[:, :1]
+    values[5000:7000] = values[4999]
+    times = START_S + 60.0 * np.arange(len(values))
+    monitor = Monitor(fit(values[:RECORDED], times[:RECORDED], detector="lsdd-inc"))
+    assert only("change", monitor.update(values[RECORDED:], times[RECORDED:]))
+    assert monitor.status()["incidents"] == []
+
+
+def test_a_channel_that_is_relearned_as_constant_is_not_told_for_rounding():
+    values = sluggish(6500)[:, :1]
+    values[5000:] = values[4999]
+    events = watch(values, RECORDED, detector="lsdd-inc")
+    assert only("relearned", events) and len(only("change", events)) == 1
