@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from benchmarks.real.drivers import LENGTH, RECORDED, air_handler, pump
 from benchmarks.real.signals import START_S
 from edge_agent.fitting import fit_bundle
+from tests.support.plants import LENGTH, RECORDED, air_handler, pump
 
 SEEDS = 3
 

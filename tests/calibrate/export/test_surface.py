@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.real.drivers import (
+from edge_agent.fitting import fit_bundle
+from tests.support.exported import alarms_in, python_alarms
+from tests.support.plants import (
     DEADLINE,
     LENGTH,
     ONSET,
@@ -13,8 +15,6 @@ from benchmarks.real.drivers import (
     pump,
     settings,
 )
-from edge_agent.fitting import fit_bundle
-from tests.support.exported import alarms_in, python_alarms
 from tests.support.streams import START_S
 
 TIMES = START_S + 60.0 * np.arange(LENGTH)

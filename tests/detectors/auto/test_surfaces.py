@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.real import drivers
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import Monitor
+from tests.support import plants
 from tests.support.site import told
 from tests.support.streams import fit, without_ids
 
@@ -23,13 +23,13 @@ def load_of(bundle):
     return bundle.model.families[-1].load
 
 
-@pytest.mark.parametrize("make", drivers.PLANTS.values())
+@pytest.mark.parametrize("make", plants.PLANTS.values())
 def test_a_fault_of_a_channel_with_several_drivers_is_told_by_its_name(make):
     plant = make(np.random.default_rng(100))
-    bundle, found = drivers.run(plant)
+    bundle, found = plants.run(plant)
     assert bundle.model.describe()["follows_by"][-1] == "kernel ridge"
-    assert drivers.is_named_in_time(plant, found)
-    assert not [one for one in found if one["index"] < drivers.ONSET]
+    assert plants.is_named_in_time(plant, found)
+    assert not [one for one in found if one["index"] < plants.ONSET]
 
 
 @pytest.mark.parametrize(
@@ -137,3 +137,14 @@ def test_a_load_is_found_whichever_readings_its_set_points_change_at():
     values += rng.normal(size=values.shape) * [0.003, 0.003, 0.005]
     forms = [load_of(fit(values[first:], context=["c0", "c1"])).form_of(2) for first in (0, 1)]
     assert forms == ["kernel ridge"] * 2
+
+
+def test_a_set_point_with_two_exact_values_can_drive():
+    rng = np.random.default_rng(0)
+    speed = np.repeat(rng.uniform(0.3, 1, 300), 20)
+    valve = np.repeat(rng.choice([0.4, 0.9], 120), 50)
+    values = np.column_stack([speed, valve, speed * valve])
+    values += rng.normal(size=values.shape) * [0.0005, 0, 0.005]
+    values[5000:, 2] *= 0.9
+    events = told(Monitor(fit(values[:4000]), first_index=4000).update(values[4000:]))
+    assert 5000 <= events[0]["index"] < 5050 and events[0]["channels"][0]["name"] == "c2"

@@ -13,13 +13,13 @@ from edge_agent.detectors.auto.contrasts.fit.regression import (
     surface_of,
     with_kernels,
 )
-from edge_agent.detectors.auto.robust import short_term_noise
+from edge_agent.detectors.auto.robust import deviations, short_term_noise
 from edge_agent.detectors.base import Training
 
 
 def fit_load(values: Array, unexplained: Array, training: Training) -> Load:
     """`unexplained` is the variance that regimes and cycles leave. Context follows nothing."""
-    usable = (np.isnan(values).mean(axis=1) <= c.LOAD_MOST_MISSING) & (unexplained > 0)
+    usable = (np.isnan(values).mean(axis=1) <= c.LOAD_MOST_MISSING) & (deviations(values) > 0)
     complete = np.flatnonzero(~np.isnan(values[usable]).any(axis=0))
     if usable.sum() < 2 or len(complete) < c.FEWEST_TO_JUDGE:
         return Load.none()
@@ -39,7 +39,8 @@ def fit_load(values: Array, unexplained: Array, training: Training) -> Load:
     # The clearest channels make the best drivers, so the noisiest are tried as followers first.
     for channel in np.argsort(clarity, kind="stable").tolist():
         is_driver = any(channel in fit.drivers for fit in fits.values())
-        if is_driver or channel in training.context or not free[channel]:
+        can_follow = free[channel] and unexplained[channel] > 0
+        if is_driver or channel in training.context or not can_follow:
             continue
         free[channel] = False
         # Not from the sample, whose pairs may all miss the steps of a load that keeps a timetable.
