@@ -224,3 +224,16 @@ def test_the_budget_holds_on_autocorrelated_readings(compiler, detector, memory)
     values = 1000 + autoregressive(np.random.default_rng(0), 405_000, memory)
     built = compiler.build(fit(values[:5000], every=10_000, detector=detector))
     assert 0 < len(alarms_in(built.run(values[5000:]))) <= 2 * 40
+
+
+@PAPERS
+@pytest.mark.parametrize("lacking", [0, 1])
+def test_missing_values_hide_no_gross_fault(findings, detector, lacking):
+    values = np.random.default_rng(0).normal(size=(6000, 2))
+    values[RECORDED + ONSET :, 0] += 40
+    values[RECORDED + ONSET + 100 :, 1] += 90
+    values[RECORDED + ONSET + 100 :: 3, lacking] = np.nan
+    bundle = fit(values[:RECORDED], TIMES[:RECORDED], every=10**8, detector=detector)
+    found = findings(bundle, watched := values[RECORDED:])
+    assert alarms_in(found)[:2] == [one["index"] for one in python_changes(bundle, watched)][:2]
+    assert found[1]["channel"] == 1 and found[1]["index"] < ONSET + 110

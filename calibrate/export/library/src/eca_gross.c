@@ -13,11 +13,12 @@ static int is_beyond(const eca_paper *self, int at, float value) {
 void eca_watch_gross_faults(const eca_paper *self, const float *values, eca_report *report) {
     for (int at = 0; at < self->model->channel_count; at++) {
         eca_paper_channel *channel = &self->channels[at];
+        if (!self->stream->remaining) channel->is_reported = 0;
+        if (isnan(values[at])) continue; /* A missing value ends no run. */
         if (!is_beyond(self, at, values[at]))
             channel->beyond = 0;
         else if (channel->beyond < ECA_GROSS_IN_A_ROW)
             channel->beyond++;
-        if (!self->stream->remaining) channel->is_reported = 0;
         if (!self->stream->remaining || channel->is_reported) continue;
         if (channel->beyond == ECA_GROSS_IN_A_ROW) {
             float before = channel->known_mean + eca_paper_cycle(self, at);
