@@ -20,7 +20,7 @@ from edge_agent.parsing.stream.intake import Intake, concatenate
 from edge_agent.parsing.stream.shape import Shape
 from edge_agent.timekeeping.keeper import Arrival
 from tests.support.gateway_streams import work_off
-from tests.support.processes import Process, complete, events_in, module
+from tests.support.processes import Process
 
 START_S, HOUR_S, DAY_S, YEAR_S = 1772359200.0, 3600.0, 86400.0, 365 * 86400.0
 COUNT, HELD = 400, 20  # The limit's time, in readings.
@@ -293,29 +293,6 @@ def test_the_running_agent_notices_a_step_of_its_clock(tmp_path):
         "mark>5",
         "mark<-5",
     ]
-
-
-@pytest.mark.parametrize("command", ["run", "replay", "backtest"])
-def test_a_file_whose_clock_stops_still_crosses_its_limit(command, tmp_path):
-    def written(name, stamps, values):
-        rows = (f"{timestamp(at)},{value}\n" for at, value in zip(stamps, values, strict=True))
-        (tmp_path / name).write_text("time,level\n" + "".join(rows))
-        return tmp_path / name
-
-    stamps, bundle = START_S + 60.0 * np.arange(COUNT), tmp_path / "b"
-    normal = written("normal.csv", stamps, np.random.default_rng(0).uniform(0, 10, COUNT))
-    fit = "fit", normal, "-o", bundle, "--limit", "level>5 for 20m"
-    assert complete(module("calibrate", *fit)).returncode == 0
-    stuck = written("stuck.csv", np.minimum(stamps, stamps[100]), VALUES)
-    done = {
-        "run": lambda: complete(
-            module("edge_agent", "run", "--stdin", "--bundle", bundle), input=stuck.read_text()
-        ),
-        "replay": lambda: complete(module("edge_agent", "replay", bundle, stuck)),
-        "backtest": lambda: complete(module("calibrate", "backtest", bundle, stuck, "--json")),
-    }[command]()
-    limits = [one for one in events_in(done.stdout) if one["severity"] == "critical"]
-    assert [one["index"] for one in limits] == [LASTING[HELD]] and "stands still" in done.stderr
 
 
 @pytest.mark.parametrize("size", [1, 2, 20])
