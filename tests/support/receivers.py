@@ -66,7 +66,13 @@ class _Handler(BaseHTTPRequestHandler):
 class Ntfy(Process):
     def __init__(self, folder, *flags):
         port = free_port()
-        (folder / "ntfy.yml").write_text(f'listen-http: "127.0.0.1:{port}"\n')
+        # Its cache in memory refuses a poll that meets a write.
+        settings = {
+            "listen-http": f"127.0.0.1:{port}",
+            "cache-file": str(folder / f"ntfy-{port}.db"),
+            "cache-startup-queries": "pragma journal_mode = WAL;",
+        }
+        (folder / "ntfy.yml").write_text(json.dumps(settings))
         super().__init__([NTFY, "serve", "--config", folder / "ntfy.yml", *flags])
         self.url = f"http://127.0.0.1:{port}/alerts"
         self.wait_for(lambda: is_listening(port), "ntfy to listen")
