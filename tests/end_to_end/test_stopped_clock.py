@@ -4,12 +4,9 @@ import numpy as np
 import pytest
 
 from edge_agent.clock import timestamp
+from tests.support.crossings import COUNT, HELD, LASTING, VALUES
 from tests.support.processes import complete, events_in, module
 from tests.support.streams import START_S
-
-COUNT, HELD = 400, 20  # The limit's time, in readings.
-BRIEF, LASTING = range(150, 160), range(330, 380)
-VALUES = np.where(np.isin(np.arange(COUNT), [*BRIEF, *LASTING]), 9, 1) + np.arange(COUNT) % 7 / 10
 
 
 @pytest.mark.parametrize("command", ["run", "replay", "backtest"])

@@ -19,16 +19,11 @@ from edge_agent.gateway.storage.saved_stream import SavedStream
 from edge_agent.parsing.stream.intake import Intake, concatenate
 from edge_agent.parsing.stream.shape import Shape
 from edge_agent.timekeeping.keeper import Arrival
+from tests.support.crossings import BRIEF, COUNT, HELD, LASTING, VALUES
 from tests.support.gateway_streams import work_off
 from tests.support.processes import Process
 
 START_S, HOUR_S, DAY_S, YEAR_S = 1772359200.0, 3600.0, 86400.0, 365 * 86400.0
-COUNT, HELD = 400, 20  # The limit's time, in readings.
-BRIEF = [row for start in range(30, 300, 15) for row in range(start, start + 10)]
-LASTING = range(330, 380)
-VALUES = (
-    np.where(np.isin(np.arange(COUNT), [*BRIEF, *LASTING]), 9.0, 1.0) + np.arange(COUNT) % 7 / 10
-)
 
 
 def new_stream(for_s, detector="none", limit="level>5", archive=None):
