@@ -112,13 +112,11 @@ def save(watches: Watches) -> bytes:
     bundle, changes, health = watches.bundle, watches.changes, watches.health
     assert bundle and changes and health
     detector = changes.learner.detector
-    models = (
+    working, reference = (
         None if one is changes.model else one for one in (detector.model, changes.learner.reference)
     )
     states = watches.history, health.state, changes.deviations, changes.learner.state
-    saved = Saved(
-        bundle.checksum, Watched.of(watches), *states, next(models), next(models), detector.state
-    )
+    saved = Saved(bundle.checksum, Watched.of(watches), *states, working, reference, detector.state)
     return seal(MONITOR_STATE, codec.encode(saved))
 
 

@@ -34,10 +34,6 @@ class Delivery:
         for notice in queue.notices():
             self._timer.add(notice, time.monotonic())
 
-    @property
-    def is_sending(self) -> bool:
-        return self._sending_since is not None
-
     def reconfigure(self, settings: ReceiverSettings, send: Send) -> None:
         """The reload may have mended its address, so it is tried at once."""
         self.settings, self._send, self._timer.wait_s = settings, send, settings.group_wait_s

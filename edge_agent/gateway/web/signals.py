@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.arrays import Array
+from edge_agent.clock import DAY_S
 from edge_agent.gateway.storage.reader import StateReader, Summary, now_of
 from edge_agent.gateway.web import expected, wording
 from edge_agent.gateway.web.envelope import envelope_of
@@ -19,7 +20,6 @@ from edge_agent.pages.plots import Frame, legend
 
 Fresh = dict[str, bytes | None]
 
-_DAY_S = 86400.0
 _BAND_POINTS = 500
 
 
@@ -45,7 +45,7 @@ class _Plot(NamedTuple):
 
 def sparkline(reader: StateReader, summary: Summary, fresh: Fresh, channel: Summary) -> Markup:
     now_s = now_of(summary)
-    window = Window(now_s - _DAY_S, now_s + 0.01, is_recent=True)
+    window = Window(now_s - DAY_S, now_s + 0.01, is_recent=True)
     window, times, values = _read(reader, summary, fresh, [channel], window)
     if not len(times):
         return Markup()

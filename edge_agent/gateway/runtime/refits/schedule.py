@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from edge_agent.clock import DAY_S
 from edge_agent.formats.bundle import Bundle
 
-DAY_S = 86400.0
 LONGEST_STEP_S = DAY_S / 4  # An outage, or a clock that leaps, ages a stream no more than this.
 FIRST_DAYS_S = 14 * DAY_S
 
