@@ -11,7 +11,7 @@ from edge_agent.arrays import Array, median_of
 from edge_agent.detectors.base import Alarm, Detector, Model, Training
 from edge_agent.detectors.explain import Finding, Moved, Summary
 from edge_agent.detectors.prewhitening.filter import Filter, FilterState, gate_for
-from edge_agent.detectors.recovery import Comparison, compare_series
+from edge_agent.detectors.recovery import STILL_OFF, Comparison, compare_series
 from edge_agent.stored import stored
 
 RECENT = 3  # Readings whose median is the level of a channel that wanders.
@@ -33,6 +33,10 @@ class Prewhitened(Model):
     @property
     def relearn_size(self) -> int:
         return self.test.relearn_size
+
+    @property
+    def needs_time(self) -> bool:
+        return bool(self.filter.daily.size)
 
     def gross_limits(self) -> Array:
         return self.filter.at_any_hour(self.filter.bounds)
@@ -70,10 +74,6 @@ class PrewhitenedDetector(Detector):
 
     def update(self, values: Array, times: Array) -> Alarm | None:
         whitening = self.model.filter
-        if whitening.daily.size and np.isnan(times).any():  # A cycle needs the time.
-            rows = np.flatnonzero(~np.isnan(times))
-            alarm = self.update(values[rows], times[rows]) if len(rows) else None
-            return alarm and replace(alarm, offset=int(rows[alarm.offset]))
         residuals = whitening.residuals(values, times)
         innovations, after = whitening.innovations(residuals, times, self._filtered)
         alarm = self._test.update(innovations, times)
@@ -88,11 +88,12 @@ class PrewhitenedDetector(Detector):
         model, old = self.model, self.model.filter
         # The first of them may hold the step itself, which would widen the gate to its size.
         kept = max(len(times) * 4 // 5, model.test.settings.fewest_readings)
-        residuals, times = old.residuals(values, times)[-kept:], times[-kept:]
-        residuals -= (shift := residuals.mean(axis=0))
+        values, times = values[-kept:], times[-kept:]
+        moved = replace(old, centre=old.centre + old.residuals(values, times).mean(axis=0))
+        # Rounded as later ones will be, since any move of a constant channel is an alarm.
+        residuals = moved.residuals(values, times)
         seen = np.vstack([old.ends, residuals])
-        ends = np.array([seen.min(axis=0), seen.max(axis=0)])
-        moved = replace(old, centre=old.centre + shift, ends=ends)
+        moved = replace(moved, ends=np.array([seen.min(axis=0), seen.max(axis=0)]))
         innovations = moved.ungated(residuals, times)
         if model.test.start().update(innovations, times) is None:
             return replace(model, filter=moved).start()
@@ -146,8 +147,14 @@ class PrewhitenedDetector(Detector):
         shift = whitening.cycle(times)[:, channel] - moved.expected
         series = (values[:, channel] - shift)[:, None]
         found = compare_series(moved, series, float(np.ptp(whitening.ends[:, channel])) / 2)
-        now, wanders = float(shift[-1]), bool(whitening.wanders[channel])
-        return found and Comparison(found.normal + now, found.present + now, found.is_back, wanders)
+        # It may have left from a level that was not healthy, such as that at which it had stuck.
+        is_as_recorded = abs(series.mean() - moved.expected - recorded.mean[channel]) <= (
+            STILL_OFF * series.std()
+        )
+        now, is_tolerable = float(shift[-1]), bool(whitening.wanders[channel] or is_as_recorded)
+        return found and Comparison(
+            found.normal + now, found.present + now, found.is_back, is_tolerable
+        )
 
     def normal_range(self, recorded: Summary) -> Array:
         """The working copy has moved its centre, so the ends are taken about the reference's."""
