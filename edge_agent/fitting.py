@@ -22,7 +22,7 @@ from edge_agent.monitor.health import is_missing, measure_run_lengths
 from edge_agent.monitor.silence import recorded_pauses, recorded_schedule
 from edge_agent.resolution import check_context, check_min_change, decimal_steps, default_min_change
 from edge_agent.transforms import Transforms
-from edge_agent.transforms.waveform import MIN_CHANGE_DB, Waveform, feature_of
+from edge_agent.transforms.waveform import MIN_CHANGE_DB, Waveform, unit_of
 
 FEWEST_READINGS = 50
 
@@ -116,7 +116,7 @@ def fit_bundle(
 
 
 def _min_change(readings: Array, channels: Sequence[str]) -> Array:
-    is_in_db = [name.endswith("_db") and bool(feature_of(name)) for name in channels]
+    is_in_db = [unit_of(name) == "dB" for name in channels]
     return np.where(is_in_db, MIN_CHANGE_DB, default_min_change(readings))
 
 

@@ -14,7 +14,6 @@ from firmware_sim import signals
 from firmware_sim.errors import Failure, UsageError
 from firmware_sim.firmware import FAULTS, Firmware, Send
 from firmware_sim.formats import FORMATS
-from firmware_sim.scenarios import SCENARIOS
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -36,7 +35,7 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _signal(args: argparse.Namespace) -> signals.Signal:
-    if args.signal not in SCENARIOS and Path(args.signal).exists():
+    if args.signal not in signals.DESCRIPTIONS and Path(args.signal).exists():
         return signals.from_recording(Path(args.signal))
     change_at = None if args.no_change else args.change_at or args.length // 2
     period_s = None if args.no_time else args.period
@@ -50,6 +49,8 @@ def _firmware(args: argparse.Namespace) -> Firmware:
         faults = FAULTS
     if unknown := set(faults) - set(FAULTS):
         raise UsageError(f"there is no fault {unknown.pop()!r}: choose all, {', '.join(FAULTS)}")
+    if played.axes and (args.format == "pairs" or "{channel}" in getattr(args, "topic", "")):
+        raise UsageError("bursts of samples cannot be sent as pairs, or to a topic for each value")
     return Firmware(played, args.format, args.rate, faults, args.fault_every, args.seed)
 
 
@@ -88,7 +89,9 @@ def _modbus(args: argparse.Namespace) -> None:
     from firmware_sim.meter import serve
 
     units = list(dict.fromkeys(args.unit or [1]))
-    serve(_signal(args), units, args.listen, Path(args.link) if args.link else None)
+    if (played := _signal(args)).axes:
+        raise UsageError("a meter's registers cannot hold bursts of samples")
+    serve(played, units, args.listen, Path(args.link) if args.link else None)
 
 
 def _demo(args: argparse.Namespace) -> None:
@@ -109,7 +112,7 @@ def _within(kind: type[float], low: float, high: float) -> Callable[[str], float
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="edge-sim", description="Stand in for sensor firmware.")
     commands = parser.add_subparsers(dest="command", required=True)
-    listing = "\n".join(f"  {name:12}{one.description}" for name, one in SCENARIOS.items())
+    listing = "\n".join(f"  {name:12}{text}" for name, text in signals.DESCRIPTIONS.items())
 
     count = _within(int, 1, 10**8)
 

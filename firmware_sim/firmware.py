@@ -76,6 +76,8 @@ class Firmware:
         """A line that ends early. A lone number or a msgpack map is not cut: nobody could tell."""
         if self.form == "json":
             yield Send(formats.encode(self.signal, self.form, row)[:-3])
+        elif self.form != "msgpack" and self.signal.axes:
+            yield Send(formats.encode(self.signal, self.form, row).partition(b",")[0])
         elif self.form != "msgpack" and len(row) > 1:
             yield Send(formats.encode(self.signal, self.form, row[:-1])[:-1] or b"?")
 

@@ -12,8 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
+from firmware_sim import bearing
 from firmware_sim.errors import UsageError
 from firmware_sim.scenarios import SCENARIOS
+
+DESCRIPTIONS = {name: one.description for name, one in SCENARIOS.items()}
+DESCRIPTIONS[bearing.NAME] = bearing.DESCRIPTION
 
 _START = datetime(2026, 1, 1, tzinfo=UTC)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d")
@@ -21,22 +25,28 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d")
 
 @dataclass(frozen=True)
 class Signal:
-    """Rows are kept as text, so that a recording is played digit for digit."""
+    """Rows are kept as text, so that a recording is played digit for digit.
+
+    A field that is one of the `axes` holds a burst of samples, with commas between them.
+    """
 
     names: list[str]
     rows: Callable[[], Iterator[list[str]]]
     delimiter: str = ","
     time_at: int | None = None
+    axes: tuple[str, ...] = ()
 
 
 def from_scenario(
     name: str, length: int, change_at: int | None, seed: int, period_s: float | None
 ) -> Signal:
     """With a period, each row begins with its time."""
-    if name not in SCENARIOS:
-        nearest = get_close_matches(name, SCENARIOS, n=1)
-        hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose {', '.join(SCENARIOS)}"
+    if name not in DESCRIPTIONS:
+        nearest = get_close_matches(name, DESCRIPTIONS, n=1)
+        hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose {', '.join(DESCRIPTIONS)}"
         raise UsageError(f"{name!r} is neither a file nor a scenario: {hint}")
+    if name == bearing.NAME:
+        return _from_bearing(length, change_at, seed, period_s)
     scenario = SCENARIOS[name]
     values = scenario.generate(np.random.default_rng(seed), length, change_at)
 
@@ -48,6 +58,18 @@ def from_scenario(
     if period_s is None:
         return Signal(list(scenario.channels), rows)
     return Signal(["time", *scenario.channels], rows, time_at=0)
+
+
+def _from_bearing(length: int, change_at: int | None, seed: int, period_s: float | None) -> Signal:
+    def rows() -> Iterator[list[str]]:
+        bursts = bearing.bursts(np.random.default_rng(seed), length, change_at)
+        for index, (samples, temperature) in enumerate(bursts):
+            stamp = [] if period_s is None else [_stamp(index * period_s)]
+            axes = (",".join(map(str, one)) for one in samples.tolist())
+            yield [*stamp, f"{temperature:.2f}", str(bearing.RATE_HZ), *axes]
+
+    names = ["time"] * (period_s is not None) + ["temperature", "rate_hz", *bearing.AXES]
+    return Signal(names, rows, time_at=None if period_s is None else 0, axes=bearing.AXES)
 
 
 def _stamp(seconds: float) -> str:

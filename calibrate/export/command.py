@@ -24,6 +24,9 @@ def export(bundle: Bundle, folder: Path, name: str | None) -> None:
         ["RAM", f"{_size(model.state_bytes)} for each stream, and {STACK_BYTES} bytes of stack"],
         ["on an AVR", f"no more RAM than that, but for {model.text_bytes} bytes of names"],
     ]
+    if (waveform := bundle.transforms.waveform) and waveform.rate_hz:
+        axes = ", ".join(f"{at} is {axis}" for at, axis in enumerate(waveform.axes))
+        rows.append(["axes", f"{axes}: give {name}_features their samples"])
     if needs_calendar(bundle):
         rows.append(["clock", "it has a daily or weekly cycle, so give it the real time in UTC"])
     rows += [["left out", one] for one in model.left_out]

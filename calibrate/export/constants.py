@@ -17,6 +17,8 @@ from edge_agent.detectors.papers.parts import scaling
 from edge_agent.detectors.prewhitening import filter as whitening
 from edge_agent.detectors.prewhitening import model as prewhitened
 from edge_agent.monitor import gross, health, limit_watch
+from edge_agent.parsing.waveforms import faults, features
+from edge_agent.transforms.waveform import BANDS
 
 _FROM_AUTO = """
     TICK EPOCH SPAN_COUNT BASELINE_DOUBLINGS DRIFT_SPAN UNASSIGNED BURST_LENGTH ABOVE_BURST
@@ -24,6 +26,9 @@ _FROM_AUTO = """
     RANGE_SLOTS RANGE_SLOT_DAYS RANGE_SHORTEST_SLOT_DAYS RANGE_TRUSTED_AFTER_DAYS RANGE_WIDEST
     UNTIMED_DAY DUTY_WINDOWS DUTY_MEDIAN_VARIANCES DUTY_LONGER DUTY_SHORTER DUTY_OVER_USUAL
     DUTY_MEMORY DUTY_FEWEST_PHASES DUTY_DEBOUNCE
+"""
+_FROM_FAULTS = """
+    LARGEST_SAMPLE CLIPPED_ONE_IN FEWEST_CLIPPED PILE_UP SAME_WITHIN HELD_ONE_IN SHORTEST_HOLD
 """
 
 
@@ -52,6 +57,12 @@ def shared_constants() -> dict[str, Any]:
         "LIMIT_RECENT": limit_watch.RECENT,
         "LIMIT_DEADBAND": limit_watch.DEADBAND,
         "LIMIT_CLEARLY_INSIDE": limit_watch.CLEARLY_INSIDE,
+        "BANDS": BANDS,
+        "SEGMENT": features.SEGMENT,
+        "BAND_FLOOR": features.BAND_FLOOR,
+        "VELOCITY_FROM_HZ": features.VELOCITY_BAND_HZ[0],
+        "VELOCITY_TO_HZ": features.VELOCITY_BAND_HZ[1],
+        **{name: getattr(faults, name) for name in _FROM_FAULTS.split()},
     }
 
 

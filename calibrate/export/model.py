@@ -9,6 +9,7 @@ from calibrate.export.auto import add_auto
 from calibrate.export.inputs import add_input, period_ms
 from calibrate.export.papers import add_ici, add_lsdd
 from calibrate.export.source import Program, string
+from calibrate.export.waveform import add_waveform
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle
 
@@ -56,6 +57,7 @@ def generate(bundle: Bundle, name: str = DEFAULT_NAME) -> Model:
         )
     detector, program = _DETECTORS[bundle.detector], Program()
     detector.add(program, bundle, add_input(program, bundle))
+    waveform = add_waveform(program, bundle, name)
     # JSON's own escapes are ASCII, so a sketch can print these as they are.
     names = {"names": bundle.channels, "json_names": tuple(map(json.dumps, bundle.channels))}
     names_bytes = sum(
@@ -71,6 +73,7 @@ def generate(bundle: Bundle, name: str = DEFAULT_NAME) -> Model:
         "header": detector.header,
         "channels": len(bundle.channels),
         "period_ms": period_ms(bundle),
+        "waveform": waveform,
         "members": _indented(program.members),
         "data": "\n\n".join(lists + program.data),
         "views": _indented(program.views),
@@ -104,7 +107,7 @@ _HEADER = """\
 #define {NAME}_H
 
 #include "{header}"
-#include "eca_input.h"
+#include "eca_input.h"{waveform.include}
 
 #ifdef __cplusplus
 extern "C" {{
@@ -128,7 +131,7 @@ void {name}_start({name}_state *state);
 /* Tests one value for each channel, with NAN for a missing one. `time` may be ECA_NO_TIME.
  * Gives the number of findings in `report`, which is nearly always 0. */
 int {name}_update({name}_state *state, const float *values, eca_time time, eca_report *report);
-
+{waveform.header}
 #ifdef __cplusplus
 }}
 #endif
@@ -152,4 +155,4 @@ int {name}_update({name}_state *state, const float *values, eca_time time, eca_r
 {updates}
     return report->count;
 }}
-"""
+{waveform.source}"""

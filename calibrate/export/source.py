@@ -46,6 +46,7 @@ SIZES = {
     "eca_ici_feature": 12,
     "eca_ici_model": 16,
     "eca_ici_channel": 32,
+    "eca_waveform_model": 24,
 }
 
 

@@ -15,7 +15,7 @@ from charset_normalizer import from_bytes
 
 from calibrate.reading.options import MAX_LINE_LENGTH, MAX_LINES, MAX_UNPACKED_BYTES, Progress, Warn
 from edge_agent.errors import InputError
-from edge_agent.parsing.limits import MAX_BURST_BYTES
+from edge_agent.parsing.limits import MAX_WAVEFORM_BYTES
 from edge_agent.parsing.messages.payloads import map_start
 from edge_agent.parsing.text import decoded
 
@@ -115,7 +115,7 @@ def _whole_burst(start: str, text: io.TextIOWrapper, number: int) -> str:
     """Only a JSON object with arrays of samples may be so long a line."""
     line, limit = start, MAX_LINE_LENGTH
     if "[" in start and map_start(start.encode(errors="replace")) is not None:
-        limit = MAX_BURST_BYTES
+        limit = MAX_WAVEFORM_BYTES
         line += "" if start.endswith("\n") else text.readline(limit + 1 - len(start))
     if len(line) > limit:
         raise InputError(f"line {number} is longer than the limit of {limit:,} characters")

@@ -14,7 +14,7 @@ from edge_agent.errors import InputError
 from edge_agent.parsing.errors import BadPayload, BurstTooLarge
 from edge_agent.parsing.forms import maps
 from edge_agent.parsing.messages.framing import Framer
-from edge_agent.parsing.messages.payloads import map_start, names_a_rate
+from edge_agent.parsing.messages.payloads import has_array_items, map_start, names_a_rate
 from edge_agent.parsing.values.fields import holds_number, numbered
 from edge_agent.parsing.waveforms.extractor import Extractor
 from edge_agent.parsing.waveforms.sample_lines import cells_of
@@ -31,7 +31,7 @@ class SampleReader:
 
     def __init__(self, options: Options) -> None:
         self._given = options.waveform
-        self._may_hold_samples = not any(one.endswith(".0") for one in options.channels)
+        self._may_hold_samples = bool(options.waveform) or not has_array_items(options.channels)
         self._extractor = Extractor(self._given, self._note)
         self._place = ""
         self._counts: Counter[str] = Counter()

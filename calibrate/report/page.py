@@ -20,9 +20,10 @@ from calibrate.trials import Shift, Trials
 from edge_agent import clock
 from edge_agent.arrays import Array, median_of
 from edge_agent.formats.bundle import Bundle
+from edge_agent.monitor import vibration
 from edge_agent.monitor.band import normal_bands
 from edge_agent.monitor.events import Event
-from edge_agent.pages import axes
+from edge_agent.pages import axes, spectrum
 from edge_agent.pages.incidents import Story, card, listed, stories_of
 from edge_agent.pages.markup import Markup, document, section, table, tag
 from edge_agent.pages.plots import Frame, legend
@@ -32,6 +33,7 @@ _MOST_PICTURED = 50
 _MOST_LISTED = 2000
 _PICTURES_OF_AN_ALERT = 2
 _LEAST_CONTEXT = 60
+_LAST_READINGS = 5  # Of a spectrum.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _HEAD = f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
 
@@ -96,6 +98,7 @@ def render(report: Report, trials: Trials, shifts: Sequence[Shift | None]) -> st
         f"{name}: edge-calibrate",
         tag("h1", name),
         _verdict(report),
+        *spectrum.section_of(_levels(report, -_LAST_READINGS, None), "at the end"),
         section("signals", "Signals", *_signals(report)),
         section("alerts", "Incidents", *_incidents(report)),
         section("channels", "What was learned", table(head, channels)),
@@ -237,7 +240,18 @@ def _pictures(report: Report, event: Event) -> Markup:
             frame.uprights(report.places([event["index"]]), "alarm"),
         ]
         pictures.append(frame.figure(title, layers, report.ticks(frame)))
-    return tag("div", *pictures, class_="pictures")
+    named = {vibration.subject(moved["name"]) for moved in event["channels"]}
+    levels = _levels(report, max(onset, index + 1 - _LAST_READINGS), index + 1)
+    levels = [one for one in levels if vibration.subject(one.channel) in named]
+    return tag("div", *spectrum.figures(levels, "at the alert"), *pictures, class_="pictures")
+
+
+def _levels(report: Report, start: int, stop: int | None) -> list[spectrum.Level]:
+    """Each channel's median over these readings."""
+    columns = masked(report.recording.values[start:stop], report.bundle).T
+    medians = [np.nan if np.isnan(one).all() else median_of(one) for one in columns]
+    bands = normal_bands(report.bundle)
+    return list(map(spectrum.Level, report.recording.channels, medians, bands))
 
 
 def _deploy(report: Report) -> list[Markup]:

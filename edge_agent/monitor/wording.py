@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from edge_agent.budget import format_duration
 from edge_agent.detectors.explain import Moved
 from edge_agent.limits import Limit
+from edge_agent.monitor import vibration
 
 _MOST_IN_MESSAGE = 3
 _ORDINALS = "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth"
@@ -78,14 +79,22 @@ def _listed(parts: list[str], separator: str) -> str:
 
 
 def change(moved: Sequence[Moved], names: Sequence[str]) -> str:
-    return _listed([_sentence(one, names) for one in _each_pair_once(moved)], "; ")
+    parts = vibration.by_axis(_each_pair_once(moved), names)
+    names = [vibration.plain_name(name) for name in names]
+    return _listed([one if isinstance(one, str) else _sentence(one, names) for one in parts], "; ")
 
 
 def back_to_normal(moved: Sequence[Moved], names: Sequence[str]) -> str:
-    subjects = list(dict.fromkeys(_subject(one, names) for one in _each_pair_once(moved)))
+    subjects = list(
+        dict.fromkeys(
+            vibration.subject(names[one.channel]) or _subject(one, names)
+            for one in _each_pair_once(moved)
+        )
+    )
     if len(subjects) > 1:
         return f"{_listed(subjects, ', ')} are back to normal"
-    value = f" at {_apart(moved[0].before, moved[0].after)[1]}" if moved[0].kind == "level" else ""
+    has_value = moved[0].kind == "level" and not vibration.subject(names[moved[0].channel])
+    value = f" at {_apart(moved[0].before, moved[0].after)[1]}" if has_value else ""
     return f"{subjects[0]} is back to normal{value}"
 
 
@@ -110,11 +119,13 @@ def limit_over(limit: Limit, value: float) -> str:
 def sensor_fault(fault: str, name: str, length: int, value: float) -> str:
     if fault == "stuck":
         return f"{name} has been stuck at {value:.8g} for {length + 1} readings"
+    if subject := vibration.subject(name):
+        return f"{subject} has had no usable samples for {length} readings"
     return f"{name} has had no value for {length} readings"
 
 
 def sensor_back(fault: str, name: str) -> str:
-    return f"{name} is {'moving' if fault == 'stuck' else 'reporting'} again"
+    return f"{vibration.subject(name) or name} is {'moving' if fault == 'stuck' else 'reporting'} again"
 
 
 def recurrence(count: int, within_s: float) -> str:

@@ -6,6 +6,7 @@ x.3200-4800Hz_db    the power in one of eight equal bands
 x.velocity_mm_s     the velocity RMS from 10 to 1,000 Hz, if the sensor's scale is known
 """
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,6 +27,7 @@ SHORTEST_FOR_VELOCITY_S = 0.1  # One period at 10 Hz.
 MIN_CHANGE_DB = 0.5
 
 _RATE_TOLERANCE = 0.02
+_SHORTEST_SHARE = 0.9  # Of the window. The features of fewer samples vary more than is normal.
 _FEATURE = re.compile(
     r"(.+)\.(?:(rms|kurtosis)_db|(velocity)_mm_s|(\d{1,8})-(\d{1,8})Hz_db)", re.S | re.A
 )
@@ -61,9 +63,12 @@ class Waveform:
     def has_velocity(self) -> bool:
         """A window of unknown length is given the benefit of the doubt."""
         seconds = (self.window or MOST_SAMPLES) / (self.rate_hz or 1)
-        return bool(self.counts_per_g) and seconds >= SHORTEST_FOR_VELOCITY_S * (
-            1 - _RATE_TOLERANCE
-        )
+        is_long_enough = seconds >= SHORTEST_FOR_VELOCITY_S * (1 - _RATE_TOLERANCE)
+        return bool(self.counts_per_g) and is_long_enough
+
+    @property
+    def fewest_samples(self) -> int:
+        return max(math.ceil(_SHORTEST_SHARE * (self.window or 0)), SHORTEST_WINDOW)
 
     def has_rate(self, rate_hz: float) -> bool:
         """A sensor that measures its own rate reports a slightly different one each time."""
@@ -88,6 +93,12 @@ def feature_of(channel: str) -> Feature | None:
         return None
     kind = found[2] or found[3] or "band"
     return Feature(found[1], kind, int(found[4] or 0), int(found[5] or 0))  # type: ignore[arg-type]
+
+
+def unit_of(channel: str) -> str | None:
+    """None unless it is a feature."""
+    feature = feature_of(channel)
+    return None if feature is None else "mm/s" if feature.kind == "velocity" else "dB"
 
 
 def waveform_for(channels: Sequence[str], known: Waveform | None) -> Waveform | None:

@@ -8,7 +8,7 @@ notes why a publish was refused, which paho 1.6 does not tell. Other packets go 
 from __future__ import annotations
 
 from edge_agent.gateway.mqtt.update import MAX_BUNDLE_BYTES, is_update_topic
-from edge_agent.parsing.limits import MAX_BURST_BYTES, MAX_PAYLOAD_BYTES
+from edge_agent.parsing.limits import MAX_PAYLOAD_BYTES, MAX_WAVEFORM_BYTES
 from edge_agent.parsing.messages.payloads import map_start
 
 _PUBLISH, _PUBACK = 3, 4
@@ -69,7 +69,7 @@ class PacketReader:
         if self._has_properties:
             skipped, at = _read_length(data, at)
             at += skipped
-        return 0 if map_start(data[at : at + 1024]) is None else MAX_BURST_BYTES
+        return 0 if map_start(data[at : at + 1024]) is None else MAX_WAVEFORM_BYTES
 
     def _pass_on(self, kind: int, body: bytes) -> None:
         if kind >> 4 == _PUBACK and len(body) > 2 and body[2] >= 0x80:

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from edge_agent.gateway.notifications.notice import Notice
+from edge_agent.monitor import vibration
 from edge_agent.parsing.text import counted, printable
+from edge_agent.transforms.waveform import unit_of
 
 _MOST_LINES, _MOST_NAMES, _MOST_RANGES = 6, 12, 2
 # Push services take about 4,000 bytes in all, buttons included.
@@ -66,6 +68,8 @@ def _headline(notice: Notice) -> str:
     if not event["channels"]:
         return " fell silent" if event["event"] == "silent" else " has changed"
     entry = event["channels"][0]
+    if (subject := vibration.subject(entry["name"])) and entry["kind"] != "limit":
+        return f": {subject} {_HEADLINES.get(entry['kind'], 'has changed')}"
     if entry["kind"] in _VALUE_KINDS and entry.get("after") is not None:
         value = _with_unit(_number(entry["after"], entry.get("before")), notice, entry["name"])
         return f": {entry['name']} is {value}"
@@ -82,6 +86,7 @@ def _line(notice: Notice) -> str:
 
 def _normal_ranges(notice: Notice) -> list[str]:
     names = (one["name"] for one in notice.event["channels"] if one["kind"] in _VALUE_KINDS)
+    names = (one for one in names if unit_of(one) != "dB")  # Its message has the step.
     lines = []
     for name in [one for one in dict.fromkeys(names) if one in notice.normal][:_MOST_RANGES]:
         low, high = notice.normal[name]

@@ -7,7 +7,9 @@ from edge_agent.gateway.storage.reader import Summary, age_s, concerns, now_of
 from edge_agent.gateway.web import wording
 from edge_agent.limits import Limit
 from edge_agent.monitor.incident import RANK
+from edge_agent.monitor.vibration import plain_name
 from edge_agent.pages.axes import number, readable, seconds_of
+from edge_agent.transforms.waveform import unit_of
 
 _SUBJECTS = {
     "spread": "the spread of {name}",
@@ -60,7 +62,7 @@ def row(summary: Summary, incident: Summary, entry: Summary) -> list[str]:
 
 
 def _sentence(summary: Summary, incident: Summary, entry: Summary, verb: str) -> str:
-    name, kind = entry["name"], entry["kind"]
+    name, kind = plain_name(entry["name"]), entry["kind"]
     normal, present = _sides(summary, incident, entry)
     if not present:
         return f"{name} {verb} {'stuck' if kind == 'stuck' else 'without a value'}"
@@ -71,7 +73,7 @@ def _sentence(summary: Summary, incident: Summary, entry: Summary, verb: str) ->
         return f"{name} {verb} {present}; its {wording.side_of(limit)} limit is {normal}"
     if kind in _TIMED:
         return f"the {kind} of {name} {verb} {present} long; normal is {normal}"
-    subject = _SUBJECTS.get(kind, "{name}").format_map(entry)
+    subject = _SUBJECTS.get(kind, "{name}").format_map(entry | {"name": name})
     # This is measured over several readings, so it may differ from the last one.
     return (
         f"{subject} {verb} about {present}; normal{' at this load' * (kind == 'load')} is {normal}"
@@ -87,7 +89,7 @@ def _sides(summary: Summary, incident: Summary, entry: Summary) -> tuple[str, st
     channel = {one["name"]: one for one in summary["channels"]}.get(entry["name"], {})
     if entry["kind"] == "limit" and channel.get("latest") is not None:
         present = channel["latest"]  # After a crash it is newer than the incident's own.
-    unit = None if entry["kind"] == "relation" else channel.get("unit")
+    unit = None if entry["kind"] == "relation" else channel.get("unit") or unit_of(entry["name"])
     fewest = 6 if entry["kind"] in ("limit", "stuck") else 3
     digits = next((n for n in range(fewest, 9) if _differ(normal, present, n)), fewest)
     normal_text, present_text = (

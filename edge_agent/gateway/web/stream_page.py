@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import nan
 
 from edge_agent.gateway.storage.reader import Overview, StateReader, Summary, now_of
 from edge_agent.gateway.web import cards, forms, parts, present, signals, wording
 from edge_agent.gateway.web.timeline import Timeline
+from edge_agent.pages import spectrum
 from edge_agent.pages.incidents import badge, listed
 from edge_agent.pages.markup import Markup, section, tag
 
@@ -54,10 +56,19 @@ def render(reader: StateReader, overview: Overview, view: View) -> str:
         *(tag("p", one, class_="verdict warning") for one in wording.of_refusals(summary)),
         *(tag("p", one, class_="verdict info") for one in wording.of_new_fields(summary)),
         section("open", "Open incidents", *(current or [tag("p", "None.")])),
+        *_spectra(summary),
         section("signals", "Signals", *_signals(reader, overview, timeline, view)),
         section("past", "Past incidents", *(_past(summary, timeline) or [tag("p", "None.")])),
         section("history", "History", *_history(timeline)),
     )
+
+
+def _spectra(summary: Summary) -> list[Markup]:
+    levels = (
+        spectrum.Level(one["name"], nan if one["latest"] is None else one["latest"], one["normal"])
+        for one in summary["channels"]
+    )
+    return spectrum.section_of(levels, "at the latest reading")
 
 
 def _past(summary: Summary, timeline: Timeline) -> list[Markup]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import msgpack
 
 from edge_agent.parsing.forms.maps import starts_map
-from edge_agent.parsing.limits import MAX_BURST_BYTES
+from edge_agent.parsing.limits import MAX_WAVEFORM_BYTES
 
 
 class LongMap:
@@ -18,7 +18,7 @@ class LongMap:
 
     @property
     def content(self) -> bytes:
-        return bytes(self._data[: MAX_BURST_BYTES + 1])
+        return bytes(self._data[: MAX_WAVEFORM_BYTES + 1])
 
     def feed(self, chunk: bytes) -> bytes | None:
         """The bytes that follow it, once it has ended. Past the limit it is cut short."""
@@ -31,7 +31,7 @@ class LongMap:
 
     @property
     def is_cut(self) -> bool:
-        return len(self._data) > MAX_BURST_BYTES
+        return len(self._data) > MAX_WAVEFORM_BYTES
 
     def _end_in(self, chunk: bytes, held: int) -> int | None:
         if self._unpacker is None:

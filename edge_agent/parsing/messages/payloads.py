@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from edge_agent.parsing.errors import BadPayload
@@ -54,6 +55,11 @@ def map_start(payload: bytes) -> int | None:
 def names_a_rate(data: bytes) -> bool:
     """A short cut: if not, it holds no burst of samples with a rate."""
     return b"rate_hz" in data or b"sample_rate" in data
+
+
+def has_array_items(channels: Iterable[str]) -> bool:
+    """An earlier release took the items of any array for channels, such as `x.40`."""
+    return any(one.rpartition(".")[2].isdigit() and "." in one for one in channels)
 
 
 def parse(payload: bytes, form: str = AUTO) -> list[Fields] | Text:

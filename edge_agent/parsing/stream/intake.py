@@ -15,7 +15,7 @@ from edge_agent.parsing.channels.sensors import explain
 from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.forms import UNKNOWN_FORM
 from edge_agent.parsing.messages.assembly import Assembly
-from edge_agent.parsing.messages.payloads import names_a_rate
+from edge_agent.parsing.messages.payloads import has_array_items, names_a_rate
 from edge_agent.parsing.readings.copies import Echoes, StampedCopies
 from edge_agent.parsing.readings.derivation import Derivation
 from edge_agent.parsing.readings.joining import Joiner, Reading
@@ -73,8 +73,7 @@ class Intake:
         self._assembly, self._last_arrival = Assembly(shape.form), math.nan
         self._is_reviewed = is_reviewed
         self._extractor: Extractor | None = None
-        # An earlier release took the items of any array for channels, such as `x.0`.
-        self._may_hold_samples = not any(one.endswith(".0") for one in shape.channels)
+        self._may_hold_samples = not has_array_items(shape.channels)
         self.expect_waveform(shape.waveform)
         self._copies, self._echoes = StampedCopies(), Echoes()
         self._joiner = Joiner(shape.join_within_s)

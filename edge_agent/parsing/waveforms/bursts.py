@@ -15,16 +15,14 @@ import numpy as np
 from edge_agent.arrays import Array
 from edge_agent.parsing.errors import BadPayload, BurstTooLarge
 from edge_agent.parsing.forms import maps
-from edge_agent.parsing.limits import MAX_BURST_BYTES, MAX_FIELDS, MAX_NESTING, MAX_PAYLOAD_BYTES
+from edge_agent.parsing.limits import MAX_FIELDS, MAX_NESTING, MAX_PAYLOAD_BYTES, MAX_WAVEFORM_BYTES
 from edge_agent.parsing.messages.payloads import RATE_KEYS, map_start
 from edge_agent.parsing.text import decoded
 from edge_agent.parsing.values.fields import Fields
 from edge_agent.transforms.waveform import MOST_SAMPLES
 
 _FEWEST_SAMPLES = 32  # A shorter list is a row of ordinary fields.
-_TOO_LARGE = (
-    f"it is over the limit for a burst, {MOST_SAMPLES:,} samples or {MAX_BURST_BYTES // 2**20} MB"
-)
+_TOO_LARGE = f"it is over the limit for a burst, {MOST_SAMPLES:,} samples or {MAX_WAVEFORM_BYTES // 2**20} MB"
 
 
 @dataclass
@@ -51,7 +49,7 @@ def read_burst(payload: bytes, axes: Collection[str] = ()) -> Burst | None:
     """
     if (start := map_start(payload)) is None:
         return None
-    if len(payload) > MAX_BURST_BYTES:
+    if len(payload) > MAX_WAVEFORM_BYTES:
         raise BurstTooLarge(_TOO_LARGE)
     is_msgpack = maps.starts_map(payload[0])
     try:
@@ -107,5 +105,5 @@ def _are_samples(items: list[object]) -> bool:
 def _as_array(items: list[Any]) -> Array:
     try:
         return np.frombuffer(array("d", items))  # Unlike numpy, it takes no text for a number.
-    except TypeError:
+    except (TypeError, OverflowError):
         return np.full(len(items), math.nan)

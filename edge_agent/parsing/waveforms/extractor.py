@@ -18,7 +18,7 @@ from edge_agent.parsing.waveforms.features import features
 from edge_agent.parsing.waveforms.sample_lines import SampleLines, is_message
 from edge_agent.transforms.waveform import SHORTEST_FOR_VELOCITY_S, SHORTEST_WINDOW, Waveform
 
-_SHORTEST_SHARE = 0.9  # Of the window. The features of fewer samples vary more than is normal.
+_NO_VELOCITY = f"there is no velocity: it needs a window of at least {SHORTEST_FOR_VELOCITY_S} s"
 
 
 class Extractor:
@@ -29,9 +29,9 @@ class Extractor:
     """
 
     def __init__(self, given: Waveform | None, warn: Callable[[str, str], None]) -> None:
-        self.waveform = self._given = given or Waveform()
+        self.waveform = self._settled = given or Waveform()
         self.fault = ""  # Why the latest window lacks some features.
-        self._warn = warn
+        self._warn, self._owes_velocity = warn, bool(self.waveform.counts_per_g)
         self._lines: SampleLines | None = None
         if self.waveform.is_continuous:
             self._lines = SampleLines(len(self.waveform.axes), self.waveform.window or 0)
@@ -57,64 +57,65 @@ class Extractor:
 
     def _from_burst(self, burst: Burst) -> bytes:
         rate_hz = self.waveform.rate_hz if burst.rate is None else _as_rate(burst.rate)
-        faults, found = [], dict[str, float | None]()
-        if common := self._learn(burst, rate_hz) or self._wrong_rate(rate_hz):
-            faults.append(common)
+        if rate_hz:
+            self._learn(burst, rate_hz)
+        common = self._wrong_rate(burst.rate, rate_hz)
+        if common and not self.waveform.rate_hz:
+            raise BadPayload(common)
+        faults, found = [common] if common else [], dict[str, float | None]()
         for axis, samples in burst.axes.items():
-            fault = common or self._wrong_length(samples) or fault_of(samples)
-            names = self.waveform.channels_of(axis) if self.waveform.rate_hz else []
-            if fault:
+            names = self.waveform.channels_of(axis)
+            if fault := common or self._wrong_length(samples) or fault_of(samples):
                 found |= dict.fromkeys(names)
                 faults += [] if common else [f"{excerpt(axis)} {fault}"]
             else:
                 found |= zip(names, features(samples, self.waveform), strict=True)
-        if not found:
-            raise BadPayload(faults[0])
         self.fault = "; ".join(faults)
         if self.fault:
             self._warn("waveform", f"left out a window of samples: {self.fault}")
+        elif self._owes_velocity and not self.waveform.has_velocity:
+            self._owes_velocity = False
+            self._warn("velocity", _NO_VELOCITY)
         return burst.payload(found)
 
-    def _learn(self, burst: Burst, rate_hz: float | None) -> str | None:
-        """Gives the reason if no waveform could have this burst."""
-        old, given = self.waveform, self._given
-        count = max(map(len, burst.axes.values()))
-        if rate_hz is None:
-            return f"its rate, {excerpt(str(burst.rate))}, is no number"
-        if count < SHORTEST_WINDOW and not old.window:
-            return f"it has {count} samples, and a window needs {SHORTEST_WINDOW}"
-        is_alike = old.has_rate(rate_hz) and count * _SHORTEST_SHARE <= (old.window or 0) <= (
-            count / _SHORTEST_SHARE
-        )
-        if is_alike or count < SHORTEST_WINDOW:
-            self._given = old if is_alike else given
-            given = old
+    def _learn(self, burst: Burst, rate_hz: float) -> None:
+        """Raises BadPayload if no waveform could have this burst."""
+        old, count = self.waveform, max(map(len, burst.axes.values()))
+        if count < SHORTEST_WINDOW:
+            if old.window:
+                return
+            raise BadPayload(f"it has {count} samples, and a window needs {SHORTEST_WINDOW}")
+        if old.has_rate(rate_hz) and old.fewest_samples <= count < 2 * (old.window or 0):
+            self._settled = old
+        settled = self._settled
         axes = old.axes if old.is_continuous else tuple(dict.fromkeys((*old.axes, *burst.axes)))
         try:
             self.waveform = replace(
-                given, axes=axes, rate_hz=given.rate_hz or rate_hz, window=given.window or count
+                settled,
+                axes=axes,
+                rate_hz=settled.rate_hz or rate_hz,
+                window=settled.window or count,
             )
         except InputError as error:
             raise BadPayload(str(error)) from None
-        if old.window is None and old.counts_per_g and not self.waveform.has_velocity:
-            self._warn("velocity", f"a velocity needs {SHORTEST_FOR_VELOCITY_S} s of samples")
+
+    def _wrong_rate(self, stated: object, rate_hz: float | None) -> str | None:
+        if rate_hz is None:
+            return f"its rate, {excerpt(str(stated))}, is no number above 0"
+        if self.waveform.rate_hz and not self.waveform.has_rate(rate_hz):
+            return f"its rate is {rate_hz:.8g} Hz, and not {self.waveform.rate_hz:.8g} Hz"
         return None
 
-    def _wrong_rate(self, rate_hz: float | None) -> str | None:
-        if rate_hz and self.waveform.has_rate(rate_hz):
-            return None
-        return f"its rate is {rate_hz:.8g} Hz, and not {self.waveform.rate_hz:.8g} Hz"
-
     def _wrong_length(self, samples: Array) -> str | None:
-        window = self.waveform.window or 0
-        if len(samples) >= max(_SHORTEST_SHARE * window, SHORTEST_WINDOW):
+        if len(samples) >= self.waveform.fewest_samples:
             return None
+        window = self.waveform.window or SHORTEST_WINDOW
         return f"is cut short: it has {len(samples)} samples, and not {window}"
 
 
 def _as_rate(value: object) -> float | None:
     try:
         rate_hz = float(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return None
     return rate_hz if 0 < rate_hz < np.inf else None

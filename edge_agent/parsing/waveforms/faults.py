@@ -4,21 +4,21 @@ import numpy as np
 
 from edge_agent.arrays import Array
 
-_LARGEST_SAMPLE = 1e30
-_CLIPPED_SHARE = 1 / 200
-_FEWEST_CLIPPED = 4
-_PILE_UP = 3  # A coarse or a pure tone's extreme comes at most 2.4 times as often as its neighbour.
-_SAME_WITHIN = 1e-5  # Of the span.
-_HELD_SHARE = 1 / 8
-_SHORTEST_HOLD = 32
+LARGEST_SAMPLE = 1e30
+CLIPPED_ONE_IN = 200
+FEWEST_CLIPPED = 4
+PILE_UP = 3  # A coarse or a pure tone's extreme comes at most 2.4 times as often as its neighbour.
+SAME_WITHIN = 1e-5  # Of the span.
+HELD_ONE_IN = 8
+SHORTEST_HOLD = 32
 
 
 def fault_of(samples: Array) -> str | None:
     """What is wrong with one window of one axis, to follow its name."""
     low, high = float(samples.min()), float(samples.max())
-    if not -_LARGEST_SAMPLE <= low <= high <= _LARGEST_SAMPLE:
+    if not -LARGEST_SAMPLE <= low <= high <= LARGEST_SAMPLE:
         return "has samples that are not numbers"
-    if high - low < 1 / _LARGEST_SAMPLE:
+    if high - low < 1 / LARGEST_SAMPLE:
         return f"is constant at {low:.8g}: check the sensor and its cable"
     for end in (high, low):
         if _is_clipped_at(end, samples, high - low):
@@ -30,14 +30,14 @@ def fault_of(samples: Array) -> str | None:
 
 def _is_clipped_at(end: float, samples: Array, span: float) -> bool:
     count = np.count_nonzero(samples == end)
-    if count < max(_CLIPPED_SHARE * len(samples), _FEWEST_CLIPPED):
+    if count < max(len(samples) / CLIPPED_ONE_IN, FEWEST_CLIPPED):
         return False
     inside = np.abs(samples[samples != end] - end)
-    return bool(count > _PILE_UP * np.count_nonzero(inside <= inside.min() + _SAME_WITHIN * span))
+    return bool(count > PILE_UP * np.count_nonzero(inside <= inside.min() + SAME_WITHIN * span))
 
 
 def _is_held(samples: Array) -> bool:
-    shortest = max(_HELD_SHARE * len(samples), _SHORTEST_HOLD)
+    shortest = max(len(samples) / HELD_ONE_IN, SHORTEST_HOLD)
     moves = samples[1:] != samples[:-1]
     if len(samples) - np.count_nonzero(moves) < shortest:
         return False
