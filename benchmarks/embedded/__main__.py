@@ -5,7 +5,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks.embedded import agreement, boards, cost, quality, rounding
+from benchmarks.embedded import agreement, boards, cost, quality, rounding, waveform
 from benchmarks.tables import print_table
 from tests.support.exported import Compiler
 
@@ -17,6 +17,7 @@ TABLES = {
     "explanations": quality.explanation_table,
     "rounding": rounding.table,
     "cost": lambda compiler: cost.table(),
+    "waveform": lambda compiler: waveform.table(),
     "boards": lambda compiler: boards.table(),
 }
 

@@ -15,7 +15,9 @@ from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.parsing.channels import sensors
 from edge_agent.parsing.channels.kinds import LEVEL, NAME_THE_TRANSFORM
 from edge_agent.parsing.channels.sensors import Verdict
+from edge_agent.parsing.errors import IF_SAMPLES
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
+from edge_agent.parsing.messages.payloads import has_array_items
 from edge_agent.parsing.names import matches_any, suggests_device
 from edge_agent.parsing.readings.derivation import own_times
 from edge_agent.parsing.values.fields import numbered
@@ -43,7 +45,7 @@ def choose(
     if len(chosen) > MAX_CHANNELS:
         raise InputError(
             f"it has {len(chosen)} sensors, and a bundle takes at most {MAX_CHANNELS} channels: "
-            "choose some with --channels"
+            f"choose some with --channels{IF_SAMPLES * has_array_items(chosen)}"
         )
     for channel, column in chosen.items():
         if column.kind != "number":

@@ -69,6 +69,8 @@ def _of_levels(verb: str, moves: list[_Move]) -> str:
     if not bands:
         return f"{verb} by {_decibels(moves[0][1])}"
     band, largest = max(bands, key=lambda one: abs(one[1].step))
+    if whole and abs(largest.step) < abs(whole.step) / 2:  # It was another band that moved most.
+        return f"{verb} by {_decibels(whole)}"
     if whole:
         return f"{verb} by {_decibels(whole)}, most at {_band(band)}"
     if len(bands) > 1:

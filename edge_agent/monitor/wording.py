@@ -125,7 +125,8 @@ def sensor_fault(fault: str, name: str, length: int, value: float) -> str:
 
 
 def sensor_back(fault: str, name: str) -> str:
-    return f"{vibration.subject(name) or name} is {'moving' if fault == 'stuck' else 'reporting'} again"
+    name = vibration.subject(name) or name
+    return f"{name} is {'moving' if fault == 'stuck' else 'reporting'} again"
 
 
 def recurrence(count: int, within_s: float) -> str:

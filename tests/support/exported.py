@@ -115,6 +115,13 @@ class Stream:
         self.state = np.full(built.library.state_size() // 8 + 1, -1, np.int64)
         built.library.eca_model_start(self.state.ctypes)
 
+    def features(self, axis, samples, values):
+        """It writes to `values`, and gives the fault."""
+        samples = np.ascontiguousarray(samples, np.float32)
+        return self._built.library.eca_model_features(
+            self.state.ctypes, axis, samples.ctypes, ctypes.c_long(len(samples)), values.ctypes
+        )
+
     def update(self, values, times=None):
         """Each finding as a dict. The C takes the readings one at a time."""
         with np.errstate(over="ignore"):
@@ -130,20 +137,33 @@ class Stream:
         return [row | {"kind": KINDS[row["kind"]]} for row in rows]
 
 
+def _on_cortex_m4(bundle, harness, folder, *flags):
+    """What the harness prints, as words."""
+    board = "--specs=rdimon.specs", "-Wl,--section-start=.vectors=0,--defsym=__stack=0x400000"
+    sources = [*export(bundle, folder), HARNESS / harness, "examples/bare_metal/startup.c"]
+    flags = "-O2", *CORTEX_M4, *board, *flags
+    call("arm-none-eabi-gcc", *flags, "-Isrc", *sources, "-lm", cwd=folder)
+    emulator = "qemu-system-arm -M mps2-an386 -nographic -nic none -semihosting -icount shift=0"
+    return call(
+        *emulator.split(), "-kernel", "a.out", cwd=folder, stdin=subprocess.DEVNULL, timeout=300
+    ).split()
+
+
+def features_on_cortex_m4(bundle, axis, samples, folder):
+    """The instructions for this window, and the values of all channels."""
+    export(bundle, folder)
+    np.float32(samples).tofile(folder / "samples.bin")
+    count, *values = _on_cortex_m4(bundle, "features.c", folder, f"-DAXIS={axis}")
+    return int(count), np.array(values, float)
+
+
 def instructions_on_cortex_m4(bundle, values, times, folder):
     """The mean and the most for a reading, by QEMU's count."""
-    sources = export(bundle, folder)
+    export(bundle, folder)
     rows = np.empty(len(values), [("time", "<i8"), ("values", "<f4", (values.shape[1],))])
     rows["time"], rows["values"] = milliseconds(times, len(values)), values
     rows.tofile(folder / "readings.bin")
-    board = "--specs=rdimon.specs", "-Wl,--section-start=.vectors=0,--defsym=__stack=0x400000"
-    sources += [HARNESS / "instructions.c", "examples/bare_metal/startup.c"]
-    call("arm-none-eabi-gcc", "-O2", *CORTEX_M4, *board, "-Isrc", *sources, "-lm", cwd=folder)
-    emulator = "qemu-system-arm -M mps2-an386 -nographic -nic none -semihosting -icount shift=0"
-    out = call(
-        *emulator.split(), "-kernel", "a.out", cwd=folder, stdin=subprocess.DEVNULL, timeout=300
-    )
-    return tuple(map(int, out.split()))
+    return tuple(map(int, _on_cortex_m4(bundle, "instructions.c", folder)))
 
 
 def linked_bytes(bundle, folder):
@@ -153,7 +173,7 @@ def linked_bytes(bundle, folder):
         f"-Wl,-u,{one}"
         for one in (
             "eca_kind_name",
-            *(f"{DEFAULT_NAME}_{one}" for one in ("start", "names", "json_names")),
+            *(f"{DEFAULT_NAME}_{one}" for one in ("start", "features", "names", "json_names")),
         )
     ]
     flags = "-O2", "-ffunction-sections", "-fdata-sections", "-nostartfiles", "--specs=nano.specs"

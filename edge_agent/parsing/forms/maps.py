@@ -9,7 +9,7 @@ from typing import Any
 
 import msgpack
 
-from edge_agent.parsing.errors import BadPayload
+from edge_agent.parsing.errors import IF_SAMPLES, BadPayload
 from edge_agent.parsing.limits import MAX_FIELDS, MAX_NAME_LENGTH, MAX_NESTING
 from edge_agent.parsing.values.fields import Fields
 
@@ -82,7 +82,7 @@ def flatten(tree: Fields) -> Fields:
             if len(path) <= MAX_NAME_LENGTH:
                 visit(path, children, depth + 1)
         if len(fields) > MAX_FIELDS:
-            raise BadPayload(f"it has more than {MAX_FIELDS} fields")
+            raise BadPayload(f"it has more than {MAX_FIELDS} fields{IF_SAMPLES}")
 
     visit("", tree.items(), 1)
     return fields

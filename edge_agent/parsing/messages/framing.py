@@ -9,15 +9,13 @@ import msgpack
 
 from edge_agent.parsing.forms.maps import starts_map
 from edge_agent.parsing.limits import MAX_PAYLOAD_BYTES
-from edge_agent.parsing.messages.long_maps import LongMap
+from edge_agent.parsing.messages.long_maps import LongMap, start_of_next
 from edge_agent.parsing.messages.payloads import map_start
 
 _LINE_END = re.compile(rb"[\r\n]")
 MAP_START = re.compile(rb"(?:[\x81-\x8f]|\xde\x00.)[\xa1-\xbf\xd9]", re.DOTALL)
 # Line noise can look like the start of a map, and holds up the lines behind it until this many.
-_MAX_MAP_BYTES = 8192
-# A burst of samples may be longer. It has a key, and then the header of an array of numbers.
-_LONG_ARRAY = re.compile(rb"\w(?:\xdc..|\xdd\x00...)[\x00-\x7f\xca-\xd3\xe0-\xff]", re.DOTALL)
+_MAX_MAP_BYTES = 8192  # A burst of samples may be longer.
 _INCOMPLETE = -1
 
 
@@ -114,9 +112,14 @@ def _map_size(data: bytes, start: int) -> int:
     """The length of the map with text keys that starts there: 0 if there is none."""
     head = data[start : start + _MAX_MAP_BYTES]
     size = _size_of(head)
-    if size != _INCOMPLETE or len(head) < _MAX_MAP_BYTES:
+    if size != _INCOMPLETE:
         return size
-    return _size_of(data[start:]) if _LONG_ARRAY.search(head) else 0
+    if not (pattern := start_of_next(head)):
+        return _INCOMPLETE if len(head) < _MAX_MAP_BYTES else 0
+    if not (following := pattern.search(data, start + 1)):
+        return _size_of(data[start:])
+    size = _size_of(data[start : following.start()])
+    return size if size > 0 else following.start() - start
 
 
 def _size_of(data: bytes) -> int:

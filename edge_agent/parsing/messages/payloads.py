@@ -65,7 +65,8 @@ def has_array_items(channels: Iterable[str]) -> bool:
 def parse(payload: bytes, form: str = AUTO) -> list[Fields] | Text:
     """Raises BadPayload. A payload may hold several readings, as a SenML pack does."""
     if len(payload) > MAX_PAYLOAD_BYTES:
-        raise BadPayload(f"it is longer than {MAX_PAYLOAD_BYTES} bytes")
+        hint = "" if map_start(payload) is None else ", and is no burst of samples with a rate_hz"
+        raise BadPayload(f"it is longer than {MAX_PAYLOAD_BYTES} bytes{hint}")
     if payload and maps.starts_map(payload[0]) and form in (AUTO, "msgpack"):
         return _from_map(maps.parse_msgpack(payload))
     if b"\r\n" in payload:

@@ -12,7 +12,7 @@ import numpy as np
 from edge_agent.arrays import Array
 from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.parsing.channels.sensors import explain
-from edge_agent.parsing.errors import BadPayload
+from edge_agent.parsing.errors import IF_SAMPLES, BadPayload
 from edge_agent.parsing.forms import UNKNOWN_FORM
 from edge_agent.parsing.messages.assembly import Assembly
 from edge_agent.parsing.messages.payloads import has_array_items, names_a_rate
@@ -374,7 +374,7 @@ class Intake:
             # A wildcard also finds topics with nothing but housekeeping. That is no fault.
             self._is_without_sensors, self.complaint = True, "; ".join(notes)
             return []
-        reason = f"it has over {MAX_CHANNELS} channels" if channels else UNKNOWN_FORM
+        reason = f"it has over {MAX_CHANNELS} channels{IF_SAMPLES}" if channels else UNKNOWN_FORM
         for payload, _, channel in held:
             self._skip(payload, finder.see(payload, channel) or reason)
         return []

@@ -22,7 +22,8 @@ from edge_agent.parsing.values.fields import Fields
 from edge_agent.transforms.waveform import MOST_SAMPLES
 
 _FEWEST_SAMPLES = 32  # A shorter list is a row of ordinary fields.
-_TOO_LARGE = f"it is over the limit for a burst, {MOST_SAMPLES:,} samples or {MAX_WAVEFORM_BYTES // 2**20} MB"
+_MOST_MB = MAX_WAVEFORM_BYTES // 2**20
+_TOO_LARGE = f"it is over the limit for a burst, {MOST_SAMPLES:,} samples or {_MOST_MB} MB"
 
 
 @dataclass

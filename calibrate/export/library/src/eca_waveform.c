@@ -39,11 +39,11 @@ static int is_clipped_at(const window *one, float end) {
         else
             nearest = eca_min(nearest, fabsf(one->samples[at] - end));
     }
-    if (at_end < ECA_FEWEST_CLIPPED || at_end * ECA_CLIPPED_ONE_IN < one->count) return 0;
+    if (at_end <= ECA_BY_CHANCE || at_end * ECA_CLIPPED_ONE_IN < one->count) return 0;
     nearest += ECA_SAME_WITHIN * (one->high - one->low);
     for (long at = 0; at < one->count; at++)
         beside += one->samples[at] != end && fabsf(one->samples[at] - end) <= nearest;
-    return at_end > ECA_PILE_UP * beside;
+    return at_end > ECA_PILE_UP * beside + ECA_BY_CHANCE;
 }
 
 /* It also finds the window's ends. */
