@@ -36,14 +36,13 @@ def test_a_wearing_bearing_is_told_through_mosquitto_and_drawn(
     client.wait_for_status("online")
     flags = "--change-at", 300, "--broker", broker.url, "--topic", "plant/motor"
     assert complete(bearing("mqtt", 450, *flags)).returncode == 0
-    state = client.wait_for_state("motor", readings=450)
+    client.wait_for_state("motor", readings=450)
     first = wait_until(lambda: alerts(client.events))[0]
     check_event(first)
     assert 300 < first["index"] < 340 and re.match(ALERT, first["message"])
     notification = webhook.wait_for(1)[0]
     assert notification["title"] == "motor: vibration on x has changed"
     assert re.search(ALERT, notification["message"])
-    assert {"temperature", "y.velocity_mm_s"} < {one["name"] for one in state["channels"]}
 
     flags = "--state", tmp_path / "state", "--listen", "127.0.0.1:0"
     with Process(module("edge_agent", "web", *flags)) as web:
@@ -55,6 +54,7 @@ def test_a_wearing_bearing_is_told_through_mosquitto_and_drawn(
         screenshot(page, "vibration", full_page=True)
         assert page.locator("#open h3").first.inner_text().startswith("vibration on x")
         assert page.locator("#spectra path.normal").count() == 16
+        assert all(one in page.inner_text("#signals") for one in ("temperature", "y.velocity_mm_s"))
         assert "after" in page.locator("#spectra path.bar").nth(2).get_attribute("class")
     agent.stop()
     # The samples would take 4.6 MB in 16 bits.
