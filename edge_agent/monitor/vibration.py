@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from edge_agent.detectors.explain import Moved
 from edge_agent.transforms.waveform import Feature, feature_of
 
+_CLEAR_DB = 3
 _Move = tuple[Feature, Moved]
 
 
@@ -71,7 +72,8 @@ def _of_levels(verb: str, moves: list[_Move]) -> str:
     band, largest = max(bands, key=lambda one: abs(one[1].step))
     if whole and abs(largest.step) < abs(whole.step) / 2:  # It was another band that moved most.
         return f"{verb} by {_decibels(whole)}"
-    if whole:
+    # Or an early fault, which a band shows long before the whole, would sound like nothing.
+    if whole and abs(whole.step) >= min(_CLEAR_DB, abs(largest.step) / 2):
         return f"{verb} by {_decibels(whole)}, most at {_band(band)}"
     if len(bands) > 1:
         return f"{verb} by up to {_decibels(largest)}, most at {_band(band)}"
@@ -80,7 +82,7 @@ def _of_levels(verb: str, moves: list[_Move]) -> str:
 
 def _decibels(moved: Moved) -> str:
     size = abs(moved.step)
-    return f"{size:.0f} dB" if size >= 3 else f"{max(round(size, 1), 0.1):g} dB"
+    return f"{size:.0f} dB" if size >= _CLEAR_DB else f"{max(round(size, 1), 0.1):g} dB"
 
 
 def _band(feature: Feature) -> str:

@@ -10,6 +10,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
@@ -76,9 +77,13 @@ class Waveform:
 
     def channels_of(self, axis: str) -> list[str]:
         """In the order in which the features are computed."""
+        return [f"{axis}.{one}" for one in self._features]
+
+    @cached_property
+    def _features(self) -> list[str]:
         edges = [round((self.rate_hz or 0) * at / (2 * BANDS)) for at in range(BANDS + 1)]
         names = ["rms_db", "kurtosis_db", *(f"{low}-{high}Hz_db" for low, high in pairwise(edges))]
-        return [f"{axis}.{one}" for one in names + ["velocity_mm_s"] * self.has_velocity]
+        return names + ["velocity_mm_s"] * self.has_velocity
 
 
 class Feature(NamedTuple):

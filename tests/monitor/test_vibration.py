@@ -21,6 +21,7 @@ def level(channel, step):
             "vibration on x rose by 6 dB, most at 3.2 to 4.8 kHz, and became more impulsive",
         ),
         ([level(RMS, 6), level(LOW, 1)], "vibration on x rose by 6 dB"),
+        ([level(RMS, 0.8), level(LOW, 5)], "vibration on x rose by 5 dB at 0 to 1.6 kHz"),
         ([level(SLOW, -1.24)], "vibration on z fell by 1.2 dB at 0 to 200 Hz"),
         (
             [level(LOW, 4), level(MIDDLE, 9)],

@@ -81,6 +81,8 @@ class Extractor:
     def _learn(self, burst: Burst, rate_hz: float) -> None:
         """Raises BadPayload if no waveform could have this burst."""
         old, count = self.waveform, max(map(len, burst.axes.values()))
+        if old is self._settled and old.rate_hz and old.window and set(old.axes) >= {*burst.axes}:
+            return
         if count < SHORTEST_WINDOW:
             if old.window:
                 return
@@ -89,15 +91,13 @@ class Extractor:
             self._settled = old
         settled = self._settled
         axes = old.axes if old.is_continuous else tuple(dict.fromkeys((*old.axes, *burst.axes)))
+        rate_hz, window = settled.rate_hz or rate_hz, settled.window or count
         try:
-            self.waveform = replace(
-                settled,
-                axes=axes,
-                rate_hz=settled.rate_hz or rate_hz,
-                window=settled.window or count,
-            )
+            self.waveform = replace(settled, axes=axes, rate_hz=rate_hz, window=window)
         except InputError as error:
             raise BadPayload(str(error)) from None
+        if settled.rate_hz and settled.window:
+            self._settled = self.waveform
 
     def _wrong_rate(self, stated: object, rate_hz: float | None) -> str | None:
         if rate_hz is None:
