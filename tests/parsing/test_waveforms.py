@@ -58,6 +58,17 @@ def test_bursts_need_no_setting_and_go_beside_other_fields(pack):
     assert found.intake.waveform == FITTED
 
 
+@settings(max_examples=30)
+@given(st.booleans(), st.sets(st.integers(0, WINDOW - 1), max_size=2))
+def test_msgpack_floats_of_either_width_may_have_whole_numbers_among_them(is_single, places):
+    message = burst(WINDOWS[0] / 4)
+    for at in places:
+        message["x"][at] = 300
+    payload = msgpack.packb(message, use_single_float=is_single)
+    samples = np.array([message["x"], message["y"]])
+    assert Decoded(payload, channels=CHANNELS).values == expected([samples])
+
+
 @settings(max_examples=12)
 @given(st.sampled_from(["json", "msgpack"]), st.integers(1000, 300_000), st.integers(2000, 40_000))
 def test_long_bursts_come_whole_however_the_bytes_are_cut(form, step, window):
@@ -167,14 +178,14 @@ def test_an_earlier_bundles_array_items_stay_channels():
     assert found.values == [[WINDOWS[0, 0, 3], RATE_HZ]]
 
 
-@settings(max_examples=150)
-@given(st.sampled_from([as_json, msgpack.packb]), st.data())
-def test_a_damaged_burst_never_raises(pack, data):
-    payload = bytearray(pack(burst(noise(1, window=128)[0])))
+@settings(max_examples=100)
+@given(st.sampled_from([as_json, msgpack.packb]), st.sampled_from([1, 0.5]), st.data())
+def test_a_damaged_burst_never_raises(pack, scale, data):
+    payload = bytearray(pack(burst(scale * noise(1, window=128)[0])))
     for _ in range(3):
         at = data.draw(st.integers(0, 60) | st.integers(0, len(payload)))
         payload[at : at + data.draw(st.integers(0, 4))] = data.draw(st.binary(max_size=4))
-    found = Decoded(bytes(payload), *good(3), channels=CHANNELS, waveform=FITTED)
+    found = Decoded(*payloads_of(bytes(payload), 500), *good(3), channels=CHANNELS, waveform=FITTED)
     assert found.values[-1:] == expected(WINDOWS[2:3])
 
 

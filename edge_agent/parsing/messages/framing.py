@@ -54,7 +54,7 @@ class Framer:
             payloads, self._rest = data[:end].splitlines(), data[end:]
         else:
             payloads, self._rest = _split_mixed(data, at_end=False)
-        if len(self._rest) > MAX_PAYLOAD_BYTES and _starts_burst(self._rest):
+        if len(self._rest) >= _MAX_MAP_BYTES and _starts_burst(self._rest):
             self._long, self._rest = LongMap(self._rest), b""
         elif len(self._rest) > MAX_PAYLOAD_BYTES:
             payloads.append(self._rest[: MAX_PAYLOAD_BYTES + 1])
@@ -64,8 +64,8 @@ class Framer:
 
 def _starts_burst(data: bytes) -> bool:
     if starts_map(data[0]):
-        return _map_size(data, 0) == _INCOMPLETE
-    return map_start(data) is not None and b"[" in data
+        return bool(start_of_next(data[:_MAX_MAP_BYTES]))
+    return len(data) > MAX_PAYLOAD_BYTES and map_start(data) is not None and b"[" in data
 
 
 def _split_mixed(data: bytes, at_end: bool) -> tuple[list[bytes], bytes]:

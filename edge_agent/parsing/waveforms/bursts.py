@@ -20,6 +20,7 @@ from edge_agent.parsing.limits import MAX_FIELDS, MAX_NESTING, MAX_PAYLOAD_BYTES
 from edge_agent.parsing.messages.payloads import RATE_KEYS, map_start
 from edge_agent.parsing.text import decoded
 from edge_agent.parsing.values.fields import Fields
+from edge_agent.parsing.waveforms.packed_floats import split_floats
 from edge_agent.transforms.waveform import MOST_SAMPLES
 
 _FEWEST_SAMPLES = 32  # A shorter list is a row of ordinary fields.
@@ -77,7 +78,8 @@ def _from_json(data: bytes) -> Fields:
 
 
 def _from_msgpack(data: bytes) -> Fields:
-    items = 0
+    data, floats = split_floats(data, _FEWEST_SAMPLES)
+    items = sum(map(len, floats.values()))
 
     def counted(container: Any) -> Any:
         nonlocal items
@@ -86,13 +88,16 @@ def _from_msgpack(data: bytes) -> Fields:
             raise BurstTooLarge(_TOO_LARGE)
         return container
 
-    return maps.parse_msgpack(data, counted)
+    return maps.parse_msgpack(data, counted) | floats
 
 
 def _take_samples(burst: Burst, tree: Fields, path: str, axes: Collection[str], depth: int) -> None:
     for key, value in list(tree.items()):
         name = f"{path}{key}"
-        if key in RATE_KEYS:
+        if type(value) is np.ndarray:
+            burst.axes[name] = value
+            del tree[key]
+        elif key in RATE_KEYS:
             burst.rate = tree.pop(key)
         elif type(value) is dict and depth:
             _take_samples(burst, value, f"{name}.", axes, depth - 1)
