@@ -42,7 +42,7 @@ class LongMap:
 
     @property
     def content(self) -> bytes:
-        return bytes(self._data[: MAX_WAVEFORM_BYTES + 1])
+        return bytes(memoryview(self._data)[: MAX_WAVEFORM_BYTES + 1])
 
     @property
     def is_cut(self) -> bool:
@@ -59,7 +59,8 @@ class LongMap:
             ends = [self._data.find(b"\n", held), self._data.find(b"\r", held)]
         if (end := min((one for one in ends if one >= 0), default=None)) is None:
             return b"" if self.is_cut else None
-        rest, self._data = bytes(self._data[end:]), self._data[:end]
+        rest = bytes(self._data[end:])
+        del self._data[end:]
         return rest
 
     def _end_of_map(self, chunk: bytes, held: int) -> int:
