@@ -10,6 +10,7 @@ from calibrate.reading import delimited, messages, parquet, text, workbook
 from calibrate.reading.header import Header, find_header
 from calibrate.reading.options import Options, Progress, Warn
 from calibrate.reading.rows import as_text, batches, distinct, row_length, sample_of, table_of_rows
+from calibrate.reading.sample_tables import holds_samples, samples_in
 from calibrate.reading.table import State, Table, TableBuilder
 from calibrate.reading.waveforms import SampleReader
 from edge_agent.errors import InputError
@@ -25,25 +26,30 @@ _HEAD_BYTES = 2 * MAX_PAYLOAD_BYTES
 
 
 def read_table(path: Path, options: Options, warn: Warn, progress: Progress) -> Table:
-    with text.opened(path, progress) as file:
-        head = file.peek(_HEAD_BYTES)
-        if head.startswith(text.ZIP):
-            return workbook.read(file, options, warn)
-        if head.startswith(text.PARQUET):
-            return parquet.read(file, options, warn)
-        if maps.is_document(head.decode("utf-8-sig", "replace"), MAX_PAYLOAD_BYTES):
-            raise InputError(maps.ONE_DOCUMENT)
-        samples = SampleReader(options)
-        if head.startswith(WAV_STARTS):
-            lines = samples.from_wav(file)
-        elif MAP_START.match(head):
-            lines = samples.from_msgpack(file)
-        else:
-            lines = samples.from_lines(text.lines_of(file, options.encoding))
-        try:
-            return replace(_from_lines(lines, options, warn), waveform=samples.waveform)
-        finally:
-            samples.tell(warn)
+    samples = SampleReader(options)
+    try:
+        with text.opened(path, progress) as file:
+            table = _from_file(file, samples, options, warn)
+        if holds_samples(table, options):
+            table = _from_lines(samples.from_samples(*samples_in(table, options)), options, warn)
+        return replace(table, waveform=samples.waveform)
+    finally:
+        samples.tell(warn)
+
+
+def _from_file(file: Any, samples: SampleReader, options: Options, warn: Warn) -> Table:
+    head = file.peek(_HEAD_BYTES)
+    if head.startswith(text.ZIP):
+        return workbook.read(file, options, warn)
+    if head.startswith(text.PARQUET):
+        return parquet.read(file, options, warn)
+    if head.startswith(WAV_STARTS):
+        return _from_lines(samples.from_wav(file), options, warn)
+    if MAP_START.match(head):
+        return _from_lines(samples.from_msgpack(file), options, warn)
+    if maps.is_document(head.decode("utf-8-sig", "replace"), MAX_PAYLOAD_BYTES):
+        raise InputError(maps.ONE_DOCUMENT)
+    return _from_lines(samples.from_lines(text.lines_of(file, options.encoding)), options, warn)
 
 
 def _from_lines(lines: Iterator[text.Line], options: Options, warn: Warn) -> Table:

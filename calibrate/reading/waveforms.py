@@ -5,19 +5,17 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 from calibrate.reading.options import Options, Warn
 from calibrate.reading.text import Line
+from edge_agent.arrays import Array
 from edge_agent.errors import InputError
 from edge_agent.parsing.errors import BadPayload, BurstTooLarge
 from edge_agent.parsing.forms import maps
 from edge_agent.parsing.messages.framing import Framer
-from edge_agent.parsing.messages.payloads import has_array_items, map_start, names_a_rate
-from edge_agent.parsing.values.fields import holds_number, numbered
+from edge_agent.parsing.messages.payloads import has_array_items, names_a_rate
 from edge_agent.parsing.waveforms.extractor import Extractor
-from edge_agent.parsing.waveforms.sample_lines import cells_of
 from edge_agent.parsing.waveforms.wav import WavReader
 from edge_agent.transforms.waveform import DEFAULT_WINDOW, Waveform
 
@@ -32,7 +30,9 @@ class SampleReader:
     def __init__(self, options: Options) -> None:
         self._given = options.waveform
         self._may_hold_samples = bool(options.waveform) or not has_array_items(options.channels)
-        self._extractor = Extractor(self._given, self._note)
+        # Samples that come one at a time are read as a table first.
+        bursts = self._given and replace(self._given, is_continuous=False)
+        self._extractor = Extractor(bursts, self._note)
         self._place = ""
         self._counts: Counter[str] = Counter()
         self._places: dict[str, str] = {}
@@ -64,50 +64,26 @@ class SampleReader:
                 except (BadPayload, TypeError, RecursionError):
                     yield number, _GARBLED
 
-    def from_lines(self, lines: Iterator[Line]) -> Iterator[Line]:
-        first = next((one for one in lines if one[1].strip()), None)
-        lines = chain([first] if first else [], lines)
-        if first and self._given and self._are_samples(first[1]):
-            return self._from_sample_lines(first[1], lines)
-        return self._from_messages(lines) if self._may_hold_samples else lines
-
-    def _are_samples(self, first: str) -> bool:
-        """A file of features has a header that names them."""
-        has_rate = bool(self._given and self._given.rate_hz)
-        return has_rate and map_start(_bytes_of(first)) is None and "_db" not in first
-
-    def _from_messages(self, lines: Iterable[Line]) -> Iterator[Line]:
+    def from_lines(self, lines: Iterable[Line]) -> Iterator[Line]:
         for number, line in lines:
-            if "[" in line and (self.waveform.rate_hz or names_a_rate(_bytes_of(line))):
+            may_be_burst = self._may_hold_samples and "[" in line and "{" in line
+            if may_be_burst and (self.waveform.rate_hz or names_a_rate(_bytes_of(line))):
                 for one in self._take(number, _bytes_of(line)):
                     yield number, one.decode(errors="surrogateescape") + "\n"
             else:
                 yield number, line
 
-    def _from_sample_lines(self, first: str, lines: Iterator[Line]) -> Iterator[Line]:
-        assert self._given is not None
-        cells = [one.decode(errors="replace").strip('"') for one in cells_of(_bytes_of(first))]
-        if has_header := not any(map(holds_number, cells)):
-            next(lines)
-        axes = self._given.axes or tuple(cells if has_header else numbered(len(cells)))
-        if has_header and sorted(cells) == sorted(axes):
-            axes = tuple(cells)
-        window = self._given.window or DEFAULT_WINDOW
-        waveform = replace(self._given, axes=axes, window=window, is_continuous=True)
-        self._extractor, count = Extractor(waveform, self._note), 0
-        for number, line in lines:
-            self._place = f"line {number}"
-            try:
-                found = self._extractor.take(_bytes_of(line), math.nan) if line.strip() else []
-            except BadPayload as error:
-                self._note("skipped", f"{error}, so its window was left out")
-                continue
-            # Other fields have no times here by which to join them with a window.
-            for one in (one for one in found if one != _bytes_of(line)):
-                yield number, self._timed(one, count)
-                count += 1
-        if not count:
-            raise InputError(f"it has no whole window of {window} samples of {', '.join(axes)}")
+    def from_samples(self, axes: tuple[str, ...], samples: Array, lines: Array) -> Iterator[Line]:
+        """Of (samples, axes), each with the number of its line."""
+        window = self.waveform.window or DEFAULT_WINDOW
+        waveform = replace(self.waveform, axes=axes, window=window, is_continuous=True)
+        self._extractor = Extractor(waveform, self._note)
+        if len(samples) < window:
+            raise InputError(f"it is shorter than one window of {window} samples")
+        for at, start in enumerate(range(0, len(samples) - window + 1, window)):
+            self._place = f"lines {lines[start]} to {lines[start + window - 1]}"
+            features = self._extractor.from_window(samples[start : start + window])
+            yield int(lines[start]), self._timed(features, at)
 
     def _take(self, number: int, payload: bytes) -> list[bytes]:
         self._place = f"line {number}"

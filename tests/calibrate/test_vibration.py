@@ -34,6 +34,10 @@ def changes(text):
 
 def test_every_form_of_file_gives_the_same_channels(tmp_path):
     windows, lines = HEALTHY[:20], {"rate": RATE_HZ, "window": WINDOW}
+    rows = sample_lines(windows)
+    export = [b"Rig 7", b"", b"t;x;y;Remarks"]
+    export += [b'%d,5;"%s,0";%s;' % (at, *row.split(b",")) for at, row in enumerate(rows)]
+    buffers = [b",".join(rows[at : at + 64]) for at in range(0, len(rows), 64)]
     first, *others = (
         by_laptop(tmp_path, content, **flags)[0]
         for content, flags in [
@@ -41,7 +45,9 @@ def test_every_form_of_file_gives_the_same_channels(tmp_path):
             (gzip.compress(file_of(windows)), {}),
             (file_of(windows, "msgpack"), {}),
             (wav(windows), {"window": WINDOW, "axes": "x,y"}),
-            (b"\n".join([b"x,y", *sample_lines(windows), b""]), lines),
+            (b"\n".join([*export, b""]), lines),
+            (b"\n".join([*rows, b""]), lines | {"axes": "x,y"}),
+            (b"\n".join([*buffers, b""]), lines | {"axes": "x,y"}),
         ]
     )
     assert first.values.shape == (20, 20)
@@ -105,11 +111,12 @@ def test_a_velocity_can_be_limited_if_the_window_is_long_enough(run):
     [
         (wav(HEALTHY)[:30], [], "WAV header cannot be read"),
         (wav(HEALTHY), ["--window", 5], "the window must be from 128"),
+        (b"x,y\n" + b"1,5\n3,2\n" * 99, ["--window", 128], "give --rate"),
         (wav(0 * HEALTHY), ["--window", WINDOW], "is constant at 0"),
         (json.dumps({"x": HEALTHY[0, 0].tolist()}).encode() + b"\n", [], "send rate_hz with them"),
         (b'{"rate_hz":99,"x":[' + b"1," * 2**21 + b"1]}\n", [], "over the limit for a burst"),
     ],
-    ids=["header", "window", "silence", "no rate", "too large"],
+    ids=["header", "window", "no flag", "silence", "no rate", "too large"],
 )
 def test_fit_says_why_samples_will_not_do(run, content, flags, message):
     Path("input").write_bytes(content)

@@ -83,13 +83,20 @@ def test_lines_of_samples_give_the_features_of_bursts(separator):
     assert found.values == expected(WINDOWS[:3])
 
 
+@pytest.mark.parametrize("form", [b'{"y": %s, "t": 21.5, "x": %s}', b"y:%s,t:21.5,x:%s"])
+def test_samples_may_be_named_and_go_beside_other_fields(form):
+    lines = [form % tuple(one.split(b",")[::-1]) for one in sample_lines(WINDOWS[:2])]
+    found = Decoded(b"x,y", *lines, channels=(*CHANNELS, "t"), waveform=LINES)
+    assert (found.values, found.warnings) == ([[*row, 21.5] for row in expected(WINDOWS[:2])], [])
+
+
 def test_a_line_may_hold_a_whole_buffer():
     lines = sample_lines(WINDOWS[:3])
     buffers = (b",".join(lines[at : at + 96]) for at in range(0, len(lines), 96))
     assert Decoded(*buffers, channels=CHANNELS, waveform=LINES).values == expected(WINDOWS[:3])
 
 
-@pytest.mark.parametrize("line", [b"17", b"1,2,3", b"1,2,3,4", b"rebooting", b"\xff\xfe"])
+@pytest.mark.parametrize("line", [b"17", b"1,2,3", b"1,2,3,4", b"x:1", b"rebooting", b"\xff\xfe"])
 def test_a_bad_line_starts_the_window_anew(line):
     lines = [*sample_lines(WINDOWS[:1])[:99], line, *sample_lines(WINDOWS[1:3])]
     found = Decoded(*lines, channels=CHANNELS, waveform=LINES)

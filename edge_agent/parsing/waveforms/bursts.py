@@ -6,7 +6,7 @@ import contextlib
 import json
 import math
 import struct
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,6 +37,12 @@ class Burst:
     is_msgpack: bool = False
     rate: object = None
     axes: dict[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, axes: Sequence[str], samples: Array, rest: Fields) -> Burst:
+        """Of (samples, axes). It keeps the fields of `rest` that JSON can hold."""
+        rest = {key: one for key, one in rest.items() if isinstance(one, str | int | float)}
+        return cls(rest, axes=dict(zip(axes, np.ascontiguousarray(samples.T), strict=True)))
 
     def payload(self, features: Fields) -> bytes:
         """The message in its own form, with these fields in place of the samples."""
@@ -98,7 +104,8 @@ def _take_samples(burst: Burst, tree: Fields, path: str, axes: Collection[str], 
             burst.axes[name] = value
             del tree[key]
         elif key in RATE_KEYS:
-            burst.rate = tree.pop(key)
+            burst.rate = "null" if value is None else value
+            del tree[key]
         elif type(value) is dict and depth:
             _take_samples(burst, value, f"{name}.", axes, depth - 1)
         elif type(value) is list and (name in axes or _are_samples(value)):
@@ -106,7 +113,8 @@ def _take_samples(burst: Burst, tree: Fields, path: str, axes: Collection[str], 
 
 
 def _are_samples(items: list[object]) -> bool:
-    return len(items) >= _FEWEST_SAMPLES and not {int, float}.isdisjoint(map(type, items))
+    """Text counts too, so that a sensor that quotes its numbers is told so."""
+    return len(items) >= _FEWEST_SAMPLES and not {int, float, str}.isdisjoint(map(type, items))
 
 
 def _as_array(items: list[Any]) -> Array:

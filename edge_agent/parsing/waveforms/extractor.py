@@ -10,12 +10,11 @@ import numpy as np
 from edge_agent.arrays import Array
 from edge_agent.errors import InputError
 from edge_agent.parsing.errors import BadPayload
-from edge_agent.parsing.messages.payloads import map_start
 from edge_agent.parsing.text import excerpt
 from edge_agent.parsing.waveforms.bursts import Burst, read_burst
 from edge_agent.parsing.waveforms.faults import fault_of
 from edge_agent.parsing.waveforms.features import features
-from edge_agent.parsing.waveforms.sample_lines import SampleLines, is_message
+from edge_agent.parsing.waveforms.sample_lines import SampleLines
 from edge_agent.transforms.waveform import SHORTEST_FOR_VELOCITY_S, SHORTEST_WINDOW, Waveform
 
 _NO_VELOCITY = f"there is no velocity: it needs a window of at least {SHORTEST_FOR_VELOCITY_S} s"
@@ -34,7 +33,7 @@ class Extractor:
         self._warn, self._owes_velocity = warn, bool(self.waveform.counts_per_g)
         self._lines: SampleLines | None = None
         if self.waveform.is_continuous:
-            self._lines = SampleLines(len(self.waveform.axes), self.waveform.window or 0)
+            self._lines = SampleLines(self.waveform.axes, self.waveform.window or 0)
 
     @property
     def has_samples(self) -> bool:
@@ -43,17 +42,15 @@ class Extractor:
 
     def take(self, payload: bytes, arrival: float) -> list[bytes]:
         """The payloads that stand for it: itself, if it holds no samples. Raises BadPayload."""
-        if self._lines and map_start(payload) is None and not is_message(payload):
-            return [self.from_window(one) for one in self._lines.take(payload, arrival)]
         burst = read_burst(payload, self.waveform.axes)
-        if burst is None or not (burst.rate is not None or self.waveform.rate_hz):
-            return [payload]
-        return [self._from_burst(burst)]
+        if burst and (burst.rate is not None or self.waveform.rate_hz):
+            return [self._from_burst(burst)]
+        windows = self._lines.take(payload, arrival) if self._lines else None
+        return [payload] if windows is None else list(map(self._from_burst, windows))
 
     def from_window(self, samples: Array) -> bytes:
         """Of (samples, axes) of a continuous waveform."""
-        columns = dict(zip(self.waveform.axes, np.ascontiguousarray(samples.T), strict=True))
-        return self._from_burst(Burst({}, axes=columns))
+        return self._from_burst(Burst.of(self.waveform.axes, samples, {}))
 
     def _from_burst(self, burst: Burst) -> bytes:
         rate_hz = self.waveform.rate_hz if burst.rate is None else _as_rate(burst.rate)

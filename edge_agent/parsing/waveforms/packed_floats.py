@@ -7,7 +7,7 @@ from edge_agent.arrays import Array
 
 _NIL = b"\xc0"
 _HEADER_BYTES = {0xDC: 3, 0xDD: 5}
-_FLOATS = {0xCA: np.dtype(">f4"), 0xCB: np.dtype(">f8")}
+_FLOATS: dict[int, np.dtype[np.floating]] = {0xCA: np.dtype(">f4"), 0xCB: np.dtype(">f8")}
 
 
 def split_floats(data: bytes, fewest: int) -> tuple[bytes, dict[str, Array]]:
