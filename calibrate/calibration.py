@@ -27,6 +27,7 @@ from edge_agent.monitor.watches import Watches
 from edge_agent.parsing.channels.kinds import verbatim
 from edge_agent.parsing.text import counted
 from edge_agent.transforms.formulas import source_of
+from edge_agent.transforms.waveform import unit_of
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ def fit_recording(
         _on_outages(recording, bundle),
         _on_time(recording, bundle, options.has_timezone),
         _on_limits(recording, bundle),
+        _on_waveform(bundle),
         blind_spots(bundle),
     ):
         warn_of_it(advice)
@@ -175,6 +177,13 @@ def _on_changes(recording: Recording, changed: Mapping[str, list[int]]) -> str:
         f"the recording itself holds a change, in {name!r} near row {rows[0]}, and a detector "
         f"fitted across it is less sensitive. Unless it is normal, fit with {' or '.join(ways)}."
     )
+
+
+def _on_waveform(bundle: Bundle) -> Iterator[str]:
+    """A file of features does not say how they were made."""
+    waveform = bundle.transforms.waveform
+    if waveform and not waveform.has_velocity and "mm/s" in map(unit_of, bundle.channels):
+        yield "an agent can work out its velocities only with the scale: give --counts-per-g."
 
 
 def _on_limits(recording: Recording, bundle: Bundle) -> Iterator[str]:

@@ -98,7 +98,7 @@ class SampleReader:
     def _timed(self, features: bytes, index: int) -> str:
         """The seconds from the start say how many windows a budget in time allows for."""
         seconds = index * (self.waveform.window or 0) / (self.waveform.rate_hz or 1)
-        return json.dumps({"time": seconds} | json.loads(features)) + "\n"
+        return json.dumps({"time_s": seconds} | json.loads(features)) + "\n"
 
     def _note(self, kind: str, complaint: str) -> None:
         self._counts[complaint] += 1

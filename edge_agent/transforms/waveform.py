@@ -1,9 +1,9 @@
 """A stream's waveform, and the names of the channels that each of its axes gives.
 
-x.rms_db            the RMS about the mean, in dB over one unit of the samples
-x.kurtosis_db       how impulsive it is. Gaussian noise has 4.8
-x.3200-4800Hz_db    the power in one of eight equal bands
-x.velocity_mm_s     the velocity RMS from 10 to 1,000 Hz, if the sensor's scale is known
+x.rms_db              the RMS about the mean, in dB over one unit of the samples
+x.kurtosis_db         how impulsive it is. Gaussian noise has 4.8
+x.3200-4800Hz_db      the power in one of eight equal bands
+x.velocity_rms_mm_s   the velocity RMS from 10 to 1,000 Hz, if the sensor's scale is known
 """
 
 import math
@@ -30,7 +30,7 @@ MIN_CHANGE_DB = 0.5
 _RATE_TOLERANCE = 0.02
 _SHORTEST_SHARE = 0.9  # Of the window. The features of fewer samples vary more than is normal.
 _FEATURE = re.compile(
-    r"(.+)\.(?:(rms|kurtosis)_db|(velocity)_mm_s|(\d{1,8})-(\d{1,8})Hz_db)", re.S | re.A
+    r"(.+)\.(?:(rms|kurtosis)_db|(velocity)_rms_mm_s|(\d{1,8})-(\d{1,8})Hz_db)", re.S | re.A
 )
 
 
@@ -83,7 +83,7 @@ class Waveform:
     def _features(self) -> list[str]:
         edges = [round((self.rate_hz or 0) * at / (2 * BANDS)) for at in range(BANDS + 1)]
         names = ["rms_db", "kurtosis_db", *(f"{low}-{high}Hz_db" for low, high in pairwise(edges))]
-        return names + ["velocity_mm_s"] * self.has_velocity
+        return names + ["velocity_rms_mm_s"] * self.has_velocity
 
 
 class Feature(NamedTuple):

@@ -61,7 +61,8 @@ def test_every_form_of_file_gives_the_same_channels(tmp_path):
 def test_laptop_and_gateway_tell_the_same_change_in_a_fitters_words(run, write, flags, axis):
     Path("healthy").write_bytes(write(HEALTHY))
     Path("worn").write_bytes(write(WORN))
-    assert run("fit", "healthy", *flags, "-o", "b").status == 0
+    fitted = run("fit", "healthy", *flags, "-o", "b")
+    assert fitted.status == 0 and "--time-format" not in fitted.err
     told = changes(run("backtest", "b", "worn", "--json", "--report", "r.html").out)
     replayed = changes(complete(module("edge_agent", "replay", "b", "worn")).stdout)
     assert [(one["index"], one["message"]) for one in told] == [
@@ -96,7 +97,7 @@ def test_a_velocity_can_be_limited_if_the_window_is_long_enough(run):
     Path("healthy.wav").write_bytes(wav(windows))
     flags = "healthy.wav", "--axes", "x", "--counts-per-g", 4096, "-o", "b"
     assert "it needs a window of at least 0.1 s" in run("fit", *flags).err
-    assert run("fit", *flags, "--window", 2560, "--limit", "x.velocity_mm_s>4.5").status == 0
+    assert run("fit", *flags, "--window", 2560, "--limit", "x.velocity_rms_mm_s>4.5").status == 0
     assert load_bundle("b").transforms.waveform == Waveform(("x",), RATE_HZ, 2560, 4096, True)
     counts = 7.1 * np.sqrt(2) * 2 * np.pi * 100 / 9806.65 * 4096
     windows[60:] += tone(100, counts, 2560).astype(int)

@@ -28,7 +28,7 @@ def test_a_wearing_bearing_is_told_through_mosquitto_and_drawn(
         *STREAM,
         'subscribe = "plant/motor"',
         "waveform = { counts_per_g = 1000 }",
-        'limits = ["x.velocity_mm_s > 4.5"]',
+        'limits = ["x.velocity_rms_mm_s > 4.5"]',
         *("[[notify]]", f'webhook = "{webhook.url}"', 'group_wait = "0.1s"'),
         url=broker.url,
     )
@@ -54,7 +54,9 @@ def test_a_wearing_bearing_is_told_through_mosquitto_and_drawn(
         screenshot(page, "vibration", full_page=True)
         assert page.locator("#open h3").first.inner_text().startswith("vibration on x")
         assert page.locator("#spectra path.normal").count() == 16
-        assert all(one in page.inner_text("#signals") for one in ("temperature", "y.velocity_mm_s"))
+        assert all(
+            one in page.inner_text("#signals") for one in ("temperature", "y.velocity_rms_mm_s")
+        )
         assert "after" in page.locator("#spectra path.bar").nth(2).get_attribute("class")
     agent.stop()
     # The samples would take 4.6 MB in 16 bits.

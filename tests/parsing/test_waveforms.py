@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from edge_agent import InputError
 from edge_agent.parsing.limits import MAX_WAVEFORM_BYTES
 from edge_agent.parsing.messages.framing import Framer
+from edge_agent.parsing.waveforms.extractor import Extractor
 from edge_agent.parsing.waveforms.features import features
 from edge_agent.parsing.waveforms.wav import WavReader
 from edge_agent.transforms.waveform import MOST_SAMPLES, Waveform
@@ -126,6 +127,14 @@ def test_bad_samples_get_one_message_and_no_features(damage, message, missing):
     assert message in warning
     assert np.isnan(row[:missing]).all()
     assert row[missing:] == [*expected(WINDOWS[1:2])[0], 9][missing:]
+
+
+def test_each_kind_of_fault_is_a_warning_of_its_own_kind():
+    kinds = []
+    extractor = Extractor(FITTED, lambda kind, _: kinds.append(kind))
+    for damage in {"rate_hz": 100}, {"rate_hz": 200}, {"x": X[:200]}, {"x": [0] * WINDOW}:
+        extractor.take(as_json(burst(WINDOWS[1]) | damage), 0)
+    assert kinds[0] == kinds[1] and len(set(kinds)) == 3
 
 
 @pytest.mark.parametrize("at", [0, 1, 5])

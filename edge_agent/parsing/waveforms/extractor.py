@@ -59,17 +59,19 @@ class Extractor:
         common = self._wrong_rate(burst.rate, rate_hz)
         if common and not self.waveform.rate_hz:
             raise BadPayload(common)
-        faults, found = [common] if common else [], dict[str, float | None]()
+        faults, found = {"": common} if common else {}, dict[str, float | None]()
         for axis, samples in burst.axes.items():
             names = self.waveform.channels_of(axis)
             if fault := common or self._wrong_length(samples) or fault_of(samples):
                 found |= dict.fromkeys(names)
-                faults += [] if common else [f"{excerpt(axis)} {fault}"]
+                faults |= {} if common else {f"{excerpt(axis)} ": fault}
             else:
                 found |= zip(names, features(samples, self.waveform), strict=True)
-        self.fault = "; ".join(faults)
+        self.fault = "; ".join(map("".join, faults.items()))
         if self.fault:
-            self._warn("waveform", f"left out a window of samples: {self.fault}")
+            # Each kind is told, though the log holds back repeats of one kind.
+            kind = " ".join(["waveform", *next(iter(faults.values())).split()[:2]])
+            self._warn(kind, f"left out a window of samples: {self.fault}")
         elif self._owes_velocity and not self.waveform.has_velocity:
             self._owes_velocity = False
             self._warn("velocity", _NO_VELOCITY)

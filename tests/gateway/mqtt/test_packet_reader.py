@@ -45,6 +45,13 @@ def test_a_huge_message_is_cut_short_and_the_next_is_whole():
     assert reader.messages[1:] == [(b"t", b"1", False)]
 
 
+def test_a_long_burst_of_samples_comes_whole():
+    burst = b'{"rate_hz": 51200, "x": [' + b"1234," * 150_000 + b"0]}"
+    data = publish(b"t", burst, properties=b"p" * 200) + publish(b"t", b"1", properties=b"")
+    reader = fed(data, step=30_000, has_properties=True)
+    assert reader.messages == [(b"t", burst, False), (b"t", b"1", False)]
+
+
 def test_only_a_refusal_is_noted_from_acknowledgements():
     no_subscribers, not_authorized = b"\x40\x03\x00\x01\x10", b"\x40\x03\x01\x02\x87"
     assert fed(no_subscribers + not_authorized, step=1).refusals == {258: 135}
