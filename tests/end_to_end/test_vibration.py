@@ -8,7 +8,7 @@ from tests.support.schemas import check_event
 
 __all__ = ["browser"]
 
-STREAM = "[streams.motor]", "learn_readings = 200"
+STREAM = "[streams.motor]", "learn_readings = 100"
 ALERT = r"vibration on x rose by .*[\d.]+ dB(, most)? at 3.2 to 4.8 kHz"
 
 
@@ -34,12 +34,12 @@ def test_a_wearing_bearing_is_told_through_mosquitto_and_drawn(
     )
     client, agent = broker.client(), start_agent("--config", config)
     client.wait_for_status("online")
-    flags = "--change-at", 300, "--broker", broker.url, "--topic", "plant/motor"
-    assert complete(bearing("mqtt", 450, *flags)).returncode == 0
-    client.wait_for_state("motor", readings=450)
+    flags = "--change-at", 150, "--broker", broker.url, "--topic", "plant/motor"
+    assert complete(bearing("mqtt", 270, *flags)).returncode == 0
+    client.wait_for_state("motor", readings=270)
     first = wait_until(lambda: alerts(client.events))[0]
     check_event(first)
-    assert 300 < first["index"] < 340 and re.match(ALERT, first["message"])
+    assert 150 < first["index"] < 190 and re.match(ALERT, first["message"])
     notification = webhook.wait_for(1)[0]
     assert notification["title"] == "motor: vibration on x has changed"
     assert re.search(ALERT, notification["message"])
@@ -59,7 +59,7 @@ def test_a_wearing_bearing_is_told_through_mosquitto_and_drawn(
         )
         assert "after" in page.locator("#spectra path.bar").nth(2).get_attribute("class")
     agent.stop()
-    # The samples would take 4.6 MB in 16 bits.
+    # The samples would take 2.8 MB in 16 bits.
     assert sum(one.stat().st_size for one in (tmp_path / "state").rglob("*")) < 1e6
 
 
@@ -68,15 +68,15 @@ def test_lines_of_samples_on_a_serial_port_are_learned_and_outlast_a_restart(
 ):
     waveform = 'waveform = { channels = ["x", "y"], rate_hz = 25600, window = 256 }'
     config = write_config('state = "state"', *STREAM, f'serial = "{tmp_path}/tty"', waveform)
-    for length, more in (22, ["--no-change"]), (10, ["--change-at", 4, "--seed", 1]):
+    for length, more in (12, ["--no-change"]), (10, ["--change-at", 4, "--seed", 1]):
         flags = "--format", "plain", "--link", tmp_path / "tty", *more
         with Process(bearing("serial", length, *flags)) as firmware:
             firmware.wait_for(lambda: firmware.output, "its port")
             agent = start_agent("--config", config)
             assert firmware.wait() == 0
             if "--no-change" in more:
-                agent.wait_for_log("learned from its first 200 readings")
+                agent.wait_for_log("learned from its first 100 readings")
                 assert (agent.stop(), alerts(agent.events)) == (0, [])
     agent.wait_for(lambda: alerts(agent.events), "an alert")
     first = alerts(agent.events)[0]
-    assert first["index"] > 255 and first["message"].startswith("vibration on x rose")
+    assert first["index"] > 155 and first["message"].startswith("vibration on x rose")

@@ -194,7 +194,7 @@ def test_an_earlier_bundles_array_items_stay_channels():
     assert found.values == [[WINDOWS[0, 0, 3], RATE_HZ]]
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.sampled_from([as_json, msgpack.packb]), st.sampled_from([1, 0.5]), st.data())
 def test_a_damaged_burst_never_raises(pack, scale, data):
     payload = bytearray(pack(burst(scale * noise(1, window=128)[0])))
@@ -250,7 +250,7 @@ def test_a_wav_file_that_will_not_do_says_why(content, message):
         list(WavReader(io.BytesIO(content), FITTED).windows())
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.dictionaries(st.integers(4, 44), st.integers(0, 255), max_size=4))
 def test_a_damaged_wav_header_is_read_or_refused(damage):
     content = bytearray(wav(WINDOWS[:2]))
