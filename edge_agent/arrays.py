@@ -22,3 +22,12 @@ def median_of(column: Array) -> float:
     ordered = np.sort(column[~np.isnan(column)])
     size = len(ordered)
     return float(ordered[(size - 1) // 2] + ordered[size // 2]) / 2 if size else 0.0
+
+
+def mean_of(values: Array, axis: int) -> Array:
+    """The mean of the values that are present, or NaN. `np.nanmean` would warn of that."""
+    means: Array = values.sum(axis=axis) / values.shape[axis]
+    if not np.isnan(means).any():
+        return means
+    count = np.count_nonzero(~np.isnan(values), axis=axis)
+    return np.nansum(values, axis=axis) / np.where(count, count, np.nan)

@@ -17,7 +17,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from edge_agent.arrays import Array, median_of
-from edge_agent.detectors.explain import Finding, Moved, Summary, explain_against
+from edge_agent.detectors.explain import CycleCurves, Finding, Moved, Summary, explain_against
 from edge_agent.detectors.recovery import Comparison, compare_series
 
 _TOLERANCE = 2.0  # In recorded deviations.
@@ -168,6 +168,10 @@ class Detector(ABC):
     def normal_range(self, recorded: Summary) -> Array:
         """Each channel's lowest and highest healthy value, as (2, channels)."""
         return recorded.mean + _TOLERANCE * recorded.deviation * np.array([[-1], [1]])
+
+    def cycle_of(self, channel: int) -> CycleCurves | None:
+        """Its usual and its latest work cycle, if it follows one."""
+        return None
 
     def reference(self) -> Model:
         """The model with all that healthy readings have added to it."""

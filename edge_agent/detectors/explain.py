@@ -14,7 +14,7 @@ import numpy as np
 from edge_agent.arrays import Array, median_of
 from edge_agent.stored import bounded, shaped, stored
 
-Kind = Literal["level", "spread", "relation", "shape", "load", "run", "pause"]
+Kind = Literal["level", "spread", "relation", "shape", "load", "run", "pause", "cycle"]
 
 FURTHEST = 1e100  # Bounds a stored value, so that its square is still a number.
 
@@ -32,7 +32,7 @@ class Moved:
     `expected` is the part of `before` that moves by itself, such as a daily cycle. With
     `is_edge`, `before` is the furthest that was normal, and not the usual value. `predictors` are
     the channels that a `load` is judged by. An overdue excursion, or rest, has the `longest_s`
-    normal one.
+    normal one. `moment_s` is the second of a work cycle that is off, or 0 if none has started.
     """
 
     channel: int = bounded("channel", 0, 2**16)
@@ -44,6 +44,7 @@ class Moved:
     is_edge: bool = stored("is_edge", default=False)
     predictors: tuple[int, ...] = bounded("predictors", 0, 2**16, default=())
     longest_s: float | None = bounded("longest_s", 0, FURTHEST, default=None)
+    moment_s: float | None = bounded("moment_s", -FURTHEST, FURTHEST, default=None)
 
     @property
     def step(self) -> float:
@@ -67,7 +68,16 @@ class Moved:
     def is_like(self, other: Moved) -> bool:
         """Whether both are about the same thing, whatever their values."""
         is_level = {self.kind, other.kind} <= {"level", "load"}
-        return (is_level or self.kind == other.kind) and set(self.channels) == set(other.channels)
+        is_same_kind = is_level or (self.kind, self.moment_s) == (other.kind, other.moment_s)
+        return is_same_kind and set(self.channels) == set(other.channels)
+
+
+class CycleCurves(NamedTuple):
+    """One channel at these seconds of a work cycle."""
+
+    seconds: Array
+    usual: Array
+    latest: Array
 
 
 class Account(NamedTuple):

@@ -60,7 +60,9 @@ class EventBuilder:
 
     def identify(self, moved: Moved) -> dict[str, Any]:
         """The fields that say which channel moved, and in what way."""
-        entry = {"name": self.channels[moved.channel], "kind": moved.kind}
+        entry: dict[str, Any] = {"name": self.channels[moved.channel], "kind": moved.kind}
+        if moved.kind == "cycle":
+            return entry | {"second": moved.moment_s}
         if predictors := [self.channels[at] for at in moved.predictors]:
             # `with` is text in every kind, as subscribers with typed fields rely on that.
             return entry | {"with": ", ".join(predictors), "predictors": predictors}

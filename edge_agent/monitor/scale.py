@@ -32,7 +32,7 @@ class Scale:
 
     def size(self, moved: Moved) -> float:
         """A range is about four deviations wide. A kind that has no unit counts as one width."""
-        widths = {"level": 1, "load": 1, "spread": 4}.get(moved.kind)
+        widths = {"level": 1, "load": 1, "cycle": 1, "spread": 4}.get(moved.kind)
         if widths is None:
             return 1.0
         return widths * abs(self.plausible(moved).step) / self.width(moved.channel)
@@ -50,7 +50,7 @@ class Scale:
         effects = self.minimum_effect[list(moved.channels)]
         if moved.kind in ("spread", "shape") and abs(moved.step) < self.rounding()[moved.channel]:
             return True
-        if moved.kind in ("level", "load", "spread"):
+        if moved.kind in ("level", "load", "spread", "cycle"):
             return bool(abs(self.plausible(moved).step) <= effects[0])
         if moved.kind in ("run", "pause"):
             return math.isinf(effects[0])

@@ -52,7 +52,7 @@ def _rebase(deviation: Deviation, learner: Learner, is_same_kind: bool) -> None:
             deviation.moved = replace(moved, expected=moved.expected + found.normal - moved.before)
     elif moved.kind == "load" and is_same_kind:
         deviation.moved = replace(moved, expected=moved.before)
-    elif moved.kind in ("level", "load", "run", "pause") and not (
+    elif moved.kind in ("level", "load", "run", "pause", "cycle") and not (
         is_same_kind and (moved.kind == "level" or learner.compare(moved, 0))
     ):
         _as_level(deviation, recorded, median_of(values[-CLEAR_READINGS:, moved.channel]))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edge_agent.arrays import Array
+from edge_agent.detectors.base import Detector
 from edge_agent.monitor.history import SHORTEST_HISTORY
 from edge_agent.monitor.incident import Event, rounded
 
@@ -28,6 +29,15 @@ def add_trace(event: Event, channels: Sequence[str], values: Array, times: Array
         "seconds_before": _listed((times[-1] - times[rows]).round(3)),
         "values": {name: _listed(values[rows, channels.index(name)]) for name in names},
     }
+
+
+def add_cycles(event: Event, channels: Sequence[str], detector: Detector) -> None:
+    """For each channel whose work cycle has changed, the latest one beside the usual one."""
+    names = dict.fromkeys(one["name"] for one in event["channels"] if one["kind"] == "cycle")
+    for name in list(names)[:_MOST_CHANNELS]:
+        if curves := detector.cycle_of(channels.index(name)):
+            listed = {key: _listed(one) for key, one in curves._asdict().items()}
+            event["trace"].setdefault("cycles", {})[name] = listed
 
 
 def _listed(numbers: Array) -> list[float | None]:

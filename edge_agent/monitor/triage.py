@@ -24,7 +24,7 @@ class Triage:
 
     def is_accepted(self, deviation: Deviation) -> bool:
         now = deviation.now
-        is_in_units = now.kind in ("level", "load", "spread")
+        is_in_units = now.kind in ("level", "load", "spread", "cycle")
         tolerance = self.scale.width(now.channel) / 2 if is_in_units else math.inf
         # A fault that faded may have been called over before it was all the way back.
         log = self.incidents.labels.log
@@ -54,6 +54,10 @@ class Triage:
                 is_its = is_lesser and is_recent and not is_sudden
                 # One channel that never calms down must not hide all others.
                 is_spreading = len(set(channels_of(own))) > 1 and not self.is_calm(incident.id)
+                # A machine has one work cycle, however many channels show it.
+                is_its |= deviation.moved.kind == "cycle" and any(
+                    d.moved.kind == "cycle" for d in own
+                )
                 is_its |= is_spreading or policy.is_grouped(incident.notified, self.at)
             if is_its:
                 return incident
@@ -78,6 +82,7 @@ class Triage:
                 return True
             has_left = now.kind == "level" and self.scale.outside(now.channel, now.after) > 0
             least = 1 if has_left and told else policy.ESCALATION
+            least *= now.kind != "cycle"  # Its faults lie within the range, so all are small.
             if size(now) >= max(policy.ESCALATION * told, least, 3 * known):
                 return True
         if incident.is_flapping:  # It comes back as a sudden step each time.

@@ -32,7 +32,7 @@ from edge_agent.monitor.policy import Incidents
 from edge_agent.monitor.schedule import SHORTEST_PAUSE_S, long_pause_s
 from edge_agent.monitor.silence import OUTAGE_S, SilenceWatch
 from edge_agent.monitor.succession import carry_over
-from edge_agent.monitor.trace import add_trace
+from edge_agent.monitor.trace import add_cycles, add_trace
 from edge_agent.monitor.watch import Watch
 from edge_agent.resolution import check_context, check_min_change
 
@@ -384,4 +384,6 @@ class Watches:
                 add_trace(event, self.events.channels, *self.history.since(0))
                 ages = event["trace"]["seconds_before"]
                 ages[:] = [one if one is None else round(one + after_s, 3) for one in ages]
+                if self.changes:
+                    add_cycles(event, self.events.channels, self.changes.learner.detector)
         return events

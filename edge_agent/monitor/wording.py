@@ -25,12 +25,16 @@ def _subject(moved: Moved, names: Sequence[str]) -> str:
     name = names[moved.channel]
     if moved.kind == "relation" and moved.partner is not None:
         return f"the correlation of {name} with {names[moved.partner]}"
+    if moved.moment_s is not None:
+        return "the work cycle" if moved.kind == "pause" else f"the cycle of {name}"
     if moved.kind in ("run", "pause"):
         return f"the {moved.kind} time of {name}"
     return f"the spread of {name}" if moved.kind == "spread" else name
 
 
 def _sentence(moved: Moved, names: Sequence[str]) -> str:
+    if moved.moment_s is not None:
+        return _cycle_sentence(moved, names[moved.channel])
     if moved.kind in ("run", "pause"):
         return _duty_sentence(moved, names)
     subject = _subject(moved, names)
@@ -61,6 +65,18 @@ def _duty_sentence(moved: Moved, names: Sequence[str]) -> str:
     return (
         f"{_subject(moved, names)} {'rose' if moved.step > 0 else 'fell'} from {before} to {after}"
     )
+
+
+def _cycle_sentence(moved: Moved, name: str) -> str:
+    if moved.kind == "pause":
+        longest, waited = format_duration(moved.before), format_duration(moved.after)
+        return f"{name} has shown no work cycle for {waited}; the longest normal wait is {longest}"
+    before, after = _apart(moved.before, moved.after)
+    return f"{name} is {after} {moment_of_cycle(moved.moment_s or 0)}; it is usually {before}"
+
+
+def moment_of_cycle(second: float) -> str:
+    return f"at second {second:.4g} of the cycle" if second > 0 else "as the cycle starts"
 
 
 def _each_pair_once(moved: Sequence[Moved]) -> list[Moved]:

@@ -166,6 +166,22 @@ QUIETEST_QUARTER = 0.08  # Of a machine's starts, in six hours of the day. Peopl
 TIMER_WITHIN = 1.1  # Its longest interval over its shortest. Summer time adds less to a day.
 SOONEST_LATE_S = 5.0  # A network delays a reading by about so much.
 
+# Work cycles
+
+WORK_FEWEST = 20  # Fewer cycles do not show how much each moment varies.
+WORK_SHORTEST, WORK_LONGEST = 12, 4000  # Readings. A stream keeps those of one cycle.
+WORK_LONGEST_S = 4 * 3600.0  # Anything slower goes by the clock or the weather.
+THERMOSTAT_S = 600.0  # A slower cycle with an on/off switch has lengths that follow the weather.
+WORK_POINTS = 128  # A longer cycle is averaged down to so many, which bounds a bundle's size.
+WORK_EXPLAINS = 0.97  # Of the trigger's variance. Only a controller repeats itself so well.
+WORK_FOLLOWS = 0.5  # The same, for any other channel that is to be watched by the cycle.
+WORK_STRETCH = 0.06  # A cycle that is longer or shorter by more is a change.
+WORK_THRESHOLD = 6.0  # Deviations, in two cycles in a row. Few cycles give only rough ones.
+WORK_LEAST = 0.01  # Of a channel's swing. Oil that warms moves a clean signal by less.
+WORK_OVERDUE, WORK_NEVER = 3.0, 1e15  # Times the longest normal wait from one start to the next.
+WORK_FOLLOW_S = 2 * DAY_S  # The levels follow the seasons, as the range does.
+WORK_RELEARNED = 16  # Cycles. They show a changed one to a quarter of its deviation.
+
 # Adaptation
 
 EPOCHS_FOR_NEW_THRESHOLDS = 16  # One epoch adds little to many, and costs less than finding them.

@@ -13,7 +13,7 @@ from edge_agent.arrays import Array
 from edge_agent.detectors.auto.constants import TICK
 from edge_agent.detectors.auto.family import Test
 from edge_agent.detectors.base import Alarm, Detector, Model
-from edge_agent.detectors.explain import Finding, Moved, Summary
+from edge_agent.detectors.explain import CycleCurves, Finding, Moved, Summary
 from edge_agent.detectors.recovery import Comparison
 
 
@@ -111,6 +111,9 @@ class AutoDetector(Detector):
         ranges = (test.normal_range() for test in self.tests)
         found = next((one for one in ranges if one is not None), np.nan)
         return np.where(np.isnan(found), super().normal_range(recorded), found)
+
+    def cycle_of(self, channel: int) -> CycleCurves | None:
+        return next(filter(None, (test.cycle_of(channel) for test in self.tests)), None)
 
     def reference(self) -> Model:
         return replace(self.model, families=tuple(test.reference() for test in self.tests))

@@ -19,7 +19,7 @@ from edge_agent.detectors.base import Training
 @dataclass(frozen=True)
 class DutyFamily(Switch, Family):
     share: ClassVar[float] = c.DUTY_SHARE
-    is_timed: ClassVar[bool] = True
+    has_own_caution: ClassVar[bool] = True
 
     @classmethod
     def fit(cls, values: Array, training: Training, false_alarms: float) -> list[Self]:

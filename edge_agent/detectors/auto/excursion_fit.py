@@ -20,7 +20,7 @@ from edge_agent.detectors.base import Training
 @dataclass(frozen=True)
 class ExcursionFamily(Excursions, Family):
     share: ClassVar[float] = 0.0  # Its margins rest on no distribution, and grow with the budget.
-    is_timed: ClassVar[bool] = True
+    has_own_caution: ClassVar[bool] = True
 
     @classmethod
     def fit(cls, values: Array, training: Training, false_alarms: float) -> list[Self]:

@@ -17,7 +17,7 @@ import numpy as np
 
 from edge_agent.arrays import Array
 from edge_agent.detectors.base import Alarm, Training
-from edge_agent.detectors.explain import Finding, Moved
+from edge_agent.detectors.explain import CycleCurves, Finding, Moved
 from edge_agent.detectors.recovery import Comparison
 
 
@@ -25,7 +25,7 @@ class Family(ABC):
     """Subclasses are frozen dataclasses of stored fields."""
 
     share: ClassVar[float]  # Of the false-alarm budget. The last family gets all that is left.
-    is_timed: ClassVar[bool] = False  # It judges how long things last, and not how large they are.
+    has_own_caution: ClassVar[bool] = False  # If not, it gets the minimum effect of `caution`.
 
     @classmethod
     @abstractmethod
@@ -38,6 +38,10 @@ class Family(ABC):
     @abstractmethod
     def describe(self, facts: dict[str, Any]) -> None:
         """Add its main fitted values."""
+
+    def own_channels(self) -> tuple[int, ...]:
+        """Those whose every move it accounts for. To later families they are context."""
+        return ()
 
     def thresholds(self) -> dict[str, Any]:
         """Those that `describe` leaves out, as arrays."""
@@ -95,6 +99,10 @@ class Test(ABC):
 
     def normal_range(self) -> Array | None:
         """The reference's lowest and highest values as (2, channels), if it keeps them."""
+        return None
+
+    def cycle_of(self, channel: int) -> CycleCurves | None:
+        """As `Detector.cycle_of`."""
         return None
 
     @abstractmethod

@@ -14,6 +14,7 @@ from edge_agent.detectors.auto.duty_fit import DutyFamily
 from edge_agent.detectors.auto.excursion_fit import ExcursionFamily
 from edge_agent.detectors.auto.family import Family
 from edge_agent.detectors.auto.ranges import RangeFamily
+from edge_agent.detectors.auto.work_cycles.family import WorkCycleFamily
 from edge_agent.detectors.base import Method, Training
 from edge_agent.errors import InputError
 from edge_agent.stored import tagged
@@ -21,6 +22,7 @@ from edge_agent.stored import tagged
 # The costliest comes last, as it never has to take a block twice.
 FAMILIES: dict[str, type[Family]] = {
     "range": RangeFamily,
+    "work_cycle": WorkCycleFamily,
     "excursions": ExcursionFamily,
     "duty": DutyFamily,
     "contrasts": ContrastFamily,
@@ -53,16 +55,19 @@ class Auto(Method):
         for old in earlier:
             values = old.without_drift(values, training.times)
         families: list[Family] = []
-        left = 1.0
+        left, taken = 1.0, np.zeros(len(values))
         for kind in FAMILIES.values():
-            found = kind.fit(values, training, training.false_alarms * min(kind.share, left))
-            families += found
+            context = tuple({*training.context, *np.flatnonzero(taken).tolist()})
+            share = training.false_alarms * min(kind.share, left)
+            found = kind.fit(values, replace(training, context=context), share)
+            families += [one.with_minimum_effect(taken) for one in found] if taken.any() else found
+            taken[[at for one in found for at in one.own_channels()]] = np.inf
             left -= kind.share * bool(found)
         for old in earlier:
             families = [one.succeeding(old) for one in families]
         effect = cautious_effect(cls(tuple(families)).describe(), values, training)
         if effect.any():
-            families = [f if f.is_timed else f.with_minimum_effect(effect) for f in families]
+            families = [f if f.has_own_caution else f.with_minimum_effect(effect) for f in families]
         return cls(tuple(families))
 
     def start(self) -> AutoDetector:

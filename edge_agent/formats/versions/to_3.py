@@ -80,13 +80,13 @@ def _not_prewhitened(model: Map) -> None:
 
 
 def _untimed(memory: Map) -> None:
-    """No change of version 2 was an overdue excursion."""
+    """No change of version 2 was an overdue excursion, or of a work cycle."""
     episodes = memory["episodes"]
     known = [*filter(None, [episodes["latest"]]), *episodes["open"]]
     owners = [*episodes["pardons"], *(one for episode in known for one in episode["deviations"])]
     withheld = memory["learning"]["withheld"] if memory["learning"] else []
     for moved in (*withheld, *(one["moved"] for one in owners)):
-        moved["longest_s"] = None
+        moved.update(longest_s=None, moment_s=None)
 
 
 def _relearning(memory: Map, channels: int) -> Map | None:
@@ -168,7 +168,8 @@ def _changes(before: Map, after: Map, usual: Map) -> list[Map]:
 
 def _moved(channel: int, kind: str, before: float, after: float, partner: int | None = None) -> Map:
     sides = {"before": float(before), "after": float(after), "expected": 0.0}
-    rest: Map = {"partner": partner, "is_edge": False, "predictors": [], "longest_s": None}
+    rest: Map = {"partner": partner, "is_edge": False, "predictors": []}
+    rest.update(longest_s=None, moment_s=None)
     return {"channel": channel, "kind": kind, **sides, **rest}
 
 

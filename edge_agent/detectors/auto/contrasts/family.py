@@ -87,7 +87,7 @@ class ContrastTest(ContrastScan, Test):
         return explain_as_step(self, finding, values, times)
 
     def compare(self, moved: Moved, values: Array, times: Array) -> Comparison | None:
-        if moved.is_edge or moved.kind in ("run", "pause"):
+        if moved.is_edge or moved.kind in ("run", "pause", "cycle"):
             return None
         return compare(self.family, self.state.noise_gain[REFERENCE], moved, values, times)
 

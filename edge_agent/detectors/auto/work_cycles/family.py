@@ -1,0 +1,99 @@
+"""A work cycle as one of `auto`'s families."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from edge_agent.arrays import Array, mean_of, median_of
+from edge_agent.detectors.auto import constants as c
+from edge_agent.detectors.auto.caution import doubt
+from edge_agent.detectors.auto.duty_fit import DutyFamily
+from edge_agent.detectors.auto.family import Family
+from edge_agent.detectors.auto.robust import quantum, strictness
+from edge_agent.detectors.auto.timing import span_s
+from edge_agent.detectors.auto.work_cycles.search import find_cycle, trimmed_mean
+from edge_agent.detectors.auto.work_cycles.tracker import CycleTest, WorkCycle
+from edge_agent.detectors.base import Training
+
+
+@dataclass(frozen=True)
+class WorkCycleFamily(WorkCycle, Family):
+    share: ClassVar[float] = 0.0  # Its margin rests on no distribution, and grows with the budget.
+    has_own_caution: ClassVar[bool] = True
+
+    @classmethod
+    def fit(cls, values: Array, training: Training, false_alarms: float) -> list[Self]:
+        watched = values.copy()
+        watched[list(training.context)] = np.nan
+        if (found := find_cycle(watched, training.times)) is None:
+            return []
+        length, period_s = found.geometry
+        if length * period_s > c.THERMOSTAT_S and DutyFamily.fit(values, training, 0.0):
+            return []
+        channels = np.flatnonzero(found.explained > c.WORK_FOLLOWS)
+        usual, shapes, levels = found.cycles.split()
+        usual, deviation = usual[channels], np.sqrt(trimmed_mean(shapes[:, channels] ** 2))
+        # A quiet moment may have been quiet by chance, or through rounding.
+        least = [
+            [max(median_of(own), quantum(values[at])[0] / 4)]
+            for own, at in zip(deviation, channels, strict=True)
+        ]
+        strict = strictness(training.false_alarms or 1.0, period_s) * doubt(training)
+        deviations = c.WORK_THRESHOLD * strict
+        swing = np.ptp(usual, axis=1)[:, None]
+        tolerance = np.maximum(deviations * np.maximum(deviation, least), c.WORK_LEAST * swing)
+        wander = deviations * np.sqrt(mean_of(levels[:, channels] ** 2, 0))
+        # Rows that a refit leaves out as a fault are no part of a normal wait.
+        seen = np.cumsum(~np.isnan(values[found.trigger.channel]))
+        is_young = training.is_unattended and span_s(training.times) < 0.98 * c.DAY_S
+        return [
+            cls(
+                trigger=found.trigger,
+                length=length,
+                period_s=period_s,
+                channels=channels.astype(np.int64),
+                usual=usual,
+                tolerance=np.minimum(tolerance, c.OFF).astype(np.float32),
+                wander=np.minimum(wander, c.OFF),
+                weights=found.cycles.weights()[channels],
+                longest_wait=int(np.diff(np.r_[0, seen[found.starts], seen[-1]]).max()),
+                # The first night, or the first weekend, may be still to come.
+                overdue_after=c.WORK_NEVER if is_young else c.WORK_OVERDUE * doubt(training) ** 2,
+            )
+        ]
+
+    def start(self) -> CycleTest:
+        return CycleTest(self)
+
+    def own_channels(self) -> tuple[int, ...]:
+        """One that wanders further than it swings, as oil does in temperature, is shared."""
+        return tuple(self.channels[np.ptp(self.usual, axis=1) > self.wander].tolist())
+
+    def describe(self, facts: dict[str, Any]) -> None:
+        overdue_s = self.overdue_after * self.longest_wait * self.period_s
+        facts["work_cycle"] = {
+            "length_s": self.length * self.period_s,
+            "overdue_s": overdue_s if self.overdue_after < c.WORK_NEVER else None,
+            "trigger": {key: vars(self.trigger)[key] for key in ("channel", "slope", "level")},
+        }
+        facts["in_work_cycle"] = [at in self.channels for at in range(len(facts["noise"]))]
+        for row, channel in enumerate(self.channels.tolist()):
+            step = float(self.wander[row] + self.tolerance[row].min())
+            if step < facts["smallest_step"][channel]:
+                facts["smallest_step"][channel] = step
+                facts["smallest_step_readings"][channel] = 2 * self.length
+            if channel in self.own_channels():
+                facts["noise"][channel] = median_of(self.tolerance[row]) / c.WORK_THRESHOLD
+
+    def thresholds(self) -> dict[str, Any]:
+        return {"work_cycle": self.tolerance}
+
+    def with_minimum_effect(self, effect: Array) -> Self:
+        least = np.minimum(effect[self.channels], c.OFF)[:, None]
+        is_off = np.isinf(effect[self.trigger.channel])
+        return replace(
+            self,
+            tolerance=np.maximum(self.tolerance, least).astype(np.float32),
+            overdue_after=c.WORK_NEVER if is_off else self.overdue_after,
+        )
