@@ -34,8 +34,9 @@ class Training:
     `values` is (readings, channels), with NaN only if the model `takes_missing`. `times` is
     (readings,) seconds since 1970 on the local wall clock, NaN where unknown. `false_alarms` is
     the budget of alarms for each reading, or None for the method's own default. `context`
-    are the channels that only explain others. `is_unattended` says that no person chose these
-    readings, and `previous` is the model that a refit replaces.
+    are the channels that only explain others, and `cyclic` those of them that a work cycle accounts
+    for. `is_unattended` says that no person chose these readings, and `previous` is the model that
+    a refit replaces.
     """
 
     values: Array
@@ -46,6 +47,7 @@ class Training:
     progress: Callable[[float], None] = _ignore  # Takes the share of the work that is done.
     warn: Callable[[str], None] = _ignore
     context: tuple[int, ...] = ()
+    cyclic: tuple[int, ...] = ()
     is_unattended: bool = False
     previous: Model | None = None
 

@@ -39,8 +39,8 @@ class Family(ABC):
     def describe(self, facts: dict[str, Any]) -> None:
         """Add its main fitted values."""
 
-    def own_channels(self) -> tuple[int, ...]:
-        """Those whose every move it accounts for. To later families they are context."""
+    def cyclic_channels(self) -> tuple[int, ...]:
+        """Those whose moves its cycle accounts for. To later families they are context."""
         return ()
 
     def thresholds(self) -> dict[str, Any]:

@@ -55,13 +55,15 @@ class Auto(Method):
         for old in earlier:
             values = old.without_drift(values, training.times)
         families: list[Family] = []
-        left, taken = 1.0, np.zeros(len(values))
+        left, budget = 1.0, training.false_alarms
         for kind in FAMILIES.values():
-            context = tuple({*training.context, *np.flatnonzero(taken).tolist()})
-            share = training.false_alarms * min(kind.share, left)
-            found = kind.fit(values, replace(training, context=context), share)
-            families += [one.with_minimum_effect(taken) for one in found] if taken.any() else found
-            taken[[at for one in found for at in one.own_channels()]] = np.inf
+            found = kind.fit(values, training, budget * min(kind.share, left))
+            if training.cyclic:
+                ignored = np.where(np.isin(range(len(values)), training.cyclic), np.inf, 0.0)
+                found = [one.with_minimum_effect(ignored) for one in found]
+            if cyclic := tuple(at for one in found for at in one.cyclic_channels()):
+                training = replace(training, context=training.context + cyclic, cyclic=cyclic)
+            families += found
             left -= kind.share * bool(found)
         for old in earlier:
             families = [one.succeeding(old) for one in families]

@@ -66,7 +66,7 @@ class WorkCycleFamily(WorkCycle, Family):
     def start(self) -> CycleTest:
         return CycleTest(self)
 
-    def own_channels(self) -> tuple[int, ...]:
+    def cyclic_channels(self) -> tuple[int, ...]:
         """One that wanders further than it swings, as oil does in temperature, is shared."""
         return tuple(self.channels[np.ptp(self.usual, axis=1) > self.wander].tolist())
 
@@ -83,7 +83,7 @@ class WorkCycleFamily(WorkCycle, Family):
             if step < facts["smallest_step"][channel]:
                 facts["smallest_step"][channel] = step
                 facts["smallest_step_readings"][channel] = 2 * self.length
-            if channel in self.own_channels():
+            if channel in self.cyclic_channels():
                 facts["noise"][channel] = median_of(self.tolerance[row]) / c.WORK_THRESHOLD
 
     def thresholds(self) -> dict[str, Any]:

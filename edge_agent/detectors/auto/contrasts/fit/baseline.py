@@ -12,9 +12,9 @@ from edge_agent.detectors.auto.contrasts.fit.regimes import find_regimes, regime
 from edge_agent.detectors.auto.robust import quantum, short_term_noise, smallest_unit, trimmed_rms
 
 
-def fit_baseline(values: Array, times: Array) -> tuple[Baseline, Array]:
+def fit_baseline(values: Array, times: Array, most_regimes: int) -> tuple[Baseline, Array]:
     """Also gives the residuals of (channels, readings), with cycles fitted on other days."""
-    labels, regime_channels = find_regimes(values)
+    labels, regime_channels = find_regimes(values, most_regimes)
     centres = regime_centres(values, labels, regime_channels)
     noise = np.array([_noise_by_regime(column, labels) for column in values - centres[:, labels]])
     none = np.zeros((len(values), 0), np.float32)

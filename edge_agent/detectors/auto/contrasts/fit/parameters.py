@@ -53,9 +53,11 @@ def fit_parameters(cls: type[P], values: Array, training: Training, false_alarms
 
 def _fit_expectation(values: Array, training: Training) -> tuple[Load, Baseline, Array]:
     """A load is fitted only where it explains more than regimes and cycles do."""
-    baseline, residuals = fit_baseline(values, training.times)
+    # The steps of a work cycle would pass for regimes, and lend other channels jumps of their own.
+    most_regimes = 1 if training.cyclic else c.MOST_REGIMES
+    baseline, residuals = fit_baseline(values, training.times, most_regimes)
     unit = baseline.noise[:, baseline.regimes_of(values)[0]]
     load = fit_load(values, deviations(residuals * unit) ** 2, training)
     if len(load.followers):
-        baseline, residuals = fit_baseline(load.removed(values), training.times)
+        baseline, residuals = fit_baseline(load.removed(values), training.times, most_regimes)
     return load, baseline, residuals

@@ -13,13 +13,13 @@ from edge_agent.detectors.auto.robust import (
 )
 
 
-def find_regimes(values: Array) -> tuple[Array, Array]:
+def find_regimes(values: Array, most: int) -> tuple[Array, Array]:
     """Label each of (channels, readings) with its regime, and mark the channels that decide it."""
     labels = np.zeros(values.shape[1], np.intp)
     deciding = np.zeros(len(values), bool)
     smooth = [_smoothed(column) for column in values]
     regime, count = 0, 1
-    while regime < count < c.MOST_REGIMES:
+    while regime < count < most:
         rows = np.flatnonzero(labels == regime)
         splits = [_split(column[rows]) for column in smooth]
         channel = int(np.argmax([separation for separation, _ in splits]))
