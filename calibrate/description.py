@@ -106,11 +106,20 @@ def _methods(bundle: Bundle) -> list[list[str]]:
     if "prewhiten" in facts:
         return [["prewhitening", "off"]]
     surfaces = zip(bundle.channels, bundle.model.in_full()["kernel_ridge"], strict=True)
-    return [
+    return _work_cycle(bundle, facts.get("work_cycle")) + [
         ["kernel ridge", f"{name}: {len(one['kernel_centres'])} Gaussian centres and H_λ⁻¹"]
         for name, one in surfaces
         if one and len(one["kernel_centres"])
     ]
+
+
+def _work_cycle(bundle: Bundle, cycle: dict[str, Any] | None) -> list[list[str]]:
+    if cycle is None:
+        return []
+    name, slope, level = bundle.channels[cycle["trigger"]], cycle["slope"], cycle["level"]
+    text = f"{format_duration(cycle['length_s'])}, from {name} {slope} through {level:.4g}"
+    overdue = f"; overdue after {format_duration(cycle['overdue_s'])}" if cycle["overdue_s"] else ""
+    return [["work cycle", text + overdue]]
 
 
 def channel_table(bundle: Bundle) -> list[list[str]]:
@@ -133,7 +142,7 @@ def _filter(has_cycle: bool, coefficient: float) -> str:
 def fitted_values(bundle: Bundle) -> list[list[str]]:
     """What the model holds that `channel_table` does not put in words."""
     channels = learned.channels_of(bundle)
-    told = channels[0].facts if channels else {}
+    told = {*channels[0].facts, "work_cycle"} if channels else set()
     facts = bundle.model.describe()
     return [[key, plain(value)] for key, value in facts.items() if key not in told]
 

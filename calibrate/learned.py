@@ -38,9 +38,9 @@ class Channel:
 
     @property
     def is_nearly_blind(self) -> bool:
-        """A driver is watched through its followers, and a switch by its run and pause times."""
+        """A driver is watched through its followers, and a machine by its cycle or its times."""
         is_timed = any(one["kind"] in ("machine", "flag") for one in self.facts["excursions"])
-        is_switch = is_timed or self.facts["switches"]
+        is_switch = is_timed or self.facts["switches"] or self.facts["work_cycle_part"] == "wholly"
         return self.hides_steps and not (self.is_context or self.drives or is_switch)
 
     @property
@@ -85,6 +85,8 @@ def behaviour(channel: Channel) -> str:
     if channel.is_constant:
         return "constant"
     facts, words = channel.facts, []
+    if facts["work_cycle_part"] == "wholly":
+        return "follows the work cycle"
     if facts["switches"]:
         words.append(_switching(facts["switches"]))
     elif timed := [p for p in facts["excursions"] if p["kind"] != "band" and p["longest_s"]]:
@@ -93,6 +95,7 @@ def behaviour(channel: Channel) -> str:
         words.append("has regimes")
     if channel.follows:
         words.append(f"follows {_listed(channel.follows)} ({facts['follows_by']})")
+    words += ["partly follows the work cycle"] * (facts["work_cycle_part"] == "partly")
     words += [period for period in ("daily", "weekly") if facts[f"{period}_cycle"]]
     if facts["wanders"] and not facts["switches"]:
         words.append("wandering, bursty" if facts["bursty"] else "wandering")

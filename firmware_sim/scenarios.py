@@ -14,6 +14,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from firmware_sim import press
+
 Array = NDArray[Any]
 Timing = Callable[[int, int], Array]
 
@@ -119,6 +121,7 @@ SCENARIOS: dict[str, Scenario] = {
         _pump,
         _repeated,
     ),
+    "press": Scenario("a press with a work cycle, whose seal leaks", press.CHANNELS, press.draw),
     "fault": Scenario(
         "a pump whose flow falls, and is mended after as many readings again",
         ("flow", "pressure", "temperature"),

@@ -22,7 +22,7 @@ from edge_agent.arrays import Array, median_of
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor.band import normal_bands
 from edge_agent.monitor.events import Event
-from edge_agent.pages import axes
+from edge_agent.pages import axes, cycles
 from edge_agent.pages.incidents import Story, card, listed, stories_of
 from edge_agent.pages.markup import Markup, document, section, table, tag
 from edge_agent.pages.plots import Frame, legend
@@ -171,7 +171,7 @@ def _incidents(report: Report) -> list[Markup]:
             story,
             report.when,
             "Still open at the end.",
-            _pictures(report, story.alerts[0]),
+            cycles.pictures_of(story.alerts[0]) or _pictures(report, story.alerts[0]),
             is_open=not story.end,
         )
         for story in stories[:_MOST_PICTURED]

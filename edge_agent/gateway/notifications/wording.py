@@ -15,6 +15,7 @@ _VALUE_KINDS = ("level", "load", "limit")
 _HEADLINES = {
     "run": "runs for an unusual time",
     "pause": "pauses for an unusual time",
+    "cycle": "has left its usual cycle",
     "stuck": "is stuck",
     "silent": "has no value",
 }

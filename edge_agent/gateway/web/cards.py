@@ -14,7 +14,7 @@ from edge_agent.gateway.storage.reader import Summary
 from edge_agent.gateway.web import forms, parts, present, signals
 from edge_agent.gateway.web.timeline import Timeline
 from edge_agent.monitor.incident import Event
-from edge_agent.pages import axes
+from edge_agent.pages import axes, cycles
 from edge_agent.pages.incidents import Story, badge, lesser_events
 from edge_agent.pages.markup import Markup, table, tag
 from edge_agent.pages.plots import Frame
@@ -105,6 +105,8 @@ def _links(summary: Summary, story: Story) -> list[Markup]:
 def _trace(summary: Summary, story: Story) -> Markup:
     """What the alert itself carries. It is at the full pace, even if the stream is thinned."""
     alert = story.alerts[0]
+    if pictures := cycles.pictures_of(alert):
+        return pictures
     if "trace" not in alert or not (alert["time"] and alert["onset_time"]):
         return Markup()
     times = axes.seconds_of(alert["time"]) - np.array(alert["trace"]["seconds_before"], float)

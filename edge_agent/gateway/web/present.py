@@ -7,6 +7,7 @@ from edge_agent.gateway.storage.reader import Summary, age_s, concerns, now_of
 from edge_agent.gateway.web import wording
 from edge_agent.limits import Limit
 from edge_agent.monitor.incident import RANK
+from edge_agent.monitor.wording import moment_of_cycle
 from edge_agent.pages.axes import number, readable, seconds_of
 
 _SUBJECTS = {
@@ -71,6 +72,8 @@ def _sentence(summary: Summary, incident: Summary, entry: Summary, verb: str) ->
         return f"{name} {verb} {present}; its {wording.side_of(limit)} limit is {normal}"
     if kind in _TIMED:
         return f"the {kind} of {name} {verb} {present} long; normal is {normal}"
+    if kind == "cycle":
+        return f"{name} {verb} {present} {moment_of_cycle(entry['second'])}; normal is {normal}"
     subject = _SUBJECTS.get(kind, "{name}").format_map(entry)
     # This is measured over several readings, so it may differ from the last one.
     return (

@@ -54,6 +54,7 @@ class ContrastFamily(Parameters, Family):
             follows_mainly=[list(self.load.main_drivers_of(at)) for at in channels],
             follows_by=[self.load.form_of(at) for at in channels],
             switches=[None] * layout.channels,
+            work_cycle_part=[None] * layout.channels,
             excursions=[[] for _ in channels],
             smallest_step=(steps.min(axis=1) * noise).tolist(),
             smallest_step_readings=(2 * SLOTS[steps.argmin(axis=1)] + c.TICK).tolist(),

@@ -18,10 +18,14 @@ _ROUNDS, _ZOOM = 7, 0.45  # The last grid resolves a two-hundredth of a point.
 
 
 class Geometry(NamedTuple):
-    """How a cycle of `length` readings is cut. A point is the mean of `stride` readings."""
+    """How a cycle of `length` readings is cut. A point is the mean of `stride` readings.
+
+    The trigger fires `lead` points after the machine has begun to move.
+    """
 
     length: int
     period_s: float
+    lead: int = 0
 
     @property
     def stride(self) -> int:
@@ -29,20 +33,21 @@ class Geometry(NamedTuple):
 
     @property
     def offsets(self) -> Array:
-        """Of the points, in readings from the trigger. The edge itself must be among them."""
-        return (np.arange(self.length // self.stride) - 2.0) * self.stride
+        """Of the points, in readings from the trigger. Two come before the start, for its edge."""
+        return (np.arange(self.length // self.stride) - 2.0 - self.lead) * self.stride
 
     @property
     def seconds(self) -> Array:
-        return (self.offsets * self.period_s).round(9)
+        """Of the points, from the cycle's start."""
+        return ((self.offsets + self.lead * self.stride) * self.period_s).round(9)
 
     @property
     def before(self) -> int:
-        return 5 * self.stride
+        return math.ceil((5 + self.lead * (1 + c.WORK_STRETCH)) * self.stride)
 
     @property
     def after(self) -> int:
-        return math.ceil(self.length * (1 + c.WORK_STRETCH))
+        return math.ceil((self.length - self.lead * self.stride) * (1 + c.WORK_STRETCH))
 
     @property
     def holdoff(self) -> int:
@@ -103,3 +108,11 @@ class Geometry(NamedTuple):
             best = np.nansum(costs, axis=1).argmin()
             shift, stretch = shifts[best], stretches[best]
         return self.unaligned(window, shift, stretch)
+
+
+def level_of(residuals: Array) -> Array:
+    """Their median along the last axis, so that a few points cannot move it. NaN if none."""
+    counts = np.count_nonzero(~np.isnan(residuals), axis=-1)[..., None]
+    middle = np.concatenate([(counts - 1) // 2, counts // 2], axis=-1)
+    found: Array = np.take_along_axis(np.sort(residuals), middle, axis=-1).mean(axis=-1)
+    return found

@@ -28,7 +28,7 @@ class WorkCycleFamily(WorkCycle, Family):
         watched[list(training.context)] = np.nan
         if (found := find_cycle(watched, training.times)) is None:
             return []
-        length, period_s = found.geometry
+        length, period_s, lead = found.geometry
         if length * period_s > c.THERMOSTAT_S and DutyFamily.fit(values, training, 0.0):
             return []
         channels = np.flatnonzero(found.explained > c.WORK_FOLLOWS)
@@ -52,6 +52,7 @@ class WorkCycleFamily(WorkCycle, Family):
                 trigger=found.trigger,
                 length=length,
                 period_s=period_s,
+                lead=lead,
                 channels=channels.astype(np.int64),
                 usual=usual,
                 tolerance=np.minimum(tolerance, c.OFF).astype(np.float32),
@@ -75,15 +76,18 @@ class WorkCycleFamily(WorkCycle, Family):
         facts["work_cycle"] = {
             "length_s": self.length * self.period_s,
             "overdue_s": overdue_s if self.overdue_after < c.WORK_NEVER else None,
-            "trigger": {key: vars(self.trigger)[key] for key in ("channel", "slope", "level")},
+            "trigger": self.trigger.channel,
+            "slope": self.trigger.slope,
+            "level": self.trigger.level,
         }
-        facts["in_work_cycle"] = [at in self.channels for at in range(len(facts["noise"]))]
         for row, channel in enumerate(self.channels.tolist()):
             step = float(self.wander[row] + self.tolerance[row].min())
             if step < facts["smallest_step"][channel]:
                 facts["smallest_step"][channel] = step
                 facts["smallest_step_readings"][channel] = 2 * self.length
-            if channel in self.cyclic_channels():
+            is_whole = channel in self.cyclic_channels()
+            facts["work_cycle_part"][channel] = "wholly" if is_whole else "partly"
+            if is_whole:
                 facts["noise"][channel] = median_of(self.tolerance[row]) / c.WORK_THRESHOLD
 
     def thresholds(self) -> dict[str, Any]:

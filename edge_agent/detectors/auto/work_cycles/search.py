@@ -10,12 +10,13 @@ from edge_agent.arrays import Array, mean_of, median_of
 from edge_agent.detectors.auto import constants as c
 from edge_agent.detectors.auto.robust import present
 from edge_agent.detectors.auto.timing import Pace
-from edge_agent.detectors.auto.work_cycles.alignment import Geometry
+from edge_agent.detectors.auto.work_cycles.alignment import Geometry, level_of
 from edge_agent.detectors.auto.work_cycles.trigger import Trigger
 
 _LEVELS = 0.5, 0.25, 0.75, 0.15, 0.85  # Of the range. A cycle may cross its middle several times.
-_TRIED, _FITTED = (c.WORK_FEWEST, 2 * c.WORK_FEWEST), 200  # Cycles. They bound the work.
-_AS_GOOD = 0.9  # Of the best trigger's merit.
+_FITTED = 200  # Cycles, which bounds the work.
+_AS_GOOD = 0.95  # Of the best trigger's merit.
+_AS_LIKELY = 2.0  # In log-likelihood. The least lead that does this well is taken.
 _PLAUSIBLE = 0.8  # Of the trigger's variance, explained before any alignment.
 
 
@@ -26,7 +27,7 @@ class Cycles(NamedTuple):
 
     def split(self) -> tuple[Array, Array, Array]:
         """The usual cycle, and how each one departs from it: in shape, and in level."""
-        levels = mean_of(self.values - mean_of(self.values, 0), 2)
+        levels = level_of(self.values - mean_of(self.values, 0))
         usual = mean_of(self.values - levels[..., None], 0)
         return usual, self.values - usual - levels[..., None], levels
 
@@ -71,13 +72,18 @@ def find_cycle(values: Array, times: Array) -> Found | None:
     """In (channels, readings)."""
     if not (period_s := _period_of(times)):
         return None
-    tried = (_tried(one, values, times, period_s) for one in _triggers(values))
-    plausible = list(filter(None, tried))
+    plausible: list[Found] = []
+    for trigger in _triggers(values):
+        starts, _ = trigger.crossings(values[trigger.channel])
+        # Many channels and levels mark the same edge.
+        if not any(_is_same_edge(starts, one.starts) for one in plausible):
+            plausible += filter(None, [_tried(trigger, starts, values, times, period_s)])
     least = _AS_GOOD * max((one.merit for one in plausible), default=0.0)
     if not (as_good := [one for one in plausible if one.merit >= least]):
         return None
     # Back to back, any edge would do. A person counts from the one that ends the longest calm.
-    found = max(as_good, key=lambda one: (one.calm, round(one.explained[one.trigger.channel], 2)))
+    exact = [one for one in as_good if one.explained[one.trigger.channel] > c.WORK_EXPLAINS]
+    found = max(exact or as_good, key=lambda one: one.calm)
     geometry, cycles = found.geometry, found.cycles
     windows = _windows(geometry, found.starts, values, times, _FITTED)
     for _ in range(3):  # The usual cycle and the alignments improve each other in turn.
@@ -107,20 +113,29 @@ def _period_of(times: Array) -> float:
 
 
 def _triggers(values: Array) -> Iterator[Trigger]:
+    """Those in mid-range come first, as they go on firing when the levels move."""
+    found = []
     for channel, column in enumerate(values):
         ordered = np.sort(present(column))
         if len(ordered) < c.WORK_FEWEST * c.WORK_SHORTEST:
             continue
         low, high = ordered[[len(ordered) // 200, -1 - len(ordered) // 200]].tolist()
-        for share in _LEVELS if high > low else ():
+        found += [(channel, low, high)] * (high > low)
+    for share in _LEVELS:
+        for channel, low, high in found:
             level, hysteresis = low + share * (high - low), (high - low) / 8
             yield Trigger(channel, "rising", level, hysteresis)
             yield Trigger(channel, "falling", level, hysteresis)
 
 
-def _tried(trigger: Trigger, values: Array, times: Array, period_s: float) -> Found | None:
+def _is_same_edge(starts: Array, others: Array) -> bool:
+    return len(starts) == len(others) and bool(np.abs(starts - others).max() <= 1)
+
+
+def _tried(
+    trigger: Trigger, crossings: Array, values: Array, times: Array, period_s: float
+) -> Found | None:
     """A cycle is as long as one with no idle time after it."""
-    crossings, _ = trigger.crossings(values[trigger.channel])
     if len(crossings) < c.WORK_FEWEST:
         return None
     intervals = np.sort(np.diff(crossings))
@@ -130,15 +145,37 @@ def _tried(trigger: Trigger, values: Array, times: Array, period_s: float) -> Fo
     starts, holdoff = crossings[:1].tolist(), geometry.holdoff
     for row in crossings.tolist():
         starts += [row] * (row - starts[-1] >= holdoff)
+    rows = np.array(starts)
     # Nearly all triggers fail, and their own channel shows that at little cost.
-    own = values[trigger.channel][None]
-    for seen, channel, most in (own, 0, _TRIED[0]), (values, trigger.channel, _TRIED[1]):
-        if len(windows := _windows(geometry, np.array(starts), seen, times, most)) < c.WORK_FEWEST:
-            return None
-        cycles = Cycles(np.array([geometry.unaligned(one) for one in windows]))
-        if (explained := cycles.explained())[channel] <= _PLAUSIBLE:
-            return None
-    return Found(trigger, geometry, np.array(starts), cycles, explained)
+    own = _unaligned(geometry, rows, values[trigger.channel][None], times)
+    if own is None or own.explained()[0] <= _PLAUSIBLE:
+        return None
+    geometry = geometry._replace(lead=_lead(geometry, rows, values, times))
+    cycles = _unaligned(geometry, rows, values, times)
+    return cycles and Found(trigger, geometry, rows, cycles, cycles.explained())
+
+
+def _lead(geometry: Geometry, starts: Array, values: Array, times: Array) -> int:
+    """With too little, a cycle would end in the next one's first moves, or else in idle time."""
+    size = len(geometry.offsets)
+    most = size // 2
+    late = _unaligned(geometry, starts, values, times)
+    early = _unaligned(geometry._replace(lead=most), starts, values, times)
+    if not (early and late):
+        return 0
+    usual, shapes, _ = late.split()
+    errors = np.hstack([mean_of(early.split()[1] ** 2, 0)[:, :most], mean_of(shapes**2, 0)])
+    if not (follows := late.explained() > _PLAUSIBLE).any():
+        return 0
+    errors = np.fmax(errors, usual.var(axis=1)[:, None] / 1e6)[follows]
+    costs = np.convolve(np.log(errors).mean(axis=0), np.ones(size), "valid")[::-1]
+    return int((costs <= costs.min() + _AS_LIKELY).argmax())
+
+
+def _unaligned(geometry: Geometry, starts: Array, values: Array, times: Array) -> Cycles | None:
+    windows = _windows(geometry, starts, values, times, c.WORK_FEWEST)
+    is_enough = len(windows) >= c.WORK_FEWEST
+    return Cycles(np.array([geometry.unaligned(one) for one in windows])) if is_enough else None
 
 
 def _windows(

@@ -15,7 +15,7 @@ import numpy as np
 from edge_agent.arrays import Array, mean_of
 from edge_agent.detectors.auto import constants as c
 from edge_agent.detectors.auto.family import Test
-from edge_agent.detectors.auto.work_cycles.alignment import Geometry
+from edge_agent.detectors.auto.work_cycles.alignment import Geometry, level_of
 from edge_agent.detectors.auto.work_cycles.trigger import Trigger
 from edge_agent.detectors.base import Alarm
 from edge_agent.detectors.explain import CycleCurves, Finding, Moved
@@ -37,6 +37,7 @@ class WorkCycle:
     trigger: Trigger = stored("trigger")
     length: int = bounded("length", c.WORK_SHORTEST, c.WORK_LONGEST)
     period_s: float = bounded("period_s", 1e-9, c.WORK_LONGEST_S)
+    lead: int = bounded("lead", 0, c.WORK_POINTS // 2)
     channels: Array = shaped("channels", "cyclic", dtype=np.int64, low=0, high=2**16)
     usual: Array = shaped("usual", "cyclic, points", low=-_FAR, high=_FAR)
     tolerance: Array = shaped("tolerance", "cyclic, points", dtype=np.float32, low=0, high=_FAR)
@@ -46,14 +47,14 @@ class WorkCycle:
     overdue_after: float = bounded("overdue_after", 1, _NEVER)  # Times the longest wait.
 
     def __post_init__(self) -> None:
-        if self.usual.shape[1] != len(self.geometry.offsets):
+        if self.usual.shape[1] != len(self.geometry.offsets) or 2 * self.lead > self.usual.shape[1]:
             raise ValueError("its work cycle does not suit its length")
         if self.trigger.channel not in self.channels:
             raise ValueError("its work cycle lacks the channel that starts it")
 
     @cached_property
     def geometry(self) -> Geometry:
-        return Geometry(self.length, self.period_s)
+        return Geometry(self.length, self.period_s, self.lead)
 
 
 @dataclass
@@ -113,7 +114,8 @@ class CycleTest(Test):
                 due = geometry.after - 1 if state.is_open else self._overdue()
                 size = min(size, max(due - state.waited, 1))
             rows, _ = family.trigger.crossings(column[start : start + size], state.is_armed)
-            rows = rows[(state.waited + rows + 1 >= geometry.holdoff) | (not state.is_open)]
+            if state.waited < state.readings:  # No holdoff comes before the first cycle.
+                rows = rows[state.waited + rows + 1 >= geometry.holdoff]
             taken = slice(start, min(start + (int(rows[0]) + 1 if len(rows) else size), len(times)))
             state.is_armed = family.trigger.crossings(column[taken], state.is_armed)[1]
             self._keep(values[family.channels, taken], times[taken])
@@ -193,7 +195,8 @@ class CycleTest(Test):
         state, family, alarm = self.state, self.family, None
         if state.is_open and (is_start or state.waited >= family.geometry.after - 1):
             state.is_open, alarm = False, self._test_cycle()
-            state.earlier_start = max(state.readings - 1 - state.waited, 0)
+            lead = family.lead * family.geometry.stride
+            state.earlier_start = max(state.readings - 1 - state.waited - lead, 0)
         if is_start:
             if state.is_stop_normal:
                 state.longest_wait = max(state.longest_wait, state.waited)
@@ -228,7 +231,7 @@ class CycleTest(Test):
     def _departures(self, usual: Array) -> Array:
         """Of the last two cycles, less what is only their level wandering."""
         residuals, wander = self.state.latest - usual, self.family.wander
-        return residuals - np.clip(mean_of(residuals, 2), -wander, wander)[..., None]
+        return residuals - np.clip(level_of(residuals), -wander, wander)[..., None]
 
     def _alarm(self, off: Array) -> CycleAlarm:
         """Each channel is told at the point where it is furthest off."""
@@ -250,7 +253,7 @@ class CycleTest(Test):
         state, family = self.state, self.family
         residuals, is_learning = cycle - state.working, state.learned < c.WORK_RELEARNED
         state.learned += is_learning
-        level = np.clip(mean_of(residuals, 1), -family.wander, family.wander)[:, None]
+        level = np.clip(level_of(residuals), -family.wander, family.wander)[:, None]
         rate = family.length * family.period_s / c.WORK_FOLLOW_S
         moves = np.where(is_learning[:, None], residuals / state.learned[:, None], rate * level)
         state.working += np.nan_to_num(moves)
