@@ -12,9 +12,11 @@ import numpy as np
 from edge_agent.arrays import Array, mean_of
 from edge_agent.detectors.auto import constants as c
 
-_GRID = np.linspace(-1, 1, 5)
-_SHIFTS, _STRETCHES = (one.ravel() for one in np.meshgrid(_GRID, _GRID))
-_ROUNDS, _ZOOM = 7, 0.45  # The last grid resolves a two-hundredth of a point.
+_TAPS = np.arange(-3, 4)[:, None, None]
+# Pairs of a shift and a stretch, each as a share of the most that it may be.
+_GRID = np.array([(shift, stretch) for shift in (-1, 0, 1) for stretch in range(-4, 5)]) / 4
+_NUDGES = np.array([(0, 0), (1e-3, 0), (0, 1e-3)])
+_STEPS = 8
 
 
 class Geometry(NamedTuple):
@@ -43,7 +45,7 @@ class Geometry(NamedTuple):
 
     @property
     def before(self) -> int:
-        return math.ceil((5 + self.lead * (1 + c.WORK_STRETCH)) * self.stride)
+        return math.ceil((7 + self.lead * (1 + c.WORK_STRETCH)) * self.stride)
 
     @property
     def after(self) -> int:
@@ -78,14 +80,13 @@ class Geometry(NamedTuple):
     def sampled(self, window: Array, shifts: Array, stretches: Array) -> Array:
         """At the points, as (trials, channels, points). The last value holds.
 
-        It is a quadratic B-spline, which blurs an edge alike wherever it falls between readings.
+        A Gaussian of one reading blurs an edge alike wherever it falls between two readings.
         """
         places = self.before + shifts[:, None] + self.offsets * stretches[:, None]
-        nearest = places.round()
-        rows = np.clip([nearest - 1, nearest, nearest + 1], 0, window.shape[1] - 1).astype(np.intp)
-        part = places - nearest
-        shares = np.array([(0.5 - part) ** 2 / 2, 0.75 - part**2, (0.5 + part) ** 2 / 2])
-        found: Array = (window[:, rows] * shares).sum(axis=1)
+        near = places.round() + _TAPS
+        shares = np.exp(-((near - places) ** 2) / 2)
+        rows = np.clip(near, 0, window.shape[1] - 1).astype(np.intp)
+        found: Array = np.einsum("cnst,nst->cst", window[:, rows], shares / shares.sum(axis=0))
         return found.transpose(1, 0, 2)
 
     def unaligned(self, window: Array, shift: float = 0.0, stretch: float = 1.0) -> Array:
@@ -95,19 +96,24 @@ class Geometry(NamedTuple):
     def aligned(self, window: Array, usual: Array, weights: Array) -> Array:
         """The cycle at the shift and stretch that suit `usual` best, as (channels, points).
 
-        Errors count by their logarithm and not their square, so that a fault at one moment is not
-        explained away by moving all others. Each channel's level is left out of it.
+        A grid finds them roughly, and Gauss-Newton steps refine them. The loss is Cauchy's and not
+        the square, so that a fault at one moment is not explained away by moving all others.
         """
-        shift, stretch = 0.0, 1.0
-        for zoom in _ZOOM ** np.arange(_ROUNDS):
-            shifts = shift + _SHIFTS * zoom * self.stride
-            stretches = stretch + _STRETCHES * zoom * c.WORK_STRETCH * (1 - _ZOOM)
-            errors = self.sampled(window, shifts, stretches) - usual
-            errors -= mean_of(errors, 2)[..., None]
-            costs = mean_of(np.log1p(np.abs(errors) * weights[:, None]), 2)
-            best = np.nansum(costs, axis=1).argmin()
-            shift, stretch = shifts[best], stretches[best]
-        return self.unaligned(window, shift, stretch)
+        reach = np.array([2.0 * self.stride, c.WORK_STRETCH])
+
+        def errors_at(trials: Array) -> Array:
+            shifts, stretches = (trials * reach).T
+            errors = self.sampled(window, shifts, 1 + stretches) - usual
+            return (errors - level_of(errors)[..., None]) * weights[:, None]
+
+        best = _GRID[np.nansum(mean_of(np.log1p(errors_at(_GRID) ** 2), 2), axis=1).argmin()]
+        for _ in range(_STEPS):
+            errors, *nudged = np.nan_to_num(errors_at(best + _NUDGES)).reshape(3, -1)
+            slopes = np.clip((nudged - errors) / _NUDGES.max(), -1e9, 1e9)
+            weighted = slopes / (1 + errors**2)
+            step = np.linalg.solve(weighted @ slopes.T + np.eye(2), weighted @ errors)
+            best = np.clip(best - step, -1, 1)
+        return self.unaligned(window, best[0] * reach[0], 1 + best[1] * reach[1])
 
 
 def level_of(residuals: Array) -> Array:

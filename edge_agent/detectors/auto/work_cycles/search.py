@@ -14,7 +14,7 @@ from edge_agent.detectors.auto.work_cycles.alignment import Geometry, level_of
 from edge_agent.detectors.auto.work_cycles.trigger import Trigger
 
 _LEVELS = 0.5, 0.25, 0.75, 0.15, 0.85  # Of the range. A cycle may cross its middle several times.
-_FITTED = 200  # Cycles, which bounds the work.
+_FITTED = 100  # Cycles, which bounds the work.
 _AS_GOOD = 0.95  # Of the best trigger's merit.
 _AS_LIKELY = 2.0  # In log-likelihood. The least lead that does this well is taken.
 _PLAUSIBLE = 0.8  # Of the trigger's variance, explained before any alignment.
