@@ -17,7 +17,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from edge_agent.arrays import Array, median_of
-from edge_agent.detectors.explain import Finding, Moved, Summary, explain_against
+from edge_agent.detectors.explain import CycleCurves, Finding, Moved, Summary, explain_against
 from edge_agent.detectors.recovery import Comparison, compare_series
 
 _TOLERANCE = 2.0  # In recorded deviations.
@@ -34,8 +34,9 @@ class Training:
     `values` is (readings, channels), with NaN only if the model `takes_missing`. `times` is
     (readings,) seconds since 1970 on the local wall clock, NaN where unknown. `false_alarms` is
     the budget of alarms for each reading, or None for the method's own default. `context`
-    are the channels that only explain others. `is_unattended` says that no person chose these
-    readings, and `previous` is the model that a refit replaces.
+    are the channels that only explain others, and `cyclic` those of them that a work cycle accounts
+    for. `is_unattended` says that no person chose these readings, and `previous` is the model that
+    a refit replaces.
     """
 
     values: Array
@@ -46,6 +47,7 @@ class Training:
     progress: Callable[[float], None] = _ignore  # Takes the share of the work that is done.
     warn: Callable[[str], None] = _ignore
     context: tuple[int, ...] = ()
+    cyclic: tuple[int, ...] = ()
     is_unattended: bool = False
     previous: Model | None = None
 
@@ -168,6 +170,10 @@ class Detector(ABC):
     def normal_range(self, recorded: Summary) -> Array:
         """Each channel's lowest and highest healthy value, as (2, channels)."""
         return recorded.mean + _TOLERANCE * recorded.deviation * np.array([[-1], [1]])
+
+    def cycle_of(self, channel: int) -> CycleCurves | None:
+        """Its usual and its latest work cycle, if it follows one."""
+        return None
 
     def reference(self) -> Model:
         """The model with all that healthy readings have added to it."""

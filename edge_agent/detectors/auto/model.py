@@ -14,6 +14,7 @@ from edge_agent.detectors.auto.duty_fit import DutyFamily
 from edge_agent.detectors.auto.excursion_fit import ExcursionFamily
 from edge_agent.detectors.auto.family import Family
 from edge_agent.detectors.auto.ranges import RangeFamily
+from edge_agent.detectors.auto.work_cycles.family import WorkCycleFamily
 from edge_agent.detectors.base import Method, Training
 from edge_agent.errors import InputError
 from edge_agent.stored import tagged
@@ -21,6 +22,7 @@ from edge_agent.stored import tagged
 # The costliest comes last, as it never has to take a block twice.
 FAMILIES: dict[str, type[Family]] = {
     "range": RangeFamily,
+    "work_cycle": WorkCycleFamily,
     "excursions": ExcursionFamily,
     "duty": DutyFamily,
     "contrasts": ContrastFamily,
@@ -53,16 +55,21 @@ class Auto(Method):
         for old in earlier:
             values = old.without_drift(values, training.times)
         families: list[Family] = []
-        left = 1.0
+        left, budget = 1.0, training.false_alarms
         for kind in FAMILIES.values():
-            found = kind.fit(values, training, training.false_alarms * min(kind.share, left))
+            found = kind.fit(values, training, budget * min(kind.share, left))
+            if training.cyclic:
+                ignored = np.where(np.isin(range(len(values)), training.cyclic), np.inf, 0.0)
+                found = [one.with_minimum_effect(ignored) for one in found]
+            if cyclic := tuple(at for one in found for at in one.cyclic_channels()):
+                training = replace(training, context=training.context + cyclic, cyclic=cyclic)
             families += found
             left -= kind.share * bool(found)
         for old in earlier:
             families = [one.succeeding(old) for one in families]
         effect = cautious_effect(cls(tuple(families)).describe(), values, training)
         if effect.any():
-            families = [f if f.is_timed else f.with_minimum_effect(effect) for f in families]
+            families = [f if f.has_own_caution else f.with_minimum_effect(effect) for f in families]
         return cls(tuple(families))
 
     def start(self) -> AutoDetector:
