@@ -107,7 +107,7 @@ def test_it_has_no_heap_no_io_no_doubles_no_global_state_and_a_small_stack(sourc
 
 def test_the_memory_that_it_prints_is_the_compilers(bundles, sources, tmp_path):
     sizes = SIZES | {f"{name}_state": generate(one).state_bytes for name, one in bundles.items()}
-    lines = [f'#include "{name}.h"' for name in bundles]
+    lines = [f'#include "{name}.h"' for name in [*bundles, "eca_waveform"]]
     lines += [
         f'_Static_assert(sizeof({kind}) == {size}, "{kind}");' for kind, size in sizes.items()
     ]
