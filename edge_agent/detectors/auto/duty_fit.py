@@ -54,7 +54,7 @@ def _fit_switches(values: Array, times: Array, false_alarms: float) -> tuple[Swi
     found: list[tuple[Switch, Array]] = []
     for channel, column in enumerate(values):
         rows = ~(np.isnan(column) | np.isnan(times))
-        if (threshold := _threshold(column[rows])) is None:
+        if (threshold := switching_level(column[rows])) is None:
             continue
         is_on = column > threshold
         agreements = (np.mean(is_on[rows] == other[rows]) for _, other in found)
@@ -70,7 +70,7 @@ def _fit_switches(values: Array, times: Array, false_alarms: float) -> tuple[Swi
     )
 
 
-def _threshold(column: Array) -> float | None:
+def switching_level(column: Array) -> float | None:
     """Between the channel's lowest level and its usual high one, if it is seldom in between."""
     if len(column) < 8:
         return None

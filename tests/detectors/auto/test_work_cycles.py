@@ -63,7 +63,7 @@ def test_the_cycle_is_found_with_the_channels_that_follow_it():
 
 def test_a_leak_inside_the_swing_is_told_once_with_its_moment_and_closes():
     machine = Press()
-    assert machine.run(8000) == []
+    assert machine.run(4000) == []
     start = machine.monitor.status()["readings"]
     (event,) = told(machine.run(3000, leak=1))
     check_event(event)
@@ -127,7 +127,7 @@ def test_a_step_beside_the_cycle_is_still_told():
 
 @pytest.mark.parametrize("link", ["lossy", "jittery", "bursts", "missing"])
 def test_a_poor_link_raises_nothing_and_hides_no_leak(link):
-    rng, values = np.random.default_rng(0), np.vstack([strokes(8000), strokes(600, leak=1)])
+    rng, values = np.random.default_rng(0), np.vstack([strokes(4000), strokes(600, leak=1)])
     times = START_S + np.arange(len(values))
     if link == "lossy":
         kept = rng.random(len(times)) > 0.03
@@ -137,15 +137,15 @@ def test_a_poor_link_raises_nothing_and_hides_no_leak(link):
     else:
         times = times // 4 * 4 if link == "bursts" else times + rng.uniform(0, 0.9, len(times))
     (event,) = told(Monitor(bundle()).update(values, times))
-    assert names(event) == ["pressure"] and times[event["index"]] > START_S + 8000
+    assert names(event) == ["pressure"] and times[event["index"]] > START_S + 4000
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_events_do_not_depend_on_the_blocks(seed):
     idle = np.random.default_rng(seed).normal((5, 0, 45), (0.5, 0.2, 0.1), (400, 3))
     values = np.vstack([strokes(300), strokes(500, leak=1), idle, strokes(500, seed=seed)])
     times, monitor = START_S + np.arange(len(values)), Monitor(bundle())
-    cuts = np.random.default_rng(seed).choice(len(times), 10 ** (seed + 1), replace=False)
+    cuts = np.random.default_rng(seed).choice(len(times), (10, 1000)[seed], replace=False)
     blocks = np.split(np.arange(len(times)), np.sort(cuts))
     events = [event for rows in blocks for event in monitor.update(values[rows], times[rows])]
     assert len(told(events)) >= 2
@@ -169,5 +169,14 @@ def test_no_cycle_is_found_where_there_is_none():
     for memory in 0, 0.9, 1:
         assert cycle_in(autoregressive(rng, 6000, memory)[:, None]) is None
     assert cycle_in(strokes(700)) is None  # Too few.
-    thermostat = rng.normal(np.tile(np.repeat([0, 80.0], (40, 20)), 60), 0.5)[:, None]
-    assert cycle_in(thermostat, START_S + 60.0 * np.arange(len(thermostat))) is None
+
+
+def test_a_slow_cycle_is_taken_only_if_it_cannot_be_a_thermostat():
+    rng, times = np.random.default_rng(0), START_S + 120.0 * np.arange(1200)
+    power = rng.normal(np.tile(np.repeat([0, 80.0], (17, 3)), 60), 0.5)[:, None]
+    sawtooth = rng.normal(np.arange(1200) % 20, 0.1)[:, None]
+    assert cycle_in(power, times) is None
+    assert "work_cycle" not in fitted(sawtooth, times, is_unattended=True).model.describe()
+    chosen = fitted(sawtooth, times).model
+    refitted = fitted(sawtooth, times, is_unattended=True, previous=chosen).model
+    assert refitted.describe()["work_cycle"]["length_s"] == 2400

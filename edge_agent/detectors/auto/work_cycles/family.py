@@ -8,9 +8,9 @@ import numpy as np
 from edge_agent.arrays import Array, mean_of, median_of
 from edge_agent.detectors.auto import constants as c
 from edge_agent.detectors.auto.caution import doubt
-from edge_agent.detectors.auto.duty_fit import DutyFamily
+from edge_agent.detectors.auto.duty_fit import switching_level
 from edge_agent.detectors.auto.family import Family
-from edge_agent.detectors.auto.robust import quantum, strictness
+from edge_agent.detectors.auto.robust import present, quantum, strictness
 from edge_agent.detectors.auto.timing import span_s
 from edge_agent.detectors.auto.work_cycles.search import find_cycle, trimmed_mean
 from edge_agent.detectors.auto.work_cycles.tracker import CycleTest, WorkCycle
@@ -29,9 +29,9 @@ class WorkCycleFamily(WorkCycle, Family):
         if (found := find_cycle(watched, training.times)) is None:
             return []
         length, period_s, lead = found.geometry
-        if length * period_s > c.THERMOSTAT_S and DutyFamily.fit(values, training, 0.0):
-            return []
         channels = np.flatnonzero(found.explained > c.WORK_FOLLOWS)
+        if length * period_s > c.THERMOSTAT_S and _may_be_thermostat(values[channels], training):
+            return []
         usual, shapes, levels = found.cycles.split()
         usual, deviation = usual[channels], np.sqrt(trimmed_mean(shapes[:, channels] ** 2))
         # A quiet moment may have been quiet by chance, or through rounding.
@@ -101,3 +101,14 @@ class WorkCycleFamily(WorkCycle, Family):
             tolerance=np.maximum(self.tolerance, least).astype(np.float32),
             overdue_after=c.WORK_NEVER if is_off else self.overdue_after,
         )
+
+
+def _may_be_thermostat(values: Array, training: Training) -> bool:
+    """A fridge repeats itself for days, and then the weather turns. Its power switches on and off.
+
+    Its temperature alone gives no such sign, so a slow cycle must first be seen by a person.
+    """
+    is_known = training.previous is not None and "work_cycle" in training.previous.describe()
+    if training.is_unattended and not is_known:
+        return True
+    return any(switching_level(present(column)) is not None for column in values)
