@@ -238,6 +238,9 @@ def test_every_real_recording_fits_as_it_is(run, shared_data):
     office = load_bundle("out/occupancy-datatraining.bundle")
     assert office.channels[0] == "Temperature" and 19 < office.normal.mean[0] < 24
     assert (office.origin.rows, office.period_s) == (8143, 60)
+    bundles = {path.stem: load_bundle(path) for path in Path("out").glob("*.bundle")}
+    assert any("fridge" in name for name in bundles)
+    assert not [name for name, one in bundles.items() if "work_cycle" in one.model.describe()]
 
 
 def test_compare_tries_every_detector(run, write):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from firmware_sim import press
 from tests.support import pump
 from tests.support.browser import PHONE, browser
 from tests.support.processes import events_in
@@ -124,3 +125,16 @@ def test_it_asks_for_a_time_zone_unless_one_was_given(flags, run, tmp_path):
     rows = (f"{time},{value:.3f}" for time, value in zip(times, values, strict=True))
     (tmp_path / "local.csv").write_text("\n".join(["time,a", *rows]))
     assert ("give --timezone" in report_of(run, tmp_path / "local.csv", *flags)) == (not flags)
+
+
+def test_a_changed_work_cycle_is_drawn_beside_the_usual_one(page, run, write):
+    values = press.draw(np.random.default_rng(0), (np.arange(2000) >= 1600) * 1.0)
+    path = write(values, channels=[NAME, "position", "oil"])
+    done = run("fit", path, "-o", "b", "--rows", ":1500", "--report", "page.html")
+    assert re.search(r"work cycle +(39|40) s, from", done.out)
+    page.goto(Path("page.html").resolve().as_uri())
+    assert page.locator(".alert figcaption").inner_text().startswith(NAME)
+    usual, latest = (page.locator(f".alert path.{one}") for one in ("signal", "after"))
+    assert usual.bounding_box()["width"] == latest.bounding_box()["width"] > 200
+    assert usual.get_attribute("d") != latest.get_attribute("d")
+    assert page.locator("script, img").count() == 0

@@ -20,6 +20,7 @@ from edge_agent.gateway.web import expected, health, list_page, stream_page, wor
 from edge_agent.gateway.web.timeline import Timeline
 from edge_agent.monitor.band import normal_bands
 from edge_agent.parsing.stream.intake import Block
+from firmware_sim import press
 from tests.support import pump
 from tests.support.gateway_streams import new_stream, work_off
 
@@ -128,6 +129,19 @@ def test_a_pause_has_its_present_length_with_a_unit(site, keeps_sending):
     assert "5.4 hours" not in site.past_events[0]["message"]
     (headline,) = (one for one in texts(site.page(), "h3") if "pause" in one)
     assert re.fullmatch(r"the pause of power is 5.[34] hours long; normal is 3\d minutes", headline)
+
+
+def test_a_changed_work_cycle_has_its_moment_and_is_drawn_beside_the_usual_one(site):
+    values = press.draw(np.random.default_rng(0), (np.arange(2000) >= 1600) * 1.0)[:, :1]
+    site = site(bundle=False)
+    site.stream.receiver.restart(("bar",), None)
+    times = pump.START_S + np.arange(-1500, 0)
+    site.stream.start_watching(fit_bundle(values[:1500], ["bar"], times))
+    site.send(values[1500:], period_s=1)
+    html = site.page()
+    headline = r"bar is 13\d at second \d+ of the cycle; normal is 1[45]\d"
+    assert re.fullmatch(headline, texts(html, "h3")[0])
+    assert "usual cycle" in html and len(paths(html, "after")) == 1
 
 
 def test_past_incidents_add_up_and_say_where_the_list_is_cut(site):
