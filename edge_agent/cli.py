@@ -34,26 +34,34 @@ def main(argv: list[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except InputError as error:
-        print(f"edge-agent: {error}", file=sys.stderr)
+        _print_error(str(error))
         return 2
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
-        print(f"edge-agent: {error}", file=sys.stderr)
+        _print_error(str(error))
         return 1
     except Exception as error:
-        print(f"edge-agent: internal error: {describe_error(error)}", file=sys.stderr)
+        _print_error(f"internal error: {describe_error(error)}")
         return 1
     except KeyboardInterrupt:
         return 1
+
+
+def _logs_to_journal() -> bool:
+    return "JOURNAL_STREAM" in os.environ and "NOTIFY_SOCKET" in os.environ
+
+
+def _print_error(text: str) -> None:
+    print(f"<3>{text}" if _logs_to_journal() else f"edge-agent: {text}", file=sys.stderr)
 
 
 class _Format(logging.Formatter):
     """The journal keeps the time itself, and reads a priority from the start of the line."""
 
     def format(self, record: logging.LogRecord) -> str:
-        if "JOURNAL_STREAM" in os.environ and "NOTIFY_SOCKET" in os.environ:
+        if _logs_to_journal():
             priority = {logging.INFO: 6, logging.WARNING: 4}.get(record.levelno, 3)
             return f"<{priority}>{record.getMessage()}"
         moment = self.formatTime(record, "%Y-%m-%d %H:%M:%S")
@@ -79,6 +87,7 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
 
+    _add_init_flags(command("init", "listen to ports and a broker, and write a config for them"))
     run = command("run", "watch streams, and print and publish their events")
     replay = command("replay", "print the events for a file of sensor lines")
     record = command("record", "write each stream's readings to a file for edge-calibrate")
@@ -127,6 +136,27 @@ def _parser() -> argparse.ArgumentParser:
     )
     ctl.add_argument("--timeout", default="30s", metavar="DURATION", help="default 30s")
     return parser
+
+
+def _add_init_flags(init: argparse.ArgumentParser) -> None:
+    def repeated(flag: str, metavar: str, purpose: str) -> None:
+        text = f"{purpose}; may be repeated"
+        init.add_argument(flag, metavar=metavar, action="append", default=[], help=text)
+
+    init.add_argument("-o", "--output", metavar="FILE", help="default: /etc/edge-agent/agent.toml")
+    repeated("--serial", "PORT", "a port to listen to")
+    init.add_argument("--baud", type=int, metavar="N", help="default: try the common rates")
+    init.add_argument("--parity", choices=("none", "even", "odd"), help="default none")
+    init.add_argument("--stop-bits", type=int, choices=(1, 2), help="default 1")
+    init.add_argument("--broker", metavar="URL", help="mqtt://[USER@]HOST:PORT, or mqtts://")
+    init.add_argument("--password-file", metavar="FILE", help="holds the broker's password")
+    repeated("--subscribe", "TOPIC", "default: the topics that bring readings")
+    repeated("--ntfy", "URL", "notify this ntfy topic")
+    repeated("--webhook", "URL", "post notifications to this address")
+    repeated("--apprise", "URL", "notify through Apprise")
+    init.add_argument("--name", metavar="GATEWAY", help="default: the host's name")
+    init.add_argument("--allow-commands", action="store_true", help="execute `edge-agent ctl`")
+    init.add_argument("--wait", default="10s", metavar="DURATION", help="to listen (default 10s)")
 
 
 def _add_commands_that_look(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
