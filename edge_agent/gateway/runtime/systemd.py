@@ -18,8 +18,12 @@ class Systemd:
         self.period_s = int(microseconds) / 3e6 if microseconds.isdecimal() and ours else math.inf
         self._fed_at = -math.inf
 
+    @property
+    def is_listening(self) -> bool:
+        return bool(self._address)
+
     def send(self, message: str) -> None:
-        if self._address:
+        if self.is_listening:
             kind = socket.SOCK_DGRAM | socket.SOCK_NONBLOCK
             with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, kind) as sender:
                 sender.sendto(message.encode(), self._address)

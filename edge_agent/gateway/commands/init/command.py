@@ -61,7 +61,7 @@ def main(args: Namespace) -> int:
     with files.created(texts, service.group() if is_for_service else None):
         load_config({"config": output})
     print(f"Wrote {' and '.join(map(str, texts))}.")
-    _say_who_is_notified(receivers, broker and notification_topic(flags.name), output)
+    _say_who_is_notified(receivers, notification_topic(flags.name) if broker else None, output)
     return _start(output)
 
 
