@@ -1,4 +1,4 @@
-"""The agent gives the same events on 32-bit ARM as here. The broker and the laptop stay here."""
+"""The agent gives the same events on ARM as here. The broker and the laptop stay here."""
 
 import sys
 
@@ -25,7 +25,7 @@ def comparable(events):
 
 
 @pytest.fixture
-def events_on_both(armhf_python, stopped_broker):
+def events_on_both(arm_python, stopped_broker):
     """Sends readings through the broker to an agent on each platform, and compares their alerts."""
 
     def run(python, readings, flags):
@@ -49,7 +49,7 @@ def events_on_both(armhf_python, stopped_broker):
         return comparable(client.events)
 
     def compare(readings, *flags):
-        here, there = (run(python, readings, flags) for python in (sys.executable, armhf_python))
+        here, there = (run(python, readings, flags) for python in (sys.executable, arm_python))
         assert there == outcomes.to_six_digits(here)
         return [event["event"] for event in there]
 
@@ -65,9 +65,10 @@ def laptops_bundle(folder, recording, **options):
     return path
 
 
-def test_the_emulated_python_is_that_of_32_bit_raspberry_pi_os_12(armhf_python):
+def test_the_emulated_python_is_that_of_raspberry_pi_os_12(architecture, arm_python):
     script = "import os, numpy; print(os.uname().machine, numpy.intp().nbytes, numpy.__version__)"
-    assert complete([armhf_python, "-c", script]).stdout.startswith("armv7l 4 1.24.")
+    expected = {"armhf": "armv7l 4 1.24.", "arm64": "aarch64 8 1.24."}[architecture]
+    assert complete([arm_python, "-c", script]).stdout.startswith(expected)
 
 
 @pytest.mark.parametrize("detector", DETECTORS)
@@ -98,6 +99,6 @@ def test_with_no_bundle_it_fits_its_own(events_on_both):
 
 
 @pytest.mark.parametrize("name", ["self-fitted", "queued"])
-def test_a_released_state_folder_opens(armhf_python, broker, name):
+def test_a_released_state_folder_opens(arm_python, broker, name):
     fixture = FIXTURES / "v1" / "agents" / name
-    agents.assert_as_released(agent_cases.CASES[name], fixture, broker, armhf_python)
+    agents.assert_as_released(agent_cases.CASES[name], fixture, broker, arm_python)
