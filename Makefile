@@ -31,7 +31,7 @@ deb: ## Build dist/edge-agent_VERSION_all.deb. It needs debhelper and dh-python.
 
 test-debian: $(VENV)/has-dev ## Boot Debian 12 under QEMU, and try the package under systemd.
 	bash tests/debian/make-image
-	EDGE_TESTS_DEBIAN_IMAGE="$(abspath .cache/debian)" "$(BIN)/pytest" tests/debian $(ARGS)
+	EDGE_TESTS_DEBIAN_IMAGE="$(abspath .cache/debian)" "$(BIN)/pytest" -x tests/debian $(ARGS)
 
 fixtures: $(VENV)/has-dev ## Write the current format's fixtures anew. Only until it is released.
 	version=$$("$(BIN)/python" -c 'from edge_agent.formats.migrations import BUNDLE; print(BUNDLE.version)') \

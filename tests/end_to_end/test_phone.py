@@ -95,24 +95,22 @@ def test_ntfy_shows_any_text_as_written_and_its_rate_limit_is_obeyed(tmp_path):
     assert refusal.value.retry_after_s >= 5
 
 
-def test_the_guides_config_reaches_ntfy(broker, port, start_agent, tmp_path):
+def test_the_guides_init_reaches_ntfy(broker, port, start_agent, tmp_path):
     guide = (Path(__file__).parents[2] / "docs" / "raspberry-pi.md").read_text()
-    text = "".join(re.findall(r"agent.toml <<'END'\n(.*?)END", guide, re.DOTALL))
+    flags = re.search(r"sudo edge-agent init (.*)", guide.replace("\\\n", ""))[1].split()
+    config = tmp_path / "agent.toml"
     with Ntfy(tmp_path, "--visitor-request-limit-burst", "1000") as ntfy:
-        ours = {
-            "state": tmp_path / "state",
-            "url": broker.url,
-            "serial": port.path,
-            "ntfy": ntfy.url,
-        }
-        for key, value in ours.items():
-            text, count = re.subn(rf"(?m)^{key} = .*", f'{key} = "{value}"', text)
-            assert count == 1
-        (config := tmp_path / "agent.toml").write_text(text)
+        for flag, ours in (("--serial", port.path), ("--broker", broker.url), ("--ntfy", ntfy.url)):
+            flags[flags.index(flag) + 1] = ours
+        flags += ["--name", "pump-house", "--wait", "2s", "-o", config]
+        with Process(module("edge_agent", "init", *flags)) as init:
+            port.wait_for_reader()
+            port.write(b"\n".join([b"", *pump.lines(pump.readings((40, 0))), b""]))
+            assert init.wait() == 0, init.log
         tried = complete(module("edge_agent", "notify", "--config", config, "--test"))
         assert tried.stdout.split() == ["ok", "ntfy", "ok", "mqtt"]
         start_agent("--config", config)
         port.wait_for_reader()
         port.write(b"\n".join([b"", *pump.lines(pump.readings((700, 0), (50, 9))), b""]))
         titles = [one["title"] for one in ntfy.wait_for_messages(2)]
-    assert titles[0] == "A test from pump-house" and titles[1].startswith("Well pump: ch1 is 7")
+    assert titles[0] == "A test from pump-house" and ": ch1 is 7" in titles[1]

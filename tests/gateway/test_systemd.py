@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.processes import PATIENCE_S, Process, complete
+from tests.support.processes import PATIENCE_S, Process, complete, module
 
 UNIT = Path(__file__).resolve().parents[2] / "systemd" / "edge-agent.service"
 needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
@@ -63,6 +63,18 @@ def test_systemd_hears_ready_watchdog_reloading_and_stopping(abstract, tmp_path,
         agent.popen.terminate()
         wait_for(b"STOPPING=1")
     assert agent.wait() == 0
+
+
+def test_only_a_fault_that_cannot_pass_by_itself_stops_the_restarts(tmp_path, start_agent):
+    def stays_failed(*flags):
+        env = {**os.environ, "NOTIFY_SOCKET": str(tmp_path / "notify"), "JOURNAL_STREAM": "1:1"}
+        ended = complete(module("edge_agent", "run", *flags), env=env, input="")
+        assert ended.stderr.startswith("<3>")  # An error, to the journal.
+        return f"RestartPreventExitStatus={ended.returncode}" in UNIT.read_text().splitlines()
+
+    start_agent("--stdin", "--state", tmp_path / "state")
+    assert not stays_failed("--stdin", "--state", tmp_path / "state")
+    assert stays_failed("--config", tmp_path / "absent.toml")
 
 
 STALLS = """
