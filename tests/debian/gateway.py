@@ -1,6 +1,7 @@
 """What a user does on the guest, and the pump on its serial port."""
 
 import json
+import select
 import threading
 from contextlib import contextmanager
 
@@ -58,7 +59,8 @@ class Gateway(Guest):
     def sending(self):
         def run():
             while not done.wait(0.1):
-                self.sensor.sendall(self._lines(1))
+                if select.select([], [self.sensor], [], 0)[1]:  # Not while the port is closed.
+                    self.sensor.sendall(self._lines(1))
 
         done = threading.Event()
         thread = threading.Thread(target=run)

@@ -1,9 +1,12 @@
 """Debian 12 under QEMU, with no network, a shared folder and a USB serial adapter."""
 
 import base64
+import contextlib
 import json
+import select
 import socket
 import subprocess
+import threading
 import time
 
 from tests.support.processes import Process, wait_until
@@ -23,7 +26,7 @@ class Guest:
             "-serial": "stdio",
             "-kernel": image / "vmlinuz",
             "-initrd": image / "initrd.img",
-            "-append": "root=/dev/vda rw console=ttyS0 quiet",
+            "-append": "root=/dev/vda rw console=ttyS0 quiet mitigations=off",
             "-drive": f"file={image / 'disk.img'},format=raw,if=virtio,snapshot=on",
             "-virtfs": f"local,path={shared},mount_tag=shared,security_model=none,readonly=on",
         }
@@ -43,6 +46,7 @@ class Guest:
     def __enter__(self):
         try:
             self._control, self.sensor = map(self._connect, ("control", "sensor"))
+            threading.Thread(target=self._discard_echo, daemon=True).start()
             self._wait_for_boot()
         except BaseException:
             self._qemu.kill()
@@ -102,6 +106,12 @@ class Guest:
         )
         connection.settimeout(PATIENCE_S)
         return connection
+
+    def _discard_echo(self):
+        """A port echoes until it is set up, and all of QEMU stands still if nobody reads that."""
+        with contextlib.suppress(OSError, ValueError):  # It is closed at the end.
+            while select.select([self.sensor], [], []) and self.sensor.recv(4096):
+                pass
 
     def _wait_for_boot(self, logins=1):
         wait_until(

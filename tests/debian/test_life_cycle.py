@@ -25,8 +25,9 @@ def of_kind(events, kind):
 
 
 def test_with_no_config_it_installs_and_says_what_to_do_next(gateway):
-    assert not gateway.succeeds("python3 -c 'import numpy'")
+    assert "python3-numpy" in gateway.apt("--simulate autoremove")
     assert "sudo edge-agent init --serial" in gateway.install()
+    assert "python3-" not in gateway.apt("--simulate autoremove")  # It depends on all of them.
     assert states(gateway) == ["inactive"] * 2
     assert "EXTRAS" in gateway.output("man edge-agent")
     assert "--serial /dev/serial/by-id/usb-" in gateway.run("edge-agent init", check=False).stdout
@@ -126,7 +127,7 @@ def test_an_upgrade_with_an_incident_open_loses_nothing(gateway):
 
 def test_a_command_reaches_the_service(gateway):
     gateway.run(f"edge-agent ctl --config {CONFIG} ttyUSB0 mute 1h")
-    assert gateway.stream()["muted_until"]
+    assert gateway.stream()["muted_for_s"]
 
 
 def test_the_watchdog_restarts_an_agent_that_hangs(gateway):

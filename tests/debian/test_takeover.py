@@ -50,7 +50,6 @@ def old_release(shared):
 
 
 def test_it_keeps_the_config_the_state_the_extras_and_the_units_own_settings(old_release, gateway):
-    gateway.apt("install python3-numpy python3-msgpack python3-paho-mqtt python3-serial")
     gateway.start_webhook()
     gateway.run(OLD_INSTALL)
     gateway.send(800)
