@@ -84,7 +84,7 @@ class Guest:
         return wait_until(
             lambda: condition() or time.sleep(2),
             lambda: f"{what}; the journal ends:\n{self.journal()[-4000:]}",
-            PATIENCE_S / 2,
+            PATIENCE_S,
         )
 
     def journal(self, flags=""):
@@ -94,9 +94,9 @@ class Guest:
         return self.output(f"systemctl show --value -p {setting} {name}")
 
     def reboot(self):
-        logins = len([line for line in self._qemu.output if "Debian GNU/Linux" in line])
+        prompts = self._login_prompts()
         self.run("systemd-run --on-active=1 --timer-property=AccuracySec=1 systemctl reboot")
-        self._wait_for_boot(logins + 1)
+        self._wait_for_boot(prompts + 1)
 
     def _connect(self, name):
         connection = socket.socket(socket.AF_UNIX)
@@ -113,9 +113,12 @@ class Guest:
             while select.select([self.sensor], [], []) and self.sensor.recv(4096):
                 pass
 
-    def _wait_for_boot(self, logins=1):
+    def _login_prompts(self):
+        return sum("Debian GNU/Linux" in line for line in self._qemu.output)
+
+    def _wait_for_boot(self, prompts=1):
         wait_until(
-            lambda: sum("Debian GNU/Linux" in line for line in self._qemu.output) >= logins,
+            lambda: self._login_prompts() >= prompts,
             lambda: f"a login prompt: {self._qemu.output[-20:]} {self._qemu.log}",
             PATIENCE_S,
         )

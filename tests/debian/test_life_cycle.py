@@ -72,6 +72,8 @@ def test_a_reload_takes_a_good_config_and_refuses_a_bad_one(gateway):
     gateway.run(f"sed -i s/titel/title/ {CONFIG}; systemctl reload edge-agent")
     gateway.wait_for(lambda: "reloaded the config" in gateway.journal(), "a reload")
     assert gateway.unit(AGENT, "MainPID") == process and states(gateway) == ["active"] * 2
+    log = gateway.output("journalctl -t edge-agent")
+    assert "reloaded the config" in log and "baud rate" not in log
 
 
 def test_the_page_shows_the_running_agent(gateway):

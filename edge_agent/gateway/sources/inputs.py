@@ -42,6 +42,7 @@ class Inputs:
         self.router = Router(())
         self._inbox = inbox
         self._hinted: set[Source] = set()
+        self._bytes_at_reload: dict[Source, int] = {}
         self._held: list[object] = []
 
     def take(self, timeout_s: float) -> list[object]:
@@ -59,6 +60,7 @@ class Inputs:
         self._stop([self.sources.pop(name) for name in outdated])
         for source in self.sources.values():
             source.resume()  # Its streams may be new ones.
+        self._bytes_at_reload = {source: source.bytes_read for source in self.sources.values()}
         new = [
             _source_for(wanted[name], self._inbox) for name in wanted if name not in self.sources
         ]
@@ -109,7 +111,8 @@ class Inputs:
     def check_baud_rates(self, has_readings: Callable[[str], bool]) -> None:
         for name, source in self.sources.items():
             section = source.section
-            noisy = section.serial and source.bytes_read > _BYTES_WITHOUT_A_READING
+            count = source.bytes_read - self._bytes_at_reload.get(source, 0)
+            noisy = section.serial and count > _BYTES_WITHOUT_A_READING
             if noisy and source not in self._hinted and not has_readings(name):
                 self._hinted.add(source)
                 log.warning("%s", baud_rate_hint(section))

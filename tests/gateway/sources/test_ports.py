@@ -8,7 +8,9 @@ import serial
 from edge_agent.gateway.config import load_config
 from edge_agent.gateway.config.serial_line import SerialLine
 from edge_agent.gateway.inbox import Inbox
+from edge_agent.gateway.logs import log
 from edge_agent.gateway.sources import ports
+from edge_agent.gateway.sources.inputs import Inputs
 from tests.support.processes import wait_until
 
 _TIOCGEXCL = 0x80045440
@@ -73,3 +75,18 @@ def test_a_second_reader_is_named_and_costs_lines_but_no_splice_or_reopening(
     os.close(other)
     assert lines == [b"11.1", b"44.4"]
     assert "unplugged" not in caplog.text and caplog.text.count("baud") == 1
+
+
+def test_bytes_from_before_a_reload_do_not_put_the_baud_rate_in_doubt(port, caplog, monkeypatch):
+    monkeypatch.setattr(log, "handlers", [caplog.handler])
+    inputs, config = Inputs(Inbox(), lambda _: False), load_config({"serial": port.path})
+    inputs.configure(config)
+    (source,) = inputs.sources.values()
+    source.bytes_read = 10_000
+    inputs.configure(config)  # A reload may replace the stream with one that has had no reading.
+    inputs.check_baud_rates(has_readings=lambda _: False)
+    is_quiet = "baud rate" not in caplog.text
+    source.bytes_read += 10_000
+    inputs.check_baud_rates(has_readings=lambda _: False)
+    inputs.stop_sources()
+    assert is_quiet and "baud rate" in caplog.text
