@@ -44,10 +44,9 @@ class Gateway(Guest):
         return events_in(self.output("edge-agent history --json"))
 
     def kept_readings(self):
+        """Sorted: `export` goes by day, but puts those that are not yet on the disk last."""
         export = f"edge-agent export --stream {self.stream()['stream']} -o /root/kept.csv"
-        return self.output(
-            f"rm -f /root/kept.csv; {export} &>/dev/null; cat /root/kept.csv"
-        ).split()[1:]
+        return sorted(self.output(f"{export} &>/dev/null; tail -n +2 /root/kept.csv").split())
 
     def send(self, count, drop=0.0):
         """Returns when the agent has tested them all."""
