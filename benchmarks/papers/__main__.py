@@ -1,4 +1,4 @@
-"""Prints the tables of docs/detectors.md, as Markdown."""
+"""Prints the tables of docs/papers.md and docs/detectors.md, as Markdown."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""The one policy for all incidents. docs/events.md says the same in words.
+"""The one policy for all incidents. docs/alerts.md says the same in words.
 
 An incident is told once, again when it has grown several times, and when it is over. One that
 comes back soon after its end is flapping: it stays open until it has been quiet for that long, and

@@ -112,7 +112,7 @@ def _check_pymodbus(stream: str) -> None:
         found = f", as pymodbus {version} will not do (it must be 3.16 or a later 3)"
     raise InputError(
         f"{stream}: Modbus needs edge-change-agent[modbus]{found}. In the project's folder, run: "
-        "pip install '.[modbus]'"
+        "pip install '.[modbus]'. With the Debian package, see EXTRAS in man edge-agent"
     )
 
 

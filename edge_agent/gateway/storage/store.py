@@ -253,7 +253,7 @@ class DiskStore(Store):
                 error, self._path
             ):
                 raise
-            raise InputError(f"cannot upgrade {self._path}, which is unchanged: {error}") from None
+            raise Unreadable(f"cannot upgrade {self._path}, which is unchanged: {error}") from None
 
     def _load_events(self, connection: sqlite3.Connection) -> None:
         columns = ", ".join(f"CAST({name} AS BLOB)" for name in ("id", "topic", "payload"))

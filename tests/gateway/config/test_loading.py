@@ -34,7 +34,7 @@ def test_the_examples_comments_show_real_keys_and_true_defaults(load):
     assert everything.notify.receivers[0] == ReceiverSettings("ntfy", "ntfy", ANY)
     assert everything.broker.cert_file.name == "client.crt"
     examples = r"user|password|ca_|cert_|key_|client_id|silent|time |false_alarms|missing|limits"
-    examples += "|kinds|ignore|device_by|context|min_change|title|units"
+    examples += "|kinds|ignore|device_by|context|min_change|title|units|waveform"
     examples += "|heartbeat|page_url|ntfy|group_wait|severity"
     assert load(re.sub(rf"(?m)^#(?!{examples})(\w+ = )", r"\1", text)) == load(text)
 

@@ -117,7 +117,7 @@ def test_old_and_new_files_reach_the_same_tables_by_migration(filled, tmp_path, 
 def test_a_migration_that_fails_leaves_the_file_as_it_was(filled, monkeypatch):
     monkeypatch.setattr(STATE_DB, "migrations", [*STATE_DB.migrations, add_sizes, add_sizes])
     before = filled.read_bytes()
-    with pytest.raises(InputError, match=r"cannot upgrade .* duplicate column"):
+    with pytest.raises(Unreadable, match=r"cannot upgrade .* duplicate column"):
         DiskStore(filled.parent)
     assert filled.read_bytes() == before
 

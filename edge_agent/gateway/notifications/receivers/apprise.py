@@ -20,7 +20,10 @@ class Apprise:
         try:
             import apprise
         except ImportError:
-            raise InputError("it needs Apprise: install edge-change-agent[notify]") from None
+            raise InputError(
+                "it needs Apprise: install edge-change-agent[notify]. "
+                "With the Debian package, see EXTRAS in man edge-agent"
+            ) from None
         service = apprise.Apprise.instantiate(address)
         if service is None:
             raise InputError("Apprise does not understand its address")

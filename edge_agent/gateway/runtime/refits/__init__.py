@@ -1,1 +1,1 @@
-"""How a stream refits its bundle from its kept readings. docs/history.md gives the rules."""
+"""How a stream refits its bundle from its kept readings. docs/learning.md gives the rules."""
