@@ -16,7 +16,7 @@ from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.database import Queued
 from edge_agent.gateway.storage.outbox import Outbox
 from edge_agent.gateway.storage.saved_stream import SavedStream
-from edge_agent.gateway.storage.store import DiskStore, Store
+from edge_agent.gateway.storage.store import DiskStore, Store, Unreadable
 
 FIXTURES = Path(__file__).resolve().parents[2] / "fixtures"
 EVENTS = {f"id{number}": Queued("topic", f"payload {number}") for number in (3, 1, 2)}
