@@ -171,12 +171,30 @@ def test_no_cycle_is_found_where_there_is_none():
     assert cycle_in(strokes(700)) is None  # Too few.
 
 
+def test_a_compressor_and_a_hunting_loop_have_no_work_cycle():
+    rng, phase = np.random.default_rng(0), np.arange(3000) / 60.3 % 1
+    compressor = np.c_[np.interp(phase, (0, 0.3, 1), (6.5, 8, 6.5)), 22 * (phase < 0.3)]
+    assert cycle_in(rng.normal(compressor, 0.01)) is None
+    assert cycle_in(rng.normal(np.sin(2 * np.pi * phase), 0.02)[:, None]) is None
+
+
+def test_a_short_wait_between_cycles_falls_at_the_end_of_the_window():
+    rng = np.random.default_rng(0)
+    starts = np.cumsum(45 + rng.uniform(0, 2, 60))
+    seconds = np.arange(starts[0], starts[-1])
+    phase = (seconds - starts[np.searchsorted(starts, seconds, "right") - 1]) / 45
+    clamp = np.interp(phase, (0, 0.07, 0.85, 0.93), (0, 800, 800, 0))
+    screw = np.interp(phase, (0.08, 0.18, 0.5, 0.8), (90, 15, 10, 90))
+    cycle = cycle_in(rng.normal(np.c_[clamp, screw], (3, 0.2)))
+    assert (cycle["trigger"], cycle["slope"]) == (0, "rising")
+
+
 def test_a_slow_cycle_is_taken_only_if_it_cannot_be_a_thermostat():
     rng, times = np.random.default_rng(0), START_S + 120.0 * np.arange(1200)
     power = rng.normal(np.tile(np.repeat([0, 80.0], (17, 3)), 60), 0.5)[:, None]
-    sawtooth = rng.normal(np.arange(1200) % 20, 0.1)[:, None]
-    assert cycle_in(power, times) is None
-    assert "work_cycle" not in fitted(sawtooth, times, is_unattended=True).model.describe()
-    chosen = fitted(sawtooth, times).model
-    refitted = fitted(sawtooth, times, is_unattended=True, previous=chosen).model
+    oven = rng.normal(np.interp(np.arange(1200) % 20, (0, 6, 13, 19), (0, 20, 20, 0)), 0.1)[:, None]
+    assert cycle_in(np.hstack([oven, power]), times) is None
+    assert "work_cycle" not in fitted(oven, times, is_unattended=True).model.describe()
+    chosen = fitted(oven, times).model
+    refitted = fitted(oven, times, is_unattended=True, previous=chosen).model
     assert refitted.describe()["work_cycle"]["length_s"] == 2400

@@ -34,6 +34,8 @@ class WorkCycleFamily(WorkCycle, Family):
             return []
         usual, shapes, levels = found.cycles.split()
         usual, deviation = usual[channels], np.sqrt(trimmed_mean(shapes[:, channels] ** 2))
+        if all(map(_only_oscillates, usual)):
+            return []
         # A quiet moment may have been quiet by chance, or through rounding.
         least = [
             [max(median_of(own), quantum(values[at])[0] / 4)]
@@ -101,6 +103,18 @@ class WorkCycleFamily(WorkCycle, Family):
             tolerance=np.maximum(self.tolerance, least).astype(np.float32),
             overdue_after=c.WORK_NEVER if is_off else self.overdue_after,
         )
+
+
+def _only_oscillates(usual: Array) -> bool:
+    """It has one peak, and either never rests or rests only at two levels.
+
+    So it is with a compressor and a hunting control loop, whose pace and swing follow the load.
+    """
+    shares = (usual - usual.min()) / np.ptp(usual)
+    has_one_peak = np.abs(shares - np.roll(shares, 1)).sum() < 2.5
+    rests = (np.abs(shares - shares[:, None]) < 0.025).mean(axis=1).max() > 0.25
+    switches = np.count_nonzero(np.abs(shares - 0.5) < 0.25) <= max(4, len(usual) / 10)
+    return bool(has_one_peak and (switches or not rests))
 
 
 def _may_be_thermostat(values: Array, training: Training) -> bool:

@@ -16,6 +16,7 @@ from edge_agent.detectors.auto.work_cycles.trigger import Trigger
 _LEVELS = 0.5, 0.25, 0.75, 0.15, 0.85  # Of the range. A cycle may cross its middle several times.
 _FITTED = 100  # Cycles, which bounds the work.
 _AS_GOOD = 0.95  # Of the best trigger's merit.
+_AS_EXACT = 1.5  # Times the least variance that is left after alignment.
 _AS_LIKELY = 2.0  # In log-likelihood. The least lead that does this well is taken.
 _PLAUSIBLE = 0.8  # Of the trigger's variance, explained before any alignment.
 
@@ -81,9 +82,9 @@ def find_cycle(values: Array, times: Array) -> Found | None:
     least = _AS_GOOD * max((one.merit for one in plausible), default=0.0)
     if not (as_good := [one for one in plausible if one.merit >= least]):
         return None
-    # Back to back, any edge would do. A person counts from the one that ends the longest calm.
     exact = [one for one in as_good if one.explained[one.trigger.channel] > c.WORK_EXPLAINS]
-    found = max(exact or as_good, key=lambda one: one.calm)
+    # Back to back, any edge would do. A person counts from the one that ends the longest calm.
+    found = max(_seamless(exact or as_good, values, times), key=lambda one: one.calm)
     geometry, cycles = found.geometry, found.cycles
     windows = _windows(geometry, found.starts, values, times, _FITTED)
     for _ in range(3):  # The usual cycle and the alignments improve each other in turn.
@@ -91,6 +92,19 @@ def find_cycle(values: Array, times: Array) -> Found | None:
         cycles = Cycles(np.array([geometry.aligned(one, usual, weights) for one in windows]))
     found = found._replace(cycles=cycles, explained=cycles.explained())
     return found if found.explained[found.trigger.channel] > c.WORK_EXPLAINS else None
+
+
+def _seamless(candidates: list[Found], values: Array, times: Array) -> list[Found]:
+    """Those that align best. No stretch makes up for a varying wait in the middle of a window."""
+    follows = np.max([one.explained for one in candidates], axis=0) > _PLAUSIBLE
+    errors = []
+    for found in candidates:
+        usual, weights = found.cycles.split()[0][follows], found.cycles.weights()[follows]
+        windows = _windows(found.geometry, found.starts, values, times, c.WORK_FEWEST)
+        cycles = [found.geometry.aligned(one[follows], usual, weights) for one in windows]
+        errors.append(np.log(1 + 1e-6 - Cycles(np.array(cycles)).explained()).mean())
+    most = min(errors) + np.log(_AS_EXACT)
+    return [one for one, error in zip(candidates, errors, strict=True) if error <= most]
 
 
 def trimmed_mean(squares: Array) -> Array:
