@@ -6,6 +6,7 @@ from typing import Any
 
 from edge_agent.budget import format_duration
 from edge_agent.formats.bundle import Bundle
+from edge_agent.transforms.waveform import feature_of
 
 # A channel is nearly blind if a step must be this share of its range. It must also be so many
 # times the noise, or a coarse sensor that tips between two values would count.
@@ -13,6 +14,7 @@ _BLIND_SHARE, _BLIND_NOISES = 0.5, 6.0
 _BLIND_MIN_CHANGES = 3.0  # Nor is it blind to what the user has said does not matter.
 _NEVER = 1e12  # Times the noise. The threshold of a test that is not made lies far beyond.
 _MOST_NAMED = 4
+_REMEDY = "Record for longer, add the channel that drives it, such as a speed, or give a --limit."
 
 
 @dataclass(frozen=True)
@@ -117,8 +119,13 @@ def table_of(channels: list[Channel]) -> list[list[str]]:
 
 
 def blind_spots(bundle: Bundle) -> Iterator[str]:
+    """One for each channel, but one for all the features of an axis."""
+    axes: dict[str, list[str]] = {}
     for channel in channels_of(bundle):
         if not channel.is_nearly_blind:
+            continue
+        if feature := feature_of(channel.name):
+            axes.setdefault(feature.axis, []).append(channel.name)
             continue
         step, limits = channel.smallest_step, channel.facts["alarm_outside"]
         seen = f"the smallest step that shows is {_rounded(step)}" if step else "no step shows"
@@ -126,8 +133,12 @@ def blind_spots(bundle: Bundle) -> Iterator[str]:
         yield (
             f"the detector is nearly blind on {channel.name!r}: {seen}, and its normal range is "
             f"{_interval(channel.facts['normal_range'])}. It is still watched for {watched}going "
-            "missing. Record for longer, add the channel that drives it, such as a speed, or "
-            "give a --limit."
+            f"missing. {_REMEDY}"
+        )
+    for axis, names in axes.items():
+        yield (
+            f"the detector is nearly blind on {_listed(names)}, so only a large change of "
+            f"vibration on {axis} shows there. {_REMEDY}"
         )
 
 

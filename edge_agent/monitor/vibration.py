@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from edge_agent.budget import format_duration
 from edge_agent.detectors.explain import Moved
 from edge_agent.transforms.waveform import Feature, feature_of
 
@@ -27,19 +28,22 @@ def plain_name(channel: str) -> str:
 def by_axis(moved: Sequence[Moved], names: Sequence[str]) -> list[Moved | str]:
     """A sentence stands where an axis first comes, for all its levels. The rest stay as they are.
 
-    An axis whose level has moved has its lesser changes, such as of spread, left out.
+    An axis whose level has moved has its lesser changes, such as of spread, left out. Any other
+    keeps its first change, as all its bands tell of the same stop.
     """
     features = [feature_of(names[one.channel]) for one in moved]
     axes: dict[str, list[_Move]] = {}
     for feature, one in zip(features, moved, strict=True):
-        if feature and one.kind in ("level", "load") and one.step and not one.is_timed:
+        if feature and one.kind in ("level", "load") and one.step:
             axes.setdefault(feature.axis, []).append((feature, one))
     parts: list[Moved | str] = []
+    told = set()
     for feature, one in zip(features, moved, strict=True):
-        if not feature or feature.axis not in axes:
+        if not feature:
             parts.append(one)
-        elif one is axes[feature.axis][0][1]:
-            parts.append(_sentence(axes[feature.axis], names))
+        elif feature.axis not in told:
+            told.add(feature.axis)
+            parts.append(_sentence(axes[feature.axis], names) if feature.axis in axes else one)
     return parts
 
 
@@ -56,6 +60,8 @@ def _sentence(moves: list[_Move], names: Sequence[str]) -> str:
         clauses.append(f"{verb} from {one.before:.3g} to {one.after:.3g} mm/s")
     if one := others.get("kurtosis"):
         clauses.append(f"became {'more' if one.step > 0 else 'less'} impulsive")
+    if all(waits := [one.longest_s or 0 for _, one in moves]):
+        clauses.append(f"is normally back within {format_duration(max(waits))}")
     drivers = (names[at] for _, one in moves for at in one.predictors)
     load = next((f"at this {name}, " for name in drivers if not feature_of(name)), "")
     *first, last = clauses

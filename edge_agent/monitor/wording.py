@@ -27,7 +27,7 @@ def _subject(moved: Moved, names: Sequence[str]) -> str:
     if moved.kind == "relation" and moved.partner is not None:
         return f"the correlation of {name} with {names[moved.partner]}"
     if moved.moment_s is not None:
-        return "the work cycle" if moved.kind == "pause" else f"the cycle of {name}"
+        return "the work cycle"
     if moved.kind in ("run", "pause"):
         return f"the {moved.kind} time of {name}"
     return f"the spread of {name}" if moved.kind == "spread" else name

@@ -76,6 +76,13 @@ def test_the_range_test_alarms_where_fit_says(run, write):
     assert "change: a rose" in run("backtest", "b", "pump.csv").out
 
 
+def test_an_axis_is_warned_of_once(run, write):
+    bands = ["x.0-200Hz_db", "x.200-400Hz_db"]
+    path = write(unexplained_current(6000).reshape(2, -1).T, channels=bands, period_s=60)
+    err = run("fit", path, "-o", "b").err
+    assert err.count("nearly blind") == 1 and " and ".join(bands) in err
+
+
 def test_a_nearly_blind_channel_is_warned_of_everywhere(run, write):
     Path("site").mkdir()
     path = write(unexplained_current(), "site/motor.csv", ["current"], period_s=60)

@@ -40,6 +40,15 @@ def level(channel, step):
             [Moved(RMS, "load", 30, 35, predictors=(Y, SPEED))],
             "at this speed, vibration on x rose by 5 dB",
         ),
+        (
+            [Moved(at, "level", 2, 21, longest_s=600) for at in (RMS, LOW, MIDDLE)],
+            "vibration on x rose by 19 dB, most at 0 to 1.6 kHz, "
+            "and is normally back within 10 minutes",
+        ),
+        (
+            [Moved(at, "pause", 600, 1800, is_edge=True) for at in (RMS, LOW, MIDDLE)],
+            "vibration on x has been off for 30 minutes; the longest normal pause is 10 minutes",
+        ),
         ([Moved(LOW, "spread", 1, 3), level(RMS, 4)], "vibration on x rose by 4 dB"),
         (
             [Moved(LOW, "spread", 1, 3)],
