@@ -120,6 +120,14 @@ def test_one_broken_off_stroke_is_no_change():
     assert machine.feed(strokes(20)) + machine.stand(30) + machine.run(600) == []
 
 
+@pytest.mark.parametrize("leak", [0, 2])
+def test_relearn_takes_the_new_shape_and_not_a_broken_off_stroke(leak):
+    machine = Press()
+    machine.monitor.relearn()
+    assert told(machine.feed(strokes(20)) + machine.stand(30) + machine.run(2000, leak)) == []
+    assert len(told(machine.run(600, leak + 1))) == 1
+
+
 def test_a_step_beside_the_cycle_is_still_told():
     (event,) = told(Press().feed(strokes(300) + np.array([0, 0, 1])))
     assert (names(event), event["channels"][0]["kind"]) == (["oil"], "level")

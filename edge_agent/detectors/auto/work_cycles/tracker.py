@@ -24,6 +24,7 @@ from edge_agent.stored import bounded, shaped, stored
 
 _FAR = 10 * c.OFF
 _NEVER = 2**53
+_SETTLED = 4  # Cycles after a `relearn`. The first may be broken off, or of the old shape.
 
 
 @dataclass(frozen=True)
@@ -162,7 +163,7 @@ class CycleTest(Test):
         rows = np.isin(own, [one.channel for one in finding.moved if one.kind == "cycle"])
         present = mean_of(state.latest, 0)
         state.working[rows] = np.where(np.isnan(present), state.working, present)[rows]
-        state.learned[rows] = 2
+        state.learned[rows] = _SETTLED
 
     def release(self, channels: Array, adopt: bool) -> None:
         state, family = self.state, self.family
@@ -222,7 +223,7 @@ class CycleTest(Test):
         # A faulty cycle repeats less well than a healthy one, and the way back is no new fault.
         leeway = family.tolerance + np.abs(state.working - state.usual) / 2
         fails = (off > family.tolerance) & (_lasting(self._departures(state.working)) > leeway)
-        fails &= (state.learned >= 2)[:, None]
+        fails &= (state.learned >= _SETTLED)[:, None]
         if fails.any():
             return self._alarm(np.where(fails, off, 0.0))
         self._learn(cycle)
@@ -249,13 +250,20 @@ class CycleTest(Test):
         return CycleAlarm(Finding(onset, tuple(moved), clear=is_first), float(scores.max()))
 
     def _learn(self, cycle: Array) -> None:
-        """A working copy takes the whole cycle. A reference follows only its level, and slowly."""
+        """A working copy takes the whole cycle. A reference follows only its level, and slowly.
+
+        The copy jumps to where two cycles agree, and then averages. One odd cycle moves it little.
+        """
         state, family = self.state, self.family
         residuals, is_learning = cycle - state.working, state.learned < c.WORK_RELEARNED
         state.learned += is_learning
         level = np.clip(level_of(residuals), -family.wander, family.wander)[:, None]
         rate = family.length * family.period_s / c.WORK_FOLLOW_S
-        moves = np.where(is_learning[:, None], residuals / state.learned[:, None], rate * level)
+        learned = state.learned[:, None]
+        jumps = np.sign(residuals) * np.maximum(_lasting(state.latest - state.working), 0)
+        steps = np.clip(residuals, -family.tolerance, family.tolerance) / np.maximum(learned - 2, 1)
+        moves = np.where(learned <= _SETTLED, jumps, steps)
+        moves = np.where(is_learning[:, None], moves, rate * level)
         state.working += np.nan_to_num(moves)
         state.usual[~state.held] = state.working[~state.held]
 
