@@ -119,4 +119,12 @@ class Labels:
 
 
 def _like(moved: Moved, labels: list[Label]) -> list[tuple[Label, Moved]]:
-    return [(one, known) for one in labels for known in one.changes if known.is_like(moved)]
+    pairs = ((one, known) for one in labels for known in one.changes)
+    return [pair for pair in pairs if pair[1].is_like(moved) or _is_same_phase(pair[1], moved)]
+
+
+def _is_same_phase(known: Moved, moved: Moved) -> bool:
+    """Chance decides at which second of a plateau a cycle is furthest off, so its values tell."""
+    is_alike = known.kind == moved.kind == "cycle" and known.channel == moved.channel
+    apart = min(abs(moved.before - known.before), abs(moved.before - known.after))
+    return is_alike and apart <= abs(known.step) / 2

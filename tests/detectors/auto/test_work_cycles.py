@@ -5,9 +5,12 @@ from functools import cache
 import numpy as np
 import pytest
 
+from edge_agent.detectors.explain import Moved
 from edge_agent.fitting import fit_bundle
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import Monitor
+from edge_agent.monitor.incident import Moment
+from edge_agent.monitor.labels import Label, Labels
 from firmware_sim import press
 from tests.support.schemas import check_event
 from tests.support.site import names, told
@@ -98,6 +101,16 @@ def test_an_accepted_cycle_is_the_new_normal():
     assert told(machine.run(4000, leak=1)) == [] == machine.monitor.status()["incidents"]
     (event,) = told(machine.run(600, leak=2))
     assert event["channels"][0]["before"] == pytest.approx(139, abs=4)
+
+
+def test_an_answer_holds_for_a_whole_plateau_and_no_other():
+    def at(second, before, after):
+        return Moved(0, "cycle", before, after, moment_s=second)
+
+    answer = Label("1", "change", "", ("a",), Moment(0, 0), None, True, "accept", (at(16, 80, 70),))
+    labels = Labels((answer,))
+    assert labels.is_accepted_state(at(17, 69, 79), 40, [])
+    assert not labels.is_accepted_state(at(4, 120, 80), 40, [])
 
 
 def test_a_cycle_that_stops_coming_is_told_and_an_accepted_wait_is_learned():
