@@ -199,6 +199,12 @@ def test_a_compressor_and_a_hunting_loop_have_no_work_cycle():
     assert cycle_in(rng.normal(np.sin(2 * np.pi * phase), 0.02)[:, None]) is None
 
 
+def test_one_peak_with_several_levels_is_a_work_cycle():
+    phase = np.arange(1500) / 25.3 % 1
+    moments, bar = (0.08, 0.16, 0.22, 0.45, 0.52, 0.8, 0.85), (4, 120, 80, 80, 25, 25, 4)
+    assert cycle_in(np.random.default_rng(0).normal(np.interp(phase, moments, bar), 0.5)[:, None])
+
+
 def test_a_short_wait_between_cycles_falls_at_the_end_of_the_window():
     rng = np.random.default_rng(0)
     starts = np.cumsum(45 + rng.uniform(0, 2, 60))

@@ -12,6 +12,7 @@ from edge_agent.detectors.auto.duty_fit import switching_level
 from edge_agent.detectors.auto.family import Family
 from edge_agent.detectors.auto.robust import present, quantum, strictness
 from edge_agent.detectors.auto.timing import span_s
+from edge_agent.detectors.auto.work_cycles.alignment import level_of
 from edge_agent.detectors.auto.work_cycles.search import find_cycle, trimmed_mean
 from edge_agent.detectors.auto.work_cycles.tracker import CycleTest, WorkCycle
 from edge_agent.detectors.base import Training
@@ -34,7 +35,8 @@ class WorkCycleFamily(WorkCycle, Family):
             return []
         usual, shapes, levels = found.cycles.split()
         usual, deviation = usual[channels], np.sqrt(trimmed_mean(shapes[:, channels] ** 2))
-        if all(map(_only_oscillates, usual)):
+        # The median cycle, as the mean would blur an edge that comes at varying times.
+        if all(map(_only_oscillates, level_of(found.cycles.values.transpose(1, 2, 0))[channels])):
             return []
         # A quiet moment may have been quiet by chance, or through rounding.
         least = [
@@ -110,11 +112,11 @@ def _only_oscillates(usual: Array) -> bool:
 
     So it is with a compressor and a hunting control loop, whose pace and swing follow the load.
     """
-    shares = (usual - usual.min()) / np.ptp(usual)
-    has_one_peak = np.abs(shares - np.roll(shares, 1)).sum() < 2.5
-    rests = (np.abs(shares - shares[:, None]) < 0.025).mean(axis=1).max() > 0.25
-    switches = np.count_nonzero(np.abs(shares - 0.5) < 0.25) <= max(4, len(usual) / 10)
-    return bool(has_one_peak and (switches or not rests))
+    shares = (usual - usual.min()) / (np.ptp(usual) or 1.0)
+    steps = np.abs(shares - np.roll(shares, 1))  # One peak makes them add up to 2.
+    rests = np.mean(steps < steps.mean() / 5) > 0.2
+    switches = np.count_nonzero(np.abs(shares - 0.5) < 0.35) <= max(5, len(usual) / 10)
+    return bool(steps.sum() < 2.5 and (switches or not rests))
 
 
 def _may_be_thermostat(values: Array, training: Training) -> bool:
