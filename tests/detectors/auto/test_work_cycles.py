@@ -5,9 +5,12 @@ from functools import cache
 import numpy as np
 import pytest
 
+from edge_agent.detectors.explain import Moved
 from edge_agent.fitting import fit_bundle
 from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import Monitor
+from edge_agent.monitor.incident import Moment
+from edge_agent.monitor.labels import Label, Labels
 from firmware_sim import press
 from tests.support.schemas import check_event
 from tests.support.site import names, told
@@ -100,6 +103,16 @@ def test_an_accepted_cycle_is_the_new_normal():
     assert event["channels"][0]["before"] == pytest.approx(139, abs=4)
 
 
+def test_an_answer_holds_for_a_whole_plateau_and_no_other():
+    def at(second, before, after):
+        return Moved(0, "cycle", before, after, moment_s=second)
+
+    answer = Label("1", "change", "", ("a",), Moment(0, 0), None, True, "accept", (at(16, 80, 70),))
+    labels = Labels((answer,))
+    assert labels.is_accepted_state(at(17, 69, 79), 40, [])
+    assert not labels.is_accepted_state(at(4, 120, 80), 40, [])
+
+
 def test_a_cycle_that_stops_coming_is_told_and_an_accepted_wait_is_learned():
     machine = Press()
     (event,) = told(machine.stand(1000))
@@ -118,6 +131,14 @@ def test_a_cycle_that_stops_coming_is_told_and_an_accepted_wait_is_learned():
 def test_one_broken_off_stroke_is_no_change():
     machine = Press()
     assert machine.feed(strokes(20)) + machine.stand(30) + machine.run(600) == []
+
+
+@pytest.mark.parametrize("leak", [0, 2])
+def test_relearn_takes_the_new_shape_and_not_a_broken_off_stroke(leak):
+    machine = Press()
+    machine.monitor.relearn()
+    assert told(machine.feed(strokes(20)) + machine.stand(30) + machine.run(2000, leak)) == []
+    assert len(told(machine.run(600, leak + 1))) == 1
 
 
 def test_a_step_beside_the_cycle_is_still_told():
@@ -171,12 +192,36 @@ def test_no_cycle_is_found_where_there_is_none():
     assert cycle_in(strokes(700)) is None  # Too few.
 
 
+def test_a_compressor_and_a_hunting_loop_have_no_work_cycle():
+    rng, phase = np.random.default_rng(0), np.arange(3000) / 60.3 % 1
+    compressor = np.c_[np.interp(phase, (0, 0.3, 1), (6.5, 8, 6.5)), 22 * (phase < 0.3)]
+    assert cycle_in(rng.normal(compressor, 0.01)) is None
+    assert cycle_in(rng.normal(np.sin(2 * np.pi * phase), 0.02)[:, None]) is None
+
+
+def test_one_peak_with_several_levels_is_a_work_cycle():
+    phase = np.arange(1500) / 25.3 % 1
+    moments, bar = (0.08, 0.16, 0.22, 0.45, 0.52, 0.8, 0.85), (4, 120, 80, 80, 25, 25, 4)
+    assert cycle_in(np.random.default_rng(0).normal(np.interp(phase, moments, bar), 0.5)[:, None])
+
+
+def test_a_short_wait_between_cycles_falls_at_the_end_of_the_window():
+    rng = np.random.default_rng(0)
+    starts = np.cumsum(45 + rng.uniform(0, 2, 60))
+    seconds = np.arange(starts[0], starts[-1])
+    phase = (seconds - starts[np.searchsorted(starts, seconds, "right") - 1]) / 45
+    clamp = np.interp(phase, (0, 0.07, 0.85, 0.93), (0, 800, 800, 0))
+    screw = np.interp(phase, (0.08, 0.18, 0.5, 0.8), (90, 15, 10, 90))
+    cycle = cycle_in(rng.normal(np.c_[clamp, screw], (3, 0.2)))
+    assert (cycle["trigger"], cycle["slope"]) == (0, "rising")
+
+
 def test_a_slow_cycle_is_taken_only_if_it_cannot_be_a_thermostat():
     rng, times = np.random.default_rng(0), START_S + 120.0 * np.arange(1200)
     power = rng.normal(np.tile(np.repeat([0, 80.0], (17, 3)), 60), 0.5)[:, None]
-    sawtooth = rng.normal(np.arange(1200) % 20, 0.1)[:, None]
-    assert cycle_in(power, times) is None
-    assert "work_cycle" not in fitted(sawtooth, times, is_unattended=True).model.describe()
-    chosen = fitted(sawtooth, times).model
-    refitted = fitted(sawtooth, times, is_unattended=True, previous=chosen).model
+    oven = rng.normal(np.interp(np.arange(1200) % 20, (0, 6, 13, 19), (0, 20, 20, 0)), 0.1)[:, None]
+    assert cycle_in(np.hstack([oven, power]), times) is None
+    assert "work_cycle" not in fitted(oven, times, is_unattended=True).model.describe()
+    chosen = fitted(oven, times).model
+    refitted = fitted(oven, times, is_unattended=True, previous=chosen).model
     assert refitted.describe()["work_cycle"]["length_s"] == 2400
