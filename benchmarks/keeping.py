@@ -25,7 +25,7 @@ import numpy as np
 from benchmarks.gateway import CHANNELS, flood, memory_mb, readings
 from edge_agent.gateway.config import Keep
 from edge_agent.gateway.storage.archive import Archive
-from edge_agent.gateway.storage.chunks import Chunk, Origin
+from edge_agent.gateway.storage.chunks import Chunk, ChunkOrigin
 from edge_agent.gateway.storage.reader import StateReader
 from edge_agent.gateway.storage.shelves import DiskShelf, drawer_of
 from edge_agent.gateway.storage.store import DiskStore
@@ -113,7 +113,7 @@ def page(folder, streams):
         for hour in range(-30 * 24, 0):
             times = start_s + PERIOD_S * (hour * HOUR + np.arange(HOUR, dtype=float))
             values = readings(HOUR, seed=-hour).round(4)
-            archive.add("s.0", Chunk(tuple(CHANNELS), 0, values, times), Origin(0, 0))
+            archive.add("s.0", Chunk(tuple(CHANNELS), 0, values, times), ChunkOrigin(0, 0))
     drawers = [site.state / "readings" / drawer_of(f"s.{at}") for at in range(streams)]
     for drawer in drawers[1:]:
         shutil.copytree(drawers[0], drawer)

@@ -22,8 +22,7 @@ from edge_agent.formats.bundle import Bundle
 from edge_agent.limits import parse_limits
 from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.health import is_missing
-from edge_agent.monitor.watches import Options as WatchOptions
-from edge_agent.monitor.watches import Watches
+from edge_agent.monitor.watches import Watches, WatchOptions
 from edge_agent.parsing.channels.kinds import verbatim
 from edge_agent.parsing.text import counted
 from edge_agent.transforms.formulas import source_of

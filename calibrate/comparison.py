@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from calibrate.calibration import Choices, fit_plainly
-from calibrate.incidents import notifies, told_incidents
+from calibrate.incidents import notified_incidents, notifies
 from calibrate.reading.options import Options, Progress
 from calibrate.reading.recording import Recording
 from calibrate.trials import Fault, Trials, step_of
@@ -20,7 +20,9 @@ from edge_agent.monitor import RELEARN_NOTICE, Monitor
 
 _MOST_WATCHED = 20_000
 _ENOUGH_ALARMS = 10
-_MOST_RELEARNINGS = 20  # One restless incident notifies little, but each refit takes time.
+_MOST_RELEARNINGS = (
+    20  # One incident that keeps changing notifies little, but each refit takes time.
+)
 _MOST_CHANNELS = 4
 
 
@@ -68,19 +70,19 @@ def compare(
 
 def _unchanged(bundle: Bundle, recording: Recording) -> dict[str, Any]:
     monitor, times = Monitor(bundle), recording.stamps
-    costs_s, told = [], []
+    costs_s, reported = [], []
     for start in range(0, len(recording), RELEARN_NOTICE):
         block = slice(start, start + RELEARN_NOTICE)
         was_watching, started = monitor.readings_until_refit is None, time.perf_counter()
         events = monitor.update(recording.values[block], times[block])
         if was_watching:
             costs_s.append((time.perf_counter() - started) / len(times[block]))
-        told += [event for event in events if notifies(event)]
-        if len(told) >= _ENOUGH_ALARMS or monitor.status()["relearnings"] >= _MOST_RELEARNINGS:
+        reported += [event for event in events if notifies(event)]
+        if len(reported) >= _ENOUGH_ALARMS or monitor.status()["relearnings"] >= _MOST_RELEARNINGS:
             break
     return {
-        "false_alarms": len(told),
-        "incidents": len(told_incidents(told)),
+        "false_alarms": len(reported),
+        "incidents": len(notified_incidents(reported)),
         "readings": monitor.status()["readings"],
         "reading_us": round(1e6 * float(np.median(costs_s)), 1),
     }

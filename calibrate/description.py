@@ -142,9 +142,9 @@ def _filter(has_cycle: bool, coefficient: float) -> str:
 def fitted_values(bundle: Bundle) -> list[list[str]]:
     """What the model holds that `channel_table` does not put in words."""
     channels = learned.channels_of(bundle)
-    told = {*channels[0].facts, "work_cycle"} if channels else set()
+    reported = {*channels[0].facts, "work_cycle"} if channels else set()
     facts = bundle.model.describe()
-    return [[key, plain(value)] for key, value in facts.items() if key not in told]
+    return [[key, plain(value)] for key, value in facts.items() if key not in reported]
 
 
 def plain(value: object) -> str:

@@ -14,14 +14,14 @@ def is_of_a_limit(event: Event) -> bool:
     return any(channel["kind"] == "limit" for channel in event["channels"])
 
 
-def told_incidents(events: Sequence[Event]) -> dict[str, Event | None]:
+def notified_incidents(events: Sequence[Event]) -> dict[str, Event | None]:
     """The id of each incident that notified, with its `recovered` if it has ended."""
     ends = {event["incident_id"]: event for event in events if event["event"] == "recovered"}
     return {one["incident_id"]: ends.get(one["incident_id"]) for one in filter(notifies, events)}
 
 
 def summary(events: Sequence[Event], readings: int) -> str:
-    ends = list(told_incidents(events).values())
+    ends = list(notified_incidents(events).values())
     if not ends:
         return f"No notification in {readings:,} readings."
     count, still_open = sum(map(notifies, events)), ends.count(None)

@@ -29,7 +29,7 @@ _LOSSES = (0.1, 0.2, 1 / 3, 0.5)
 
 
 @dataclass(frozen=True)
-class _Stretch:
+class _TrialSegment:
     warmed_up: bytes  # The Monitor's state at its start.
     values: Array
     times: Array
@@ -75,14 +75,14 @@ class Trials:
         self._units = list(self.jitter)
         for at, channel in enumerate(channels_of(bundle)):
             self._units[at] = min(self.jitter[at], channel.noise or np.inf)
-        self._stretches: list[_Stretch] = []
+        self._stretches: list[_TrialSegment] = []
         times, last = recording.stamps, len(recording) - self.wait
         for start in np.linspace(min(_LONGEST_WARM_UP, last // 2), last, _STRETCHES).astype(int):
             monitor = Monitor(bundle)
             before = slice(max(start - _LONGEST_WARM_UP, 0), start)
             after = slice(start, start + self.wait)
             if first_change(monitor, recording.values[before], times[before]) is None:
-                stretch = _Stretch(
+                stretch = _TrialSegment(
                     monitor.save(), masked(recording.values[after], bundle), times[after]
                 )
                 if first_change(monitor, stretch.values, stretch.times) is None:

@@ -17,7 +17,7 @@ from edge_agent.flags import add_channel_flags, join_negatives
 from edge_agent.gateway.logs import describe_error
 from edge_agent.parsing.forms import FORMATS
 
-_FORMAT_HELP = "the payloads' form (default: told from each)"
+_FORMAT_HELP = "the payloads' form (default: detected in each)"
 
 
 def main(argv: list[str] | None = None) -> int:

@@ -30,7 +30,7 @@ _LARGEST_SHARE = 0.25  # A value that comes more often is a state of the channel
 
 
 def _is_far(code: float, mean: float, deviation: float) -> bool:
-    """A channel that never moved shows no scale, and any move of it is to be told."""
+    """A channel that never moved shows no scale, and any move of it is to be reported."""
     return deviation > 0 and abs(code - mean) > _FAR * deviation + _LEAST_GAP
 
 

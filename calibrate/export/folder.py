@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from calibrate.export.constants import constants_header
-from calibrate.export.model import DEFAULT_NAME, Model
+from calibrate.export.model import DEFAULT_NAME, ModelSource
 from calibrate.output import write_whole
 from edge_agent import __version__
 from edge_agent.errors import InputError
@@ -23,7 +23,7 @@ includes={name}.h
 """
 
 
-def write_library(folder: Path, model: Model, name: str) -> None:
+def write_library(folder: Path, model: ModelSource, name: str) -> None:
     """`src/` is written anew. Any other file stays as it is, as its user may have edited it."""
     files = {
         Path("src/eca_constants.h"): constants_header(),

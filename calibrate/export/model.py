@@ -33,7 +33,7 @@ _DETECTORS = {
 }
 
 
-class Model(NamedTuple):
+class ModelSource(NamedTuple):
     header: str
     source: str
     flash_bytes: int
@@ -42,7 +42,7 @@ class Model(NamedTuple):
     left_out: tuple[str, ...]
 
 
-def generate(bundle: Bundle, name: str = DEFAULT_NAME) -> Model:
+def generate(bundle: Bundle, name: str = DEFAULT_NAME) -> ModelSource:
     if bundle.detector not in _DETECTORS:
         *others, last = _DETECTORS
         raise InputError(
@@ -84,7 +84,9 @@ def generate(bundle: Bundle, name: str = DEFAULT_NAME) -> Model:
     state_bytes = program.state_bytes + -program.state_bytes % 8
     header, source = _HEADER.format(**fill), _SOURCE.format(**fill)
     text_bytes = names_bytes + _KIND_NAMES_BYTES
-    return Model(header, source, flash_bytes, state_bytes, text_bytes, tuple(program.left_out))
+    return ModelSource(
+        header, source, flash_bytes, state_bytes, text_bytes, tuple(program.left_out)
+    )
 
 
 def _list_of_strings(name: str, texts: tuple[str, ...]) -> str:

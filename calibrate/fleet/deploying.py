@@ -8,7 +8,7 @@ from typing import Literal
 from calibrate.fleet.targets import Survey, Target
 from edge_agent.gateway.mqtt.blocking_client import BlockingClient, Denied, TooLarge
 from edge_agent.gateway.mqtt.topics import stream_topic
-from edge_agent.gateway.mqtt.update import ANSWER, UPDATE, Answer, Update
+from edge_agent.gateway.mqtt.update import ANSWER, UPDATE, Update, UpdateReply
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def send(
             results[target] = Result("not reached", _waiting(client, survey, target))
             asked[stream_topic(*target, ANSWER)] = target, update.id
     for topic, payload, _ in client.messages(timeout_s) if asked else ():
-        answer = Answer.parse(payload) if topic in asked else None
+        answer = UpdateReply.parse(payload) if topic in asked else None
         if answer is None or answer.id != asked[topic][1]:
             continue
         target, _ = asked.pop(topic)

@@ -10,7 +10,7 @@ from tqdm import tqdm
 from calibrate.fleet.executors import Workers
 from calibrate.fleet.folders import starter_config
 from calibrate.fleet.jobs import Failed, File, Fitted, Job, digest_of
-from calibrate.fleet.journal import Entry, Journal
+from calibrate.fleet.journal import FittedEntry, Journal
 from calibrate.fleet.running import outcomes
 from calibrate.output import aligned, printable, warn, write_whole
 from calibrate.products import Recipe
@@ -45,7 +45,7 @@ def fit_all(
                 batch.take(job, outcome)
     journal.compact()
     results = {stream: batch.results[stream] for stream in sources}
-    fitted = [stream for stream, result in results.items() if isinstance(result, Entry)]
+    fitted = [stream for stream, result in results.items() if isinstance(result, FittedEntry)]
     _summarise(results, len(fitted), folder)
     if batch.unchanged:
         print(f"{batch.unchanged} of them were fitted before, and have not changed.")
@@ -56,7 +56,7 @@ def fit_all(
 
 class _Batch:
     def __init__(self, journal: Journal, count_one: Callable[[], object]) -> None:
-        self.results: dict[str, Entry | Failed] = {}
+        self.results: dict[str, FittedEntry | Failed] = {}
         self.unchanged = 0
         self._journal, self._count_one = journal, count_one
 
@@ -86,7 +86,7 @@ class _Batch:
             result = Failed(str(error), outcome.advice)
         self._note(job.stream, result)
 
-    def _note(self, stream: str, result: Entry | Failed) -> None:
+    def _note(self, stream: str, result: FittedEntry | Failed) -> None:
         self.results[stream] = result
         for message in result.advice:
             warn(message)
@@ -95,7 +95,7 @@ class _Batch:
         self._count_one()
 
 
-def _summarise(results: Mapping[str, Entry | Failed], fitted: int, folder: Path) -> None:
+def _summarise(results: Mapping[str, FittedEntry | Failed], fitted: int, folder: Path) -> None:
     rows, notes = [["stream", "readings", "channels", "warnings", "false alarms"]], []
     for stream, result in results.items():
         if isinstance(result, Failed):

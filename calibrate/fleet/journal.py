@@ -14,7 +14,7 @@ from calibrate.output import write_whole
 from edge_agent.errors import InputError
 
 
-class Entry(NamedTuple):
+class FittedEntry(NamedTuple):
     stream: str
     fingerprint: str
     products: str  # The digest of its bundle and its report.
@@ -25,15 +25,15 @@ class Entry(NamedTuple):
 class Journal:
     def __init__(self, folder: Path, reports: Path | None) -> None:
         self._folder, self._reports, self._path = folder, reports, folder / ".fitted"
-        self._entries: dict[str, Entry] = {}
+        self._entries: dict[str, FittedEntry] = {}
         with suppress(FileNotFoundError):
             for line in self._path.read_bytes().splitlines():
                 with suppress(ValueError, TypeError, RecursionError):
-                    entry = Entry(**json.loads(line))
+                    entry = FittedEntry(**json.loads(line))
                     if all(type(text) is str for text in [*entry[:3], *entry.cells, *entry.advice]):
                         self._entries[entry.stream] = entry
 
-    def done(self, job: Job) -> Entry | None:
+    def done(self, job: Job) -> FittedEntry | None:
         entry = self._entries.get(job.stream)
         if entry and entry.fingerprint == job.fingerprint:
             with suppress(FileNotFoundError, IsADirectoryError):
@@ -41,12 +41,14 @@ class Journal:
                 return entry if _digest(contents) == entry.products else None
         return None
 
-    def write(self, job: Job, fitted: Fitted) -> Entry:
+    def write(self, job: Job, fitted: Fitted) -> FittedEntry:
         """The files first, so that no line speaks of files that are not there."""
         contents = [fitted.bundle, *filter(None, [fitted.page])]
         for path, content in zip(self._paths(job.stream), contents, strict=True):
             write_whole(path, content)
-        entry = Entry(job.stream, job.fingerprint, _digest(contents), fitted.cells, fitted.advice)
+        entry = FittedEntry(
+            job.stream, job.fingerprint, _digest(contents), fitted.cells, fitted.advice
+        )
         self._entries[job.stream] = entry
         try:
             with self._path.open("ab") as file:
@@ -63,7 +65,7 @@ class Journal:
         return [self._folder / f"{stream}.bundle", *report]
 
 
-def _line(entry: Entry) -> bytes:
+def _line(entry: FittedEntry) -> bytes:
     """It begins with a line break, in case the last line was cut short."""
     return b"\n" + json.dumps(entry._asdict()).encode()
 

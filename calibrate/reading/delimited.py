@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, pairwise
 
-from calibrate.reading.header import Misfit, Row, find_header, is_datum
+from calibrate.reading.header import ColumnMismatch, Row, find_header, is_datum
 from calibrate.reading.options import Options, Warn
 from calibrate.reading.text import Line
 from edge_agent.errors import InputError
@@ -41,7 +41,7 @@ def choose_delimiter(sample: Sequence[Line], options: Options, warn: Warn) -> st
         try:
             if find_header([(number, split(text, best)) for number, text in sample]).names is None:
                 warn("a line like 21,5 was read as two columns. If it is one, give --decimal ,")
-        except Misfit:
+        except ColumnMismatch:
             return ";"  # One name above lines like 21,5.
     return best
 

@@ -29,7 +29,7 @@ class Header:
     fewest: int
 
 
-class Misfit(InputError):
+class ColumnMismatch(InputError):
     """The header and the rows disagree on how many columns there are."""
 
 
@@ -70,7 +70,7 @@ def find_header(sample: Sequence[Row]) -> Header:
     elif len(names) < filled <= len(rows[at]):
         names += [""] * (filled - len(names))
     if len(names) < filled:
-        raise Misfit(
+        raise ColumnMismatch(
             f"the header on line {sample[at][0]} names {len(names)} columns, but rows such as line "
             f"{sample[min(run, len(rows) - 1)][0]} have {filled}. If commas are both separator and "
             "decimal mark, save the file with semicolons."

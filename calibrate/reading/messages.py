@@ -7,7 +7,7 @@ from itertools import chain
 from calibrate.reading.header import is_datum
 from calibrate.reading.options import Options, Warn
 from calibrate.reading.rows import as_text, batches
-from calibrate.reading.table import State, Table, TableBuilder
+from calibrate.reading.table import RowState, Table, TableBuilder
 from calibrate.reading.text import Line
 from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.messages.assembly import Assembly
@@ -63,7 +63,9 @@ def read(lines: Iterable[Line], options: Options, warn: Warn) -> Table:
         kinds = {(name, type(value)) for row in rows for name, value in row.items()}
         plain.update(_encodable(name) for name, kind in kinds if not issubclass(kind, Metadata))
         unnamed.update(_encodable(name) for name, kind in kinds if kind is Unnamed)
-        states = [State.WHOLE if isinstance(one, dict) else State.GARBLED for _, _, one in batch]
+        states = [
+            RowState.WHOLE if isinstance(one, dict) else RowState.GARBLED for _, _, one in batch
+        ]
         tags = {name for name, kind in kinds if kind is Tag}
         builder.add(columns, [number for number, _, _ in batch], states, tags)
     table = builder.finish(of_messages=True)

@@ -8,7 +8,7 @@ from calibrate.reading.options import Warn
 from calibrate.reading.timeline import Timeline
 from edge_agent.arrays import Array
 from edge_agent.parsing.values.times import strays_ahead
-from edge_agent.timekeeping.pace import LONGEST_STRAY, Pace
+from edge_agent.timekeeping.pace import LONGEST_STRAY, StampIntervals
 
 _HOUR_S = 3600.0
 _FEW = 0.05
@@ -38,7 +38,7 @@ def without_strays(timeline: Timeline, lines: Array, warn: Warn) -> Timeline:
 
 def _stuck(seconds: Array) -> Array:
     """Marks the rows of a clock that has stopped, as the agent would."""
-    stuck, pace = np.zeros(len(seconds), bool), Pace()
+    stuck, pace = np.zeros(len(seconds), bool), StampIntervals()
     if np.any(seconds[LONGEST_STRAY:] == seconds[:-LONGEST_STRAY]):
         for row, stamp in enumerate(seconds.tolist()):
             pace.note(stamp)

@@ -7,7 +7,7 @@ from uuid import UUID
 
 from calibrate.reading.options import MAX_CELLS, MAX_COLUMNS, MAX_LINE_LENGTH, Options, Warn
 from calibrate.reading.rows import distinct
-from calibrate.reading.table import State, Table, TableBuilder
+from calibrate.reading.table import RowState, Table, TableBuilder
 from calibrate.reading.text import check_lines, check_unpacked
 from edge_agent.errors import InputError
 
@@ -49,7 +49,7 @@ def read(file: Any, options: Options, warn: Warn) -> Table:
                     )
                 )
                 lines = range(first, first + batch.num_rows)
-                builder.add(columns, lines, [State.WHOLE] * len(lines))
+                builder.add(columns, lines, [RowState.WHOLE] * len(lines))
                 first += len(lines)
     except MemoryError:
         raise

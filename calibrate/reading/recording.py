@@ -13,13 +13,13 @@ import numpy as np
 
 from calibrate.reading import long_tables, names, order, sensors, sources, splitting
 from calibrate.reading.options import TIME_FORMATS, Options, Progress, Warn, ignore
-from calibrate.reading.table import Column, State, Table
+from calibrate.reading.table import Column, RowState, Table
 from calibrate.reading.timeline import Timeline, find_timeline, time_columns
 from edge_agent.arrays import Array
 from edge_agent.clock import zone
 from edge_agent.errors import InputError
 from edge_agent.parsing.names import matches_any
-from edge_agent.parsing.readings.copies import Echoes
+from edge_agent.parsing.readings.copies import Retransmissions
 from edge_agent.parsing.readings.derivation import Derivation
 from edge_agent.parsing.readings.joining import JOIN_WITHIN_S, join_all
 from edge_agent.transforms.waveform import Waveform
@@ -161,7 +161,7 @@ def _assemble(name: str, table: Table, options: Options, warn: Warn) -> Recordin
         table = _with_names(table, times, options, warn)
     first_name = next((c.name for c in table.columns if c.values is first.values), "")
     # With times, a row of bare separators is an empty row, and not a reading with no values.
-    if timeline and not (filled := table.states != State.BLANK).all():
+    if timeline and not (filled := table.states != RowState.BLANK).all():
         table, timeline = _taken(table, timeline, filled)
     table = replace(table, columns=[c for c in table.columns if c.name not in times])
     every_name = [*times, *table.names]
@@ -233,7 +233,7 @@ def _readings(
     table: Table, fields: Sequence[Column], seconds: Array, is_long: bool, warn: Warn
 ) -> tuple[Array, Array, Array, Array]:
     """The values of the whole readings, and the data row, the time and the line of each."""
-    kept = ~_damaged(table, fields, warn) & (table.states != State.BLANK)
+    kept = ~_damaged(table, fields, warn) & (table.states != RowState.BLANK)
     values = np.column_stack([column.values for column in fields])
     absent = np.column_stack([column.absent for column in fields])
     kept &= ~absent.all(axis=1)
@@ -257,7 +257,7 @@ def _readings(
             f"Rows like it ({repeats.sum()}) were skipped."
         )
         kept &= ~repeats
-    if echoes := Echoes().among(values[kept], seconds[kept]):
+    if echoes := Retransmissions().among(values[kept], seconds[kept]):
         copies = np.flatnonzero(kept)[echoes]
         warn(
             f"line {lines[copies[0]]} repeats the values of a moment before. "
@@ -283,7 +283,7 @@ def _taken(table: Table, timeline: Timeline, rows: Array | slice) -> tuple[Table
 def _damaged(table: Table, channels: Sequence[Column], warn: Warn) -> Array:
     """The rows to skip, as the agent would. Too many mean that we misunderstand the file."""
     most = max(_MOST_DAMAGED * len(table.lines), _ALWAYS_FORGIVEN)
-    short = table.states == State.SHORT
+    short = table.states == RowState.SHORT
     if short.sum() > most:
         warn(
             f"line {table.lines[short].min()} has too few fields. In rows like it "
@@ -292,8 +292,8 @@ def _damaged(table: Table, channels: Sequence[Column], warn: Warn) -> Array:
         short[:] = False
     faults = [
         (short, "it has too few fields", ""),
-        (table.states == State.LONG, "it has more fields than the table has columns", ""),
-        (table.states == State.GARBLED, table.damage, ""),
+        (table.states == RowState.LONG, "it has more fields than the table has columns", ""),
+        (table.states == RowState.GARBLED, table.damage, ""),
     ]
     advice = ". Leave the column out with --ignore, or name the word with --missing."
     faults += [

@@ -7,7 +7,7 @@ from itertools import chain, count, islice
 from typing import TypeVar
 
 from calibrate.reading.header import Header, Row, is_datum, is_unit, trimmed
-from calibrate.reading.table import State, Table, TableBuilder
+from calibrate.reading.table import RowState, Table, TableBuilder
 from edge_agent.parsing.values.numbers import is_missing
 
 T = TypeVar("T")
@@ -68,20 +68,20 @@ def table_of_rows(
     for batch in batches(rows, max(_BATCH_CELLS // width, 100), row_length):
         lines, kept, states = [], [], []
         for line, cells in batch:
-            state = State.WHOLE
+            state = RowState.WHOLE
             if len(cells) != width or not cells[0][:1].isdigit():
                 if _is_aside(cells, header):
                     continue
                 state = _state_of(cells, header)
                 fitted = [*cells[:width], *[""] * (width - len(cells))]
-                cells = [""] * width if state is State.LONG else fitted
+                cells = [""] * width if state is RowState.LONG else fitted
             lines.append(line)
             kept.append(cells)
             states.append(state)
         if not kept:
             continue
         if lines[-1] in unended and _ends_early(kept[-1], earlier + kept[:-1]):
-            states[-1] = State.GARBLED
+            states[-1] = RowState.GARBLED
         columns: dict[str, Sequence[str]] = dict(zip(names, zip(*kept, strict=True), strict=True))
         if stamps is not None:
             name = distinct([*names, "time"])[-1]
@@ -114,12 +114,12 @@ def _is_aside(cells: list[str], header: Header) -> bool:
     return not all(map(is_missing, cells)) or not cells[0].strip()
 
 
-def _state_of(cells: list[str], header: Header) -> State:
+def _state_of(cells: list[str], header: Header) -> RowState:
     if not any(map(str.strip, cells)):
-        return State.BLANK
+        return RowState.BLANK
     if len(cells) < header.fewest:
-        return State.SHORT
-    return State.LONG if any(map(str.strip, cells[header.width :])) else State.WHOLE
+        return RowState.SHORT
+    return RowState.LONG if any(map(str.strip, cells[header.width :])) else RowState.WHOLE
 
 
 def _ends_early(cells: list[str], earlier: list[list[str]]) -> bool:

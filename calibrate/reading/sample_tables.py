@@ -3,7 +3,7 @@
 import numpy as np
 
 from calibrate.reading.options import Options
-from calibrate.reading.table import Column, State, Table
+from calibrate.reading.table import Column, RowState, Table
 from edge_agent.arrays import Array
 from edge_agent.errors import InputError
 from edge_agent.parsing.names import matches_any, suggests_time
@@ -24,7 +24,7 @@ def holds_samples(table: Table, options: Options) -> bool:
 def samples_in(table: Table, options: Options) -> tuple[tuple[str, ...], Array, Array]:
     """The axes, (samples, axes), and each sample's line. A damaged row's samples are NaN."""
     axes = options.waveform.axes if options.waveform else ()
-    table = table.taken(table.states != State.BLANK)
+    table = table.taken(table.states != RowState.BLANK)
     by_name = dict(zip(table.names, table.columns, strict=True))
     if axes and table.has_names and by_name.keys() >= set(axes):
         columns = [by_name[one] for one in axes]
@@ -37,7 +37,7 @@ def samples_in(table: Table, options: Options) -> tuple[tuple[str, ...], Array, 
     if rest or 1 < frames < SHORTEST_BUFFER:
         raise InputError(f"it has {len(columns)} columns of samples, and not {', '.join(axes)}")
     values = np.column_stack([one.values for one in columns])
-    values[table.states != State.WHOLE] = np.nan
+    values[table.states != RowState.WHOLE] = np.nan
     return axes, values.reshape(-1, len(axes)), np.repeat(table.lines, frames)
 
 

@@ -14,7 +14,7 @@ from edge_agent.errors import InputError
 from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.parsing.channels import sensors
 from edge_agent.parsing.channels.kinds import LEVEL, NAME_THE_TRANSFORM
-from edge_agent.parsing.channels.sensors import Verdict
+from edge_agent.parsing.channels.sensors import FieldChoice
 from edge_agent.parsing.errors import IF_SAMPLES
 from edge_agent.parsing.limits import MAX_NAME_LENGTH
 from edge_agent.parsing.messages.payloads import has_array_items
@@ -121,19 +121,19 @@ def _sensors(
     return chosen
 
 
-def _judge(columns: Sequence[Column], dates: Array, options: Options) -> dict[str, Verdict]:
-    verdicts: dict[str, Verdict] = {}
+def _judge(columns: Sequence[Column], dates: Array, options: Options) -> dict[str, FieldChoice]:
+    verdicts: dict[str, FieldChoice] = {}
     devices: dict[str, dict[str, Column]] = {}
     for column in columns:
         if column.is_metadata:
             verdicts[column.name] = sensors.UNNAMED if column.is_unnamed else sensors.METADATA
         elif column.kind != "number":
-            verdicts[column.name] = Verdict(None, "it holds times")
+            verdicts[column.name] = FieldChoice(None, "it holds times")
         elif np.count_nonzero(~column.absent) == 1 and len(dates) > _FEW_MESSAGES:
-            verdicts[column.name] = Verdict(None, "it comes only once, as a banner's would")
+            verdicts[column.name] = FieldChoice(None, "it comes only once, as a banner's would")
         elif column.is_text:
             example = names.quoted(column.example)
-            verdicts[column.name] = Verdict(None, f"it holds text, such as {example}")
+            verdicts[column.name] = FieldChoice(None, f"it holds text, such as {example}")
         else:
             # The tags of a long table are judged together, as the fields of one device are.
             device = "" if column.field == column.series else column.series

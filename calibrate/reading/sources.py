@@ -11,7 +11,7 @@ from calibrate.reading.header import Header, find_header
 from calibrate.reading.options import Options, Progress, Warn
 from calibrate.reading.rows import as_text, batches, distinct, row_length, sample_of, table_of_rows
 from calibrate.reading.sample_tables import holds_samples, samples_in
-from calibrate.reading.table import State, Table, TableBuilder
+from calibrate.reading.table import RowState, Table, TableBuilder
 from calibrate.reading.waveforms import SampleReader
 from edge_agent.errors import InputError
 from edge_agent.parsing.forms import maps
@@ -77,7 +77,7 @@ def table_of_columns(columns: Mapping[str, Iterable[Any]], options: Options, war
         for batch in batches(rows, _BATCH_ROWS, len):
             cells = zip(*(map(as_text, row) for _, row in batch), strict=True)
             lines = [number for number, _ in batch]
-            builder.add(dict(zip(names, cells, strict=True)), lines, [State.WHOLE] * len(batch))
+            builder.add(dict(zip(names, cells, strict=True)), lines, [RowState.WHOLE] * len(batch))
     except InputError:
         raise
     except (ValueError, TypeError) as error:

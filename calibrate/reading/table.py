@@ -23,7 +23,7 @@ Kind = Literal["number", "date", "time of day"]
 _JUDGED_CELLS = 200
 
 
-class State(IntEnum):
+class RowState(IntEnum):
     WHOLE = 0
     BLANK = 1  # Separators and nothing else.
     SHORT = 2
@@ -217,7 +217,7 @@ class TableBuilder:
         self,
         batch: Mapping[str, Sequence[str]],
         lines: Sequence[int],
-        states: Sequence[State],
+        states: Sequence[RowState],
         tags: Collection[str] = (),
     ) -> None:
         self._names |= dict.fromkeys(batch)

@@ -21,7 +21,7 @@ from edge_agent.transforms.waveform import DEFAULT_WINDOW, Waveform
 
 _CHUNK_BYTES = 2**20
 _GARBLED = "{\n"  # It keeps the row's place, and is skipped as any bad line is.
-_MOST_TOLD = 5
+_MOST_told = 5
 
 
 class SampleReader:
@@ -42,10 +42,10 @@ class SampleReader:
         return self._extractor.waveform
 
     def tell(self, warn: Warn) -> None:
-        for complaint, count in self._counts.most_common(_MOST_TOLD):
+        for complaint, count in self._counts.most_common(_MOST_told):
             more = f" ({count} times in all)" if count > 1 else ""
             warn(f"{self._places[complaint]}: {complaint}{more}.")
-        if others := sum(count for _, count in self._counts.most_common()[_MOST_TOLD:]):
+        if others := sum(count for _, count in self._counts.most_common()[_MOST_told:]):
             warn(f"{others} more windows of samples were left out.")
 
     def from_wav(self, file: Any) -> Iterator[Line]:

@@ -24,7 +24,7 @@ from edge_agent.monitor import vibration
 from edge_agent.monitor.band import normal_bands
 from edge_agent.monitor.events import Event
 from edge_agent.pages import axes, cycles, spectrum
-from edge_agent.pages.incidents import Story, card, listed, stories_of
+from edge_agent.pages.incidents import IncidentRecord, card, listed, records_of
 from edge_agent.pages.markup import Markup, document, section, table, tag
 from edge_agent.pages.plots import Frame, legend
 from edge_agent.parsing.text import counted
@@ -66,8 +66,8 @@ class Report:
         return [one for one in self.replay.events if incidents.notifies(one)]
 
     @cached_property
-    def stories(self) -> list[Story]:
-        return stories_of(self.replay.events)
+    def records(self) -> list[IncidentRecord]:
+        return records_of(self.replay.events)
 
     @cached_property
     def is_timed(self) -> bool:
@@ -135,11 +135,11 @@ def _signals(report: Report) -> list[Markup]:
     ):
         values = masked(recording.values[:, at], report.bundle)
         own = Frame.around(frame.first, frame.last, values, band)
-        stories = [story for story in report.stories if story.concerns(name)]
-        alerts = report.places([one["index"] for story in stories for one in story.alerts])
+        records = [record for record in report.records if record.concerns(name)]
+        alerts = report.places([one["index"] for record in records for one in record.alerts])
         layers = [
             own.band(band),
-            *(_shade(report, own, story) for story in stories[:_MOST_LISTED]),
+            *(_shade(report, own, record) for record in records[:_MOST_LISTED]),
             own.curve(places, values),
             own.uprights(alerts, "alarm"),
             *fitted,
@@ -160,30 +160,30 @@ def _signals(report: Report) -> list[Markup]:
     return [*figures, frame.figure("Score, where 1 is the threshold", layers, ticks)]
 
 
-def _shade(report: Report, frame: Frame, story: Story) -> Markup:
-    last = story.end["onset_index"] if story.end else int(report.recording.rows[-1])
+def _shade(report: Report, frame: Frame, record: IncidentRecord) -> Markup:
+    last = record.end["onset_index"] if record.end else int(report.recording.rows[-1])
     return frame.span(
-        *report.places([story.events[0]["onset_index"], last]).tolist(), style="incident"
+        *report.places([record.events[0]["onset_index"], last]).tolist(), style="incident"
     )
 
 
 def _incidents(report: Report) -> list[Markup]:
-    stories = report.stories
+    records = report.records
     parts = [
         card(
-            story,
+            record,
             report.when,
             "Still open at the end.",
-            cycles.pictures_of(story.alerts[0]) or _pictures(report, story.alerts[0]),
-            is_open=not story.end,
+            cycles.pictures_of(record.alerts[0]) or _pictures(report, record.alerts[0]),
+            is_open=not record.end,
         )
-        for story in stories[:_MOST_PICTURED]
+        for record in records[:_MOST_PICTURED]
     ] or [tag("p", "The agent would have notified nobody.")]
-    if later := [one for story in stories[_MOST_PICTURED:] for one in story.alerts]:
+    if later := [one for record in records[_MOST_PICTURED:] for one in record.alerts]:
         parts += _listed(report, later)
-    told = {story.id for story in stories}
-    if others := [one for one in report.replay.events if one.get("incident_id") not in told]:
-        title = tag("summary", f"{counted(len(others), 'event')} of no told incident")
+    reported = {record.id for record in records}
+    if others := [one for one in report.replay.events if one.get("incident_id") not in reported]:
+        title = tag("summary", f"{counted(len(others), 'event')} that led to no alert")
         parts.append(tag("details", title, *_listed(report, others)))
     return parts
 

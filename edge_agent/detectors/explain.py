@@ -80,7 +80,7 @@ class CycleCurves(NamedTuple):
     latest: Array
 
 
-class Account(NamedTuple):
+class Hypothesis(NamedTuple):
     """One way in which a channel may have moved, and the log-likelihood ratio for it."""
 
     strength: float
@@ -206,13 +206,13 @@ class Evidence:
         clear = peaks >= min(max(_CLEAR_EVIDENCE, peaks.max() / 4), peaks.max())
         return int(curves[:, clear].sum(axis=1).argmax())
 
-    def ranked(self, onset: int) -> list[Account]:
+    def ranked(self, onset: int) -> list[Hypothesis]:
         """Each channel's best account, best first."""
-        best: list[Account] = []
+        best: list[Hypothesis] = []
         for channel in range(self.level.shape[1]):
             level, spread = self.level[onset, channel], self.spread[onset, channel]
             kind: Kind = "level" if level >= spread or level >= 4 * _CLEAR_EVIDENCE else "spread"
-            best.append(Account(float(max(level, spread)), channel, kind))
+            best.append(Hypothesis(float(max(level, spread)), channel, kind))
         own = [one.strength for one in best]
         for one, other, strength in zip(*self.pairs, self.relation[onset], strict=True):
             # More noise in one channel lowers its correlations too, and is the simpler account.
@@ -220,20 +220,20 @@ class Evidence:
                 continue
             for channel, partner in ((int(one), int(other)), (int(other), int(one))):
                 if strength > best[channel].strength:
-                    best[channel] = Account(float(strength), channel, "relation", partner)
+                    best[channel] = Hypothesis(float(strength), channel, "relation", partner)
         involvement = np.zeros(len(best))
         for side in self.pairs:
             np.add.at(involvement, side, self.relation[onset])
         return sorted(best, key=lambda one: (-round(one.strength, 6), -involvement[one.channel]))
 
 
-def _clearly_moved(ranked: list[Account], failed: tuple[int, ...]) -> list[Account]:
-    """The accounts worth telling, never none. Channels whose own test failed are always told."""
+def _clearly_moved(ranked: list[Hypothesis], failed: tuple[int, ...]) -> list[Hypothesis]:
+    """Those worth reporting, never none. A channel whose own test failed always is."""
     best = ranked[0]
     bar = max(_CLEAR_EVIDENCE, best.strength * _SHARE_OF_STRONGEST)
-    told = [one for one in ranked if one.strength >= bar or one.channel in failed]
-    return told or [
-        best if best.strength >= _CLEAR_EVIDENCE / 2 else Account(0, best.channel, "shape")
+    reported = [one for one in ranked if one.strength >= bar or one.channel in failed]
+    return reported or [
+        best if best.strength >= _CLEAR_EVIDENCE / 2 else Hypothesis(0, best.channel, "shape")
     ]
 
 

@@ -43,7 +43,7 @@ class BundleQuestion(NamedTuple):
     replies: SimpleQueue[object]
 
 
-class Order(NamedTuple):
+class CommandRequest(NamedTuple):
     """A command for a stream. The reply's `error` is None if it was carried out."""
 
     stream: str
@@ -51,14 +51,14 @@ class Order(NamedTuple):
     replies: SimpleQueue[object]
 
 
-class Press(NamedTuple):
-    """A notification's button. The reply is as to an `Order`."""
+class ButtonPress(NamedTuple):
+    """A notification's button. The reply is as to an `CommandRequest`."""
 
     token: str
     replies: SimpleQueue[object]
 
 
-class NoAnswer(Exception):
+class AgentTimeout(Exception):
     """An agent is there, but did not answer in time."""
 
 
@@ -67,7 +67,7 @@ def _address(folder: Path, name: bytes) -> bytes:
     return b"\0edge-agent/%d/%s" % (folder.stat().st_ino, name)
 
 
-class Listener:
+class LiveServer:
     def __init__(self, folder: Path, inbox: Inbox) -> None:
         self._path = folder / FILE_NAME
         self._inbox = inbox
@@ -97,13 +97,13 @@ class Listener:
                     peer.sendall(msgpack.packb(request.replies.get(timeout=_PATIENCE_S)))
 
 
-def _request_in(data: bytes) -> Question | BundleQuestion | Order | Press:
+def _request_in(data: bytes) -> Question | BundleQuestion | CommandRequest | ButtonPress:
     """Its parts are divided by zero bytes, which no name holds."""
     match data.decode(errors="replace").split("\0"):
         case ["", "order", stream, command]:
-            return Order(stream, command, SimpleQueue())
+            return CommandRequest(stream, command, SimpleQueue())
         case ["", "press", token]:
-            return Press(token, SimpleQueue())
+            return ButtonPress(token, SimpleQueue())
         case ["", "bundle", stream]:
             return BundleQuestion(stream, SimpleQueue())
         case parts:
@@ -141,7 +141,7 @@ def press(folder: Path, token: str) -> str | None:
 
 def _refusal_in(reply: Any) -> str | None:
     if reply is None:
-        raise NoAnswer
+        raise AgentTimeout
     return reply["error"]
 
 
@@ -156,9 +156,9 @@ def _exchange(folder: Path, *parts: str) -> Any:
         except (FileNotFoundError, ConnectionRefusedError):
             return None
         except OSError as error:
-            raise NoAnswer from error
+            raise AgentTimeout from error
         try:
             agent.sendall(key + request)
             return msgpack.unpackb(b"".join(iter(lambda: agent.recv(2**16), b"")))
         except (OSError, ValueError) as error:
-            raise NoAnswer from error
+            raise AgentTimeout from error

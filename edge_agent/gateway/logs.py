@@ -1,4 +1,4 @@
-"""Logging that stays readable for a year: each fault is told once, not once a second."""
+"""Logging that stays readable for a year: each fault is reported once, not once a second."""
 
 from __future__ import annotations
 
@@ -54,16 +54,16 @@ class Throttle:
         self._subjects = subjects
         self._clock = clock
         self._since = clock()
-        self._told: defaultdict[str, set[str]] = defaultdict(set)
+        self._reported: defaultdict[str, set[str]] = defaultdict(set)
 
     def warn(self, kind: str, message: str, subject: str = "") -> None:
         now = self._clock()
         if now - self._since >= self._period_s:
             self._since = now
-            self._told.clear()
-        told = self._told[kind]
-        if subject not in told and len(told) < self._subjects:
-            told.add(subject)
+            self._reported.clear()
+        reported = self._reported[kind]
+        if subject not in reported and len(reported) < self._subjects:
+            reported.add(subject)
             log.warning("%s", message)
 
 

@@ -79,8 +79,8 @@ def _meant(incidents: Incidents, verb: Author, now: Moment) -> list[Label]:
             return found
         recent = [one for one in recent if one.topic == "change"]
     # Answering twice must not reach back to an older incident, which may be a true one.
-    if last_told := max(reversed(recent), key=lambda one: one.notified_at, default=None):
-        return [last_told]
+    if last_reported := max(reversed(recent), key=lambda one: one.notified_at, default=None):
+        return [last_reported]
     raise NothingToAnswer(
         "there is no incident to answer: none is open, or has closed within the day"
     )

@@ -204,7 +204,7 @@ class ChangeWatch:
     def _file(
         self, moved: Moved, finding: Finding, onset: Moment, triage: Triage
     ) -> tuple[Deviation, Moved, bool]:
-        """Its deviation, the change as it is to be told, and whether it is sudden."""
+        """Its deviation, the change as it is to be reported, and whether it is sudden."""
         own = [one for one in self.deviations.active if moved.channel in one.moved.channels]
         if known := next((one for one in own if one.moved.is_like(moved)), None):
             departure = known.moved.departure_of(moved)

@@ -15,7 +15,7 @@ from edge_agent.monitor.history import History
 from edge_agent.monitor.incident import Event, Incident, Moment, State, Topic, rounded
 from edge_agent.monitor.labels import Author, Label
 from edge_agent.monitor.policy import CLEAR_READINGS, REPEAT_S, Incidents, is_grouped
-from edge_agent.monitor.watch import Description, Signal
+from edge_agent.monitor.watch import Description, Transition
 from edge_agent.resolution import is_interpolated
 from edge_agent.stored import shaped
 
@@ -92,7 +92,7 @@ class HealthWatch:
         self.state.last[:] = row
         return True
 
-    def scan(self, first: int, values: Array, times: Array) -> tuple[Array, list[Signal]]:
+    def scan(self, first: int, values: Array, times: Array) -> tuple[Array, list[Transition]]:
         """Take (readings, channels). Gives them back with suspiciously long repeats masked."""
         state, missing = self.state, np.isnan(values)
         held = np.vstack([state.last, values])
@@ -115,7 +115,7 @@ class HealthWatch:
             if is_faulty[row, fault, channel]:
                 length, value = int(runs[row, fault, channel]), float(held[row + 1, channel])
                 report = partial(self._begin, FAULTS[fault], channel, at, length, value)
-            signals.append(Signal(row + 1, at, FAULTS[fault], report))
+            signals.append(Transition(row + 1, at, FAULTS[fault], report))
         state.runs, state.is_faulty = runs[-1].copy(), is_faulty[-1].copy()
         self._is_calm = not state.runs.any()
         doubtful = repeats > self._longest[0] * LIMIT_OVER_LONGEST // 2 + 2

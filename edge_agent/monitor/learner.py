@@ -27,7 +27,7 @@ RELEARN_NOTICE = 64
 
 
 @dataclass(frozen=True)
-class Gathered:
+class CompleteReadings:
     """Complete readings from before the index `until`, where the history never holds enough."""
 
     values: Array = shaped(
@@ -50,7 +50,7 @@ class Relearning:
     alert_id: str | None = stored("alert_id", default=None)
     incident_id: str | None = stored("incident_id", default=None)
     ordered: tuple[int, ...] = bounded("ordered", 0, 2**16, default=())
-    gathered: Gathered | None = stored("gathered", default=None)
+    gathered: CompleteReadings | None = stored("gathered", default=None)
 
 
 @dataclass
@@ -146,7 +146,7 @@ class Learner:
             values, times = np.vstack([gathered.values, values]), np.r_[gathered.times, times]
         enough = size if len(self._history.times) > 2 * size else size // 2
         if len(times) < enough:
-            relearning.gathered = Gathered(values, times, self._history.count)
+            relearning.gathered = CompleteReadings(values, times, self._history.count)
             relearning.refit_at += max(enough - len(times), RELEARN_NOTICE)
             return 0
         values, times = values[-size:], times[-size:]

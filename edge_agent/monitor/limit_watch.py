@@ -23,7 +23,7 @@ from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.incident import Event, Incident, Moment, State, rounded
 from edge_agent.monitor.labels import Author, Label
 from edge_agent.monitor.policy import Incidents
-from edge_agent.monitor.watch import Description, Signal
+from edge_agent.monitor.watch import Description, Transition
 from edge_agent.stored import bounded, optional, stored
 
 RECENT = 32
@@ -147,12 +147,12 @@ class LimitWatch:
 
     def scan(
         self, first: int, values: Array, times: Array
-    ) -> tuple[list[Signal], dict[int, list[Deadline]]]:
+    ) -> tuple[list[Transition], dict[int, list[Deadline]]]:
         """Take (readings, channels) from the index `first` on, with NaN for a missing value.
 
         Gives what happens at a reading, and for each row what falls due in the gap before it.
         """
-        signals: list[Signal] = []
+        signals: list[Transition] = []
         deadlines: dict[int, list[Deadline]] = {}
         self._scanned = {}
         for state in self.states:
@@ -176,7 +176,7 @@ class LimitWatch:
                 if not math.isnan(value) and state.take(
                     at, value, bool(exceeded[row]), float(excess[row])
                 ):
-                    signals.append(Signal(row + 1, at, "limit", partial(self._turn(state), at)))
+                    signals.append(Transition(row + 1, at, "limit", partial(self._turn(state), at)))
         return signals, deadlines
 
     def step_clock(self, time_s: float, gap_s: float, step_s: float) -> None:

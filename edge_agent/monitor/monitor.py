@@ -16,7 +16,7 @@ from edge_agent.monitor.answers import answer
 from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.incident import Event
 from edge_agent.monitor.saved import resume, save
-from edge_agent.monitor.watches import Options, Watches
+from edge_agent.monitor.watches import Watches, WatchOptions
 
 
 class Monitor:
@@ -40,7 +40,9 @@ class Monitor:
         min_change: Mapping[str, float] | None = None,
     ) -> None:
         self.bundle = bundle
-        options = Options(silent_after_s, recorded, parse_limits(limits), context, min_change or {})
+        options = WatchOptions(
+            silent_after_s, recorded, parse_limits(limits), context, min_change or {}
+        )
         self._watches = Watches(
             EventBuilder(gateway, stream, bundle.detector), options, first_index
         )
@@ -84,11 +86,11 @@ class Monitor:
         answer(self._watches, "accept", incident_id)
 
     def false_alarm(self, incident_id: str | None = None) -> None:
-        """Close an incident, and take such events as normal. By default, the one last told."""
+        """Close an incident, and take such events as normal. By default, the one last reported."""
         answer(self._watches, "false-alarm", incident_id)
 
     def restore(self, incident_id: str | None = None) -> None:
-        """Go back to what was normal before. A fault that is still there is told again."""
+        """Go back to what was normal before. A fault that is still there is reported again."""
         answer(self._watches, "restore", incident_id)
 
     def relearn(self, incident_id: str | None = None) -> None:

@@ -1,8 +1,8 @@
 """The one policy for all incidents. docs/alerts.md says the same in words.
 
-An incident is told once, again when it has grown several times, and when it is over. One that
+An incident is reported once, again when it has grown several times, and when it is over. One that
 comes back soon after its end is flapping: it stays open until it has been quiet for that long, and
-is told at most daily.
+is reported at most daily.
 """
 
 from __future__ import annotations
@@ -167,7 +167,7 @@ class Incidents:
         return incident
 
     def label_of(self, incident: Incident) -> Label:
-        """An incident that has only been `info` gets one when it is told, or answered."""
+        """An incident that has only been `info` gets one when it is reported, or answered."""
         label = self.labels.find(incident.id)
         if label is None:
             label = Label(incident.id, incident.topic, incident.subject, (), incident.onset)

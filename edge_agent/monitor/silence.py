@@ -126,8 +126,10 @@ class SilenceWatch:
     def _usual_s(self, now: Moment, limit_s: float) -> float:
         """How long a pause of this link may last at any hour and be no news, or 0."""
         labels, longest_s = self._incidents.labels, max(OUTAGE_S, 3 * limit_s)
-        told = [one.seconds for one in labels.faults("link", "", now) if 0 < one.seconds < OUTAGE_S]
-        lengths = [one for one in (*self.recorded, *told) if one < longest_s]
+        reported = [
+            one.seconds for one in labels.faults("link", "", now) if 0 < one.seconds < OUTAGE_S
+        ]
+        lengths = [one for one in (*self.recorded, *reported) if one < longest_s]
         usual_s = min(2 * max(lengths), longest_s) if len(lengths) >= 2 else 0.0  # One is chance.
         answered = (one for one in labels.normal("link") if not self._is_scheduled(one, now))
         return max([usual_s, *(2 * one.seconds for one in answered)])

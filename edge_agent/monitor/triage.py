@@ -1,4 +1,4 @@
-"""Applies the policy to changes: which incident a deviation joins, and whether a person is told."""
+"""Applies the policy to changes: which incident a deviation joins, and whether it alerts."""
 
 import math
 from dataclasses import dataclass
@@ -72,18 +72,18 @@ class Triage:
         own, size = self.deviations.of(incident.id), self.scale.size
         known = self._known_size(own)
         for one in named:
-            now, told = one.now, one.notified_size
+            now, reported = one.now, one.notified_size
             is_graver = RANK[self.scale.severity(now)] > RANK[incident.severity]
             # One that joined long after the last notification may have a cause of its own.
-            is_late = not told and not policy.is_grouped(incident.notified, one.began)
+            is_late = not reported and not policy.is_grouped(incident.notified, one.began)
             is_graver |= is_late and self.scale.severity(now) == "critical"
             # It must have grown too, or noise about that line would tell one step twice.
-            if is_graver and size(now) >= 2 * told:
+            if is_graver and size(now) >= 2 * reported:
                 return True
             has_left = now.kind == "level" and self.scale.outside(now.channel, now.after) > 0
-            least = 1 if has_left and told else policy.ESCALATION
+            least = 1 if has_left and reported else policy.ESCALATION
             least *= now.kind != "cycle"  # Its faults lie within the range, so all are small.
-            if size(now) >= max(policy.ESCALATION * told, least, 3 * known):
+            if size(now) >= max(policy.ESCALATION * reported, least, 3 * known):
                 return True
         if incident.is_flapping:  # It comes back as a sudden step each time.
             return False

@@ -37,12 +37,12 @@ def by_axis(moved: Sequence[Moved], names: Sequence[str]) -> list[Moved | str]:
         if feature and one.kind in ("level", "load") and one.step:
             axes.setdefault(feature.axis, []).append((feature, one))
     parts: list[Moved | str] = []
-    told = set()
+    reported = set()
     for feature, one in zip(features, moved, strict=True):
         if not feature:
             parts.append(one)
-        elif feature.axis not in told:
-            told.add(feature.axis)
+        elif feature.axis not in reported:
+            reported.add(feature.axis)
             parts.append(_sentence(axes[feature.axis], names) if feature.axis in axes else one)
     return parts
 

@@ -7,7 +7,7 @@ from edge_agent.monitor.incident import Event, Incident, Moment, Topic
 from edge_agent.monitor.labels import Author, Label
 
 
-class Signal(NamedTuple):
+class Transition(NamedTuple):
     """A fault that begins or ends `at` a reading.
 
     A watch finds these for a whole block. The Monitor calls `report` once `taken` readings of the

@@ -38,7 +38,7 @@ from edge_agent.resolution import check_context, check_min_change
 
 
 @dataclass(frozen=True)
-class Options:
+class WatchOptions:
     """What a user sets beside the bundle. `missing` are the sentinels until there is one."""
 
     silent_after_s: float | None = None
@@ -52,7 +52,7 @@ class Options:
 class Watches:
     """With an `on_error`, a detector that raises is started afresh, and the others go on."""
 
-    def __init__(self, events: EventBuilder, options: Options, first_index: int = 0) -> None:
+    def __init__(self, events: EventBuilder, options: WatchOptions, first_index: int = 0) -> None:
         self.events, self.options = events, options
         self.on_error: Callable[[Exception], None] | None = None
         self.bundle: Bundle | None = None
@@ -121,7 +121,7 @@ class Watches:
 
     def tick(self, now_s: float, idle_s: float, limit_s: float | None = None) -> list[Event]:
         """Nothing has arrived for `idle_s`. `limit_s` makes a silence if nothing else says so."""
-        # What falls due at this very moment is told too, as no reading is here to decide it.
+        # What falls due at this very moment is reported too, as no reading is here to decide it.
         gap_s = math.nextafter(idle_s, math.inf) if idle_s > 0 else 0.0
         silence = partial(self._live_silence, now_s, idle_s, self._silent_after_s or limit_s)
         return self._pass_time(self._last, gap_s, self.limits.expire(gap_s), silence)

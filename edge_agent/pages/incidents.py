@@ -13,7 +13,7 @@ _MOST_STEPS = 50
 
 
 @dataclass(frozen=True)
-class Story:
+class IncidentRecord:
     """The events of an incident that notified, oldest first."""
 
     events: list[Event]
@@ -40,26 +40,29 @@ class Story:
         return channel in names or not names
 
 
-def stories_of(events: Iterable[Event]) -> list[Story]:
+def records_of(events: Iterable[Event]) -> list[IncidentRecord]:
     by_id: dict[str, list[Event]] = {}
     for event in events:
         if "incident_id" in event:
             by_id.setdefault(event["incident_id"], []).append(event)
-    return [story for story in map(Story, by_id.values()) if story.alerts]
+    return [record for record in map(IncidentRecord, by_id.values()) if record.alerts]
 
 
-def card(story: Story, when: When, unended: str, *extras: Markup, is_open: bool) -> Markup:
+def card(
+    record: IncidentRecord, when: When, unended: str, *extras: Markup, is_open: bool
+) -> Markup:
     """`unended` is what to say if it has no `recovered`."""
-    first, *later = story.alerts
-    end = story.end
+    first, *later = record.alerts
+    end = record.end
     # The duration in its message runs to the onset of the all-clear, and not to its time.
     outcome = f"Over at {when(end, 'onset_')}: {end['message']}" if end else unended
     lines = [
         tag(
-            "p", f"Told at {when(first, '')}, with its onset at {when(story.events[0], 'onset_')}."
+            "p",
+            f"Alerted at {when(first, '')}, with its onset at {when(record.events[0], 'onset_')}.",
         ),
         *(
-            tag("p", f"Told again at {when(one, '')}: {one['message']}")
+            tag("p", f"Alerted again at {when(one, '')}: {one['message']}")
             for one in later[:_MOST_STEPS]
         ),
         tag("p", outcome, class_="outcome"),
@@ -67,23 +70,23 @@ def card(story: Story, when: When, unended: str, *extras: Markup, is_open: bool)
     state = "open" if is_open else "closed"
     return tag(
         "article",
-        tag("p", badge(story.severity), badge(state), class_="badges"),
+        tag("p", badge(record.severity), badge(state), class_="badges"),
         tag("h3", first["message"]),
         *lines,
         *extras,
-        lesser_events(story, when),
-        class_=f"alert {story.severity} {state}",
+        lesser_events(record, when),
+        class_=f"alert {record.severity} {state}",
     )
 
 
-def lesser_events(story: Story, when: When) -> Markup:
+def lesser_events(record: IncidentRecord, when: When) -> Markup:
     """Those that notified nobody, folded away."""
-    end = story.end
-    steps = [one for one in story.events if one["severity"] == "info" and one is not end]
+    end = record.end
+    steps = [one for one in record.events if one["severity"] == "info" and one is not end]
     if not steps:
         return Markup()
     title = tag("summary", f"{len(steps)} more event{'s' * (len(steps) > 1)}, for information")
-    return tag("details", title, listed(steps[-_MOST_STEPS:], when), id=story.id)
+    return tag("details", title, listed(steps[-_MOST_STEPS:], when), id=record.id)
 
 
 def badge(word: str) -> Markup:

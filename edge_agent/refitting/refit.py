@@ -126,6 +126,6 @@ def _own(label: Label, channels: Sequence[str]) -> list[tuple[int, str]]:
 
 
 def _likeness(label: Label, channel: int, name: str) -> tuple[object, ...]:
-    """Two faults of one channel are no habit unless they are alike: a rise is not like a fall."""
+    """Only like faults of one channel are a recurring pattern: a rise is not like a fall."""
     own = (one for one in label.changes if channel in one.channels)
     return label.topic, name, *next(((one.kind, one.step > 0) for one in own), ())

@@ -19,8 +19,8 @@ from edge_agent.timekeeping.pace import (
     LONGEST_STRAY,
     WINDOW_S,
     Liveness,
-    Pace,
     Progress,
+    StampIntervals,
 )
 
 NEAR_S = 300.0  # Clocks that are this close tell the same time.
@@ -57,7 +57,7 @@ class Timekeeper:
         self.latest = -math.inf
         self.steps: deque[ClockStep] = deque(maxlen=64)
         self.faults: list[Fault] = []  # Each kind once, in the order in which they showed.
-        self._pace, self._liveness, self._progress = Pace(), Liveness(), Progress()
+        self._pace, self._liveness, self._progress = StampIntervals(), Liveness(), Progress()
         self._now = math.nan  # The latest arrival, without the gateway's steps.
         self._stepped_s = 0.0
         self._stamps = 0

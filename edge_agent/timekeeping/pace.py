@@ -14,7 +14,7 @@ _LATE_IN_A_ROW = 3  # An outage makes only one stamp late, and the backlog then 
 _MOST_LIVE_PER_S = 2000  # Only a recording brings stamps faster.
 
 
-class Pace:
+class StampIntervals:
     """The latest intervals between stamps, and how often one stamp usually comes."""
 
     def __init__(self) -> None:

@@ -12,7 +12,7 @@ from edge_agent.gateway.notifications.http import NotDelivered
 from edge_agent.gateway.notifications.links import Links
 from edge_agent.gateway.notifications.notification import trial
 from edge_agent.gateway.notifications.receivers import RECEIVERS
-from edge_agent.gateway.notifications.tokens import LIFETIME_S, Answer, Tokens
+from edge_agent.gateway.notifications.tokens import LIFETIME_S, ButtonAnswer, Tokens
 from edge_agent.gateway.storage.reader import StateReader
 from tests.support import pump
 from tests.support.mosquitto import free_port
@@ -68,7 +68,7 @@ def test_a_button_closes_its_incident_and_no_other_token_does(
     (incident,) = summary()["incidents"]
     with Process(module("edge_agent", *serve, "--password-file", tmp_path / "password")) as web:
         web.wait_for_log("the page is at")
-        answer = Answer("pump", incident["id"], "accept")
+        answer = ButtonAnswer("pump", incident["id"], "accept")
         expired = Tokens(state).issue(answer, time.time() - LIFETIME_S - 2)
         of_another_gateway = Tokens(tmp_path).issue(answer)
         for token in "wrong", "correct horse", expired, of_another_gateway:

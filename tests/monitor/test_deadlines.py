@@ -8,7 +8,7 @@ from edge_agent.limits import parse_limits
 from edge_agent.monitor import Monitor
 from edge_agent.monitor.events import EventBuilder
 from edge_agent.monitor.saved import Watched
-from edge_agent.monitor.watches import Options, Watches
+from edge_agent.monitor.watches import Watches, WatchOptions
 from tests.support.streams import START_S, fit, without_ids
 
 OPEN, SHUT, HOUR = 0.0, 1.0, 3600
@@ -17,7 +17,7 @@ BUNDLE = fit(np.random.default_rng(0).normal(size=500))
 
 
 def watches(limit=DOOR):
-    new = Watches(EventBuilder("", "", "auto"), Options(1e9, limits=parse_limits(limit)))
+    new = Watches(EventBuilder("", "", "auto"), WatchOptions(1e9, limits=parse_limits(limit)))
     new.set_channels(["c0"])
     return new
 

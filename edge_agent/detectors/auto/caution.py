@@ -14,12 +14,12 @@ from edge_agent.detectors.auto.timing import Pace, span_s
 from edge_agent.detectors.base import Training
 
 
-def doubt(training: Training) -> float:
+def margin_factor(training: Training) -> float:
     """A factor for margins. It is 2 for one day's readings, and falls to 1 at two weeks'."""
     if not training.is_unattended:
         return 1.0
     share = span_s(training.times) / (0.98 * c.REFERENCE_S)
-    return float(np.clip(share if share > 0 else 0, c.MOST_DOUBT**-4, 1)) ** -0.25
+    return float(np.clip(share if share > 0 else 0, c.LARGEST_MARGIN_FACTOR**-4, 1)) ** -0.25
 
 
 def cautious_effect(facts: dict[str, Any], values: Array, training: Training) -> Array:
@@ -43,7 +43,7 @@ def cautious_effect(facts: dict[str, Any], values: Array, training: Training) ->
     # A machine moves the other channels of its device, as it does its plug's voltage.
     is_machine = is_kind("machine")
     is_uncertain |= is_machine.any() & ~is_machine
-    if doubt(training) == 1:
+    if margin_factor(training) == 1:
         shares = np.maximum(is_uncertain * c.UNATTENDED_EFFECT, is_machine * c.SAG)
         return np.maximum(widths * shares, of_spikes)
     # A first shower or wash may be of any size, so only its length tells it from a fault.

@@ -149,7 +149,7 @@ SAME_MACHINE = 0.98  # Channels that are on together this often need one test.
 # An excursion lies beyond the band by these shares of its width, and of the range of daily means.
 BEYOND_BAND, BEYOND_WANDER = 0.2, 0.6
 # A channel has peaks if it goes so many times that far, and for so long, at least this often.
-CLEAR_EXCURSION, SHORTEST_PEAK_S, HABIT_EVERY_S = 1.5, 300.0, 3 * DAY_S
+CLEAR_EXCURSION, SHORTEST_PEAK_S, RECURS_EVERY_S = 1.5, 300.0, 3 * DAY_S
 NARROWEST_RANGE = 0.01  # Of the level. A calm cellar shows next to nothing of its range.
 EXCURSION_MARGIN = 2.5  # Times the longest normal one, as a few weeks show only some programmes.
 EXCURSION_LEAST_S = 900.0  # Anything shorter is a door, or a hand on the switch.
@@ -157,7 +157,7 @@ BAND_LEAST_S = 3 * 3600.0  # On a side with no peaks. Sunshine and guests mostly
 LEAP, LEAP_FOLLOW_S = 1.5, 3600.0  # Whole ranges, from the level of about the last hour.
 SLOW_LEAP = 3.0  # Whole ranges, at any pace. A first spell of rain or sun stays within them.
 LEAP_OF_LEVEL = 0.1  # The narrowest that range counts as, since one calm day says little of it.
-FEWEST_FOR_A_HABIT = 3  # Changes of a flag. People test an alarm once or twice.
+FEWEST_TO_RECUR = 3  # Changes of a flag. People test an alarm once or twice.
 EXCURSION_GROWTH = 1.25  # The most by which one quiet phase lengthens the longest.
 FOLLOWS_FASTER = 4  # The usual level has a memory of the recorded time over this.
 RESTING_SHARE = 0.15  # Of the time. A sine wave is near its lowest value for less.
@@ -194,9 +194,9 @@ RELEARN_SIZE = 96  # Readings: enough for a centre to a tenth of the noise.
 # Readings that nobody has vouched for. An effect is a share of the channel's range.
 
 CAUTIOUS_BELOW_READINGS = 500  # Fewer do not even show which channels are steady.
-REFERENCE_S = 2 * WEEK_S  # By then a weekly habit has been seen twice.
+REFERENCE_S = 2 * WEEK_S  # By then a weekly pattern has been seen twice.
 YOUNG_EFFECT = 1.5  # In the second week the range of a wandering channel is still growing fast.
-MOST_DOUBT = 3.0  # It is reached at four hours' readings.
+LARGEST_MARGIN_FACTOR = 3.0  # It is reached at four hours' readings.
 YOUNG_LEAST_S = 50 * 60.0  # By then a first shower, defrost or airing is on its way back.
 UNATTENDED_DUTY_SLACK = 2.0  # A cold spell, or a full fridge, may be still to come.
 YOUNGEST_LEAST_S = 4 * 3600.0  # A whole programme, for a channel of which next to nothing is known.

@@ -9,7 +9,7 @@ import numpy as np
 
 from edge_agent.arrays import Array, median_of
 from edge_agent.detectors.auto import constants as c
-from edge_agent.detectors.auto.caution import doubt
+from edge_agent.detectors.auto.caution import margin_factor
 from edge_agent.detectors.auto.duty import Durations, DutyTest, Switch
 from edge_agent.detectors.auto.family import Family
 from edge_agent.detectors.auto.timing import Pace, span_s, starts_by_itself
@@ -25,7 +25,11 @@ class DutyFamily(Switch, Family):
     def fit(cls, values: Array, training: Training, false_alarms: float) -> list[Self]:
         values = values.copy()
         values[list(training.context)] = np.nan
-        slack = c.UNATTENDED_DUTY_SLACK * doubt(training) ** 2 if training.is_unattended else 1.0
+        slack = (
+            c.UNATTENDED_DUTY_SLACK * margin_factor(training) ** 2
+            if training.is_unattended
+            else 1.0
+        )
         found = _fit_switches(values, training.times, false_alarms)
         return [cls(**vars(replace(one, slack=slack))) for one in found]
 

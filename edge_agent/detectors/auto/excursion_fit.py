@@ -8,7 +8,7 @@ import numpy as np
 from edge_agent.arrays import Array, run_lengths
 from edge_agent.clock import rhythm
 from edge_agent.detectors.auto import constants as c
-from edge_agent.detectors.auto.caution import doubt
+from edge_agent.detectors.auto.caution import margin_factor
 from edge_agent.detectors.auto.excursions import AT_REST, ChannelKind, Excursions, ExcursionTest
 from edge_agent.detectors.auto.family import Family
 from edge_agent.detectors.auto.ranges import SIDES
@@ -31,10 +31,10 @@ class ExcursionFamily(Excursions, Family):
             if channel not in training.context and rows.any():
                 series = _Series.of(column[rows], training.times[rows])
                 found += (
-                    _timed(channel, series, one, strict * doubt(training))
+                    _timed(channel, series, one, strict * margin_factor(training))
                     for one in _levels(series, training, strict)
                 )
-        if doubt(training) == 1:
+        if margin_factor(training) == 1:
             found = list(map(_without_rare_changes, found))
         return [cls(**vars(one)) for one in found]
 
@@ -68,11 +68,11 @@ class ExcursionFamily(Excursions, Family):
 
 
 def _is_rare(found: Excursions) -> bool:
-    return found.kind == "flag" and found.count < c.FEWEST_FOR_A_HABIT
+    return found.kind == "flag" and found.count < c.FEWEST_TO_RECUR
 
 
 def _without_rare_changes(found: Excursions) -> Excursions:
-    """A smoke alarm that has been tested must still be told at once."""
+    """A smoke alarm that has been tested must still be reported at once."""
     return replace(found, longest_s=(0.0,) * 3, is_constant=True) if _is_rare(found) else found
 
 
@@ -111,7 +111,7 @@ class _Levels(NamedTuple):
 
 
 def _levels(series: _Series, training: Training, strict: float) -> list[_Levels]:
-    values, span_s, is_young = series.values, series.span_s, doubt(training) > 1
+    values, span_s, is_young = series.values, series.span_s, margin_factor(training) > 1
     is_flag, is_constant = np.isin(values, (0, 1)).all(), values.min() == values.max()
     if not span_s or not (span_s >= c.DAY_S or training.is_unattended or (is_flag and is_constant)):
         return []
@@ -124,7 +124,7 @@ def _levels(series: _Series, training: Training, strict: float) -> list[_Levels]
         return [_Levels("flag", usual, 0.5, 0.5, least_s)]
     if machine := _of_machine(series, least_s):
         return [machine]
-    band, has_peaks = _of_band(series, least_s, strict * doubt(training))
+    band, has_peaks = _of_band(series, least_s, strict * margin_factor(training))
     found = [band._replace(kind="peaks").only(has_peaks)]
     # These two stand in for the other tests, where those are cautious or get too few readings.
     whole = max(float(np.ptp(values)), c.LEAP_OF_LEVEL * abs(band.usual))
@@ -175,7 +175,7 @@ def _of_band(series: _Series, least_s: float, strict: float) -> tuple[_Levels, A
     # A glitch is no peak. Each run is counted at the reading that makes it long enough.
     is_long = run_lengths(is_far.T * weights[:, None], ~is_far.T) >= c.SHORTEST_PEAK_S
     counts = np.count_nonzero(is_long[1:] & ~is_long[:-1], axis=0)
-    is_seen = counts > series.span_s / c.HABIT_EVERY_S
+    is_seen = counts > series.span_s / c.RECURS_EVERY_S
     return _Levels("band", usual, depth, height, least_s, follow_s), is_seen
 
 

@@ -182,7 +182,7 @@ class ExcursionTest(Test):
         state = self.state
         if channels[self.family.channel] and state.is_held:
             state.is_held, state.is_accepted = False, adopt
-            # What ends an incident ends the phase too. After a `restore` it is told again.
+            # What ends an incident ends the phase too. After a `restore` it is reported again.
             state.has_alarmed = False
 
     def reference(self) -> Any:

@@ -77,11 +77,13 @@ class RangeFamily(Family):
         return replace(self, ends=np.maximum(self.ends, previous.ends))
 
     def limits(self, ends: Array, days: float) -> Array:
-        reach = np.maximum(self.margin * doubt_after(days) * ends.sum(axis=0), self.least_margin)
+        reach = np.maximum(
+            self.margin * margin_factor_after(days) * ends.sum(axis=0), self.least_margin
+        )
         return np.where((ends > NONE).all(axis=0) & (reach < -NONE), ends + reach, np.inf)
 
 
-def doubt_after(days: float) -> float:
+def margin_factor_after(days: float) -> float:
     """A factor for the margin. A range grows as a random walk's does, so a short watch saw less."""
     return min(max(c.RANGE_TRUSTED_AFTER_DAYS / max(days, 1e-9), 1) ** 0.5, c.RANGE_WIDEST)
 

@@ -93,7 +93,7 @@ def omega(distances: Array) -> float:
 
 
 @dataclass(frozen=True)
-class Scale:
+class WindowTest:
     """The test at one window size. `reference` is a sample of scaled training readings."""
 
     reference: Array = shaped(
@@ -134,7 +134,7 @@ def _permuted(
 @dataclass(frozen=True)
 class Ede(PaperModel):
     settings: EdeSettings = stored("settings")
-    scales: tuple[Scale, ...] = stored("scales")
+    scales: tuple[WindowTest, ...] = stored("scales")
     tests_in_a_window: int = bounded("tests_in_a_window", 1, 12, default=_TESTS_IN_A_WINDOW)
 
     def __post_init__(self) -> None:
@@ -150,7 +150,9 @@ class Ede(PaperModel):
     def learn(cls, settings: EdeSettings, sample: Sample) -> Self:
         # Shorter only when relearning had to do with fewer readings than it asked for.
         window = min(settings.window, len(sample.scaled) >> settings.sizes)
-        scales = (Scale.fit(window << size, settings, sample) for size in range(settings.sizes))
+        scales = (
+            WindowTest.fit(window << size, settings, sample) for size in range(settings.sizes)
+        )
         return cls(settings, sample.basis, tuple(scales))
 
     def start(self) -> EdeDetector:
@@ -196,7 +198,7 @@ class EdeDetector(PaperDetector):
                     return Alarm(end, region=region)
         return None
 
-    def _drifted(self, scale: Scale) -> Array | None:
+    def _drifted(self, scale: WindowTest) -> Array | None:
         """If the test fails: (channels, 2), the box around most of the readings paired last."""
         recent, window = self.state.recent, len(scale.reference)
         latest, earlier = recent[-window:].astype(float), scale.reference

@@ -23,7 +23,11 @@ from edge_agent.detectors.papers.parts.lsdd import (
 from edge_agent.detectors.papers.parts.paper import Sample
 from edge_agent.detectors.papers.parts.resampling import typical_rows
 from edge_agent.detectors.papers.parts.scaling import FARTHEST
-from edge_agent.detectors.papers.parts.sliding import LARGEST_FEATURE, SlidingDetector, Window
+from edge_agent.detectors.papers.parts.sliding import (
+    LARGEST_FEATURE,
+    SlidingDetector,
+    SlidingWindow,
+)
 from edge_agent.detectors.papers.parts.thresholds import upper_quantile
 from edge_agent.stored import bounded, shaped, stored
 
@@ -94,7 +98,7 @@ class LsddCdt(LsddModel):
 
 
 @dataclass
-class CdtState(Window):
+class CdtState(SlidingWindow):
     """`reservoir` holds features, and `offered` counts the readings that had a chance to enter."""
 
     reservoir: Array = shaped(

@@ -22,7 +22,11 @@ from edge_agent.detectors.papers.parts.lsdd import (
 )
 from edge_agent.detectors.papers.parts.paper import Sample
 from edge_agent.detectors.papers.parts.scaling import FARTHEST
-from edge_agent.detectors.papers.parts.sliding import LARGEST_FEATURE, SlidingDetector, Window
+from edge_agent.detectors.papers.parts.sliding import (
+    LARGEST_FEATURE,
+    SlidingDetector,
+    SlidingWindow,
+)
 from edge_agent.detectors.papers.parts.thresholds import (
     SMALLEST_THRESHOLD,
     chi_square_mixture_quantile,
@@ -91,7 +95,7 @@ class LsddInc2(LsddInc):
 
 
 @dataclass
-class IncState(Window):
+class IncState(SlidingWindow):
     """`last_lap` is the mean of the ring a lap ago, if `lapped`."""
 
     reference_size: int = bounded("reference_size", 1, 2 * 10**12)

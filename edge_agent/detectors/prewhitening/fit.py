@@ -8,7 +8,7 @@ from edge_agent import clock
 from edge_agent.arrays import LARGEST_READING, Array, median_of
 from edge_agent.detectors.auto import constants as c
 from edge_agent.detectors.auto.contrasts.fit.cycles import fit_daily_profile
-from edge_agent.detectors.auto.ranges import doubt_after
+from edge_agent.detectors.auto.ranges import margin_factor_after
 from edge_agent.detectors.auto.robust import autocorrelation
 from edge_agent.detectors.auto.timing import span_s
 from edge_agent.detectors.base import Model, Training
@@ -62,7 +62,7 @@ def _ungated_filter(values: Array, times: Array) -> tuple[Filter, Array]:
     wanders = len(values) * (1 - coefficient) < _FEWEST_INDEPENDENT * (1 + coefficient)
     period_s, silent_after_s = clock.rhythm(times)
     days = span_s(times) / c.DAY_S if period_s else len(values) / c.UNTIMED_DAY
-    margin = max(c.RANGE_MARGIN * doubt_after(days), _LEAST_MARGIN) * np.ptp(left, axis=1)
+    margin = max(c.RANGE_MARGIN * margin_factor_after(days), _LEAST_MARGIN) * np.ptp(left, axis=1)
     plain = Filter(
         centre=median + offset,
         daily=daily,

@@ -335,6 +335,6 @@ def _false_alarms_of(section: Section, bundle: Bundle | None, report: _Report) -
     if not bundle and not budget and section.first_fit.detector == DEFAULT:
         return 1.0
     rate = bundle.false_alarms if bundle else budget and 1 / budget.every
-    told = f"one false alarm in {1 / rate:,.0f} readings" if rate else "no budget set"
-    report.note(f"{section.label}: {told}, which the total below leaves out")
+    reported = f"one false alarm in {1 / rate:,.0f} readings" if rate else "no budget set"
+    report.note(f"{section.label}: {reported}, which the total below leaves out")
     return None

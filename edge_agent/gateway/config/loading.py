@@ -24,7 +24,7 @@ from edge_agent.gateway.config.modbus import check_units, read_modbus
 from edge_agent.gateway.config.notify import read_notify
 from edge_agent.gateway.config.serial_line import SerialLine
 from edge_agent.gateway.config.settings import NO_DETECTOR, Config, FirstFitSettings, Keep, Section
-from edge_agent.gateway.config.tables import Table, read_toml
+from edge_agent.gateway.config.tables import ConfigTable, read_toml
 from edge_agent.gateway.config.waveform import read_waveform
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import Pattern, check_name
@@ -48,7 +48,7 @@ def load_config(flags: Mapping[str, Any], needs_streams: bool = True) -> Config:
     """Read the file that the flag `config` names, if any. Other flags take precedence."""
     file = Path(flags["config"]) if flags.get("config") else None
     content = read_toml(file) if file else {}
-    top = Table(content, f"{file}: " if file else "", file.parent if file else Path())
+    top = ConfigTable(content, f"{file}: " if file else "", file.parent if file else Path())
     name, state = top.text("name"), top.path("state")
     prefix = top.text("home_assistant_prefix", _discovery_prefix) or "homeassistant"
     config = Config(
@@ -107,7 +107,7 @@ def _duration(text: str) -> float:
     return seconds
 
 
-def _keep(top: Table) -> Keep:
+def _keep(top: ConfigTable) -> Keep:
     duration_s = top.text("keep", parse_duration)
     if top.holds("keep_bytes", int):
         most_bytes = top.whole("keep_bytes", Keep.most_bytes, 0, 2**53)
@@ -137,7 +137,7 @@ def _checked(check: Callable[[str], object]) -> Callable[[str], str]:
     return convert
 
 
-def _broker(table: Table, url_flag: str | None) -> Broker | None:
+def _broker(table: ConfigTable, url_flag: str | None) -> Broker | None:
     url = table.text("url")
     credential, password_file = table.text("password_credential"), table.path("password_file")
     if credential and password_file:
@@ -186,7 +186,7 @@ def _broker(table: Table, url_flag: str | None) -> Broker | None:
     )
 
 
-def _sections(tables: Table, flags: Mapping[str, Any]) -> tuple[Section, ...]:
+def _sections(tables: ConfigTable, flags: Mapping[str, Any]) -> tuple[Section, ...]:
     sections = tuple(_with_devices(name, tables.table(name)) for name in tables)
     keys: tuple[str, ...] = (
         "serial",
@@ -216,10 +216,12 @@ def _sections(tables: Table, flags: Mapping[str, Any]) -> tuple[Section, ...]:
     plain = [level for level in source.split("/") if level and level[0] not in "+#{"] or ["mqtt"]
     name = escape(Path(given["bundle"]).stem if "bundle" in given else plain[-1])
     chosen = flags.get("stream")
-    return (_section(chosen or name, Table(given, "", Path()), prefixes_devices=bool(chosen)),)
+    return (
+        _section(chosen or name, ConfigTable(given, "", Path()), prefixes_devices=bool(chosen)),
+    )
 
 
-def _with_devices(name: str, table: Table) -> Section:
+def _with_devices(name: str, table: ConfigTable) -> Section:
     exclude, tables = tuple(table.items("exclude", str)), table.table("devices")
     section = replace(_section(name, table), exclude=exclude)
     for key in _FAMILY_KEYS:
@@ -236,7 +238,7 @@ def _with_devices(name: str, table: Table) -> Section:
     return replace(section, devices=tuple(devices))
 
 
-def _device_table(own: Table, shared: Table) -> Table:
+def _device_table(own: ConfigTable, shared: ConfigTable) -> ConfigTable:
     """A device's own bundle or detector also replaces the shared keys that go with another."""
     for key in (*_SOURCE_KEYS, *_FAMILY_KEYS):
         if key in own:
@@ -262,7 +264,7 @@ def _detector(name: str) -> str:
 
 def _section(
     name: str,
-    table: Table,
+    table: ConfigTable,
     prefixes_devices: bool = True,
     device: str = "",
     own_keys: Iterable[str] = (),
@@ -343,7 +345,7 @@ def _section(
     return section
 
 
-def _limits(table: Table) -> tuple[str, ...]:
+def _limits(table: ConfigTable) -> tuple[str, ...]:
     texts = tuple(table.items("limits", str))
     try:
         parse_limits(texts)
@@ -352,7 +354,7 @@ def _limits(table: Table) -> tuple[str, ...]:
     return texts
 
 
-def _by_channel(table: Table, prefix: str = "") -> Iterator[tuple[str, Table, str]]:
+def _by_channel(table: ConfigTable, prefix: str = "") -> Iterator[tuple[str, ConfigTable, str]]:
     """Each channel's name, and the table and key of its value.
 
     TOML takes a bare name with dots, such as `ENERGY.Power`, for nested tables.
@@ -364,11 +366,11 @@ def _by_channel(table: Table, prefix: str = "") -> Iterator[tuple[str, Table, st
             yield prefix + key, table, key
 
 
-def _min_change(table: Table) -> Iterator[tuple[str, float]]:
+def _min_change(table: ConfigTable) -> Iterator[tuple[str, float]]:
     return ((name, own.number(key, 0, LARGEST_READING)) for name, own, key in _by_channel(table))
 
 
-def _units(table: Table) -> Iterator[tuple[str, str]]:
+def _units(table: ConfigTable) -> Iterator[tuple[str, str]]:
     return ((name, own.text(key, _label) or "") for name, own, key in _by_channel(table))
 
 
@@ -378,11 +380,11 @@ def _label(text: str) -> str:
     return text
 
 
-def _kinds(table: Table) -> tuple[tuple[str, str], ...]:
+def _kinds(table: ConfigTable) -> tuple[tuple[str, str], ...]:
     return tuple((name, own.choice(key, KINDS)) for name, own, key in _by_channel(table))
 
 
-def _patterns(table: Table) -> tuple[Pattern, ...]:
+def _patterns(table: ConfigTable) -> tuple[Pattern, ...]:
     """`subscribe` is a topic, a list of topics, or a table from channel to topic."""
     topics: list[tuple[str, str | None]]
     if table.holds("subscribe", dict):

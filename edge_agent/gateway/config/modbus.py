@@ -16,7 +16,7 @@ from edge_agent.errors import InputError
 from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.gateway.config import serial_line
 from edge_agent.gateway.config.serial_line import SerialLine
-from edge_agent.gateway.config.tables import Table
+from edge_agent.gateway.config.tables import ConfigTable
 from edge_agent.parsing.text import is_safe_name
 
 _CODES = {"uint16": "H", "int16": "h", "uint32": "I", "int32": "i", "float32": "f"}
@@ -65,7 +65,7 @@ class Modbus:
     registers: tuple[Register, ...]
 
 
-def read_modbus(table: Table) -> Modbus:
+def read_modbus(table: ConfigTable) -> Modbus:
     port, address = table.text("port"), table.text("address", _address)
     link = address or serial_line.read_line(table, port or "", 9600)
     if address and (stray := [key for key in serial_line.KEYS if key in table]):
@@ -116,7 +116,7 @@ def _check_pymodbus(stream: str) -> None:
     )
 
 
-def _register(name: str, registers: Table) -> Register:
+def _register(name: str, registers: ConfigTable) -> Register:
     if not is_safe_name(name):
         raise registers.error(f"{name!r} cannot name a channel")
     if registers.holds(name, int):
@@ -140,7 +140,7 @@ def _register(name: str, registers: Table) -> Register:
     return register
 
 
-def _number(table: Table, key: str, default: float) -> float:
+def _number(table: ConfigTable, key: str, default: float) -> float:
     found = table.items(key, float) or [default]
     if len(found) > 1 or not math.isfinite(found[0]):
         raise table.error(f"{key} must be a number")

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from edge_agent.budget import parse_duration
 from edge_agent.errors import InputError
 from edge_agent.gateway.config.secrets import Secret, read_secret
-from edge_agent.gateway.config.tables import Table
+from edge_agent.gateway.config.tables import ConfigTable
 from edge_agent.gateway.mqtt.topics import check_name
 
 KINDS = ("ntfy", "webhook", "apprise")
@@ -48,7 +48,7 @@ class NotifySettings:
         return ReceiverSettings(MQTT, MQTT, group_wait_s=wait_s)
 
 
-def read_notify(top: Table) -> NotifySettings:
+def read_notify(top: ConfigTable) -> NotifySettings:
     tables, kinds = top.tables("notify"), Counter[str]()
     if len(tables) > _MOST_RECEIVERS:
         raise top.error(f"there may be at most {_MOST_RECEIVERS} [[notify]] tables")
@@ -66,7 +66,7 @@ def read_notify(top: Table) -> NotifySettings:
     return settings
 
 
-def _receiver(table: Table, kinds: Counter[str]) -> ReceiverSettings:
+def _receiver(table: ConfigTable, kinds: Counter[str]) -> ReceiverSettings:
     addresses = {kind: address for kind in KINDS if (address := read_secret(table, kind))}
     name = table.text("name", lambda text: check_name(text, "a receiver's name"))
     token_file, wait_s = table.path("token_file"), table.text("group_wait", parse_duration)

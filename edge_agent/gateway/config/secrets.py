@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from edge_agent.errors import InputError
-from edge_agent.gateway.config.tables import Table
+from edge_agent.gateway.config.tables import ConfigTable
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Secret:
         return text
 
 
-def read_secret(table: Table, key: str) -> Secret | None:
+def read_secret(table: ConfigTable, key: str) -> Secret | None:
     """From `KEY`, or from the file that `KEY_file` names."""
     text, file = table.text(key), table.path(f"{key}_file")
     if text and file:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from edge_agent.gateway.config.tables import Table
+from edge_agent.gateway.config.tables import ConfigTable
 
 KEYS = ("baud", "parity", "stop_bits")
 
@@ -26,7 +26,7 @@ class SerialLine(NamedTuple):
         return {"baudrate": self.baud, "parity": _PARITIES[self.parity], "stopbits": self.stop_bits}
 
 
-def read_line(table: Table, path: str, usual_baud: int) -> SerialLine:
+def read_line(table: ConfigTable, path: str, usual_baud: int) -> SerialLine:
     return SerialLine(
         path,
         table.whole("baud", usual_baud, 50, 16_000_000),

@@ -19,7 +19,7 @@ from edge_agent.gateway.config.waveform import check_waveform
 from edge_agent.gateway.mqtt.settings import Broker
 from edge_agent.gateway.mqtt.topics import Pattern
 from edge_agent.limits import Limit, parse_limits
-from edge_agent.monitor.watches import Options
+from edge_agent.monitor.watches import WatchOptions
 from edge_agent.parsing.names import matches_any
 from edge_agent.parsing.stream.shape import Shape
 from edge_agent.resolution import check_context, check_min_change
@@ -190,7 +190,7 @@ class Section:
 
     def options_for(
         self, channels: Sequence[str], bundle_context: Sequence[str] = ()
-    ) -> tuple[Options, Refusals]:
+    ) -> tuple[WatchOptions, Refusals]:
         """The settings that suit these channels, and the reason why each of the others does not.
 
         Until the channels are known, all suit.
@@ -214,7 +214,7 @@ class Section:
         context = [name for name in self.context if name in channels or suits(check_context, name)]
         if not suits(check_context, [*context, *bundle_context]):
             context = []
-        options = Options(
+        options = WatchOptions(
             self.silent_after_s, False, limits, context, sizes, self.first_fit.missing
         )
         return options, refusals

@@ -38,7 +38,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read the config {path}: {error}") from None
 
 
-class Table:
+class ConfigTable:
     """`where` starts each message. Paths are taken from `folder`."""
 
     def __init__(self, content: dict[str, Any], where: str, folder: Path, name: str = "") -> None:
@@ -66,18 +66,20 @@ class Table:
                 (nearest,) = get_close_matches(key.lower(), self._asked, n=1, cutoff=0)
                 raise self.error(f"there is no key {key!r}: did you mean {nearest!r}?")
 
-    def table(self, key: str) -> Table:
+    def table(self, key: str) -> ConfigTable:
         name = f"{self._name}.{key}" if self._name else key
-        return Table(self._get(key, dict) or {}, self._where, self.folder, name)
+        return ConfigTable(self._get(key, dict) or {}, self._where, self.folder, name)
 
-    def tables(self, key: str) -> list[Table]:
+    def tables(self, key: str) -> list[ConfigTable]:
         """Those of `[[KEY]]`."""
-        return [Table(one, self._where, self.folder, f"[{key}]") for one in self.items(key, dict)]
+        return [
+            ConfigTable(one, self._where, self.folder, f"[{key}]") for one in self.items(key, dict)
+        ]
 
-    def over(self, shared: Table, without: Collection[str]) -> Table:
+    def over(self, shared: ConfigTable, without: Collection[str]) -> ConfigTable:
         """This table, and those keys of another that it lacks."""
         content = {key: value for key, value in shared._content.items() if key not in without}
-        return Table(content | self._content, self._where, self.folder, self._name)
+        return ConfigTable(content | self._content, self._where, self.folder, self._name)
 
     def switch(self, key: str) -> bool:
         return bool(self._get(key, bool))

@@ -2,12 +2,12 @@
 
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle
-from edge_agent.gateway.config.tables import Table
+from edge_agent.gateway.config.tables import ConfigTable
 from edge_agent.transforms import waveform
 from edge_agent.transforms.waveform import Waveform
 
 
-def read_waveform(table: Table) -> Waveform:
+def read_waveform(table: ConfigTable) -> Waveform:
     """With `channels`, samples come one at a time. Without, it speaks of bursts."""
     axes = tuple(table.items("channels", str))
     window = table.whole("window", 0, waveform.SHORTEST_WINDOW, waveform.MOST_SAMPLES)

@@ -17,13 +17,13 @@ _BUTTONS = {
     "relearn": "relearn",
     "mute": "mute 1d",
 }
-_TOLD = "value_json.incidents | rejectattr('severity', 'eq', 'info')"
+_told = "value_json.incidents | rejectattr('severity', 'eq', 'info')"
 # An alert from a release that kept no incidents is a problem too.
-_PROBLEM = "{{ 'ON' if value_json.last_alert or " + _TOLD + " | list else 'OFF' }}"
+_PROBLEM = "{{ 'ON' if value_json.last_alert or " + _told + " | list else 'OFF' }}"
 # The present values are left out, as Home Assistant records each change of an attribute.
 _ATTRIBUTES = (
     "{% set found = namespace(incidents=[]) %}"
-    "{% for one in " + _TOLD + " %}"
+    "{% for one in " + _told + " %}"
     "{% set found.incidents = found.incidents"
     " + [{'id': one.id, 'severity': one.severity, 'message': one.message}] %}"
     "{% endfor %}"

@@ -293,7 +293,7 @@ def _negotiated(broker: Broker, client_id: str, will: str | None) -> Session:
 
 
 def connect(broker: Broker, client_id: str, will: str | None = None, had5: bool = False) -> Session:
-    """Prefer MQTT 5, under which a refused publish is told. `had5` if this broker has spoken it."""
+    """Prefer MQTT 5, which reports a refused publish. `had5` if this broker has spoken it."""
     if broker.protocol == "3.1.1":
         return Session(broker, client_id, False, will)
     for last_try in (False, True):  # One hang-up may be a broker that is just restarting.

@@ -61,7 +61,7 @@ class Update(NamedTuple):
         return update if all(type(one) is str and one.isprintable() for one in update[:2]) else None
 
 
-class Answer(NamedTuple):
+class UpdateReply(NamedTuple):
     """`error` is None if it was adopted. `bundle` is the checksum of the one in use."""
 
     id: str

@@ -41,7 +41,7 @@ class Delivery:
 
     def wants(self, event: dict[str, Any]) -> bool:
         if event["event"] == "recovered":
-            return self.queue.has_told(event["stream"], event["incident_id"])
+            return self.queue.has_reported(event["stream"], event["incident_id"])
         return RANK[event["severity"]] >= RANK[self.settings.severity]
 
     def add(self, notice: Notice, limit: int) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from urllib.parse import urlencode
 
 from edge_agent.gateway.notifications.notification import Notification
-from edge_agent.gateway.notifications.tokens import Answer, Tokens
+from edge_agent.gateway.notifications.tokens import ButtonAnswer, Tokens
 
 
 class Button(NamedTuple):
@@ -36,7 +36,7 @@ class Links:
             Button(
                 one["label"],
                 f"{self.page_url}button",
-                self.tokens.issue(Answer(one["stream"], one["incident_id"], one["command"])),
+                self.tokens.issue(ButtonAnswer(one["stream"], one["incident_id"], one["command"])),
             )
             for one in notification["answers"]
         ]

@@ -46,14 +46,14 @@ class Queue:
     def notices(self) -> Iterator[Notice]:
         return (Notice(*self._get(_EVENT, key)) for key in self._keys[_EVENT])
 
-    def has_told(self, stream: str, incident_id: str | None) -> bool:
+    def has_reported(self, stream: str, incident_id: str | None) -> bool:
         return incident_id in self._open(stream)
 
     def add(self, notice: Notice, limit: int) -> None:
-        told = self._open(notice.stream) | {notice.event["incident_id"]}
+        reported = self._open(notice.stream) | {notice.event["incident_id"]}
         if notice.is_all_clear:
-            told.remove(notice.event["incident_id"])
-        self._set_open(notice.stream, told)
+            reported.remove(notice.event["incident_id"])
+        self._set_open(notice.stream, reported)
         self._put(_EVENT, notice.event["id"], notice)
         while len(self._keys[_EVENT]) > limit:
             self._remove(_EVENT, next(iter(self._keys[_EVENT])))

@@ -18,7 +18,7 @@ FILE_NAME = "buttons.json"
 LIFETIME_S = 3 * 86400  # An alert of Friday night can be answered on Monday.
 
 
-class Answer(NamedTuple):
+class ButtonAnswer(NamedTuple):
     stream: str
     incident_id: str
     command: str
@@ -37,13 +37,13 @@ class Tokens:
             self._key = os.urandom(32)
             write_json(path, {"version": 1, "key": self._key.hex()}, LastingFault(), mode=0o600)
 
-    def issue(self, answer: Answer, now_s: float | None = None) -> str:
+    def issue(self, answer: ButtonAnswer, now_s: float | None = None) -> str:
         until_s = int(time.time() if now_s is None else now_s) + LIFETIME_S
         content = json.dumps([*answer, until_s], ensure_ascii=False, separators=(",", ":"))
         claim = base64.urlsafe_b64encode(content.encode()).decode()
         return f"{claim}.{self._signature(claim)}"
 
-    def verify(self, token: str) -> Answer:
+    def verify(self, token: str) -> ButtonAnswer:
         """Raises InputError."""
         claim, _, signature = token.partition(".")
         if not (token.isascii() and hmac.compare_digest(signature, self._signature(claim))):
@@ -51,7 +51,7 @@ class Tokens:
         *answer, until_s = json.loads(base64.urlsafe_b64decode(claim))
         if time.time() > until_s:
             raise InputError("this button has expired: answer on the page")
-        return Answer(*answer)
+        return ButtonAnswer(*answer)
 
     def _signature(self, claim: str) -> str:
         return hmac.new(self._key, claim.encode(), "sha256").hexdigest()[:32]

@@ -96,7 +96,7 @@ class Agent:
         shelf = DiskShelf(folder) if folder else MemoryShelf()
         self._archive = Archive(shelf, self._store, self._config.keep)
         self._journal = Journaling(folder, self._store, self._archive) if folder else None
-        self._listener = live.Listener(folder, self._inbox) if folder else None
+        self._listener = live.LiveServer(folder, self._inbox) if folder else None
         self._outbox = Outbox(self._store, self._config.outbox_limit)
         self._fleet = Fleet(self._store, self._archive)
         self._publisher = Publisher(self._config, self._outbox, self._fleet, Announced(folder))
@@ -263,7 +263,7 @@ class Agent:
             case live.BundleQuestion(name, replies):
                 bundle = named.bundle if (named := self._fleet.named(name)) else None
                 replies.put(bundle and bundle.to_bytes())
-            case live.Order() | live.Press():
+            case live.CommandRequest() | live.ButtonPress():
                 if stream := self._local_commands.receive(notice):
                     self._active[stream] = None
 
@@ -400,7 +400,7 @@ class Agent:
             self._journal.write_if_due(self._fleet, self._config.save_every_s)
 
     def _is_watching(self) -> bool:
-        """With the broker away, its streams cannot even be told as silent."""
+        """With the broker away, its streams cannot even be reported as silent."""
         needs_broker = any(section.patterns for section in self._config.sections)
         return bool(self._publisher.connection) or not needs_broker
 

@@ -25,10 +25,10 @@ class LocalCommands:
         self._fleet = fleet
         self._waiting: tuple[str, SimpleQueue[object]] | None = None  # The socket asks singly.
 
-    def receive(self, request: live.Order | live.Press) -> Stream | None:
+    def receive(self, request: live.CommandRequest | live.ButtonPress) -> Stream | None:
         """The stream that now has a command waiting. A refusal is replied at once."""
         try:
-            is_press = isinstance(request, live.Press)
+            is_press = isinstance(request, live.ButtonPress)
             stream, text = self._pressed(request[0]) if is_press else self._ordered(*request[:2])
             command = Command.parse(text.encode())
             if command.refusal or command.name not in _ALLOWED:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from edge_agent.gateway.logs import log
-from edge_agent.gateway.runtime.receiver import Receiver
+from edge_agent.gateway.runtime.receiver import StreamReader
 from edge_agent.monitor.saved import Watched
 from edge_agent.monitor.watches import Watches
 from edge_agent.parsing.text import quoted
@@ -15,7 +15,7 @@ from edge_agent.transforms.formulas import source_of
 class NewFields:
     """`named` are those that the log has had."""
 
-    def __init__(self, stream: str, receiver: Receiver) -> None:
+    def __init__(self, stream: str, receiver: StreamReader) -> None:
         self.named: list[str] = []
         self._stream = stream
         self._receiver = receiver

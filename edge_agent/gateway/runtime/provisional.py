@@ -23,7 +23,7 @@ class Provisional:
         self.first_message_at = math.inf  # On the monotonic clock.
         self._limited = limited
         self._warn = warn
-        self._told: set[str] = set()
+        self._reported: set[str] = set()
         self._is_choosing = self._has_chosen = self._is_up_to_date = False
 
     @property
@@ -64,9 +64,9 @@ class Provisional:
 
     def warn(self, kind: str, message: str) -> None:
         """Messages that are read again must not be complained of again."""
-        if message in self._told:
+        if message in self._reported:
             return
-        if self._is_choosing and len(self._told) < 256:
-            self._told.add(message)
+        if self._is_choosing and len(self._reported) < 256:
+            self._reported.add(message)
             kind = f"provisional {kind}"  # So that it does not hold back the last word.
         self._warn(kind, message)

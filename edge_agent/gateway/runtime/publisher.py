@@ -14,7 +14,7 @@ from edge_agent.gateway.mqtt.home_assistant import discovery
 from edge_agent.gateway.mqtt.link import Acknowledged, Connection
 from edge_agent.gateway.mqtt.sending import Outgoing
 from edge_agent.gateway.mqtt.topics import notification_topic, status_topic, stream_topic
-from edge_agent.gateway.mqtt.update import ANSWER, Answer
+from edge_agent.gateway.mqtt.update import ANSWER, UpdateReply
 from edge_agent.gateway.notifications.http import NotDelivered
 from edge_agent.gateway.notifications.notification import Notification
 from edge_agent.gateway.runtime.fleet import Fleet
@@ -44,7 +44,7 @@ class Publisher:
         self._changed: dict[Stream, None] = {}
         self._next_round = 0.0
         self._announced: set[str] = set()
-        self._answers: dict[str, Answer] = {}
+        self._answers: dict[str, UpdateReply] = {}
         self._notifying: tuple[Outgoing, Callable[[Exception | None], None]] | None = None
 
     @property
@@ -69,7 +69,7 @@ class Publisher:
         if self.connection:
             self.connection, self._lost_at = None, time.monotonic()
 
-    def answer_update(self, name: str, answer: Answer) -> None:
+    def answer_update(self, name: str, answer: UpdateReply) -> None:
         """A retained update can arrive before the connection is announced, so its answer waits."""
         if self.connection:
             self._send(Outgoing(stream_topic(self.config.name, name, ANSWER), answer.to_payload()))

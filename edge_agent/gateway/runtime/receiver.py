@@ -25,7 +25,7 @@ class Received(NamedTuple):
     replaces: bool = False  # The block starts at the first message, as all were read again.
 
 
-class Receiver:
+class StreamReader:
     """`warn` takes the kind of a complaint and its text. `on_error` takes each internal error.
 
     `limited` are the channels that limits name.

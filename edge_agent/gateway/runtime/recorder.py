@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from edge_agent.gateway.runtime.backlog import Backlog
 from edge_agent.gateway.storage import chunks, journal
 from edge_agent.gateway.storage.archive import Archive
-from edge_agent.gateway.storage.chunks import MOST_ROWS, Chunk, Origin
+from edge_agent.gateway.storage.chunks import MOST_ROWS, Chunk, ChunkOrigin
 from edge_agent.gateway.storage.saved_stream import RecorderState
 from edge_agent.parsing.stream.intake import Block
 
@@ -58,14 +58,14 @@ class Recorder:
     def has_news_for_journal(self) -> bool:
         return len(self._batch) > self._journaled
 
-    def for_journal(self, anew: bool) -> Iterator[journal.Entry]:
+    def for_journal(self, anew: bool) -> Iterator[journal.JournalEntry]:
         """What its batch has gained since it was last asked, or with `anew` all of it."""
         start, self._journaled = 0 if anew else self._journaled, len(self._batch)
         if start < self._journaled:
             rows = self._batch.peek(MOST_ROWS, start)
             chunk = Chunk(self._channels, self._first_index + start, *rows)
-            packed = chunks.encode(chunk, Origin(self.state.series, self.state.run))
-            yield journal.Entry(self._name, start == 0, packed)
+            packed = chunks.encode(chunk, ChunkOrigin(self.state.series, self.state.run))
+            yield journal.JournalEntry(self._name, start == 0, packed)
 
     def note_snapshot(self) -> None:
         self._replay_bytes = 0 if self.keeps else None
@@ -94,7 +94,9 @@ class Recorder:
     def flush(self) -> None:
         if (chunk := self.unwritten()) is None:
             return
-        is_written = self.archive.add(self._name, chunk, Origin(self.state.series, self.state.run))
+        is_written = self.archive.add(
+            self._name, chunk, ChunkOrigin(self.state.series, self.state.run)
+        )
         if self._replay_bytes is not None:
             self._replay_bytes = self._replay_bytes + self._batch.size if is_written else None
         self._batch, self._journaled = Backlog(), 0
@@ -102,7 +104,7 @@ class Recorder:
     def resume(self, saved: RecorderState, channels: tuple[str, ...], index: int) -> list[Block]:
         """Go on with a saved series. Gives the readings from this index that were kept since."""
         self.state = RecorderState(saved.series, self.state.run, saved.clock_offset_s)
-        found = self.archive.since(self._name, Origin(saved.series, saved.run), index)
+        found = self.archive.since(self._name, ChunkOrigin(saved.series, saved.run), index)
         if any(one.channels != channels for one in found):
             found = []
         self._next_index = index + sum(len(one.times) for one in found)

@@ -20,7 +20,7 @@ from edge_agent.gateway.runtime.states import StreamTrigger
 from edge_agent.gateway.runtime.stream import Stream, Swap
 from edge_agent.gateway.runtime.worker import Adopt, Job
 from edge_agent.monitor.events import Event
-from edge_agent.monitor.watches import Options, Watches
+from edge_agent.monitor.watches import Watches, WatchOptions
 from edge_agent.parsing.stream.intake import Block
 from edge_agent.parsing.text import quoted
 from edge_agent.transforms import Transforms
@@ -136,7 +136,7 @@ def _swap(stream: Stream, swap: Swap) -> Step | None:
     return None
 
 
-def _successor(watches: Watches, bundle: Bundle, options: Options) -> _Successor:
+def _successor(watches: Watches, bundle: Bundle, options: WatchOptions) -> _Successor:
     twin = watches.copy()
     twin.options = options
     is_calm = twin.swap_bundle(bundle)

@@ -31,7 +31,7 @@ from edge_agent.gateway.runtime.fallback import Checkpoint, plain_status
 from edge_agent.gateway.runtime.first_fit import FirstFit
 from edge_agent.gateway.runtime.mute import Mute
 from edge_agent.gateway.runtime.new_fields import NewFields, without_bundle
-from edge_agent.gateway.runtime.receiver import Received, Receiver
+from edge_agent.gateway.runtime.receiver import Received, StreamReader
 from edge_agent.gateway.runtime.recorder import Recorder
 from edge_agent.gateway.runtime.refits.scheduler import RefitPhase, RefitScheduler
 from edge_agent.gateway.runtime.state_topic import shown_incidents
@@ -86,7 +86,7 @@ class Stream:
         self.machine = StateMachine(STREAM_TRANSITIONS, StreamState.COLLECTING)
         self.first_fit = FirstFit(section)
         self.next_index = 0  # Of the oldest reading in the backlog.
-        self.receiver = Receiver(
+        self.receiver = StreamReader(
             section.shape_with(bundle, device),
             self.warn,
             self._note_error,

@@ -11,7 +11,7 @@ from edge_agent import clock
 from edge_agent.gateway.logs import describe_error
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage import chunks
-from edge_agent.gateway.storage.chunks import Chunk, Origin
+from edge_agent.gateway.storage.chunks import Chunk, ChunkOrigin
 from edge_agent.monitor.band import Band, normal_bands
 from edge_agent.monitor.incident import rounded
 
@@ -66,7 +66,7 @@ def summary_of(stream: Stream) -> dict[str, Any]:
 def fresh_readings(stream: Stream) -> dict[str, bytes | None]:
     """As chunks: those that wait to be kept, and the latest, which a fast stream may not keep."""
     found = {"unwritten": stream.recorder.unwritten(), "latest": _latest(stream, 1024)}
-    origin = Origin(stream.recorder.state.series, stream.recorder.state.run)
+    origin = ChunkOrigin(stream.recorder.state.series, stream.recorder.state.run)
     return {key: chunk and chunks.encode(chunk, origin) for key, chunk in found.items()}
 
 

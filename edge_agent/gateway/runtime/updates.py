@@ -16,7 +16,7 @@ from functools import partial
 from edge_agent.errors import InputError
 from edge_agent.formats.bundle import Bundle
 from edge_agent.gateway.logs import Throttle, describe_error, log
-from edge_agent.gateway.mqtt.update import MAX_BUNDLE_BYTES, TOO_BIG, Answer, Update
+from edge_agent.gateway.mqtt.update import MAX_BUNDLE_BYTES, TOO_BIG, Update, UpdateReply
 from edge_agent.gateway.runtime.fleet import Fleet
 from edge_agent.gateway.runtime.stream import Stream
 from edge_agent.gateway.storage.saved_stream import Deployment
@@ -42,7 +42,9 @@ class _Pending:
 class Updates:
     """`reply` takes a stream's name and the answer."""
 
-    def __init__(self, fleet: Fleet, store: Store, reply: Callable[[str, Answer], None]) -> None:
+    def __init__(
+        self, fleet: Fleet, store: Store, reply: Callable[[str, UpdateReply], None]
+    ) -> None:
         self._fleet, self._store, self._reply = fleet, store, reply
         self._pending: dict[str, _Pending] = {}
         self._next: dict[str, Update] = {}  # It came while the one before was under way.
@@ -59,7 +61,7 @@ class Updates:
         else:
             known = sorted(one.name for one in self._fleet if one.is_known)
             listed = f": it has {quoted(known[:10])}" if known else ""
-            self._reply(name, Answer(update.id, f"the gateway has no such stream{listed}"))
+            self._reply(name, UpdateReply(update.id, f"the gateway has no such stream{listed}"))
 
     def advance(self) -> Iterator[Stream]:
         """Take each update as far as it can go now. Gives the streams that have work from it."""
@@ -122,7 +124,7 @@ class Updates:
             cause = "its state cannot be written" if store.fault else "it has no state folder"
             notes = (*notes, f"a restart will lose it, as {cause}")
         checksum = stream.watches.events.bundle
-        self._reply(stream.name, Answer(pending.update.id, record.last_error, checksum, notes))
+        self._reply(stream.name, UpdateReply(pending.update.id, record.last_error, checksum, notes))
 
 
 def _bundle_for(update: Update, stream: Stream) -> Bundle:

@@ -19,7 +19,7 @@ from edge_agent.errors import FormatError
 from edge_agent.gateway.config import Keep
 from edge_agent.gateway.logs import LastingFault, Throttle
 from edge_agent.gateway.storage import chunks
-from edge_agent.gateway.storage.chunks import Chunk, Origin
+from edge_agent.gateway.storage.chunks import Chunk, ChunkOrigin
 from edge_agent.gateway.storage.expiry import Expiry
 from edge_agent.gateway.storage.shelves import (
     SET_ASIDE,
@@ -68,7 +68,7 @@ class Archive:
     def segments_of(self, stream: str) -> list[Segment]:
         return sorted(self._drawers.get(drawer_of(stream), ()))
 
-    def add(self, stream: str, chunk: Chunk, origin: Origin) -> bool:
+    def add(self, stream: str, chunk: Chunk, origin: ChunkOrigin) -> bool:
         """Whether it was written."""
         # Readings that outran the saved state would raise its unsaved events a second time.
         if self._store.fault:
@@ -94,7 +94,7 @@ class Archive:
             return True
         return False
 
-    def since(self, stream: str, origin: Origin, index: int) -> list[Chunk]:
+    def since(self, stream: str, origin: ChunkOrigin, index: int) -> list[Chunk]:
         """The unbroken readings of one run from this index on, as after a power cut."""
         found = []
         for segment in list(self._drawers.get(drawer_of(stream), ()))[-_REPLAYED_SEGMENTS:]:
@@ -166,7 +166,7 @@ class Archive:
     def _cap(self) -> float:
         return min(self.keep.most_bytes * (1 - _EVENTS_SHARE), self.shelf.most_bytes)
 
-    def _read(self, segment: Segment, origin: Origin, index: int) -> list[Chunk]:
+    def _read(self, segment: Segment, origin: ChunkOrigin, index: int) -> list[Chunk]:
         found = []
         with self.shelf.open(segment) as file:
             for place in chunks.places(file):

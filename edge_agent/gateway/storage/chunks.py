@@ -30,7 +30,7 @@ _MISSING = 2**50  # Beyond every scaled value.
 _MOST_NAME_BYTES = 2**20
 
 
-class Origin(NamedTuple):
+class ChunkOrigin(NamedTuple):
     """Whose readings these are.
 
     Indices count on within a `series`, and start again in a new one. A `run` lasts from a stream's
@@ -41,8 +41,8 @@ class Origin(NamedTuple):
     run: int
 
 
-class Header(NamedTuple):
-    origin: Origin
+class ChunkHeader(NamedTuple):
+    origin: ChunkOrigin
     first_index: int
     rows: int
     width: int
@@ -66,7 +66,7 @@ class Chunk(NamedTuple):
         return padded[:, [self.channels.index(c) if c in self.channels else -1 for c in channels]]
 
 
-def encode(chunk: Chunk, origin: Origin) -> bytes:
+def encode(chunk: Chunk, origin: ChunkOrigin) -> bytes:
     """Values come back exactly. Sensors send few digits, so most are stored as small steps."""
     columns = [_as_integers(column) for column in (chunk.times.round(3), *chunk.values.T)]
     rows, width = chunk.values.shape
@@ -115,7 +115,7 @@ class Place(NamedTuple):
     """Where a chunk lies in its file."""
 
     offset: int
-    header: Header
+    header: ChunkHeader
 
     def read(self, file: BinaryIO) -> bytes:
         file.seek(self.offset)
@@ -158,16 +158,16 @@ def _next_magic(file: BinaryIO, offset: int, size: int) -> int:
     return size
 
 
-def header_of(data: bytes) -> Header | None:
+def header_of(data: bytes) -> ChunkHeader | None:
     if data[_HEADER.size : _HEADER_BYTES] != _CHECK.pack(zlib.crc32(data[: _HEADER.size])):
         return None
     magic, series, run, first_index, rows, width, body_bytes, body_crc = _HEADER.unpack_from(data)
     if magic != _MAGIC or not (0 < rows <= MOST_ROWS and 0 < width <= MAX_CHANNELS):
         return None
-    return Header(Origin(series, run), first_index, rows, width, body_bytes, body_crc)
+    return ChunkHeader(ChunkOrigin(series, run), first_index, rows, width, body_bytes, body_crc)
 
 
-def _whole(data: bytes) -> Header | None:
+def _whole(data: bytes) -> ChunkHeader | None:
     header = header_of(data)
     return header if header and zlib.crc32(data[_HEADER_BYTES:]) == header.body_crc else None
 

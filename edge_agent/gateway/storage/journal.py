@@ -16,7 +16,7 @@ import numpy as np
 
 from edge_agent.errors import FormatError
 from edge_agent.gateway.storage import chunks
-from edge_agent.gateway.storage.chunks import Chunk, Origin
+from edge_agent.gateway.storage.chunks import Chunk, ChunkOrigin
 
 FILE_NAME = "journal"
 
@@ -25,7 +25,7 @@ _HEADER = struct.Struct("<?HI")
 _MOST_ENTRY_BYTES = 2**23
 
 
-class Entry(NamedTuple):
+class JournalEntry(NamedTuple):
     """`packed` is a chunk. Once a stream starts a batch, its earlier entries have been kept."""
 
     stream: str
@@ -33,7 +33,7 @@ class Entry(NamedTuple):
     packed: bytes
 
 
-def write(folder: Path, entries: Iterable[Entry], anew: bool) -> None:
+def write(folder: Path, entries: Iterable[JournalEntry], anew: bool) -> None:
     """Raises OSError. The next write must then be `anew`."""
     path = folder / FILE_NAME
     target = path.with_suffix(".tmp") if anew else path
@@ -51,7 +51,9 @@ def remove(folder: Path) -> None:
         (folder / FILE_NAME).unlink()
 
 
-def last_batches(folder: Path, stream: str | None = None) -> Iterator[tuple[str, Chunk, Origin]]:
+def last_batches(
+    folder: Path, stream: str | None = None
+) -> Iterator[tuple[str, Chunk, ChunkOrigin]]:
     """Of one stream, or of all. Such a batch may have been kept since."""
     batches: dict[str, list[bytes]] = {}
     for entry in _entries(folder):
@@ -87,7 +89,7 @@ def _joined(packed: list[bytes]) -> Chunk | None:
     )
 
 
-def _entries(folder: Path) -> Iterator[Entry]:
+def _entries(folder: Path) -> Iterator[JournalEntry]:
     with contextlib.suppress(OSError), (folder / FILE_NAME).open("rb") as file:
         if file.read(len(_MAGIC)) != _MAGIC:
             return
@@ -96,4 +98,4 @@ def _entries(folder: Path) -> Iterator[Entry]:
             name, packed = file.read(name_bytes), file.read(min(size, _MOST_ENTRY_BYTES))
             if len(packed) != size:
                 return
-            yield Entry(name.decode(errors="replace"), starts_batch, packed)
+            yield JournalEntry(name.decode(errors="replace"), starts_batch, packed)

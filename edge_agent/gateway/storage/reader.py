@@ -125,7 +125,7 @@ class StateReader:
         """From the running agent, or else as it was last saved."""
         try:
             answer = live.ask(self.folder, stream)
-        except live.NoAnswer:
+        except live.AgentTimeout:
             found = self._saved("not answering", stream)
         else:
             found = Overview("running", **answer) if answer else self._saved("stopped", stream)
@@ -156,7 +156,7 @@ class StateReader:
 
     def bundle_bytes(self, stream: str) -> bytes | None:
         """A stream's record holds only a bundle of its own, and not one from the config."""
-        with contextlib.suppress(live.NoAnswer):
+        with contextlib.suppress(live.AgentTimeout):
             if data := live.ask_for_bundle(self.folder, stream):
                 return data
         query = "SELECT CAST(data AS BLOB) FROM streams WHERE name = :stream"
@@ -173,7 +173,7 @@ class StateReader:
         last_s: float = math.inf,
     ) -> Iterator[Chunk]:
         """Those within these times, day by day, and then those of `fresh` that are not kept yet."""
-        ends: dict[chunks.Origin, int] = {}
+        ends: dict[chunks.ChunkOrigin, int] = {}
         for data, is_fresh in self._packed(stream, fresh, first_s, last_s):
             try:
                 chunk, header = chunks.decode(data), chunks.header_of(data)

@@ -23,13 +23,13 @@ _INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}
 
 
 @dataclass
-class Remains:
+class SalvagedRows:
     queued: dict[str, Queued] = field(default_factory=dict)
     states: dict[str, bytes] = field(default_factory=dict)
     history: list[PastEvent] = field(default_factory=list)
 
 
-def salvage(path: Path) -> Remains:
+def salvage(path: Path) -> SalvagedRows:
     """Raises OSError if the disk will not give the file."""
     queued, states, history = {}, {}, {}
     with path.open("rb") as file:
@@ -45,7 +45,7 @@ def salvage(path: Path) -> Remains:
                         history[rowid] = PastEvent(key, name, time_s, kept_s, text)
                     if len(history) > _MOST_PAST_EVENTS:
                         del history[min(history)]
-    return Remains(dict(_in_order(queued)), dict(_in_order(states)), _in_order(history))
+    return SalvagedRows(dict(_in_order(queued)), dict(_in_order(states)), _in_order(history))
 
 
 def _in_order(rows: dict[int, Any]) -> list[Any]:

@@ -77,7 +77,7 @@ class Store:
         return [name for name, data in self._states.items() if data]
 
     def get_state(self, name: str) -> bytes | None:
-        """None if there is none. Raises Unreadable if that cannot be told."""
+        """None if there is none. Raises Unreadable if that is not known."""
         return self._states.get(name)
 
     def put_state(self, name: str, data: bytes | None, summary: bytes | None = None) -> None:

@@ -12,10 +12,10 @@ from edge_agent.gateway.notifications.notification import LABELS, takes_answers
 from edge_agent.gateway.storage.closings import Closing
 from edge_agent.gateway.storage.reader import Summary
 from edge_agent.gateway.web import forms, parts, present, signals
-from edge_agent.gateway.web.timeline import Timeline
+from edge_agent.gateway.web.timeline import IncidentTimeline
 from edge_agent.monitor.incident import Event
 from edge_agent.pages import axes, cycles
-from edge_agent.pages.incidents import Story, badge, lesser_events
+from edge_agent.pages.incidents import IncidentRecord, badge, lesser_events
 from edge_agent.pages.markup import Markup, table, tag
 from edge_agent.pages.plots import Frame
 
@@ -28,46 +28,56 @@ def when(event: Event, prefix: str) -> str:
 
 
 def of_open(
-    summary: Summary, incident: Summary, story: Story | None, is_live: bool, token: str | None
+    summary: Summary,
+    incident: Summary,
+    record: IncidentRecord | None,
+    is_live: bool,
+    token: str | None,
 ) -> Markup:
-    """It has no `story` if it has notified nobody, or its events are older than what is kept."""
+    """It has no `record` if it has notified nobody, or its events are older than what is kept."""
     lines = [tag("p", present.since(summary, incident, is_live), class_="outcome")]
     if len(incident["channels"]) > 1:
         rows = (present.row(summary, incident, one) for one in incident["channels"])
         lines.append(table(("channel", "what", "expected", "now" if is_live else "last"), rows))
     if takes_answers(incident):
         lines.append(forms.for_incident(token, summary["stream"], incident["id"]))
-    if story:
-        lines += [*_told(story.alerts, "Told"), _trace(summary, story), *_links(summary, story)]
+    if record:
+        lines += [
+            *_reported(record.alerts, "Alerted"),
+            _trace(summary, record),
+            *_links(summary, record),
+        ]
     title = present.headline(summary, incident, is_live)
     return _card(incident["id"], incident["severity"], "open", title, lines)
 
 
-def of_past(summary: Summary, story: Story, timeline: Timeline, with_trace: bool) -> Markup:
+def of_past(
+    summary: Summary, record: IncidentRecord, timeline: IncidentTimeline, with_trace: bool
+) -> Markup:
     lines = [
-        tag("p", outcome(story, timeline), class_="outcome"),
-        tag("p", f"Told at {when(story.alerts[0], '')}."),
-        *_told(story.alerts[1:], "Told again"),
-        *([tag("p", f"All-clear at {when(story.end, '')}.")] if story.end else []),
-        _trace(summary, story) if with_trace else Markup(),
-        *_links(summary, story),
+        tag("p", outcome(record, timeline), class_="outcome"),
+        tag("p", f"Alerted at {when(record.alerts[0], '')}."),
+        *_reported(record.alerts[1:], "Alerted again"),
+        *([tag("p", f"All-clear at {when(record.end, '')}.")] if record.end else []),
+        _trace(summary, record) if with_trace else Markup(),
+        *_links(summary, record),
     ]
-    return _card(story.id, story.severity, "closed", story.alerts[0]["message"], lines)
+    return _card(record.id, record.severity, "closed", record.alerts[0]["message"], lines)
 
 
-def outcome(story: Story, timeline: Timeline) -> str:
+def outcome(record: IncidentRecord, timeline: IncidentTimeline) -> str:
     """Its length is that between the two times, which are also the ends of its shading."""
-    closing, (start_s, end_s) = timeline.closings.get(story.id), timeline.extent_s(story)
+    closing, (start_s, end_s) = timeline.closings.get(record.id), timeline.extent_s(record)
     began = f"From {axes.readable(start_s, None)}"
-    if not (story.end or closing):
+    if not (record.end or closing):
         return f"{began}. When it was closed is not on record."
     span = f"{began} to {axes.readable(end_s, None)}"
-    if story.end is None or story.end.get("duration_s") is not None:
+    if record.end is None or record.end.get("duration_s") is not None:
         span += f": {format_duration(int(end_s) - int(start_s))}"
-    if story.end is None:
+    if record.end is None:
         return f"{span}. {_closed_by(closing)}."
     answer = f" {_closed_by(closing)} at {axes.readable(closing.time_s, None)}." if closing else ""
-    return f"{span}. Then {story.end['message'].rsplit(', after ', 1)[0]}.{answer}"
+    return f"{span}. Then {record.end['message'].rsplit(', after ', 1)[0]}.{answer}"
 
 
 def _closed_by(closing: Closing | None) -> str:
@@ -87,24 +97,24 @@ def _card(key: str, severity: str, state: str, title: str, lines: list[Markup]) 
     )
 
 
-def _told(alerts: Sequence[Event], verb: str) -> list[Markup]:
+def _reported(alerts: Sequence[Event], verb: str) -> list[Markup]:
     lines = [f"{verb} at {when(one, '')}: {one['message']}" for one in alerts]
     if (hidden := len(lines) - _MOST_ALERTS) > 1:
-        lines[1 : hidden + 1] = [f"Told {hidden} more times."]
+        lines[1 : hidden + 1] = [f"Alerted {hidden} more times."]
     return [tag("p", line) for line in lines]
 
 
-def _links(summary: Summary, story: Story) -> list[Markup]:
-    address = parts.link_to(summary["stream"], incident=story.id) + "#signals"
+def _links(summary: Summary, record: IncidentRecord) -> list[Markup]:
+    address = parts.link_to(summary["stream"], incident=record.id) + "#signals"
     return [
         tag("p", tag("a", "Show the signals around it", href=address)),
-        lesser_events(story, when),
+        lesser_events(record, when),
     ]
 
 
-def _trace(summary: Summary, story: Story) -> Markup:
+def _trace(summary: Summary, record: IncidentRecord) -> Markup:
     """What the alert itself carries. It is at the full pace, even if the stream is thinned."""
-    alert = story.alerts[0]
+    alert = record.alerts[0]
     if pictures := cycles.pictures_of(alert):
         return pictures
     if "trace" not in alert or not (alert["time"] and alert["onset_time"]):

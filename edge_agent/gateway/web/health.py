@@ -11,18 +11,20 @@ from edge_agent.gateway.storage.reader import Overview, Summary, age_s
 from edge_agent.parsing.text import counted
 
 
-class Verdict(NamedTuple):
+class HealthLine(NamedTuple):
     """`text` is short, as it stays on a phone's screen. `wording.of_agent` has the causes."""
 
     tone: str
     text: str
 
 
-def verdicts(overview: Overview) -> list[Verdict]:
+def verdicts(overview: Overview) -> list[HealthLine]:
     if overview.agent == "stopped":
-        return [Verdict("critical", "The agent is not running: no readings, and no alerts.")]
+        return [HealthLine("critical", "The agent is not running: no readings, and no alerts.")]
     if overview.agent != "running":
-        return [Verdict("critical", "The agent does not answer: readings and alerts may be lost.")]
+        return [
+            HealthLine("critical", "The agent does not answer: readings and alerts may be lost.")
+        ]
     return [_of_readings(overview), _of_alerts(overview)]
 
 
@@ -35,7 +37,7 @@ def is_watched(summary: Summary) -> bool:
     return bool(summary["readings"] and (summary["bundle"] or summary["state"] != "learning"))
 
 
-def _of_readings(overview: Overview) -> Verdict:
+def _of_readings(overview: Overview) -> HealthLine:
     streams, faults = overview.streams, overview.input_faults
     connected = [one for one in streams if not input_fault(overview, one)]
     sending = [one for one in connected if one["readings"] and not one["silent"]]
@@ -45,19 +47,21 @@ def _of_readings(overview: Overview) -> Verdict:
         if failing:
             causes.append(f"{counted(len(failing), 'input')} fail{'s' * (len(failing) == 1)}")
         lead = "Some readings do not come in" if sending else "No readings come in"
-        return Verdict("critical", f"{lead}: {', and '.join(causes)}.")
+        return HealthLine("critical", f"{lead}: {', and '.join(causes)}.")
     if not any(one["readings"] for one in streams):
-        return Verdict("warning", "No reading has come in yet.")
+        return HealthLine("warning", "No reading has come in yet.")
     if not sending:
-        return Verdict("warning", "No readings come in.")
+        return HealthLine("warning", "No readings come in.")
     if len(sending) < len(streams):
-        return Verdict("warning", f"Readings come in on {len(sending)} of {len(streams)} streams.")
+        return HealthLine(
+            "warning", f"Readings come in on {len(sending)} of {len(streams)} streams."
+        )
     ages = [age for one in sending if (age := age_s(one)) is not None]
     last = f", the last {format_duration(round(min(ages)))} ago" if ages else ""
-    return Verdict("good", f"Readings come in{last}.")
+    return HealthLine("good", f"Readings come in{last}.")
 
 
-def _of_alerts(overview: Overview) -> Verdict:
+def _of_alerts(overview: Overview) -> HealthLine:
     receivers = [one for one in overview.receivers if one["name"] != MQTT]
     ways = {one["name"]: not one["fault"] for one in receivers}
     if overview.broker:
@@ -66,12 +70,12 @@ def _of_alerts(overview: Overview) -> Verdict:
         if ways["the broker"] and is_refused:
             ways["the notification topic"] = False
     if not ways:
-        return Verdict("warning", "Alerts reach nobody: no receiver is set.")
+        return HealthLine("warning", "Alerts reach nobody: no receiver is set.")
     working, failing = ([name for name in ways if ways[name] == works] for works in (True, False))
     if not failing:
-        return Verdict("good", f"Alerts can go out to {_listed(working)}.")
+        return HealthLine("good", f"Alerts can go out to {_listed(working)}.")
     rest = f", only to {_listed(working)}" if working else ""
-    return Verdict("critical", f"Alerts cannot go out to {_listed(failing)}{rest}.")
+    return HealthLine("critical", f"Alerts cannot go out to {_listed(failing)}{rest}.")
 
 
 def _listed(names: list[str]) -> str:

@@ -14,7 +14,7 @@ from edge_agent.pages.markup import Markup, document, tag
 
 _ICON = '<link rel="icon" href="data:,">'
 _SCRIPT = '<script src="refresh.js" defer></script>'
-_UNKNOWN = health.Verdict("critical", "Whether readings come in and alerts go out is not known.")
+_UNKNOWN = health.HealthLine("critical", "Whether readings come in and alerts go out is not known.")
 
 
 def page(title: str, overview: Overview | None, *body: Markup, refreshes: bool = True) -> str:

@@ -120,8 +120,8 @@ def _overdue_s(summary: Summary, incident: Summary, entry: Summary) -> float | N
     alert = next((a for a in alerts if (a["incident_id"], a["name"], a["kind"]) == key), None)
     if not (alert and alert["time"] and alert["onset_time"] and summary["last_reading"]):
         return None
-    told_s = seconds_of(alert["time"])
-    start_s = told_s - alert["after"]
+    alert_s = seconds_of(alert["time"])
+    start_s = alert_s - alert["after"]
     if abs(start_s - seconds_of(alert["onset_time"])) > alert["after"] / 2:
         return None  # It tells of a new pace, and not of one run or pause.
     measured_to_s = start_s + max(entry["present"], alert["after"])
@@ -132,6 +132,6 @@ def _overdue_s(summary: Summary, incident: Summary, entry: Summary) -> float | N
         and seconds_of(one["since"]) <= measured_to_s
         for one in summary["incidents"]
     )
-    if not (is_stuck or seconds_of(summary["last_reading"]) < told_s):
+    if not (is_stuck or seconds_of(summary["last_reading"]) < alert_s):
         return None
-    return max(seconds_of(summary["as_of"]) + summary["clock_offset_s"], told_s) - start_s
+    return max(seconds_of(summary["as_of"]) + summary["clock_offset_s"], alert_s) - start_s

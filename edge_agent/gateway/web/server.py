@@ -124,7 +124,7 @@ class _Handler(BaseHTTPRequestHandler):
         try:
             if self._check_host():
                 self._take_button() if self.path == "/button" else self._take_form(form)
-        except live.NoAnswer:
+        except live.AgentTimeout:
             text = "The agent is stopped or busy, and has not confirmed that. Try again."
             self._send_refusal(HTTPStatus.SERVICE_UNAVAILABLE, text)
 

@@ -14,7 +14,7 @@ from edge_agent.gateway.web import expected, wording
 from edge_agent.gateway.web.envelope import envelope_of
 from edge_agent.limits import Limit
 from edge_agent.pages import axes
-from edge_agent.pages.incidents import Story
+from edge_agent.pages.incidents import IncidentRecord
 from edge_agent.pages.markup import Markup, tag
 from edge_agent.pages.plots import Frame, legend
 
@@ -23,7 +23,7 @@ Fresh = dict[str, bytes | None]
 _BAND_POINTS = 500
 
 
-class Window(NamedTuple):
+class TimeSpan(NamedTuple):
     """One that `is_recent` ends now, and shrinks to the readings if they fill under half of it."""
 
     first_s: float
@@ -32,7 +32,7 @@ class Window(NamedTuple):
 
 
 class Shade(NamedTuple):
-    story: Story
+    record: IncidentRecord
     start_s: float
     end_s: float
 
@@ -45,7 +45,7 @@ class _Plot(NamedTuple):
 
 def sparkline(reader: StateReader, summary: Summary, fresh: Fresh, channel: Summary) -> Markup:
     now_s = now_of(summary)
-    window = Window(now_s - DAY_S, now_s + 0.01, is_recent=True)
+    window = TimeSpan(now_s - DAY_S, now_s + 0.01, is_recent=True)
     window, times, values = _read(reader, summary, fresh, [channel], window)
     if not len(times):
         return Markup()
@@ -58,7 +58,7 @@ def figures(
     summary: Summary,
     fresh: Fresh,
     channels: Sequence[Summary],
-    window: Window,
+    window: TimeSpan,
     shades: Sequence[Shade],
 ) -> list[Markup]:
     window, times, values = _read(reader, summary, fresh, channels, window)
@@ -86,8 +86,12 @@ def limits_of(summary: Summary, name: str) -> list[Limit]:
 
 
 def _read(
-    reader: StateReader, summary: Summary, fresh: Fresh, channels: Sequence[Summary], window: Window
-) -> tuple[Window, Array, Array]:
+    reader: StateReader,
+    summary: Summary,
+    fresh: Fresh,
+    channels: Sequence[Summary],
+    window: TimeSpan,
+) -> tuple[TimeSpan, Array, Array]:
     names = tuple(one["name"] for one in channels)
     packed = [fresh.get("unwritten"), fresh.get("latest")]
     while True:
@@ -105,7 +109,7 @@ def _plot(
     reader: StateReader,
     summary: Summary,
     channel: Summary,
-    window: Window,
+    window: TimeSpan,
     times: Array,
     values: Array,
     shades: Sequence[Shade],
@@ -120,8 +124,8 @@ def _plot(
         frame = Frame.around(first_s, last_s, np.r_[values, limits], channel["normal"])
         layers = [frame.band(channel["normal"])]
         keys = {"normal": "expected"} if channel["normal"] else {}
-    for story, start_s, end_s in shades:
-        if start_s <= last_s and end_s >= first_s and story.concerns(name):
+    for record, start_s, end_s in shades:
+        if start_s <= last_s and end_s >= first_s and record.concerns(name):
             layers.append(frame.span(start_s, end_s, style="incident"))
             keys["incident"] = "incident"
     if limits:
@@ -130,7 +134,7 @@ def _plot(
     return _Plot(frame, [*layers, frame.curve(times, values)], keys)
 
 
-def _caption(channel: Summary, window: Window) -> str:
+def _caption(channel: Summary, window: TimeSpan) -> str:
     name, unit = channel["name"], channel.get("unit")
     if window.is_recent and channel["latest"] is not None:
         return f"{name}: {wording.with_unit(axes.number(channel['latest']), unit)}"

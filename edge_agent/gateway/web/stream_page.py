@@ -7,7 +7,7 @@ from math import nan
 
 from edge_agent.gateway.storage.reader import Overview, StateReader, Summary, now_of
 from edge_agent.gateway.web import cards, forms, parts, present, signals, wording
-from edge_agent.gateway.web.timeline import Timeline
+from edge_agent.gateway.web.timeline import IncidentTimeline
 from edge_agent.pages import spectrum
 from edge_agent.pages.incidents import badge, listed
 from edge_agent.pages.markup import Markup, section, tag
@@ -35,11 +35,11 @@ class View:
 
 def render(reader: StateReader, overview: Overview, view: View) -> str:
     (summary,) = overview.streams
-    timeline, title = Timeline(reader, summary), wording.title_of(summary)
+    timeline, title = IncidentTimeline(reader, summary), wording.title_of(summary)
     is_live = overview.agent == "running"
     token = view.form_token if is_live else None  # Only a running agent takes an answer.
     current = [
-        cards.of_open(summary, one, timeline.stories.get(one["id"]), is_live, token)
+        cards.of_open(summary, one, timeline.records.get(one["id"]), is_live, token)
         for one in present.ranked(summary)
     ]
     if (more := summary["open_incidents"] - len(summary["incidents"])) > 0:
@@ -71,11 +71,11 @@ def _spectra(summary: Summary) -> list[Markup]:
     return spectrum.section_of(levels, "at the latest reading")
 
 
-def _past(summary: Summary, timeline: Timeline) -> list[Markup]:
-    past = [one for one in reversed(timeline.stories.values()) if one.id not in timeline.open]
+def _past(summary: Summary, timeline: IncidentTimeline) -> list[Markup]:
+    past = [one for one in reversed(timeline.records.values()) if one.id not in timeline.open]
     shown = [
-        cards.of_past(summary, story, timeline, with_trace=at < _MOST_TRACES)
-        for at, story in enumerate(past[:_MOST_CARDS])
+        cards.of_past(summary, record, timeline, with_trace=at < _MOST_TRACES)
+        for at, record in enumerate(past[:_MOST_CARDS])
     ]
     if timeline.is_cut or len(past) > len(shown):
         count = "" if timeline.is_cut else f" of {len(past):,}"
@@ -83,7 +83,7 @@ def _past(summary: Summary, timeline: Timeline) -> list[Markup]:
     return shown
 
 
-def _history(timeline: Timeline) -> list[Markup]:
+def _history(timeline: IncidentTimeline) -> list[Markup]:
     if not (events := timeline.events):
         return [tag("p", "No event yet.")]
     note = tag("p", f"The latest {_MOST_LISTED} events. {_EARLIER}", class_="faint")
@@ -91,31 +91,31 @@ def _history(timeline: Timeline) -> list[Markup]:
 
 
 def _signals(
-    reader: StateReader, overview: Overview, timeline: Timeline, view: View
+    reader: StateReader, overview: Overview, timeline: IncidentTimeline, view: View
 ) -> list[Markup]:
     (summary,) = overview.streams
-    now_s, story = now_of(summary), timeline.stories.get(view.incident or "")
-    shown = [_spans(summary, "" if story else view.span)]
-    if story:
-        start_s, end_s = timeline.extent_s(story)
+    now_s, record = now_of(summary), timeline.records.get(view.incident or "")
+    shown = [_spans(summary, "" if record else view.span)]
+    if record:
+        start_s, end_s = timeline.extent_s(record)
         context_s = max(end_s - start_s, _LEAST_CONTEXT_S)
         last_s = min(end_s + context_s, max(now_s + 0.01, end_s))
-        window, concerned = signals.Window(start_s - context_s, last_s, False), story.alerts
-        incident = timeline.open.get(story.id)
+        window, concerned = signals.TimeSpan(start_s - context_s, last_s, False), record.alerts
+        incident = timeline.open.get(record.id)
         times = (
             present.since(summary, incident, overview.agent == "running")
             if incident
-            else cards.outcome(story, timeline)
+            else cards.outcome(record, timeline)
         )
-        shown.append(tag("h3", badge(story.severity), f"Around: {story.alerts[0]['message']}"))
+        shown.append(tag("h3", badge(record.severity), f"Around: {record.alerts[0]['message']}"))
         shown.append(tag("p", times, class_="faint"))
     else:
-        window = signals.Window(now_s - SPANS_S[view.span], now_s + 0.01, True)
+        window = signals.TimeSpan(now_s - SPANS_S[view.span], now_s + 0.01, True)
         concerned = present.ranked(summary)
         if view.incident:
             shown.append(tag("p", "That incident is no longer kept.", class_="faint"))
     names = [entry["name"] for one in concerned for entry in one["channels"]]
-    shades = [signals.Shade(one, *timeline.extent_s(one)) for one in timeline.stories.values()]
+    shades = [signals.Shade(one, *timeline.extent_s(one)) for one in timeline.records.values()]
     channels = signals.first_in(summary, names)
     return shown + signals.figures(reader, summary, overview.fresh, channels, window, shades)
 

@@ -12,7 +12,7 @@ from edge_agent.limits import Limit
 from edge_agent.pages.axes import number, readable
 from edge_agent.parsing.text import counted, quoted
 
-_CRASH_IS_TOLD_FOR_S = 86400.0
+_CRASH_IS_told_FOR_S = 86400.0
 _LEARNING = {
     "first": "learning what is normal",
     "coarse": "watching coarsely while it learns",
@@ -72,7 +72,7 @@ def of_agent(overview: Overview) -> list[str]:
         faults.append(f"The heartbeat fails: {overview.heartbeat_fault}.")
     if overview.disk_fault:
         faults.append(_sentence(overview.disk_fault))
-    if (crash := overview.crash) and time.time() - crash["restarted_s"] < _CRASH_IS_TOLD_FOR_S:
+    if (crash := overview.crash) and time.time() - crash["restarted_s"] < _CRASH_IS_told_FOR_S:
         saved, restarted = (readable(crash[key], None) for key in ("saved_s", "restarted_s"))
         faults.append(
             f"The agent was killed or lost power. Readings from {saved} to its restart "

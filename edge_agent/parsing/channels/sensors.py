@@ -27,33 +27,33 @@ from edge_agent.transforms import formulas
 _MOST_NAMED = 12
 
 
-class Verdict(NamedTuple):
+class FieldChoice(NamedTuple):
     """`channel` is None for a field that is left out. A plain sensor has no `reason`."""
 
     channel: str | None
     reason: str = ""
     is_housekeeping: bool = False
 
-    def renamed(self, field: str, name: str) -> Verdict:
+    def renamed(self, field: str, name: str) -> FieldChoice:
         return self._replace(channel=self.channel and formulas.renamed(self.channel, field, name))
 
 
-IDENTIFIER = Verdict(None, "it is an identifier")
-METADATA = Verdict(None, "it is its form's metadata")
-UNSAFE_NAME = Verdict(None, "it has a name that is too long, unprintable or like a formula")
-_TIMES = Verdict(None, "it holds times")
-UNNAMED = Verdict(
+IDENTIFIER = FieldChoice(None, "it is an identifier")
+METADATA = FieldChoice(None, "it is its form's metadata")
+UNSAFE_NAME = FieldChoice(None, "it has a name that is too long, unprintable or like a formula")
+_TIMES = FieldChoice(None, "it holds times")
+UNNAMED = FieldChoice(
     None,
     "it is in a list whose order may change, with no clear name: "
     "give each item a 'name', or name the places in --channels or channels",
 )
 _OVERRULE = " (--kind or kinds overrules this)"
-_ROW_NUMBERS = Verdict(None, f"it numbers the rows{_OVERRULE}")
-_PART = Verdict(None, f"it repeats a part of a total{_OVERRULE}")
+_ROW_NUMBERS = FieldChoice(None, f"it numbers the rows{_OVERRULE}")
+_PART = FieldChoice(None, f"it repeats a part of a total{_OVERRULE}")
 
 
-def _housekeeping(whose: str) -> Verdict:
-    return Verdict(None, f"it is the {whose}'s housekeeping", is_housekeeping=True)
+def _housekeeping(whose: str) -> FieldChoice:
+    return FieldChoice(None, f"it is the {whose}'s housekeeping", is_housekeeping=True)
 
 
 def judge(
@@ -61,7 +61,7 @@ def judge(
     times: Array,
     switches: Collection[str] = (),
     given: Mapping[str, str] | None = None,
-) -> dict[str, Verdict]:
+) -> dict[str, FieldChoice]:
     """For one device. Each array is (readings,), oldest first, with NaN where it has no value.
 
     `switches` are the fields that are true or false. `given` has the kinds that the user gave.
@@ -78,7 +78,7 @@ def judge(
         known = {name: column[present[name]] for name, column in fields.items()}
         for name in (one for one in fields if verdicts[one].channel and one not in own):
             if not len(known[name]) and not np.isnan(fields[name]).all():
-                verdicts[name] = Verdict(None, "it holds no value that a sensor could give")
+                verdicts[name] = FieldChoice(None, "it holds no value that a sensor could give")
             elif left_out := _why_no_sensor(name, known, times[present[name]], name in switches):
                 verdicts[name] = left_out
         found = {
@@ -93,11 +93,11 @@ def judge(
     for name, kind in found.items():
         if (channel := verdicts[name].channel) and kind == kinds.TOTAL:
             rate = formulas.rate_channel(channel, times[present[name]])
-            verdicts[name] = Verdict(rate, f"it is a total, which only rises{_OVERRULE}")
+            verdicts[name] = FieldChoice(rate, f"it is a total, which only rises{_OVERRULE}")
         elif channel and kind == kinds.ANGLE:
             unwrapped = formulas.unwrapped_channel(channel)
             reason = f"it is an angle, near where it jumps by 360{_OVERRULE}"
-            verdicts[name] = Verdict(unwrapped, reason)
+            verdicts[name] = FieldChoice(unwrapped, reason)
     return verdicts
 
 
@@ -108,30 +108,32 @@ def _is_transformed(name: str) -> bool:
 
 def _with_scale_factors(
     fields: Mapping[str, Array], times: Array, own: Mapping[str, str]
-) -> tuple[dict[str, Array], dict[str, Verdict]]:
+) -> tuple[dict[str, Array], dict[str, FieldChoice]]:
     """The fields' true values, and the verdicts so far."""
-    scaled, verdicts = dict(fields), {name: Verdict(name) for name in fields}
+    scaled, verdicts = dict(fields), {name: FieldChoice(name) for name in fields}
     plain = (name for name in fields if formulas.source_of(name) == name)
     known = {name: fields[name][~np.isnan(fields[name])] for name in plain}
     for factor, some in kinds.scale_factors(known).items():
         if factor in own:
             continue
-        verdicts[factor] = Verdict(None, "it is a scale factor")
+        verdicts[factor] = FieldChoice(None, "it is a scale factor")
         for name in (one for one in some if own.get(one) != kinds.LEVEL):
             scaled[name] = scale(times, fields[name], fields[factor])
             channel = formulas.scaled_channel(name, factor)
-            verdicts[name] = Verdict(channel, f"{factor!r} is its scale factor, a power of ten")
+            verdicts[name] = FieldChoice(channel, f"{factor!r} is its scale factor, a power of ten")
     return scaled, verdicts
 
 
-def with_fallback(verdicts: dict[str, Verdict]) -> dict[str, Verdict]:
+def with_fallback(verdicts: dict[str, FieldChoice]) -> dict[str, FieldChoice]:
     """Whoever points us at nothing but a battery or a radio means to watch it."""
     if any(verdict.channel for verdict in verdicts.values()):
         return verdicts
-    return {name: Verdict(name) if one.is_housekeeping else one for name, one in verdicts.items()}
+    return {
+        name: FieldChoice(name) if one.is_housekeeping else one for name, one in verdicts.items()
+    }
 
 
-def explain(verdicts: Mapping[str, Verdict]) -> Iterator[str]:
+def explain(verdicts: Mapping[str, FieldChoice]) -> Iterator[str]:
     """A sentence for each transform, and for each reason to leave fields out."""
     left_out: dict[str, list[str]] = {}
     for name, (channel, reason, _) in verdicts.items():
@@ -148,9 +150,9 @@ def explain(verdicts: Mapping[str, Verdict]) -> Iterator[str]:
 
 def _why_no_sensor(
     name: str, known: Mapping[str, Array], times: Array, is_switch: bool
-) -> Verdict | None:
+) -> FieldChoice | None:
     if not len(known[name]):
-        return Verdict(None, "it is empty")
+        return FieldChoice(None, "it is empty")
     if formulas.source_of(name) != name:
         return None
     if is_switch:
@@ -158,13 +160,13 @@ def _why_no_sensor(
     return _by_behaviour(name, known[name], times) or _by_name(name, known)
 
 
-def _by_name_of_switch(name: str) -> Verdict | None:
+def _by_name_of_switch(name: str) -> FieldChoice | None:
     if says(names.SYSTEM_FLAG, name):
         return _housekeeping("firmware")
-    return Verdict(None, "it is a setting") if says(names.SETTING, name) else None
+    return FieldChoice(None, "it is a setting") if says(names.SETTING, name) else None
 
 
-def _by_behaviour(name: str, values: Array, times: Array) -> Verdict | None:
+def _by_behaviour(name: str, values: Array, times: Array) -> FieldChoice | None:
     steps = np.diff(values)
     is_stamp = epoch_unit(median_of(values)) is not None and bool(np.all(steps >= 0))
     if is_stamp and (names.suggests_time(name) or names.words_in(name)[-1:] == ["at"]):
@@ -182,13 +184,13 @@ def _by_behaviour(name: str, values: Array, times: Array) -> Verdict | None:
         return _ROW_NUMBERS
     step = median_of(steps)
     if step > 0 and np.mean(np.abs(steps - step) <= 0.01 * step) > 0.9:
-        return Verdict(None, f"it rises evenly, as a time or an axis does{_OVERRULE}")
+        return FieldChoice(None, f"it rises evenly, as a time or an axis does{_OVERRULE}")
     if (is_stamp or names.suggests_time(name)) and only_rises(values, FEWEST_STEPS):
         return _TIMES
     return None
 
 
-def _by_name(name: str, known: Mapping[str, Array]) -> Verdict | None:
+def _by_name(name: str, known: Mapping[str, Array]) -> FieldChoice | None:
     values = known[name]
 
     def beside(pattern: names.Pattern) -> bool:
@@ -202,7 +204,7 @@ def _by_name(name: str, known: Mapping[str, Array]) -> Verdict | None:
     if is_whole(values) and (is_named or is_label or is_channel):
         return IDENTIFIER
     if says(names.UPTIME, name):
-        return Verdict(None, "it is an uptime")
+        return FieldChoice(None, "it is an uptime")
     if says(names.RADIO, name) or (says(names.BESIDE_SNR, name) and "snr" in known):
         return _housekeeping("radio")
     if says(names.SYSTEM, name):
@@ -223,19 +225,19 @@ def _by_name(name: str, known: Mapping[str, Array]) -> Verdict | None:
     if is_part or (says(names.PAST, name) and beside(names.TOTAL)):
         return _PART
     if says(names.FAHRENHEIT, name) and f"{name[:-1]}C" in known:
-        return Verdict(None, "it repeats a temperature in Fahrenheit")
+        return FieldChoice(None, "it repeats a temperature in Fahrenheit")
     return None
 
 
 def _why_no_rate(
     name: str, known: Mapping[str, Array], kept: Collection[str], totals: Collection[str]
-) -> Verdict | None:
+) -> FieldChoice | None:
     steps = np.diff(known[name])
     rises = np.count_nonzero(steps > 0)
     if rises < FEWEST_RISES and any(one not in totals or np.ptp(known[one]) for one in kept):
-        return Verdict(None, f"it is a total that hardly moves{_OVERRULE}")
+        return FieldChoice(None, f"it is a total that hardly moves{_OVERRULE}")
     if 2 * rises < len(steps) and any(says(names.POWER, one) for one in kept):
-        return Verdict(None, f"it is a total too coarse to add to the power{_OVERRULE}")
+        return FieldChoice(None, f"it is a total too coarse to add to the power{_OVERRULE}")
     for other in (one for one in kept if one in totals and len(known[one]) == len(known[name])):
         rises_alike = rises and np.mean(np.isclose(steps, np.diff(known[other]))) > 0.9
         if rises_alike and _rank(other, known) < _rank(name, known):

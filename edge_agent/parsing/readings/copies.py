@@ -50,7 +50,7 @@ def _comparable(values: Sequence[float | None]) -> tuple[float | None, ...]:
     return tuple([one if one == one else None for one in values])
 
 
-class Echoes:
+class Retransmissions:
     """Readings that repeat the first after a pause, within moments. Their times may differ."""
 
     def __init__(self) -> None:

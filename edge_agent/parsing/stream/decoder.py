@@ -15,8 +15,8 @@ from edge_agent.parsing.messages.records import RowNamer, on_topic
 from edge_agent.parsing.names import TIME_NAMES
 from edge_agent.parsing.readings.derivation import own_times
 from edge_agent.parsing.stream.field_watch import FieldWatch
-from edge_agent.parsing.stream.labels import Labels
-from edge_agent.parsing.stream.layouts import Layout, Layouts
+from edge_agent.parsing.stream.labels import DeviceLabels
+from edge_agent.parsing.stream.layouts import Layouts, RowLayout
 from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import excerpt, quoted
 from edge_agent.parsing.values.dates import is_date, is_time_of_day
@@ -112,7 +112,7 @@ class Decoder:
         self.fields = self._layouts.fields = fields
         switches = self._watch.switches if self._watch else ()
         self._readers = [NumberReader(units.get(one) or None, one in switches) for one in fields]
-        self._labels = Labels(frozenset(fields), self._warn)
+        self._labels = DeviceLabels(frozenset(fields), self._warn)
 
     def _show(self, message: Fields) -> None:
         if self._watch:
@@ -240,7 +240,7 @@ class Decoder:
             raise BadPayload("it names none of the channels")
         return None
 
-    def _row_values(self, layout: Layout, cells: list[str]) -> list[float | None]:
+    def _row_values(self, layout: RowLayout, cells: list[str]) -> list[float | None]:
         found: list[str | None] = [None if at is None else cells[at] for at in layout.positions]
         if layout.names and not self._is_plain:
             named = self._labels.apply(dict(zip(layout.names, cells, strict=False)))
@@ -248,7 +248,7 @@ class Decoder:
         comma = layout.delimiter in DECIMAL_COMMA_BETWEEN
         return [reader.read(cell, comma) for reader, cell in zip(self._readers, found, strict=True)]
 
-    def _note_layout(self, layout: Layout) -> None:
+    def _note_layout(self, layout: RowLayout) -> None:
         self._is_plain |= not layout.names
         if layout.names and layout.time_at is not None:
             self.clock.name_field(layout.names[layout.time_at])

@@ -12,7 +12,7 @@ import numpy as np
 from edge_agent.arrays import Array
 from edge_agent.parsing import names
 from edge_agent.parsing.channels import devices, sensors
-from edge_agent.parsing.channels.sensors import Verdict
+from edge_agent.parsing.channels.sensors import FieldChoice
 from edge_agent.parsing.errors import BadPayload
 from edge_agent.parsing.messages.payloads import Text, parse
 from edge_agent.parsing.messages.records import RowNamer, on_topic
@@ -41,7 +41,7 @@ _MOST_NAMES = 1024
 _IGNORED = "it is named in ignore"
 
 
-class Finding(NamedTuple):
+class ChannelChoice(NamedTuple):
     channels: list[str]
     time_column: str | None
     notes: list[str]  # For the log.
@@ -67,7 +67,9 @@ class ChannelFinder:
         self._seen: Counter[str] = Counter()
         self._sources: Counter[tuple[str, ...]] = Counter()
         self._switches: set[str] = set()
-        self._passed_over: dict[str, Verdict] = {}  # Fields with numbers, that never get judged.
+        self._passed_over: dict[
+            str, FieldChoice
+        ] = {}  # Fields with numbers, that never get judged.
         self._unsafe: set[str] = set()
 
     @property
@@ -119,7 +121,7 @@ class ChannelFinder:
             return str(error)
         return ""
 
-    def finding(self) -> Finding:
+    def finding(self) -> ChannelChoice:
         records = self._typical()
         time_column = self._shape.time_column or _time_column(records)
         clock = DeviceClock(self._shape.timezone)
@@ -143,7 +145,7 @@ class ChannelFinder:
         left_out = [name for name, one in verdicts.items() if one.channel is None]
         notes += sensors.explain(self._passed_over | verdicts)
         notes += self._advice(records, verdicts, time_column) if channels else ()
-        return Finding(channels, time_column, notes, left_out, switches)
+        return ChannelChoice(channels, time_column, notes, left_out, switches)
 
     def _advice(
         self, records: list[_Record], judged: Collection[str], time_column: str | None
@@ -253,7 +255,7 @@ class ChannelFinder:
 
     def _judge_series(
         self, records: list[_Record], columns: dict[str, Array], times: Array, keys: list[str]
-    ) -> tuple[dict[str, Verdict], list[str]]:
+    ) -> tuple[dict[str, FieldChoice], list[str]]:
         """Also gives those of the judged fields that are switches."""
         if not keys:
             switches = [name for name in columns if name in self._switches]
@@ -279,7 +281,7 @@ class ChannelFinder:
 
 def judge_fields(
     columns: Mapping[str, Array], times: Array, shape: Shape, switches: Collection[str]
-) -> dict[str, Verdict]:
+) -> dict[str, FieldChoice]:
     """The rule for sensors, with what the stream's settings add to it."""
     if list(columns) == ["value"] and shape.device and not shape.wanted:
         # A bare number has no name but its topic's, such as node.sensor.wifi_signal.state.
@@ -297,13 +299,13 @@ def judge_fields(
     if any(one.channel for one in verdicts.values()):
         return verdicts
     return {
-        name: one if one.reason == _IGNORED else Verdict(name) for name, one in verdicts.items()
+        name: one if one.reason == _IGNORED else FieldChoice(name) for name, one in verdicts.items()
     }
 
 
 def judge_named(
     columns: Mapping[str, Array], times: Array, shape: Shape, switches: Collection[str]
-) -> dict[str, Verdict]:
+) -> dict[str, FieldChoice]:
     """As `judge_fields`, but housekeeping is left out even if there is nothing else."""
     verdicts = sensors.judge(columns, times, switches, dict(shape.kinds))
     wanted = sorted(one for one in shape.wanted - columns.keys() if {*fields_of(one)} <= {*columns})
@@ -314,16 +316,16 @@ def judge_named(
             # A limit on a register would be off by its scale factor, so the log must say so.
             other = verdicts[name].channel
             is_other = other and other != name and other not in shape.wanted
-            verdicts[name] = Verdict(
+            verdicts[name] = FieldChoice(
                 name, f"a setting names it, and not {other!r}" * bool(is_other)
             )
         elif name in derived:
             if verdicts[name].channel != derived[name]:
-                verdicts[name] = Verdict(derived[name], "a setting names that")
+                verdicts[name] = FieldChoice(derived[name], "a setting names that")
         elif names.matches_any(source_of(name), shape.ignore):
-            verdicts[name] = Verdict(None, _IGNORED)
+            verdicts[name] = FieldChoice(None, _IGNORED)
         elif is_awaited and np.isnan(column).all():
-            verdicts[name] = Verdict(name)
+            verdicts[name] = FieldChoice(name)
     return verdicts
 
 

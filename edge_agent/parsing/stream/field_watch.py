@@ -10,7 +10,7 @@ import numpy as np
 
 from edge_agent.formats.bundle import MAX_CHANNELS
 from edge_agent.parsing.channels.review import Review
-from edge_agent.parsing.stream.discovery import Finding, judge_named, number_in
+from edge_agent.parsing.stream.discovery import ChannelChoice, judge_named, number_in
 from edge_agent.parsing.stream.shape import Shape
 from edge_agent.parsing.text import is_safe_name
 from edge_agent.parsing.values.fields import Fields, holds_switch, holds_value
@@ -58,7 +58,7 @@ class FieldWatch:
         self._seen_once: set[str] = set()
         self._passed: set[str] = set()  # Names that need no further look, and are not stored.
 
-    def start(self, finding: Finding) -> None:
+    def start(self, finding: ChannelChoice) -> None:
         self.resume(FieldState(switches=tuple(finding.switches[:_MOST_NAMES])))
         self.leave_out(finding.left_out)
 

@@ -16,7 +16,7 @@ from edge_agent.parsing.errors import IF_SAMPLES, BadPayload
 from edge_agent.parsing.forms import UNKNOWN_FORM
 from edge_agent.parsing.messages.assembly import Assembly
 from edge_agent.parsing.messages.payloads import has_array_items, names_a_rate
-from edge_agent.parsing.readings.copies import Echoes, StampedCopies
+from edge_agent.parsing.readings.copies import Retransmissions, StampedCopies
 from edge_agent.parsing.readings.derivation import Derivation
 from edge_agent.parsing.readings.joining import Joiner, Reading
 from edge_agent.parsing.stream.decoder import Decoder
@@ -38,7 +38,7 @@ Message = tuple[bytes, float, str | None]
 _SLICE = 512  # One bad line sends this many the slow way.
 _SHORT_CUT_FROM = 4
 _MAX_HELD_BYTES = 128 * 1024
-_MESSAGES_WITHOUT_A_NUMBER = 8  # More than a banner has lines, and few enough to be told soon.
+_MESSAGES_WITHOUT_A_NUMBER = 8  # More than a banner has lines, and few enough to be reported soon.
 _READINGS_TO_MISS_A_CHANNEL = 50
 
 
@@ -75,7 +75,7 @@ class Intake:
         self._extractor: Extractor | None = None
         self._may_hold_samples = not has_array_items(shape.channels)
         self.expect_waveform(shape.waveform)
-        self._copies, self._echoes = StampedCopies(), Echoes()
+        self._copies, self._echoes = StampedCopies(), Retransmissions()
         self._joiner = Joiner(shape.join_within_s)
         self._finder = ChannelFinder(shape)
         self._held: list[Message] = []

@@ -22,7 +22,7 @@ class _Roles(NamedTuple):
     ratings: list[tuple[str, list[str]]]
 
 
-class Labels:
+class DeviceLabels:
     """`fields` are those that hold the stream's channels."""
 
     def __init__(self, fields: Collection[str], warn: Callable[[str, str], None]) -> None:

@@ -21,13 +21,15 @@ from edge_agent.parsing.values.dates import is_date, is_time_of_day
 from edge_agent.parsing.values.fields import holds_number
 from edge_agent.parsing.values.numbers import Notation
 
-_MISFITS_IN_A_ROW = 20  # Beyond this, the firmware no longer follows its header or its habit.
+_MISFITS_IN_A_ROW = (
+    20  # Beyond this, the firmware no longer follows its header or its usual layout.
+)
 _ROWS_ON_TRIAL = 20  # A supposed uptime that falls twice in these is just another column.
 _NUMBERED = re.compile(r"ch([1-9]\d{0,3})")
 
 
 @dataclass(frozen=True)
-class Layout:
+class RowLayout:
     """Where the channels and the time stand in a row. `names` are its header's, if it has one."""
 
     delimiter: str
@@ -39,11 +41,11 @@ class Layout:
     date_at: int | None = None  # If the time's own cell is only a time of day.
     optional: int = 0  # Cells at the end that a row may leave out.
 
-    def after_row_names(self) -> Layout:
+    def after_row_names(self) -> RowLayout:
         positions = tuple(None if at is None else at + 1 for at in self.positions)
         time_at = None if self.time_at is None else self.time_at + 1
         names = ("", *self.names)
-        return Layout(self.delimiter, self.width + 1, positions, time_at, self.header, names)
+        return RowLayout(self.delimiter, self.width + 1, positions, time_at, self.header, names)
 
     def fits(self, cells: list[str]) -> bool:
         return has_width(cells, self.width) or len(cells) == self.width - self.optional
@@ -60,11 +62,11 @@ class Layouts:
 
     def __init__(self, fields: Sequence[str], time_names: Sequence[str], has_time: bool) -> None:
         self.fields = tuple(fields)
-        self.current: Layout | None = None
+        self.current: RowLayout | None = None
         self._time_names = time_names
         self._has_time = has_time
         # A banner can name a channel too, so a header counts only once a row fits it.
-        self._proposed: Layout | None = None
+        self._proposed: RowLayout | None = None
         self._rows = 0  # Those that have followed the layout.
         self._misfits = 0
         self._uptime, self._uptime_falls = -math.inf, 0
@@ -87,14 +89,14 @@ class Layouts:
         """Whether the first field is taken for the time, although no header says so."""
         return self.current is not None and not self.header and self.current.time_at is not None
 
-    def adopt(self, layout: Layout) -> bool:
+    def adopt(self, layout: RowLayout) -> bool:
         """Note that a row has been read by this layout. True if it is a new one."""
         is_new = layout is not self.current and layout != self.current
         self._rows = 1 if is_new else self._rows + 1
         self.current, self._proposed, self._misfits = layout, None, 0
         return is_new
 
-    def fit(self, text: str) -> tuple[Layout, list[str]]:
+    def fit(self, text: str) -> tuple[RowLayout, list[str]]:
         """The layout that the row follows, and its cells. Raises BadPayload."""
         under_header = self.current if self.header else None
         for layout in filter(None, (self._proposed, under_header)):
@@ -109,7 +111,7 @@ class Layouts:
         cells = split_row(text, delimiter)
         return self._by_position(delimiter, cells), cells
 
-    def _by_position(self, delimiter: str, cells: list[str]) -> Layout:
+    def _by_position(self, delimiter: str, cells: list[str]) -> RowLayout:
         count, current = len(self.fields), self.current
         if current and not self.header and current.width > count and current.fits(cells):
             is_uptime = self.guesses_time and self._rows < _ROWS_ON_TRIAL
@@ -126,7 +128,7 @@ class Layouts:
             self._misfits += len(cells) == count or not self.header
             raise BadPayload(f"it has {len(cells)} fields, not {current.width}")
         if has_width(cells, count):
-            return Layout(delimiter, count, tuple(range(count)))
+            return RowLayout(delimiter, count, tuple(range(count)))
         timed = leading_time(cells)
         if has_width(cells, count + timed):
             return _after_time(delimiter, count + timed, range(count), timed)
@@ -171,7 +173,7 @@ class Layouts:
                 *positions,
                 time_at,
             )
-            proposed = Layout(
+            proposed = RowLayout(
                 delimiter, len(names), positions, time_at, text, tuple(names), None, int(optional)
             )
             # A garbled or cut copy of the header must not replace the good one.
@@ -219,14 +221,14 @@ class Layouts:
         return values, [line.decode().split(form["delimiter"], at + 1)[at] for line in lines]
 
 
-def _after_time(delimiter: str, width: int, places: Sequence[int], timed: int) -> Layout:
+def _after_time(delimiter: str, width: int, places: Sequence[int], timed: int) -> RowLayout:
     """For a row with no header whose first `timed` cells give its time."""
     positions = tuple(at + timed for at in places)
     time_at, date_at = (timed - 1 if timed else None), (0 if timed == 2 else None)
-    return Layout(delimiter, width, positions, time_at, date_at=date_at)
+    return RowLayout(delimiter, width, positions, time_at, date_at=date_at)
 
 
-def _with_date(layout: Layout, cells: list[str]) -> Layout:
+def _with_date(layout: RowLayout, cells: list[str]) -> RowLayout:
     """A date and a time of day may stand in two columns."""
     dates = [at for at, cell in enumerate(cells) if ":" not in cell and is_date(cell)]
     clocks = [at for at, cell in enumerate(cells) if is_time_of_day(cell)]

@@ -12,7 +12,7 @@ from edge_agent.arrays import Array
 from edge_agent.clock import zone
 from edge_agent.parsing.values.dates import DAY_S, read_date, zone_in
 from edge_agent.timekeeping.keeper import Fault, Timekeeper, zone_offset_s
-from edge_agent.timekeeping.pace import LEAP_FACTOR, LEAP_S, LONGEST_STRAY, Pace
+from edge_agent.timekeeping.pace import LEAP_FACTOR, LEAP_S, LONGEST_STRAY, StampIntervals
 
 END_OF_1970 = 365 * DAY_S  # Earlier dates are those of a clock that was never set.
 YEAR_2001 = 1e9  # Smaller numbers are counters or uptimes.
@@ -71,8 +71,8 @@ class DeviceClock:
         self._order = DATE_ORDERS.index(date_order) if date_order else None
         self._latest = self._before_leap = -math.inf  # Stamps, before any correction.
         self._step_s = 0.0
-        self._chosen = self._told = 0
-        self._pace = Pace()
+        self._chosen = self._reported = 0
+        self._pace = StampIntervals()
         self._is_zoneless = self._is_receivers = False
         self.keeper = Timekeeper()
         self.distrusted = 0  # Stamps that were unreadable, or went back in a file.
@@ -82,18 +82,18 @@ class DeviceClock:
         self._zone = zone_in(name) or self._usual_zone
 
     def note_fields(self, names: Container[str]) -> None:
-        """rtl_433 stamps a message as it receives it, in local time, so the zone can be told."""
+        """rtl_433 stamps a message as it receives it, in local time, which gives away the zone."""
         self._is_receivers = "model" in names and ("id" in names or "channel" in names)
 
     def go_on_from(self, other: DeviceClock) -> None:
         """Take over what the stream's earlier clock has learned, if its stamps read the same."""
         if other._usual_zone != self._usual_zone:
             return
-        self.keeper, self._told, self._latest = other.keeper, other._told, other._latest
+        self.keeper, self._reported, self._latest = other.keeper, other._reported, other._latest
 
     def take_complaints(self) -> list[tuple[Fault, str]]:
         """Each fault's kind and what the time does. It gives a kind only once."""
-        new, self._told = self.keeper.faults[self._told :], len(self.keeper.faults)
+        new, self._reported = self.keeper.faults[self._reported :], len(self.keeper.faults)
         return [(fault, _COMPLAINTS[fault]) for fault in new]
 
     def choose(self, stamp: object, arrival: float) -> float:

@@ -69,7 +69,7 @@ class Extractor:
                 found |= zip(names, features(samples, self.waveform), strict=True)
         self.fault = "; ".join(map("".join, faults.items()))
         if self.fault:
-            # Each kind is told, though the log holds back repeats of one kind.
+            # Each kind is reported, though the log holds back repeats of one kind.
             kind = " ".join(["waveform", *next(iter(faults.values())).split()[:2]])
             self._warn(kind, f"left out a window of samples: {self.fault}")
         elif self._owes_velocity and not self.waveform.has_velocity:

@@ -15,7 +15,7 @@ import pytest
 from edge_agent import cli
 from edge_agent.gateway.commands.init import ports, service
 from edge_agent.gateway.commands.init.config_text import config_text
-from edge_agent.gateway.commands.init.found import Found
+from edge_agent.gateway.commands.init.found import FoundStream
 from edge_agent.gateway.config import load_config
 from tests.support import pump
 from tests.support.mosquitto import free_port
@@ -148,7 +148,7 @@ def test_text_from_devices_stays_text(init, output, broker):
 
 def test_any_character_survives_in_a_value_and_is_harmless_in_a_comment():
     text = "".join(map(chr, range(0x2100))) + "\U000e0001\nname = 1"
-    found = Found(text, {"serial": text}, {text: (text,)})
+    found = FoundStream(text, {"serial": text}, {text: (text,)})
     written = config_text({"name": text}, {}, [], {"a": found})
     assert tomllib.loads(written) == {"name": text, "streams": {"a": {"serial": text}}}
 

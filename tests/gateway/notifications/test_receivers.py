@@ -12,9 +12,9 @@ from edge_agent.gateway.notifications import http
 from edge_agent.gateway.notifications.links import Links
 from edge_agent.gateway.notifications.notification import trial
 from edge_agent.gateway.notifications.receivers import RECEIVERS
-from edge_agent.gateway.notifications.tokens import LIFETIME_S, Answer, Tokens
+from edge_agent.gateway.notifications.tokens import LIFETIME_S, ButtonAnswer, Tokens
 
-ANSWER = Answer("kühl/raum", "5c1e", "accept")
+ANSWER = ButtonAnswer("kühl/raum", "5c1e", "accept")
 
 
 @pytest.fixture

@@ -18,13 +18,13 @@ from edge_agent.gateway.config import Keep
 from edge_agent.gateway.runtime.recorder import Recorder
 from edge_agent.gateway.storage import chunks
 from edge_agent.gateway.storage.archive import Archive
-from edge_agent.gateway.storage.chunks import Chunk, Origin
+from edge_agent.gateway.storage.chunks import Chunk, ChunkOrigin
 from edge_agent.gateway.storage.database import PastEvent, Queued
 from edge_agent.gateway.storage.shelves import DiskShelf
 from edge_agent.gateway.storage.store import DiskStore
 from edge_agent.parsing.stream.intake import Block
 
-START_S, DAY_S, ORIGIN = 86400 * 20_000, 86400, Origin(1, 2)
+START_S, DAY_S, ORIGIN = 86400 * 20_000, 86400, ChunkOrigin(1, 2)
 
 
 def day(number, rows=24):

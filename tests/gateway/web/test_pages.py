@@ -17,7 +17,7 @@ from edge_agent.gateway.runtime.summary import fresh_readings, summary_of
 from edge_agent.gateway.storage.reader import Overview, StateReader, now_of
 from edge_agent.gateway.storage.store import DiskStore
 from edge_agent.gateway.web import expected, health, list_page, stream_page, wording
-from edge_agent.gateway.web.timeline import Timeline
+from edge_agent.gateway.web.timeline import IncidentTimeline
 from edge_agent.monitor.band import normal_bands
 from edge_agent.parsing.stream.intake import Block
 from firmware_sim import press
@@ -165,7 +165,7 @@ def test_an_answered_incident_ends_at_its_answer_and_its_view_puts_its_channel_f
     site.wait(120)
     assert site.stream.execute(Command("accept"))
     site.keep([])
-    timeline = Timeline(site, site.overview().streams[0])
+    timeline = IncidentTimeline(site, site.overview().streams[0])
     (story,) = timeline.stories.values()
     assert timeline.extent_s(story)[1] == pytest.approx(site.time_s + 120, abs=60)
     html = site.page(incident=story.id)

@@ -4,7 +4,7 @@
 /* Python keeps readings for their median difference. For Gaussian noise it is this of the mean. */
 #define MEDIAN_OVER_MEAN 0.845f
 
-/* Half the report is kept for the detector. What finds no room is told at the next reading. */
+/* Half the report is kept for the detector. What finds no room is reported at the next reading. */
 static int has_room(const eca_report *report) { return report->count < ECA_MOST_FINDINGS / 2; }
 
 static float usable(ECA_CONST eca_input_model *model, float value) {

@@ -15,8 +15,8 @@ static void find_thresholds(const eca_auto *self, int at) {
     const float *ends = range->seen[0];
     float days = self->stream->range_days;
     /* A short watch has seen only part of the range, which grows as a random walk's does. */
-    float doubt = sqrtf(eca_max(ECA_RANGE_TRUSTED_AFTER_DAYS / eca_max(days, 1e-9f), 1.0f));
-    float reach = model->range_margin * eca_min(doubt, ECA_RANGE_WIDEST) * (ends[0] + ends[1]);
+    float widening = sqrtf(eca_max(ECA_RANGE_TRUSTED_AFTER_DAYS / eca_max(days, 1e-9f), 1.0f));
+    float reach = model->range_margin * eca_min(widening, ECA_RANGE_WIDEST) * (ends[0] + ends[1]);
     int is_known = eca_min(ends[0], ends[1]) >= UNKNOWN && days >= model->range_needed_days;
     reach = eca_max(reach, model->ranges[at].least_margin);
     for (int side = 0; side < 2; side++)

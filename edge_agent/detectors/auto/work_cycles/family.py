@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_agent.arrays import Array, mean_of, median_of
 from edge_agent.detectors.auto import constants as c
-from edge_agent.detectors.auto.caution import doubt
+from edge_agent.detectors.auto.caution import margin_factor
 from edge_agent.detectors.auto.duty_fit import switching_level
 from edge_agent.detectors.auto.family import Family
 from edge_agent.detectors.auto.robust import present, quantum, strictness
@@ -43,7 +43,7 @@ class WorkCycleFamily(WorkCycle, Family):
             [max(median_of(own), quantum(values[at])[0] / 4)]
             for own, at in zip(deviation, channels, strict=True)
         ]
-        strict = strictness(training.false_alarms or 1.0, period_s) * doubt(training)
+        strict = strictness(training.false_alarms or 1.0, period_s) * margin_factor(training)
         deviations = c.WORK_THRESHOLD * strict
         swing = np.ptp(usual, axis=1)[:, None]
         tolerance = np.maximum(deviations * np.maximum(deviation, least), c.WORK_LEAST * swing)
@@ -64,7 +64,9 @@ class WorkCycleFamily(WorkCycle, Family):
                 weights=found.cycles.weights()[channels],
                 longest_wait=int(np.diff(np.r_[0, seen[found.starts], seen[-1]]).max()),
                 # The first night, or the first weekend, may be still to come.
-                overdue_after=c.WORK_NEVER if is_young else c.WORK_OVERDUE * doubt(training) ** 2,
+                overdue_after=c.WORK_NEVER
+                if is_young
+                else c.WORK_OVERDUE * margin_factor(training) ** 2,
             )
         ]
 

@@ -47,7 +47,7 @@ class Cycles(NamedTuple):
         return np.where(self.explained() > c.WORK_FOLLOWS, weights, 0.0)
 
 
-class Found(NamedTuple):
+class CycleCandidate(NamedTuple):
     """`starts` are the rows at which the trigger began a cycle."""
 
     trigger: Trigger
@@ -69,11 +69,11 @@ class Found(NamedTuple):
         return 10 * int(rests.all(axis=0)[-3::-1].argmin()) // usual.shape[1]
 
 
-def find_cycle(values: Array, times: Array) -> Found | None:
+def find_cycle(values: Array, times: Array) -> CycleCandidate | None:
     """In (channels, readings)."""
     if not (period_s := _period_of(times)):
         return None
-    plausible: list[Found] = []
+    plausible: list[CycleCandidate] = []
     for trigger in _triggers(values):
         starts, _ = trigger.crossings(values[trigger.channel])
         # Many channels and levels mark the same edge.
@@ -94,7 +94,9 @@ def find_cycle(values: Array, times: Array) -> Found | None:
     return found if found.explained[found.trigger.channel] > c.WORK_EXPLAINS else None
 
 
-def _seamless(candidates: list[Found], values: Array, times: Array) -> list[Found]:
+def _seamless(
+    candidates: list[CycleCandidate], values: Array, times: Array
+) -> list[CycleCandidate]:
     """Those that align best. No stretch makes up for a varying wait in the middle of a window."""
     follows = np.max([one.explained for one in candidates], axis=0) > _PLAUSIBLE
     errors = []
@@ -148,7 +150,7 @@ def _is_same_edge(starts: Array, others: Array) -> bool:
 
 def _tried(
     trigger: Trigger, crossings: Array, values: Array, times: Array, period_s: float
-) -> Found | None:
+) -> CycleCandidate | None:
     """A cycle is as long as one with no idle time after it."""
     if len(crossings) < c.WORK_FEWEST:
         return None
@@ -166,7 +168,7 @@ def _tried(
         return None
     geometry = geometry._replace(lead=_lead(geometry, rows, values, times))
     cycles = _unaligned(geometry, rows, values, times)
-    return cycles and Found(trigger, geometry, rows, cycles, cycles.explained())
+    return cycles and CycleCandidate(trigger, geometry, rows, cycles, cycles.explained())
 
 
 def _lead(geometry: Geometry, starts: Array, values: Array, times: Array) -> int:

@@ -235,7 +235,7 @@ class CycleTest(Test):
         return residuals - np.clip(level_of(residuals), -wander, wander)[..., None]
 
     def _alarm(self, off: Array) -> CycleAlarm:
-        """Each channel is told at the point where it is furthest off."""
+        """Each channel is reported at the point where it is furthest off."""
         state, family = self.state, self.family
         scores = (off / np.maximum(family.tolerance, 1e-30)).max(axis=1)
         moved = []

@@ -81,7 +81,7 @@ class Intersection:
 
 
 @dataclass
-class Trail:
+class BlockSums:
     """The features' sums over blocks of steps, oldest first. The last has `filled` steps so far.
 
     A small change takes longer to detect than readings are kept, and these sums still date it.
@@ -113,7 +113,7 @@ class Trail:
 @dataclass
 class IciState:
     intersection: Intersection = stored("intersection")
-    trail: Trail = stored("trail")
+    trail: BlockSums = stored("trail")
 
 
 @dataclass(frozen=True)
@@ -201,9 +201,11 @@ class IciModel(PaperModel):
     def features(self, scaled: Array) -> Array:
         """(readings, channels) in whole steps -> (steps, features), cycling through channels."""
 
-    def begin(self) -> tuple[Intersection, Trail]:
+    def begin(self) -> tuple[Intersection, BlockSums]:
         features = len(self.rule.mean)
-        return Intersection.begin(features, self.rule.count, self.rule.gamma), Trail.empty(features)
+        return Intersection.begin(features, self.rule.count, self.rule.gamma), BlockSums.empty(
+            features
+        )
 
     def fitted_values(self) -> dict[str, Any]:
         return {"gamma": self.rule.gamma}

@@ -84,14 +84,14 @@ class SlidingModel(PaperModel):
         return squared_length(excess, window)
 
     def start(self) -> SlidingDetector:
-        return SlidingDetector(self, Window.at_rest(self.reference, self.window))
+        return SlidingDetector(self, SlidingWindow.at_rest(self.reference, self.window))
 
     def fitted_values(self) -> dict[str, Any]:
         return {"alarm_above": self.threshold}
 
 
 @dataclass
-class Window:
+class SlidingWindow:
     """`excess` is the sum of `ring`, less what `reference` leads one to expect."""
 
     ring: Array = shaped("ring", "window, features", low=-LARGEST_FEATURE, high=LARGEST_FEATURE)
@@ -112,9 +112,9 @@ class Window:
 
 class SlidingDetector(PaperDetector):
     model: SlidingModel
-    state: Window
+    state: SlidingWindow
 
-    def __init__(self, model: SlidingModel, state: Window) -> None:
+    def __init__(self, model: SlidingModel, state: SlidingWindow) -> None:
         self.model, self.state = model, state
 
     @property

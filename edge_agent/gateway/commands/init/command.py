@@ -18,7 +18,7 @@ from edge_agent.budget import format_duration, parse_duration
 from edge_agent.errors import InputError
 from edge_agent.gateway.commands.init import files, ports, service, topics
 from edge_agent.gateway.commands.init.config_text import Keys, config_text, describe
-from edge_agent.gateway.commands.init.found import Found, stream_name
+from edge_agent.gateway.commands.init.found import FoundStream, stream_name
 from edge_agent.gateway.config import load_config
 from edge_agent.gateway.config.notify import KINDS
 from edge_agent.gateway.config.secrets import Secret
@@ -125,7 +125,9 @@ def _has_terminal() -> bool:
     return sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
 
 
-def _listen(args: Namespace, paths: list[str], broker: Broker | None, wait_s: float) -> list[Found]:
+def _listen(
+    args: Namespace, paths: list[str], broker: Broker | None, wait_s: float
+) -> list[FoundStream]:
     sources = [*paths, *([f"the broker {broker}"] if broker else [])]
     print(
         printable(f"Listening to {', '.join(sources)} for {format_duration(wait_s)}."), flush=True
@@ -159,8 +161,8 @@ def _listen(args: Namespace, paths: list[str], broker: Broker | None, wait_s: fl
     return found + subscribed
 
 
-def _named(found: list[Found]) -> dict[str, Found]:
-    streams: dict[str, Found] = {}
+def _named(found: list[FoundStream]) -> dict[str, FoundStream]:
+    streams: dict[str, FoundStream] = {}
     for one in found:
         text = Path(one.source).resolve().name if "serial" in one.keys else one.source
         text = topics.MAKERS.get(text, text.replace("{channel}", ""))

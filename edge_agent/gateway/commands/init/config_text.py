@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from edge_agent.errors import InputError
-from edge_agent.gateway.commands.init.found import Found
+from edge_agent.gateway.commands.init.found import FoundStream
 from edge_agent.parsing.text import printable
 
 Keys = Mapping[str, str | int]
@@ -22,7 +22,7 @@ _NO_RECEIVER = """\
 
 
 def config_text(
-    top: Keys, broker: Keys, receivers: Sequence[Keys], streams: Mapping[str, Found]
+    top: Keys, broker: Keys, receivers: Sequence[Keys], streams: Mapping[str, FoundStream]
 ) -> str:
     parts = [_HEAD, _pairs(top)]
     parts += [f"[[notify]]\n{_pairs(one)}" for one in receivers] or [_NO_RECEIVER]
@@ -34,7 +34,7 @@ def config_text(
     return "\n\n".join(parts) + "\n"
 
 
-def describe(found: Found) -> list[str]:
+def describe(found: FoundStream) -> list[str]:
     """What was heard, as lines that are safe in a comment and on a terminal."""
     lines = [
         f"{device + ': ' if device else ''}readings of {', '.join(channels)}"

@@ -11,7 +11,7 @@ from edge_agent.gateway.sources.listening import DecodedStream
 _LONGEST_NAME = 40
 
 
-class Found(NamedTuple):
+class FoundStream(NamedTuple):
     """`keys` are those of its stream table. `problem` says why it gave no reading."""
 
     source: str

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from edge_agent.budget import format_duration
 from edge_agent.errors import InputError
-from edge_agent.gateway.commands.init.found import Found, channels_of
+from edge_agent.gateway.commands.init.found import FoundStream, channels_of
 from edge_agent.gateway.config import Config, load_config
 from edge_agent.gateway.sources.listening import DecodedStream, Listener
 
@@ -40,9 +40,9 @@ def stable_paths(ports: Sequence[str]) -> list[str]:
 
 def listen(
     paths: Sequence[str], bauds: Sequence[int], line: Mapping[str, str | int], wait_s: float
-) -> list[Found]:
+) -> list[FoundStream]:
     """A port that sends bytes but no reading is tried at the next baud rate."""
-    found: dict[str, Found] = {}
+    found: dict[str, FoundStream] = {}
     left = list(paths)
     for tried, baud in enumerate(bauds, 1):
         if not left:
@@ -63,7 +63,7 @@ def listen(
                 problem = f"it sent nothing in {format_duration(wait_s)} (see --wait)"
             # With no reading at any rate, the first is as good a guess as any.
             chosen = keys[path] if channels else keys[path] | {"baud": bauds[0]}
-            found[path] = Found(path, chosen, channels, problem)
+            found[path] = FoundStream(path, chosen, channels, problem)
     return list(found.values())
 
 

@@ -8,7 +8,7 @@ from threading import Event
 
 from edge_agent.budget import format_duration
 from edge_agent.errors import InputError
-from edge_agent.gateway.commands.init.found import Found, channels_of
+from edge_agent.gateway.commands.init.found import FoundStream, channels_of
 from edge_agent.gateway.config import Section
 from edge_agent.gateway.inbox import Published
 from edge_agent.gateway.mqtt.blocking_client import blocking_client
@@ -39,7 +39,7 @@ _MOST_MESSAGES_OF_A_TOPIC = 128
 _MOST_BYTES = 16 * 2**20
 
 
-class Sample:
+class TopicSample:
     """The first messages of each topic, within bounds that suit a small gateway."""
 
     def __init__(self) -> None:
@@ -57,9 +57,9 @@ class Sample:
             self._bytes += len(payload) + 2 * len(topic) + 300
 
 
-def listen(broker: Broker, asked: Sequence[str], wait_s: float, stop: Event) -> Sample:
+def listen(broker: Broker, asked: Sequence[str], wait_s: float, stop: Event) -> TopicSample:
     """It publishes nothing. A retained message is no new reading, here as in the agent."""
-    sample = Sample()
+    sample = TopicSample()
     try:
         with blocking_client(broker) as client:
             for one in without_overlap(Pattern.parse(text).filter for text in asked or ["#"]):
@@ -75,7 +75,7 @@ def listen(broker: Broker, asked: Sequence[str], wait_s: float, stop: Event) -> 
     return sample
 
 
-def subscriptions(sample: Sample, asked: Sequence[str], wait_s: float) -> list[Found]:
+def subscriptions(sample: TopicSample, asked: Sequence[str], wait_s: float) -> list[FoundStream]:
     """Those that were asked for. Or else one for each maker, and for each other topic."""
     if asked:
         return [_decode(text, sample.by_topic, sample, wait_s) for text in dict.fromkeys(asked)]
@@ -94,7 +94,9 @@ def _can_be_subscribed_to(topic: str) -> bool:
         return False
 
 
-def _decode(subscription: str, topics: Iterable[str], sample: Sample, wait_s: float) -> Found:
+def _decode(
+    subscription: str, topics: Iterable[str], sample: TopicSample, wait_s: float
+) -> FoundStream:
     section = Section("init", patterns=(Pattern.parse(subscription),))
     router = Router([section])
     batches: dict[Address, list[Message]] = {}
@@ -112,4 +114,4 @@ def _decode(subscription: str, topics: Iterable[str], sample: Sample, wait_s: fl
         problem = f"no message in {format_duration(wait_s)} (see --wait)"
     elif not channels:
         problem = f"its messages hold no reading: {streams[0].intake.complaint}"
-    return Found(subscription, {"subscribe": subscription}, channels, problem)
+    return FoundStream(subscription, {"subscribe": subscription}, channels, problem)

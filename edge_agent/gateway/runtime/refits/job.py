@@ -71,13 +71,13 @@ class RefitJob:
         return Readings(values, times, indices)
 
 
-class Sample(NamedTuple):
+class RefitSample(NamedTuple):
     packed: list[bytes]
     values: int
     damaged: set[Segment]
 
 
-def gather(job: RefitJob, shelf: Shelf, segments: Sequence[Segment], channels: int) -> Sample:
+def gather(job: RefitJob, shelf: Shelf, segments: Sequence[Segment], channels: int) -> RefitSample:
     """The chunks of the sample, still packed. Any thread may call it."""
     found: list[tuple[Segment, Place]] = []
     damaged = set()
@@ -98,10 +98,10 @@ def gather(job: RefitJob, shelf: Shelf, segments: Sequence[Segment], channels: i
                     rows += place.header.rows
                 else:
                     damaged.add(segment)
-    return Sample(packed, rows * channels, damaged)
+    return RefitSample(packed, rows * channels, damaged)
 
 
-def _is_wanted(job: RefitJob, header: chunks.Header) -> bool:
+def _is_wanted(job: RefitJob, header: chunks.ChunkHeader) -> bool:
     first, indices = header.first_index, job.indices
     return header.origin.series == job.series and indices.start - header.rows < first < indices.stop
 

@@ -24,16 +24,18 @@ _MOST_VALUES_IN_THE_AGENT = 2**14  # Such a fit takes less than starting Python 
 _LONGEST_S = 1800
 
 
-class Outcome(NamedTuple):
+class RefitOutcome(NamedTuple):
     result: Bundle | InputError
     damaged: set[Segment]
 
 
-def carry_out(job: RefitJob, shelf: Shelf, segments: Sequence[Segment], channels: int) -> Outcome:
+def carry_out(
+    job: RefitJob, shelf: Shelf, segments: Sequence[Segment], channels: int
+) -> RefitOutcome:
     packed, values, damaged = gather(job, shelf, segments, channels)
     is_small = values <= _MOST_VALUES_IN_THE_AGENT
     result = job.fit(packed) if is_small else _fit_apart(job, packed)
-    return Outcome(Bundle.from_bytes(result) if isinstance(result, bytes) else result, damaged)
+    return RefitOutcome(Bundle.from_bytes(result) if isinstance(result, bytes) else result, damaged)
 
 
 def _fit_apart(job: RefitJob, packed: list[bytes]) -> bytes | InputError:

@@ -27,7 +27,7 @@ from edge_agent.gateway.logs import describe_error, log
 from edge_agent.gateway.runtime.recorder import Recorder
 from edge_agent.gateway.runtime.refits import schedule
 from edge_agent.gateway.runtime.refits.job import RefitJob, most_rows
-from edge_agent.gateway.runtime.refits.process import Outcome, carry_out
+from edge_agent.gateway.runtime.refits.process import RefitOutcome, carry_out
 from edge_agent.gateway.storage.saved_stream import RefitState
 from edge_agent.monitor.watches import Watches
 from edge_agent.refitting.refit import RefitOptions
@@ -89,7 +89,9 @@ class RefitScheduler:
         self.state = RefitState(learn_from=index, refits=self.state.refits)
         self.note_bundle(bundle)
 
-    def begin(self, watches: Watches, index: int, time_s: float) -> Callable[[], Outcome] | None:
+    def begin(
+        self, watches: Watches, index: int, time_s: float
+    ) -> Callable[[], RefitOutcome] | None:
         """The job for the refitter. The next reading to be tested has this index and time."""
         try:
             return self._prepare(watches, index, time_s)
@@ -97,7 +99,7 @@ class RefitScheduler:
             self._note_failure(error)
             return None
 
-    def _prepare(self, watches: Watches, index: int, time_s: float) -> Callable[[], Outcome]:
+    def _prepare(self, watches: Watches, index: int, time_s: float) -> Callable[[], RefitOutcome]:
         state, recorder, bundle = self.state, self._recorder, watches.bundle
         assert bundle is not None and watches.changes is not None
         recorder.flush()
@@ -113,7 +115,7 @@ class RefitScheduler:
         segments = recorder.archive.segments_of(self._name)
         return partial(carry_out, job, recorder.archive.shelf, segments, len(bundle.channels))
 
-    def finish(self, outcome: Outcome | None, error: Exception | None) -> None:
+    def finish(self, outcome: RefitOutcome | None, error: Exception | None) -> None:
         """Take what the job returned, or what it raised."""
         for segment in outcome.damaged if outcome else ():
             self._recorder.archive.repair(self._name, segment)

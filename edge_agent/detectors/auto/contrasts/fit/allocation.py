@@ -91,5 +91,5 @@ def _unsteady(spread_moments: Array) -> Array:
     """The channels whose noise itself comes and goes, so that only their level can be judged."""
     slot = int(np.searchsorted(TESTED, 32))
     spread = spread_moments[:, :, slot]
-    doubt = 1 + 2 * np.sqrt(3 * SLOTS[slot] / np.maximum(spread[COUNT], 1))
-    return mean_squares(spread) / WHITE[slot] > c.UNSTEADY * doubt
+    allowance = 1 + 2 * np.sqrt(3 * SLOTS[slot] / np.maximum(spread[COUNT], 1))
+    return mean_squares(spread) / WHITE[slot] > c.UNSTEADY * allowance
