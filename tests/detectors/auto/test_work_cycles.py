@@ -11,6 +11,7 @@ from edge_agent.formats.bundle import Bundle
 from edge_agent.monitor import Monitor
 from edge_agent.monitor.incident import Moment
 from edge_agent.monitor.labels import Label, Labels
+from edge_agent.monitor.saved import save
 from firmware_sim import press
 from tests.support.schemas import check_event
 from tests.support.site import names, told
@@ -40,11 +41,12 @@ class Press:
     """A reading a second. Its Monitor is saved and resumed before each run."""
 
     def __init__(self):
+        self.bundle = bundle()
         self.monitor, self.now_s, self.runs = Monitor(bundle()), START_S + 4000, 0
         assert self.run(600) == []
 
     def feed(self, values):
-        self.monitor = Monitor.resume(bundle(), self.monitor.save())
+        self.monitor = Monitor.resume(self.bundle, self.monitor.save())
         self.now_s += len(values)
         return self.monitor.update(values, self.now_s - np.arange(len(values), 0, -1))
 
@@ -225,3 +227,17 @@ def test_a_slow_cycle_is_taken_only_if_it_cannot_be_a_thermostat():
     chosen = fitted(oven, times).model
     refitted = fitted(oven, times, is_unattended=True, previous=chosen).model
     assert refitted.describe()["work_cycle"]["length_s"] == 2400
+
+
+@pytest.mark.parametrize("fault", ["leak", "stop"])
+def test_an_open_incident_outlives_a_refit_and_closes_with_the_repair(fault):
+    machine = Press()
+    keeps_on = machine.stand if fault == "stop" else lambda count: machine.run(count, leak=1)
+    (event,) = told(keeps_on(600))
+    watches, machine.bundle = machine.monitor._watches.copy(), fitted(strokes(2000, seed=9))
+    watches.swap_bundle(machine.bundle)
+    machine.monitor = Monitor.resume(machine.bundle, save(watches))
+    events = keeps_on(1000)
+    assert told(events) == [] == only("recovered", events)
+    events = machine.run(600)
+    assert told(events) == [] and only("recovered", events)[0]["related_id"] == event["id"]

@@ -133,8 +133,10 @@ class CycleTest(Test):
         if moved.moment_s is None:
             return None
         if moved.kind == "pause":
-            wait_s = state.waited * family.period_s if state.has_stopped else moved.before
-            return Comparison(moved.before, wait_s, not state.has_stopped)
+            # A new bundle may take over during the stop, and has then seen no start at all.
+            is_back = not state.has_stopped and state.waited < state.readings
+            wait_s = max(state.waited * family.period_s, moved.after)
+            return Comparison(moved.before, moved.before if is_back else wait_s, is_back)
         if (row := self._row_of(moved.channel)) is None:
             return None
         point = int(np.abs(family.geometry.seconds - moved.moment_s).argmin())
