@@ -82,6 +82,11 @@ class CycleState:
     has_stopped: bool = stored("has_stopped", default=False)
     is_stop_normal: bool = stored("is_stop_normal", default=False)
 
+    @property
+    def has_started(self) -> bool:
+        """Whether any cycle has."""
+        return self.waited < self.readings
+
 
 class CycleAlarm(NamedTuple):
     finding: Finding
@@ -115,7 +120,7 @@ class CycleTest(Test):
                 due = geometry.after - 1 if state.is_open else self._overdue()
                 size = min(size, max(due - state.waited, 1))
             rows, _ = family.trigger.crossings(column[start : start + size], state.is_armed)
-            if state.waited < state.readings:  # No holdoff comes before the first cycle.
+            if state.has_started:
                 rows = rows[state.waited + rows + 1 >= geometry.holdoff]
             taken = slice(start, min(start + (int(rows[0]) + 1 if len(rows) else size), len(times)))
             state.is_armed = family.trigger.crossings(column[taken], state.is_armed)[1]
@@ -134,7 +139,7 @@ class CycleTest(Test):
             return None
         if moved.kind == "pause":
             # A new bundle may take over during the stop, and has then seen no start at all.
-            is_back = not state.has_stopped and state.waited < state.readings
+            is_back = state.has_started and not state.has_stopped
             wait_s = max(state.waited * family.period_s, moved.after)
             return Comparison(moved.before, moved.before if is_back else wait_s, is_back)
         if (row := self._row_of(moved.channel)) is None:
@@ -210,7 +215,7 @@ class CycleTest(Test):
             longest_s, waited_s = (n * family.period_s for n in (state.longest_wait, state.waited))
             channel = family.trigger.channel
             moved = Moved(channel, "pause", longest_s, waited_s, is_edge=True, moment_s=0.0)
-            return CycleAlarm(Finding(state.waited, (moved,), clear=True), 1.0)
+            return CycleAlarm(Finding(state.waited, (moved,), clear=state.has_started), 1.0)
         return alarm
 
     def _test_cycle(self) -> CycleAlarm | None:
