@@ -8,7 +8,7 @@ from tests.support.vendors import VENDORS, watch
 
 
 def vendor_table(seeds):
-    yield "payloads of", "false notifications", "budget", "steps told"
+    yield "payloads of", "false alerts", "budget", "steps caught"
     for name, vendor in VENDORS.items():
         runs = [watch(vendor, seed) for seed in range(1, seeds + 1)]
         stream = next(iter(vendor.watched))

@@ -6,7 +6,7 @@ from tests.support.plants import ONSET, PLANTS, is_named_in_time, run
 
 
 def drivers_table(seeds):
-    yield "fault", "told within six hours, by the right channel", "false alerts a week"
+    yield "fault", "caught within six hours, by the right channel", "false alerts a week"
     for name, make in PLANTS.items():
         plants = [make(np.random.default_rng([7, seed])) for seed in range(seeds)]
         told = [run(plant)[1] for plant in plants]

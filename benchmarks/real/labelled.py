@@ -84,8 +84,8 @@ def labelled_table():
     yield (
         "recordings",
         "faults",
-        "told in time",
-        "notifications in faults",
+        "caught",
+        "alerts in faults",
         "false alerts",
         "healthy days",
     )

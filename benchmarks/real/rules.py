@@ -29,8 +29,8 @@ def _never(*_):
 WATCHING = {
     "alarms close in time are one incident": (policy, "is_grouped", _never),
     "a lesser change joins a recent incident": (Triage, "_known_size", lambda *_: 0.0),
-    "told again when it has grown": (policy, "ESCALATION", inf),
-    "told again when it is critical": (policy, "CRITICAL_SIZE", inf),
+    "alerting again when it has grown": (policy, "ESCALATION", inf),
+    "alerting again when it is critical": (policy, "CRITICAL_SIZE", inf),
     "flapping is one incident": (policy, "FLAPPING_S", 0.0),
     "a range is at least 1% of the level": (scale, "_NARROWEST", 0.0),
     "the rest of the way back is no fault": (Triage, "is_accepted", _never),
@@ -131,9 +131,9 @@ def rules_table():
     trial = Trial()
     real, added = sum(len(c.faults) for c in trial.cases), sum(len(a) for _, a in trial.faulty)
     faults = (
-        f"real faults told, of {real}",
-        "notifications in them",
-        f"added faults told, of {added}",
+        f"real faults caught, of {real}",
+        "alerts in them",
+        f"added faults caught, of {added}",
     )
     yield "without the rule", *faults, "false alerts: labelled", "field", "simulated"
     bundles = trial.fit()
