@@ -73,3 +73,28 @@ def test_an_upgrade_leaves_the_administrators_units_and_command_alone(old_instal
         path.exists()
         for path in (command, *(old_install / "etc/systemd/system" / one for one in UNITS))
     )
+
+
+def purge(root, path="/usr/bin:/bin"):
+    """Returns whether the config and the state are still there."""
+    files = [root / "etc/edge-agent/agent.toml", root / "var/lib/private/edge-agent/state.db"]
+    for file in files:
+        file.parent.mkdir(parents=True)
+        file.touch()
+    env = {"DPKG_ROOT": root, "PATH": path}
+    subprocess.run([ROOT / "debian/postrm", "purge"], env=env, check=True)
+    return [file.exists() for file in files]
+
+
+def test_a_purge_deletes_the_config_and_the_state_under_dpkgs_root(tmp_path):
+    assert purge(tmp_path) == [False, False]
+
+
+def test_a_purge_keeps_what_an_install_made_with_pip_uses(old_install):
+    (old_install / "usr/local/bin/edge-agent").symlink_to("/opt/edge-agent/bin/edge-agent")
+    assert purge(old_install) == [True, True]
+
+
+def test_a_folder_that_cannot_be_removed_does_not_fail_a_purge(tmp_path):
+    (tmp_path / "rm").symlink_to("/bin/false")
+    assert purge(tmp_path, path=f"{tmp_path}:/usr/bin:/bin") == [True, True]
