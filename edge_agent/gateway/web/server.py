@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import gzip
 import ipaddress
 import socket
@@ -58,7 +59,9 @@ class Server(socketserver.ThreadingTCPServer):
         try:
             super().__init__((host, port), _Handler)
         except OSError as error:
-            raise InputError(f"cannot listen on {listen}: {error.strerror}") from None
+            # At boot the address of a Wi-Fi or VPN may come later. systemd retries an OSError.
+            kind = OSError if error.errno == errno.EADDRNOTAVAIL else InputError
+            raise kind(f"cannot listen on {listen}: {error.strerror}") from None
         address, port = self.socket.getsockname()[:2]
         self.is_local = ipaddress.ip_address(address).is_loopback
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{port}/"

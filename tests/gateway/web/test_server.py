@@ -1,5 +1,6 @@
 """Whom the page answers, and how it refuses."""
 
+import errno
 import http.client
 import threading
 
@@ -53,3 +54,12 @@ def test_a_bad_or_taken_address_is_refused_with_its_cause(server):
         Server("localhost", server.reader, [], Access())
     with pytest.raises(InputError, match="in use"):
         Server(str(server.server_address[1]), server.reader, [], Access())
+
+
+def test_an_address_that_may_come_later_is_no_bad_input(tmp_path, monkeypatch):
+    def bind(self):
+        raise OSError(errno.EADDRNOTAVAIL, "not available")
+
+    monkeypatch.setattr(Server, "server_bind", bind)
+    with pytest.raises(OSError, match="cannot listen on 0: not available"):
+        Server("0", StateReader(tmp_path), [], Access())
