@@ -108,7 +108,14 @@ def test_a_makers_devices_share_a_wildcard_and_other_topics_get_a_stream_each(in
         "tele/cellar/SENSOR": '{"AM2301":{"Temperature":21.4}}',
         "tele/cellar/STATE": '{"Heap":26,"LoadAvg":19}',
         "zigbee2mqtt/attic": '{"humidity":40,"linkquality":87}',
+        "zigbee2mqtt/attic/humidity": "40",
+        "zigbee2mqtt/lamp/set": '{"brightness":200}',
+        "zigbee2mqtt/bridge/health": '{"response_time":3}',
+        "zigbee2mqtt/upstairs/bath": '{"humidity":60}',
         "porch/sensor/light/state": "120",
+        "porch/switch/relay/command": "ON",
+        "plug/online": "true",
+        "boiler/data/return": "40.2",
         "boiler/data": '{"supply":61.5}',
         "boiler-data": "7.5",
         "chat": "good morning",
@@ -124,6 +131,8 @@ def test_a_makers_devices_share_a_wildcard_and_other_topics_get_a_stream_each(in
         "esphome": {"subscribe": "+/sensor/{channel}/state"},
         "boiler-data": {"subscribe": "boiler-data"},
         "boiler-data-2": {"subscribe": "boiler/data"},
+        "boiler-data-return": {"subscribe": "boiler/data/return"},
+        "zigbee2mqtt-upstairs-bath": {"subscribe": "zigbee2mqtt/upstairs/bath"},
     }
 
 
@@ -176,6 +185,12 @@ def test_the_service_may_read_its_config_and_keeps_its_usual_state(init, output,
         assert init("--serial", port.path, wait="30s")[0] == 0
     assert stat.S_IMODE(output.stat().st_mode) == 0o640
     assert load_config({"config": output}).state == service.STATE
+
+
+def test_a_new_kind_of_receiver_needs_no_flag(init, port, monkeypatch):
+    monkeypatch.setattr("edge_agent.gateway.commands.init.command.KINDS", ("pager",))
+    with sending(port):
+        assert init("--serial", port.path, wait="30s")[0] == 0
 
 
 @pytest.mark.parametrize("name", ["agent.toml", "agent-mqtt-password"])

@@ -103,7 +103,8 @@ def _with_password(broker: Broker | None, file: str | None) -> Broker | None:
 
 def _receivers(args: Namespace) -> list[Keys]:
     """Nothing goes to a public service unless the user names it."""
-    given = [(kind, address) for kind in KINDS for address in getattr(args, kind)]
+    # A kind of receiver need not have a flag.
+    given = [(kind, address) for kind in KINDS for address in getattr(args, kind, ())]
     if not given and _has_terminal():
         print(
             "For notifications on a phone, give an ntfy topic that nobody can guess, such as\n"

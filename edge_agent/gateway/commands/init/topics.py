@@ -31,9 +31,11 @@ MAKERS = {
 }
 # Commands, housekeeping, and copies of what the subscriptions above bring.
 _NO_SENSORS = (
-    *(f"{root}/#" for root in (ROOT, "homeassistant", "zigbee2mqtt", "rtl_433", "tasmota")),
-    *("cmnd/#", "stat/#", "tele/+/STATE", "tele/+/LWT", "+/events/rpc", "+/debug"),
+    *(f"{root}/#" for root in (ROOT, "homeassistant", "zigbee2mqtt/bridge", "rtl_433", "tasmota")),
+    *("cmnd/#", "stat/#", "tele/+/+", "+/events/rpc", "+/status/sys", "+/debug"),
 )
+# By convention, these levels hold a device's commands and presence.
+_NO_SENSOR_LEVELS = {"set", "get", "command", "availability", "online"}
 _MOST_TOPICS = 2000
 _MOST_MESSAGES_OF_A_TOPIC = 128
 _MOST_BYTES = 16 * 2**20
@@ -82,9 +84,23 @@ def subscriptions(sample: TopicSample, asked: Sequence[str], wait_s: float) -> l
     known = [Pattern.parse(text) for text in (*MAKERS, *_NO_SENSORS)]
     found = [_decode(text, sample.by_topic, sample, wait_s) for text in MAKERS]
     for topic in sorted(sample.by_topic):
-        if _can_be_subscribed_to(topic) and not any(one.match(topic) for one in known):
+        if _may_be_a_sensor(topic, sample) and not any(one.match(topic) for one in known):
             found.append(_decode(topic, [topic], sample, wait_s))
     return [one for one in found if one.channels]
+
+
+def _may_be_a_sensor(topic: str, sample: TopicSample) -> bool:
+    parent, _, field = topic.rpartition("/")
+    is_copy_of_a_field = any(
+        f'"{field}":'.encode() in payload
+        for published in sample.by_topic.get(parent, ())
+        for _, payload, _ in published.messages
+    )
+    return (
+        _can_be_subscribed_to(topic)
+        and _NO_SENSOR_LEVELS.isdisjoint(topic.split("/")[1:])
+        and not is_copy_of_a_field
+    )
 
 
 def _can_be_subscribed_to(topic: str) -> bool:
