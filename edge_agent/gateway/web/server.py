@@ -26,6 +26,7 @@ from edge_agent.pages.markup import tag
 
 _MOST_CONNECTIONS = 32
 _MOST_FORM_BYTES = 4096
+_IF_TAKEN = ". Give --listen another port. For the service, see PAGE in `man edge-agent`"
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:; "
     "script-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'self'; "
@@ -61,7 +62,8 @@ class Server(socketserver.ThreadingTCPServer):
         except OSError as error:
             # At boot the address of a Wi-Fi or VPN may come later. systemd retries an OSError.
             kind = OSError if error.errno == errno.EADDRNOTAVAIL else InputError
-            raise kind(f"cannot listen on {listen}: {error.strerror}") from None
+            hint = _IF_TAKEN if error.errno == errno.EADDRINUSE else ""
+            raise kind(f"cannot listen on {listen}: {error.strerror}{hint}") from None
         address, port = self.socket.getsockname()[:2]
         self.is_local = ipaddress.ip_address(address).is_loopback
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{port}/"

@@ -1,8 +1,11 @@
 """`edge-agent init`, with pseudo-terminals and a real broker."""
 
+import itertools
 import json
 import os
+import re
 import signal
+import socket
 import stat
 import subprocess
 import termios
@@ -22,6 +25,7 @@ from tests.support.mosquitto import free_port
 from tests.support.processes import PATIENCE_S, Process, module
 
 LINE = b"flow=32.1 pressure=2.4\n"
+NOISE = b"\xf8\x80\xfe\x00\n"
 
 
 @pytest.fixture
@@ -88,13 +92,30 @@ def test_its_config_is_all_that_comes_before_a_notification(
 def test_it_finds_the_baud_rate(init, output, port):
     def line():
         is_right = termios.tcgetattr(port.descriptor)[4] == termios.B57600
-        return LINE * 4 if is_right else b"\xf8\x80\xfe\x00" * 200
+        return LINE * 4 if is_right else NOISE
 
     with sending(port, line):
-        status, said = init("--serial", port.path, wait="30s")
+        status, said = init("--serial", port.path)
     assert status == 0 and "readings of flow, pressure" in said and "Nobody is notified" in said
     (section,) = load_config({"config": output}).sections
     assert (section.serial, section.baud) == (port.path, 57600)
+
+
+@pytest.mark.parametrize(
+    ("other", "status"), [(NOISE, 2), (NOISE * 20, 2), (b"booting\n", 0)], ids=range(3)
+)
+def test_a_lone_reading_counts_after_a_banner_but_not_in_noise(init, port, other, status):
+    lines = iter([other * 5] * 5 + [b"x=7\n"] + [other * 5] * 5)
+    with sending(port, lambda: next(lines, b"")):
+        assert init("--serial", port.path, "--baud", 9600, wait="1s")[0] == status
+
+
+def test_a_burst_of_samples_that_takes_long_to_arrive_is_no_noise(init, port):
+    burst = json.dumps({"rate_hz": 3200, "x": [at * at % 997 for at in range(2048)]}).encode()
+    pieces = itertools.cycle(re.findall(rb"(?s).{1,400}", burst + b"\n"))
+    with sending(port, lambda: next(pieces)):
+        status, said = init("--serial", port.path, "--baud", 921600, wait="2s")
+    assert status == 0 and "x.rms_db" in said
 
 
 def test_a_port_is_written_by_the_name_that_survives_replugging(port, tmp_path, monkeypatch):
@@ -187,6 +208,19 @@ def test_the_service_may_read_its_config_and_keeps_its_usual_state(init, output,
     assert load_config({"config": output}).state == service.STATE
 
 
+@pytest.mark.parametrize("is_taken", [False, True])
+def test_it_says_if_the_pages_port_is_taken(init, output, port, monkeypatch, is_taken):
+    monkeypatch.setattr(service, "CONFIG", output)
+    monkeypatch.setattr(service, "group", os.getgid)
+    monkeypatch.setattr(service, "is_enabled", lambda unit="": True)
+    monkeypatch.setattr(service, "_systemctl", lambda *words: subprocess.CompletedProcess(words, 3))
+    monkeypatch.setattr(service, "start", list)
+    with socket.create_server(("127.0.0.1", 0)) as other, sending(port):
+        monkeypatch.setattr(service, "PAGE_PORT", other.getsockname()[1] if is_taken else 0)
+        status, said = init("--serial", port.path, wait="30s")
+    assert status == 0 and ("see PAGE in" in said) == is_taken
+
+
 def test_a_new_kind_of_receiver_needs_no_flag(init, port, monkeypatch):
     monkeypatch.setattr("edge_agent.gateway.commands.init.command.KINDS", ("pager",))
     with sending(port):
@@ -232,6 +266,7 @@ def test_nor_a_file_that_appears_while_it_listens(init, output, port):
         ("--broker {closed}", "the broker 127.0.0.1:"),
         ("--broker {closed} --subscribe a/#/b", "is not a topic"),
         ("--broker {closed} --password-file {folder}/absent", "needs a user"),
+        ("--broker me:secret%20@{closed}", "no space at either end"),
         ("--broker me@{closed} --password-file {folder}/absent", "cannot read"),
     ],
 )
@@ -241,10 +276,21 @@ def test_bad_input_is_named_and_nothing_is_written(init, output, port, tmp_path,
     assert status == 2 and cause in said and not output.parent.exists()
 
 
-def test_bytes_that_are_no_reading_are_told_from_silence(init, output, port):
-    with sending(port, lambda: b"good morning\n" * 50):
-        status, said = init("--serial", port.path, "--baud", 9600, wait="30s")
-    assert status == 2 and "bytes but no reading at 9600 baud" in said and not output.exists()
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (NOISE, "bytes but no reading at 9600, 19200 baud"),
+        (b"good morning\n", "text at 9600 baud, but no reading, as in 'good morning'"),
+    ],
+)
+def test_noise_is_told_from_text_with_no_reading(init, output, port, monkeypatch, text, cause):
+    def line():
+        return text if termios.tcgetattr(port.descriptor)[4] == termios.B9600 else NOISE
+
+    monkeypatch.setattr(ports, "COMMON_BAUD_RATES", (9600, 19200))
+    with sending(port, line):
+        status, said = init("--serial", port.path, wait="0.4s")
+    assert status == 2 and cause in said and not output.exists()
 
 
 def test_on_a_terminal_it_asks_for_a_receiver(output, port, webhook):

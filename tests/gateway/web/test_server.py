@@ -52,7 +52,7 @@ def test_it_only_reads_and_serves_no_file(server, tmp_path):
 def test_a_bad_or_taken_address_is_refused_with_its_cause(server):
     with pytest.raises(InputError, match="ADDRESS:PORT"):
         Server("localhost", server.reader, [], Access())
-    with pytest.raises(InputError, match="in use"):
+    with pytest.raises(InputError, match=r"in use\. Give --listen another port"):
         Server(str(server.server_address[1]), server.reader, [], Access())
 
 

@@ -96,8 +96,9 @@ def _with_password(broker: Broker | None, file: str | None) -> Broker | None:
             password = getpass.getpass(f"Password of {printable(broker.username)}: ") or None
         except EOFError:
             raise InputError("no password was given") from None
-    if password and not password.isprintable():
-        raise InputError("the broker's password must be one line of text")
+    # Its file is read without such spaces, so the agent would be refused later.
+    if password and not (password.isprintable() and password == password.strip()):
+        raise InputError("the broker's password must be one line, with no space at either end")
     return replace(broker, password=password)
 
 
@@ -195,6 +196,12 @@ def _start(output: Path) -> int:
     if not (service.reads(output) and service.is_enabled()):
         print(f"To start: edge-agent run --config {shlex.quote(str(output))}")
         return 0
+    if service.is_page_port_taken():
+        print(
+            f"Another program, such as Zigbee2MQTT, has the page's port {service.PAGE_PORT}. "
+            "Move the page now, or it may take that port first at the next boot: "
+            "see PAGE in `man edge-agent`."
+        )
     problems = service.start()
     for problem in problems:
         print(f"edge-agent: {printable(problem)}", file=sys.stderr)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import errno
 import grp
 import os
+import socket
 import subprocess
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from edge_agent.gateway.storage.reader import StateReader
 
 CONFIG = Path("/etc/edge-agent/agent.toml")
 STATE = Path("/var/lib/edge-agent")
+PAGE_PORT = 8080
 
 _AGENT, _PAGE = "edge-agent.service", "edge-agent-web.service"
 _GROUP = "edge-agent"
@@ -32,6 +35,19 @@ def group() -> int | None:
 def is_enabled(unit: str = _AGENT) -> bool:
     is_booted = Path("/run/systemd/system").is_dir()
     return is_booted and _systemctl("is-enabled", unit).returncode == 0
+
+
+def is_page_port_taken() -> bool:
+    """systemd calls the page started before it has its port, so `start` cannot tell."""
+    if not is_enabled(_PAGE) or _systemctl("is-active", _PAGE).returncode == 0:
+        return False
+    try:
+        socket.create_server(("127.0.0.1", PAGE_PORT)).close()
+    except OSError as error:
+        if error.errno != errno.EADDRINUSE:
+            raise
+        return True
+    return False
 
 
 def start() -> list[str]:
