@@ -190,6 +190,7 @@ def test_the_brokers_password_goes_into_a_file_of_its_own(init, output, stopped_
     with sending(port):
         status, said = init("--serial", port.path, "--broker", broker.url.replace("//", "//me:no@"))
         assert status == 2 and "password" in said and not output.exists()
+        assert "see --password-file" in init("--broker", broker.url)[1]
         url = broker.url.replace("//", "//me:p%40ss%20word@")
         status, said = init("--serial", port.path, "--broker", url)
     assert status == 0 and "ss word" not in said + output.read_text()
@@ -299,7 +300,7 @@ def test_on_a_terminal_it_asks_for_a_receiver(output, port, webhook):
     command = module("edge_agent", "init", "--serial", port.path, "-o", output)
     with sending(port):
         subprocess.run(command, stdin=terminal, stdout=terminal, check=True, timeout=PATIENCE_S)
-    assert b"Topic, or Enter for none" in os.read(keyboard, 4096)
+    assert b"Its whole address, or Enter for none" in os.read(keyboard, 4096)
     os.close(keyboard)
     os.close(terminal)
     assert tomllib.loads(output.read_text())["notify"] == [{"ntfy": webhook.url}]

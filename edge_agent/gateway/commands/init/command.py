@@ -110,7 +110,7 @@ def _receivers(args: Namespace) -> list[Keys]:
         print(
             "For notifications on a phone, give an ntfy topic that nobody can guess, such as\n"
             f"  https://ntfy.sh/edge-agent-{secrets.token_hex(8)}\n"
-            "Topic, or Enter for none: ",
+            "Its whole address, or Enter for none: ",
             end="",
             flush=True,
         )

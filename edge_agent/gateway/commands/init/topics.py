@@ -73,6 +73,8 @@ def listen(broker: Broker, asked: Sequence[str], wait_s: float, stop: Event) -> 
                         sample.add(topic, payload)
     except BrokerError as error:
         hint = " (see --subscribe)" * ("subscription to #" in str(error))
+        if "password" in str(error) and not broker.password:
+            hint = " (write it as mqtt://USER@HOST, and see --password-file)"
         raise InputError(f"the broker {broker}: {error}{hint}") from None
     return sample
 
