@@ -112,7 +112,7 @@ def compare(args: Namespace) -> int:
         return 0
     print(aligned(comparison.table_of(results)))
     print(
-        "\nEach was fitted on the first half. Any notification in the second half counts as false."
+        "\nEach was fitted on the first half. Any alert in the second half counts as false."
         "\nFaults are given as caught/tried, with the median delay in readings."
     )
     return 0

@@ -1,4 +1,4 @@
-"""Counts events as a person meets them: the notifications, and the incidents that they are of."""
+"""Counts events as a person meets them: the alerts, and the incidents that they are of."""
 
 from collections.abc import Sequence
 
@@ -23,10 +23,10 @@ def notified_incidents(events: Sequence[Event]) -> dict[str, Event | None]:
 def summary(events: Sequence[Event], readings: int) -> str:
     ends = list(notified_incidents(events).values())
     if not ends:
-        return f"No notification in {readings:,} readings."
+        return f"No alert in {readings:,} readings."
     count, still_open = sum(map(notifies, events)), ends.count(None)
     outcome = f"{still_open} still open at the end" if still_open else "none still open"
     return (
-        f"{counted(count, 'notification')} in {readings:,} readings, "
+        f"{counted(count, 'alert')} in {readings:,} readings, "
         f"of {counted(len(ends), 'incident')}, {outcome}."
     )

@@ -18,7 +18,7 @@ _ONLY_A_REMARK = ("weekly cycle. If weekends differ",)
 def verdict(
     bundle: Bundle, advice: Sequence[str], own_alerts: Sequence[Event], summary: str
 ) -> Markup:
-    """`own_alerts` are the notifications within the rows that the bundle was fitted to."""
+    """`own_alerts` are the alerts within the rows that the bundle was fitted to."""
     blind_spots = list(learned.blind_spots(bundle))
     advice = [*dict.fromkeys([*advice, *blind_spots])]
     # A bundle that is nearly blind on some channels still does its job on the others.

@@ -126,12 +126,12 @@ def test_show_lists_the_pauses_of_the_link(run, write):
 @pytest.mark.parametrize(
     ("rows", "summary"),
     [
-        (":600", "No notification in 600 readings."),
-        (":1200", "1 notification in 1,200 readings, of 1 incident, 1 still open at the end."),
-        (":", "1 notification in 1,800 readings, of 1 incident, none still open."),
+        (":600", "No alert in 600 readings."),
+        (":1200", "1 alert in 1,200 readings, of 1 incident, 1 still open at the end."),
+        (":", "1 alert in 1,800 readings, of 1 incident, none still open."),
     ],
 )
-def test_a_backtest_counts_notifications_and_incidents(rows, summary, run, write):
+def test_a_backtest_counts_alerts_and_incidents(rows, summary, run, write):
     run("fit", write(pump.readings((600, 0), (600, 1), (600, 0))), "-o", "b", "--rows", ":500")
     assert run("backtest", "b", "pump.csv", "--rows", rows).out.splitlines()[-1] == summary
 

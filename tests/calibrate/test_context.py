@@ -19,7 +19,7 @@ def test_they_reach_the_bundle_and_are_shown(run, write):
     both = "--context", "temperature", "--min-change", "flow=20"
     for flags, is_quiet in ((both[:2], False), (both[2:], False), (both, True)):
         assert run(*fit, *flags).status == 0
-        assert ("No notification" in run("backtest", "p.bundle", "pump.csv").out) == is_quiet
+        assert ("No alert" in run("backtest", "p.bundle", "pump.csv").out) == is_quiet
     shown = [line.split() for line in run("show", "p.bundle").out.splitlines()]
     assert ["context", "temperature"] in shown and ["min", "change", "flow=20"] in shown
 

@@ -54,7 +54,7 @@ class SelfTaught(Laptop):
 
     def __init__(self, values):
         self.count, self.stream = 0, new_stream(bundle=False, refit=True)
-        self.stream.receiver.restart(CHANNELS, None)
+        self.stream.reader.restart(CHANNELS, None)
         self.feed(values)
 
     @property

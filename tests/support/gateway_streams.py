@@ -19,7 +19,7 @@ def new_stream(bundle=True, archive=None, **settings):
 
 def self_taught(channels=("level",), **settings):
     stream = new_stream(bundle=False, **{"refit": True, **settings})
-    stream.receiver.restart(channels, None)
+    stream.reader.restart(channels, None)
     return stream
 
 

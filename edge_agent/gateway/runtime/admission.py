@@ -29,7 +29,7 @@ class Admission:
         if count + messages > _PASSING and now >= self._search_at:
             gone = [one for one in streams if one.device and _is_gone(one, since)]
             if gone:
-                return min(gone, key=lambda one: (one.received, one.receiver.heard_at))
+                return min(gone, key=lambda one: (one.received, one.reader.heard_at))
             self._search_at = now + _SEARCH_EVERY_S  # It visits every stream.
         self._knocks[newcomer] = count + messages, since
         if len(self._knocks) > _MOST_REMEMBERED:
@@ -38,7 +38,7 @@ class Admission:
 
 
 def _is_gone(stream: Stream, since: float) -> bool:
-    if stream.is_behind or stream.receiver.heard_at > since:
+    if stream.is_behind or stream.reader.heard_at > since:
         return False
     if stream.received <= _PASSING:
         return True
@@ -49,4 +49,4 @@ def _is_gone(stream: Stream, since: float) -> bool:
     is_young = stream.received < stream.section.first_fit.readings
     # The incident goes by the device's clock. Unlike `heard_at`, it outlasts a restart.
     silent_s = time.time() + stream.recorder.state.clock_offset_s - silence.since.time_s
-    return is_young or max(time.monotonic() - stream.receiver.heard_at, silent_s) > _GONE_AFTER_S
+    return is_young or max(time.monotonic() - stream.reader.heard_at, silent_s) > _GONE_AFTER_S

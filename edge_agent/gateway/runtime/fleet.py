@@ -169,7 +169,7 @@ class Fleet:
         for stream in due[:_SAVES_IN_A_TURN]:
             stream.recorder.flush()
             self._light_saves[stream.name] += 1
-            can_replay = stream.recorder.can_replay and not stream.receiver.is_provisional
+            can_replay = stream.recorder.can_replay and not stream.reader.is_provisional
             if can_replay and self._light_saves[stream.name] < _SAVES_IN_A_SNAPSHOT:
                 del self._unsaved_since[stream]
             else:
@@ -187,7 +187,7 @@ class Fleet:
         """The journal is of no use to a stream that has no record, or no settled channels."""
         if stream in self._never_saved:
             return 0.0
-        is_young = stream.receiver.is_provisional
+        is_young = stream.reader.is_provisional
         return self._config.save_every_s / (JOURNAL_WRITES_IN_A_SAVE if is_young else 1)
 
     def _put(self, stream: Stream, with_backlog: bool) -> None:
@@ -269,4 +269,4 @@ class Fleet:
 
 
 def _has_channels(stream: Stream) -> bool:
-    return bool(stream.intake.channels) and not stream.receiver.is_provisional
+    return bool(stream.intake.channels) and not stream.reader.is_provisional

@@ -44,7 +44,7 @@ class Journaling:
             return
         self._written_at = now
         # A provisional stream reads its first messages again, so it is saved whole instead.
-        recorders = [one.recorder for one in fleet if not one.receiver.is_provisional]
+        recorders = [one.recorder for one in fleet if not one.reader.is_provisional]
         # Readings that outran the saved state would raise its unsaved events a second time.
         if self._store.fault or not any(one.has_news_for_journal for one in recorders):
             return

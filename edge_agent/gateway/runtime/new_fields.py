@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from edge_agent.gateway.logs import log
-from edge_agent.gateway.runtime.receiver import StreamReader
+from edge_agent.gateway.runtime.stream_reader import StreamReader
 from edge_agent.monitor.saved import Watched
 from edge_agent.monitor.watches import Watches
 from edge_agent.parsing.text import quoted
@@ -15,21 +15,21 @@ from edge_agent.transforms.formulas import source_of
 class NewFields:
     """`named` are those that the log has had."""
 
-    def __init__(self, stream: str, receiver: StreamReader) -> None:
+    def __init__(self, stream: str, reader: StreamReader) -> None:
         self.named: list[str] = []
         self._stream = stream
-        self._receiver = receiver
+        self._reader = reader
 
     @property
     def names(self) -> list[str]:
         """While the channels are provisional, a new field needs no answer."""
-        watch = self._receiver.intake.watch
-        return list(watch.new) if watch and not self._receiver.is_provisional else []
+        watch = self._reader.intake.watch
+        return list(watch.new) if watch and not self._reader.is_provisional else []
 
     @property
     def gone_channels(self) -> list[str]:
         """Those that adopting the new fields would let go of."""
-        intake = self._receiver.intake
+        intake = self._reader.intake
         gone = intake.watch.gone if intake.watch and self.names else ()
         return [one for one in intake.channels if source_of(one) in gone]
 
@@ -44,11 +44,11 @@ class NewFields:
 
     def adopt(self) -> None:
         """From now on read them as channels, in place of those that are gone."""
-        intake, gone = self._receiver.intake, self.gone_channels
+        intake, gone = self._reader.intake, self.gone_channels
         assert intake.watch is not None
         without = f", and let go of {quoted(gone)}" if gone else ""
         log.info("%s: adopted %s%s", self._stream, quoted(self.names), without)
-        self._receiver.restart(intake.watch.adopt(intake.channels), intake.time_column)
+        self._reader.restart(intake.watch.adopt(intake.channels), intake.time_column)
         self.named = []
 
 

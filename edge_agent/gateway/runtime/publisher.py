@@ -56,7 +56,7 @@ class Publisher:
         self.disconnected()  # A new broker's connection may come before the old one's end.
         self.connection = connection
         for stream in (one for one in self._fleet if one.section.patterns):
-            stream.receiver.excuse(time.monotonic() - self._lost_at)
+            stream.reader.excuse(time.monotonic() - self._lost_at)
         self._outbox.start_over()
         self.publish_status("online")
         self.announce_all()  # A broker may have restarted with nothing retained.

@@ -71,7 +71,7 @@ def _or_recover(stream: Stream, adopt: Callable[[Any], None], lost: Block | None
 
 
 def _first_fit(stream: Stream) -> Step:
-    stream.receiver.settle()
+    stream.reader.settle()
     stream.test_gathered()
     if stream.section.finds_channels:
         _review_channels(stream)
@@ -130,7 +130,7 @@ def _swap(stream: Stream, swap: Swap) -> Step | None:
     if stream.tested:  # Or the limits would see them twice.
         stream.take(stream.tested)
     if not stream.intake.channels:
-        stream.receiver.restart(bundle.channels, bundle.time_column, bundle.units)
+        stream.reader.restart(bundle.channels, bundle.time_column, bundle.units)
     stream.start_watching(bundle)
     _end_swap(stream, swap, None)
     return None

@@ -36,7 +36,7 @@ def save(stream: Stream, with_backlog: bool = False) -> bytes:
         header=intake.header,
         fields=intake.watch.state if intake.watch else FieldState(),
         waveform=intake.waveform,
-        held=tuple(HeldMessage(data, float(at), name) for data, at, name in stream.receiver.held),
+        held=tuple(HeldMessage(data, float(at), name) for data, at, name in stream.reader.held),
         own_bundle=bundle.to_bytes() if bundle and bundle is not stream.given_bundle else None,
         monitor=monitor_state.save(stream.watches) if bundle else None,
         waiting_values=bytes(backlog.values),
@@ -77,7 +77,7 @@ def resume(stream: Stream, saved: SavedStream) -> None:
         last_s = float(waiting[-1]) if len(waiting) else stream.watches.last_time_s
         stream.clock_steps.note_restart(last_s, saved.recorder.clock_offset_s)
     if saved.held and not stream.bundle:
-        stream.receiver.search_on([(one.payload, one.arrival_s, one.channel) for one in saved.held])
+        stream.reader.search_on([(one.payload, one.arrival_s, one.channel) for one in saved.held])
     stream.new_fields.named = stream.new_fields.names
     stream.intake.skipped, stream.shed = saved.skipped, saved.shed
     stream.mute.set(min(saved.muted_until - time.time(), saved.muted_for_s))
@@ -95,7 +95,7 @@ def _resume_learning(stream: Stream, saved: SavedStream) -> None:
         stream.intake.watch.resume(saved.fields)
     if not stream.given_bundle:
         stream.intake.expect_waveform(saved.waveform)
-    stream.receiver.restart(saved.channels, saved.time_column, bundle.units if bundle else ())
+    stream.reader.restart(saved.channels, saved.time_column, bundle.units if bundle else ())
     stream.set_deployment(saved.deployment)
     stream.backlog = Backlog(saved.waiting_values, saved.waiting_times)
     stream.refits.state = saved.refits

@@ -1,7 +1,7 @@
 """One stream in the running agent: it moves readings from its backlog to its watches.
 
-    Receiver ─▶ Backlog ─▶ Watches, and FirstFit until they have a bundle ─▶ Alerts
-             └▶ Recorder ─▶ kept readings ─▶ RefitScheduler ─▶ a new bundle for the watches
+    Reader ─▶ Backlog ─▶ Watches, and FirstFit until they have a bundle ─▶ Alerts
+           └▶ Recorder ─▶ kept readings ─▶ RefitScheduler ─▶ a new bundle for the watches
 
 Only the main loop calls it. `slow_steps.py` has what it leaves to the worker, and `states.py` its
 states.
@@ -31,7 +31,6 @@ from edge_agent.gateway.runtime.fallback import Checkpoint, plain_status
 from edge_agent.gateway.runtime.first_fit import FirstFit
 from edge_agent.gateway.runtime.mute import Mute
 from edge_agent.gateway.runtime.new_fields import NewFields, without_bundle
-from edge_agent.gateway.runtime.receiver import Received, StreamReader
 from edge_agent.gateway.runtime.recorder import Recorder
 from edge_agent.gateway.runtime.refits.scheduler import RefitPhase, RefitScheduler
 from edge_agent.gateway.runtime.state_topic import shown_incidents
@@ -41,6 +40,7 @@ from edge_agent.gateway.runtime.states import (
     StreamState,
     StreamTrigger,
 )
+from edge_agent.gateway.runtime.stream_reader import Received, StreamReader
 from edge_agent.gateway.storage.archive import Archive
 from edge_agent.gateway.storage.closings import Closing
 from edge_agent.gateway.storage.saved_stream import Deployment, RefitState
@@ -86,13 +86,13 @@ class Stream:
         self.machine = StateMachine(STREAM_TRANSITIONS, StreamState.COLLECTING)
         self.first_fit = FirstFit(section)
         self.next_index = 0  # Of the oldest reading in the backlog.
-        self.receiver = StreamReader(
+        self.reader = StreamReader(
             section.shape_with(bundle, device),
             self.warn,
             self._note_error,
             section.limited_channels,
         )
-        self.new_fields = NewFields(self.name, self.receiver)
+        self.new_fields = NewFields(self.name, self.reader)
         self.backlog = Backlog()
         self.clock_steps = ClockSteps()
         self.alerts = Alerts()
@@ -129,7 +129,7 @@ class Stream:
 
     @property
     def intake(self) -> Intake:
-        return self.receiver.intake
+        return self.reader.intake
 
     @property
     def busy(self) -> bool:
@@ -216,7 +216,7 @@ class Stream:
         old bundle stays. With `only_if_calm` it stays if the new one would alarm on the latest
         readings. The new bundle is saved with the stream, and lasts until its config changes.
         """
-        self.receiver.settle()
+        self.reader.settle()
         if self.swap:
             on_done("another bundle is being swapped in")
         elif self.intake.channels not in ((), bundle.channels):
@@ -231,7 +231,7 @@ class Stream:
         if self.backlog:  # These have the old channels.
             self.set_channels(self.intake.channels)
             self._test(self.take(len(self.backlog)))
-        self.receiver.read_for(self.section.shape_with(bundle))
+        self.reader.read_for(self.section.shape_with(bundle))
         self.start_watching(bundle)
         self.refits.start_afresh(bundle, self.next_index)
         self.forget_closed()
@@ -240,7 +240,7 @@ class Stream:
         """Call it once the bundle that it speaks of is in use."""
         was_deployed, self.deployment = self.deployment.is_deployed, deployment
         if (bundle := self.bundle) and (was_deployed or deployment.is_deployed):
-            self.receiver.read_for(self.section.shape_with(bundle))
+            self.reader.read_for(self.section.shape_with(bundle))
             self.refits.note_source(bundle, deployment.is_deployed)
 
     def begin_refit(self) -> Callable[[], object] | None:
@@ -252,8 +252,8 @@ class Stream:
         self.refits.wait(self._next_time_s)
 
     def receive(self, messages: list[Message], has_room: bool) -> None:
-        received = self.receiver.feed(messages)
-        self.clock_steps.note(self.receiver.steps, messages, received.block)
+        received = self.reader.feed(messages)
+        self.clock_steps.note(self.reader.steps, messages, received.block)
         if received.is_alive and self.bundle is None:
             self.alerts.add(self.watches.end_silence(Moment(self.received, time.time())))
         if received.replaces:
@@ -266,8 +266,8 @@ class Stream:
     def flush(self, interrupted: bool = False) -> None:
         """Stop waiting for the rest of a reading. An `interrupted` stream will go on later."""
         if interrupted:
-            self._gather_anew(self.receiver.choose_early(at_once=True))
-        self._queue(self.receiver.flush(interrupted), has_room=True)
+            self._gather_anew(self.reader.choose_early(at_once=True))
+        self._queue(self.reader.flush(interrupted), has_room=True)
         self.is_known |= bool(self.backlog)
 
     def advance(self, whole_blocks: bool = False) -> list[Event]:
@@ -294,17 +294,17 @@ class Stream:
 
     def tick(self, can_hear: bool) -> list[Event]:
         """While its broker is away or the agent stops, a silence is not the sensor's own."""
-        self._gather_anew(self.receiver.choose_early())
+        self._gather_anew(self.reader.choose_early())
         self._log_refusals()
-        if self.receiver.is_overdue and not (self.receiver.is_holding and self.is_behind):
+        if self.reader.is_overdue and not (self.reader.is_holding and self.is_behind):
             self.flush(interrupted=True)
         self.test_gathered()
         # Time passes for the watches only once they have had every reading. A first fit leaves
         # them alone, but any other job of the worker replaces them.
         is_up_to_date = self.tested == len(self.backlog) and self.state is not StreamState.REFITTING
-        if not (is_up_to_date and self.is_known) or self.receiver.is_holding:
+        if not (is_up_to_date and self.is_known) or self.reader.is_holding:
             return []
-        idle_s = time.monotonic() - self.receiver.heard_at if can_hear else 0.0
+        idle_s = time.monotonic() - self.reader.heard_at if can_hear else 0.0
         try:
             limit_s = None if self.bundle else self.first_fit.silent_after_s(idle_s, self.backlog)
             self.alerts.add(self.watches.tick(time.time(), idle_s, limit_s))
@@ -372,7 +372,7 @@ class Stream:
         }
 
     def take(self, count: int) -> Block:
-        self.receiver.settle()  # These can no longer be read again.
+        self.reader.settle()  # These can no longer be read again.
         block = self.backlog.take(count)
         self.recorder.add(self.intake.channels, self.next_index, block)
         self.next_index += len(block.times)
@@ -448,7 +448,7 @@ class Stream:
         return self.refits.free_readings(self.backlog.first_times(count))
 
     def _log_refusals(self) -> None:
-        if self.receiver.is_provisional and not self.receiver.provisional.is_overdue:
+        if self.reader.is_provisional and not self.reader.provisional.is_overdue:
             return  # The channel may be in the next message.
         for refusal in (one for one in self.refusals.all if one not in self._logged_refusals):
             log.error("%s: refused a setting, and going on without: %s", self.name, refusal)
@@ -458,12 +458,12 @@ class Stream:
         """Its first messages have been read again. The limits go on from where they were."""
         if received is None:
             return
-        self.clock_steps.note(self.receiver.steps, [], None)
+        self.clock_steps.note(self.reader.steps, [], None)
         tested, self.backlog = self.tested, Backlog()
         if received.block:
             self.backlog.add(received.block)
-        if len(self.backlog) < tested and self.receiver.is_holding:  # They have waited before.
-            self._queue(self.receiver.flush(interrupted=True), has_room=True)
+        if len(self.backlog) < tested and self.reader.is_holding:  # They have waited before.
+            self._queue(self.reader.flush(interrupted=True), has_room=True)
         has_changed = self.intake.channels != self.watches.events.channels
         self.set_channels(self.intake.channels)
         # A new channel's first value may have joined the last reading, which is then tested again.
@@ -472,7 +472,7 @@ class Stream:
         )
         self.watches.history.forget()
         self.is_known |= self.intake.heard > 0
-        self.has_news |= self.is_known and (has_changed or not self.receiver.is_provisional)
+        self.has_news |= self.is_known and (has_changed or not self.reader.is_provisional)
         self._log_refusals()
 
     def _adopt_fields(self) -> None:

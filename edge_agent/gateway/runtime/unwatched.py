@@ -37,7 +37,7 @@ class Unwatched:
     def review(self, streams: Iterable[Stream], at_once: bool) -> None:
         """With `at_once`, no more messages are waited for."""
         for stream in streams:
-            provisional = stream.receiver.provisional
+            provisional = stream.reader.provisional
             if stream.received or stream.intake.heard:
                 if self._devices.pop(stream.name, None) and stream.name in self._logged:
                     self._logged.remove(stream.name)
@@ -59,7 +59,7 @@ class Unwatched:
         if stream.name not in self._devices and len(self._devices) >= _MOST_DEVICES:
             del self._devices[next(name for name in self._devices if name not in self._logged)]
         reason = stream.intake.complaint[:_LONGEST_REASON] or "it holds no number and no switch"
-        sent = stream.receiver.sample
+        sent = stream.reader.sample
         self._devices[stream.name] = {"stream": stream.name, "reason": reason, "sent": sent}
         self._logged.add(stream.name)
         log.warning("%s: nothing to watch in %s: %s", stream.name, sent, reason)

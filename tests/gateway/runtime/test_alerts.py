@@ -136,7 +136,7 @@ def test_an_answer_that_names_an_alert_from_before_the_upgrade_leaves_newer_inci
     stream = Stream("gw", Section("pump"), "", load_bundle(tmp_path / "pump.bundle"), Throttle())
     snapshot.resume(stream, SavedStream.from_bytes(record))
     old = last_alert(stream)
-    stream.receiver.heard_at -= 86400
+    stream.reader.heard_at -= 86400
     (silent,) = stream.tick(can_hear=True)
     assert not stream.execute(Command.parse(f"relearn {old['id']}".encode()))
     answer(stream, json.dumps({"command": "accept", "incident_id": old["id"]}))

@@ -110,7 +110,7 @@ def test_a_device_that_has_learned_gives_way_only_after_a_silent_week(days, stay
         for device in "ab":
             send(fleet, device, 0, 600)
         stream = fleet.find(Address("s", "a"))
-        stream.receiver.heard_at = time.monotonic() - days * 86400
+        stream.reader.heard_at = time.monotonic() - days * 86400
         assert [event["event"] for event in stream.tick(can_hear=True)] == ["silent"]
         send(fleet, "new", 0, 10)
         assert names(fleet) == (["a", "b"] if stays else ["b", "new"])

@@ -64,7 +64,7 @@ def test_a_silence_of_a_stream_whose_only_field_was_renamed_ends_with_the_next_m
     stream, device = new_stream(**SETTINGS), Device()
     device.send(stream, 200, temperature=20)
     device.send(stream, 5, temp=20)
-    stream.receiver.heard_at -= 7200
+    stream.reader.heard_at -= 7200
     (silent,) = stream.tick(can_hear=True)
     assert stream.execute(RELEARN) and stream.intake.channels == ("temp",)
     assert open_ids(stream) == [silent["id"]]

@@ -162,7 +162,7 @@ def test_a_refit_that_fails_leaves_the_bundle_and_is_tried_again(broken, monkeyp
 @pytest.mark.parametrize("has_bundle", [True, False])
 def test_a_bundle_can_be_swapped_in_under_a_running_stream(has_bundle):
     stream, outcomes = new_stream(has_bundle, limits=("flow>35",)), []
-    stream.receiver.restart(pump.CHANNELS, None)
+    stream.reader.restart(pump.CHANNELS, None)
     live(stream, (100, 0), (200, 1))
     ids, bundle = open_ids(stream), pump.bundle(seed=1)
     for one in (young_bundle(), bundle):

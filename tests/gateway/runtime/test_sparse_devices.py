@@ -22,8 +22,8 @@ def say(stream, fields, at=0.0, channel=None):
 
 
 def tick_after(stream, seconds):
-    stream.receiver.heard_at -= seconds
-    stream.receiver.provisional.first_message_at -= seconds
+    stream.reader.heard_at -= seconds
+    stream.reader.provisional.first_message_at -= seconds
     return stream.tick(can_hear=True)
 
 

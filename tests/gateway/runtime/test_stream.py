@@ -147,9 +147,9 @@ def test_a_sensor_that_dies_before_the_first_fit_is_reported_once_even_across_a_
 def test_before_the_first_fit_only_a_long_pause_is_silence(readings, limit_s):
     stream = new_stream(bundle=False)
     give(stream, pump.lines(STEP[:readings]))
-    stream.receiver.heard_at -= limit_s - 600
+    stream.reader.heard_at -= limit_s - 600
     assert stream.tick(can_hear=True) == []
-    stream.receiver.heard_at -= 600
+    stream.reader.heard_at -= 600
     assert [event["event"] for event in stream.tick(can_hear=True)] == ["silent"]
 
 
@@ -161,4 +161,4 @@ def test_a_first_fit_changes_nothing_until_the_main_loop_adopts_it():
     assert (stream.state, stream.bundle, len(stream.backlog)) == (StreamState.FITTING, None, 600)
     adopt(bundle, None)
     assert (stream.state, len(stream.backlog)) == (StreamState.MONITORING, 100)
-    assert stream.bundle is bundle
+    assert stream.bundle.model is bundle.model

@@ -115,11 +115,11 @@ def test_a_channel_that_a_limit_names_is_taken_though_it_hardly_shows(first):
 def test_a_pause_called_a_false_alarm_while_gathering_is_still_usual_after_the_fit():
     stream = new_stream(bundle=False, silent_after_s=60)
     live(stream, (20, 0))
-    stream.receiver.heard_at -= 600
+    stream.reader.heard_at -= 600
     assert [event["severity"] for event in stream.tick(can_hear=True)] == ["warning"]
     assert stream.execute(Command.parse(b"false-alarm")) and open_ids(stream) == []
     live(stream, (600, 0))
-    stream.receiver.heard_at -= 600
+    stream.reader.heard_at -= 600
     assert stream.bundle and [event["severity"] for event in stream.tick(can_hear=True)] == ["info"]
 
 

@@ -68,7 +68,7 @@ def test_with_no_detector_a_stream_never_fits_and_holds_few_readings(write_confi
     assert [(event["index"], event["detector"]) for event in events] == [(2700, "none")]
     assert (state["state"], state["progress"], state["bundle"]) == ("watching", 1, None)
     assert (state["readings"], state["open_incidents"], len(stream.backlog)) == (5400, 1, 500)
-    stream.receiver.heard_at -= 400
+    stream.reader.heard_at -= 400
     assert [event["event"] for event in stream.tick(can_hear=True)] == ["silent"]
 
 

@@ -72,7 +72,7 @@ def site(tmp_path):
 def fitted(site, values, **settings):
     made = site(bundle=False, **settings)
     times = pump.START_S - 60.0 * np.arange(len(values))[::-1]
-    made.stream.receiver.restart(("power",), None)
+    made.stream.reader.restart(("power",), None)
     made.stream.start_watching(fit_bundle(values[:, None], ["power"], times))
     return made
 
@@ -96,7 +96,7 @@ def fridge(cycles):
 def test_an_open_incident_has_its_present_value_start_and_length_and_the_newest_leads(site):
     limits = ("flow>35", "temperature>65")
     site = site(bundle=False, limits=limits, title="<i>Well</i>", units=(("flow", "l/s"),))
-    site.stream.receiver.restart(pump.CHANNELS, None)
+    site.stream.reader.restart(pump.CHANNELS, None)
     site.send([[36.0, 2, 60]] * 10)
     site.send([[41.5, 2, 60]] * 100 + [[41.5, 2, 70]] * 71)
     for html, headline in ((list_page.render(site), 'p class="headline"'), (site.page(), "h3")):
@@ -134,7 +134,7 @@ def test_a_pause_has_its_present_length_with_a_unit(site, keeps_sending):
 def test_a_changed_work_cycle_has_its_moment_and_is_drawn_beside_the_usual_one(site):
     values = press.draw(np.random.default_rng(0), (np.arange(2000) >= 1600) * 1.0)[:, :1]
     site = site(bundle=False)
-    site.stream.receiver.restart(("bar",), None)
+    site.stream.reader.restart(("bar",), None)
     times = pump.START_S + np.arange(-1500, 0)
     site.stream.start_watching(fit_bundle(values[:1500], ["bar"], times))
     site.send(values[1500:], period_s=1)
@@ -146,7 +146,7 @@ def test_a_changed_work_cycle_has_its_moment_and_is_drawn_beside_the_usual_one(s
 
 def test_past_incidents_add_up_and_say_where_the_list_is_cut(site):
     site = site(bundle=False, limits=("level>5",))
-    site.stream.receiver.restart(("level",), None)
+    site.stream.reader.restart(("level",), None)
     for _ in range(33):
         site.send([9] * 7 + [1] * 5)
         site.send([1], period_s=5 * 3600)
@@ -166,9 +166,9 @@ def test_an_answered_incident_ends_at_its_answer_and_its_view_puts_its_channel_f
     assert site.stream.execute(Command("accept"))
     site.keep([])
     timeline = IncidentTimeline(site, site.overview().streams[0])
-    (story,) = timeline.stories.values()
-    assert timeline.extent_s(story)[1] == pytest.approx(site.time_s + 120, abs=60)
-    html = site.page(incident=story.id)
+    (record,) = timeline.records.values()
+    assert timeline.extent_s(record)[1] == pytest.approx(site.time_s + 120, abs=60)
+    html = site.page(incident=record.id)
     assert "5 hours. Answered “This is normal”." in texts(html, 'p class="outcome"')[0]
     signals = html.partition('id="signals"')[2]
     assert "Around: temperature rose" in texts(signals, "h3")[0]
@@ -180,7 +180,7 @@ def test_an_answered_incident_ends_at_its_answer_and_its_view_puts_its_channel_f
 
 def test_learning_has_its_time_left_and_differs_from_relearning(site):
     young, old = site(bundle=False), site()
-    young.stream.receiver.restart(pump.CHANNELS, None)
+    young.stream.reader.restart(pump.CHANNELS, None)
     young.send(pump.readings((20, 0)), period_s=30)
     html = list_page.render(young)
     assert "learning what is normal: 4%, about 4 hours left" in html
@@ -191,7 +191,7 @@ def test_learning_has_its_time_left_and_differs_from_relearning(site):
 
 def test_a_young_streams_steady_fall_is_drawn_as_one(site):
     site = site(bundle=False)
-    site.stream.receiver.restart(("level",), None)
+    site.stream.reader.restart(("level",), None)
     site.send(np.linspace(30, 20, 200), period_s=1)
     for html in (list_page.render(site), site.page(), site.page(span="month")):
         heights = [int(y) for y in re.findall(r"[ V](\d+)", paths(html, "signal")[0])]
