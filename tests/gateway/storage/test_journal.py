@@ -33,9 +33,9 @@ class Run:
     def record(self, first, end):
         block = Block(VALUES[first:end], pump.START_S + np.arange(first, end, dtype=float))
         self.recorder.add(pump.CHANNELS, first, block)
-        receiver = SimpleNamespace(is_provisional=False)
+        reader = SimpleNamespace(is_provisional=False)
         self.journaling._written_at -= 61
-        stream = SimpleNamespace(recorder=self.recorder, receiver=receiver)
+        stream = SimpleNamespace(recorder=self.recorder, reader=reader)
         self.journaling.write_if_due([stream], 3600)
 
 
