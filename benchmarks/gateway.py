@@ -134,7 +134,7 @@ class Bench:
                 wait_until(lambda: has_tested(total), lambda: f"{total}: {agent.log}", PATIENCE_S)
 
             run = module("edge_agent", "run", "--config", self.folder / "agent.toml")
-            with Process(run) as agent:
+            with Process(run, env={"MALLOC_ARENA_MAX": "1"}) as agent:  # As the unit sets it.
                 agent.wait_for_log("connected to the broker")
                 yield broker, agent, wait_for_readings
 
