@@ -13,6 +13,7 @@ from benchmarks.real.labelled import Tally, alerts, load_cases, told_rows
 from benchmarks.real.signals import SIGNALS
 from edge_agent import fitting
 from edge_agent.detectors.auto import constants, model
+from edge_agent.detectors.auto.contrasts import tracker
 from edge_agent.detectors.auto.contrasts.fit import allocation
 from edge_agent.detectors.auto.ranges import RangeFamily
 from edge_agent.monitor import clearing, policy, scale
@@ -64,7 +65,7 @@ FITTING = {
     "cycles": (constants, "FEWEST_CYCLES", 10**6),
     "spikes are replaced": (constants, "SPIKE", 1e5),
     "bursty channels": (constants, "BURSTY", inf),
-    "a bursty jump must stand alone": (constants, "ABOVE_BURST", 0.0),
+    "a bursty jump must stand alone": (tracker, "ABOVE_BURST", 0.0),
     "a regime may sag": (constants, "SAG", 0.0),
     "a coarse sensor may tip": (constants, "NEXT_VALUE", 0.0),
     "unsteady noise is not tested": (allocation, "_unsteady", lambda m: np.zeros(m.shape[1], bool)),
