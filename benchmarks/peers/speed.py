@@ -5,7 +5,6 @@ import time
 import numpy as np
 
 from benchmarks.peers.contestants import CONTESTANTS, Ours
-from tests.support.exported import Compiler
 
 CHANNELS, REFERENCE, BLOCK, C_BLOCK = 8, 2000, 500, 10_000
 BASELINE = "alibi LSDD"
@@ -24,6 +23,9 @@ def seconds_each(take, items):
 
 def measure():
     """Seconds for a reading in each one's best round."""
+    # Imported here, or the table of start-up times would find the agent already loaded.
+    from tests.support.exported import Compiler
+
     rng, entries = np.random.default_rng(0), {}
     reference = rng.normal(size=(REFERENCE, CHANNELS))
     for name, make in {**CONTESTANTS, "lsdd-inc, defaults": lambda: Ours("lsdd-inc")}.items():
