@@ -1,5 +1,7 @@
 """Turns each rule off in turn, to show what it earns. The first row has them all."""
 
+import sys
+from contextlib import ExitStack, contextmanager
 from math import inf
 from unittest.mock import patch
 
@@ -13,7 +15,8 @@ from benchmarks.real.labelled import Tally, alerts, load_cases, told_rows
 from benchmarks.real.signals import SIGNALS
 from edge_agent import fitting
 from edge_agent.detectors.auto import constants, model
-from edge_agent.detectors.auto.contrasts import tracker
+from edge_agent.detectors.auto.contrasts import despiking
+from edge_agent.detectors.auto.contrasts.despiking import clean
 from edge_agent.detectors.auto.contrasts.fit import allocation
 from edge_agent.detectors.auto.ranges import RangeFamily
 from edge_agent.monitor import clearing, policy, scale
@@ -24,6 +27,21 @@ from edge_agent.monitor.triage import Triage
 
 def _never(*_):
     return False
+
+
+def _keep_spikes(residuals, tail, noise, limit):
+    return clean(residuals, tail, noise, inf)
+
+
+@contextmanager
+def _replaced(owner, name, value):
+    """Also in each module that imported it by name, where the rule would otherwise stay on."""
+    original = getattr(owner, name)
+    modules = [one for path, one in sys.modules.items() if path.startswith("edge_agent.")]
+    with ExitStack() as stack:
+        for holder in {owner, *(one for one in modules if vars(one).get(name) is original)}:
+            stack.enter_context(patch.object(holder, name, value))
+        yield
 
 
 # Each rule is off while this attribute has this value.
@@ -63,9 +81,9 @@ FITTING = {
     "loads": (constants, "LOAD_UNEXPLAINED", 0.0),
     "regimes": (constants, "REGIME_SEPARATION", inf),
     "cycles": (constants, "FEWEST_CYCLES", 10**6),
-    "spikes are replaced": (constants, "SPIKE", 1e5),
+    "spikes are replaced": (despiking, "clean", _keep_spikes),
     "bursty channels": (constants, "BURSTY", inf),
-    "a bursty jump must stand alone": (tracker, "ABOVE_BURST", 0.0),
+    "a bursty jump must stand alone": (constants, "ABOVE_BURST", 0.0),
     "a regime may sag": (constants, "SAG", 0.0),
     "a coarse sensor may tip": (constants, "NEXT_VALUE", 0.0),
     "unsteady noise is not tested": (allocation, "_unsteady", lambda m: np.zeros(m.shape[1], bool)),
@@ -140,6 +158,6 @@ def rules_table():
     bundles = trial.fit()
     yield "(none is off)", *trial.measure(*bundles)
     for name, change in (WATCHING | FITTING).items():
-        with patch.object(*change):
+        with _replaced(*change):
             figures = trial.measure(*(trial.fit() if name in FITTING else bundles))
         yield name, *figures
