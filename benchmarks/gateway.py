@@ -82,6 +82,14 @@ def child_cpu_s(command):
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
+@contextmanager
+def connected_agent(config):
+    run = module("edge_agent", "run", "--config", config)
+    with Process(run, env={"MALLOC_ARENA_MAX": "1"}) as agent:  # As the unit sets it.
+        agent.wait_for_log("connected to the broker")
+        yield agent
+
+
 def flood(broker, streams, payloads):
     """Each stream gets its share in turn, as ready-made packets: paho could not send so fast."""
     topics = [f"in/{number}".encode() for number in range(streams)]
@@ -133,9 +141,7 @@ class Bench:
             def wait_for_readings(total):
                 wait_until(lambda: has_tested(total), lambda: f"{total}: {agent.log}", PATIENCE_S)
 
-            run = module("edge_agent", "run", "--config", self.folder / "agent.toml")
-            with Process(run, env={"MALLOC_ARENA_MAX": "1"}) as agent:  # As the unit sets it.
-                agent.wait_for_log("connected to the broker")
+            with connected_agent(self.folder / "agent.toml") as agent:
                 yield broker, agent, wait_for_readings
 
     @contextmanager

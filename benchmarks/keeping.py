@@ -22,7 +22,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.gateway import CHANNELS, flood, memory_mb, readings
+from benchmarks.gateway import CHANNELS, connected_agent, flood, memory_mb, readings
 from edge_agent.gateway.config import Keep
 from edge_agent.gateway.storage.archive import Archive
 from edge_agent.gateway.storage.chunks import Chunk, ChunkOrigin
@@ -51,9 +51,7 @@ class Site:
                 f'[broker]\nurl = "{self.broker.url}"\n'
                 '[streams.s]\nsubscribe = "in/+"\nfalse_alarms = "1/1e12"\nsilent_after = "1h"\n'
             )
-            run = module("edge_agent", "run", "--config", self.folder / "agent.toml")
-            with Process(run, env={"MALLOC_ARENA_MAX": "1"}) as agent:  # As the unit sets it.
-                agent.wait_for_log("connected to the broker")
+            with connected_agent(self.folder / "agent.toml") as agent:
                 yield agent
 
     def send(self, count, start_s, level=0.0):
