@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.peers.contestants import CONTESTANTS
-from benchmarks.peers.speed import CHANNELS, REFERENCE, seconds_each
+from benchmarks.peers.timing import CHANNELS, REFERENCE, seconds_each
 
 EVERY = 1000
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.peers.speed import BLOCK, CHANNELS, seconds_each
+from benchmarks.peers.timing import BLOCK, CHANNELS, seconds_each
 from edge_agent.budget import Budget
 from edge_agent.detectors import DETECTORS
 from edge_agent.fitting import fit_bundle

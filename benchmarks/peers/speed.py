@@ -1,12 +1,12 @@
 """Time for a reading of 8 channels. All take turns in one process, as a machine's speed varies."""
 
-import time
-
 import numpy as np
 
 from benchmarks.peers.contestants import CONTESTANTS, Ours
+from benchmarks.peers.timing import BLOCK, CHANNELS, REFERENCE, seconds_each
+from tests.support.exported import Compiler
 
-CHANNELS, REFERENCE, BLOCK, C_BLOCK = 8, 2000, 500, 10_000
+C_BLOCK = 10_000
 BASELINE = "alibi LSDD"
 ROUNDS = 15
 # The budget does not affect a reading's cost. A loose one spares the peers' calibration, and a
@@ -14,18 +14,8 @@ ROUNDS = 15
 LOOSE, STRICT = 100, 10**12
 
 
-def seconds_each(take, items):
-    started = time.process_time()
-    for item in items:
-        take(item)
-    return (time.process_time() - started) / len(items)
-
-
 def measure():
     """Seconds for a reading in each one's best round."""
-    # Imported here, or the table of start-up times would find the agent already loaded.
-    from tests.support.exported import Compiler
-
     rng, entries = np.random.default_rng(0), {}
     reference = rng.normal(size=(REFERENCE, CHANNELS))
     for name, make in {**CONTESTANTS, "lsdd-inc, defaults": lambda: Ours("lsdd-inc")}.items():
